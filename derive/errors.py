@@ -2,13 +2,31 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from difflib import get_close_matches
+from typing import Self
 
 
 class DeriveError(Exception):
-    """Base of every error that derive raises on purpose."""
+    """Base of every error that derive raises on purpose.
+
+    Its text is the `cause`, and then the `hint`, which tells whoever ran it what to do. A document quotes the cause.
+    """
 
     exit_status = 2
+
+    def __init__(self, cause: str = "", hint: str = "") -> None:
+        super().__init__(f"{cause}; {hint}" if hint else cause)
+        self.cause, self.hint = cause, hint
+
+    def at(self, place: str) -> Self:
+        """The same error, with `place` before its text."""
+        error = copy(self)
+        error._locate(place)
+        return error
+
+    def _locate(self, place: str) -> None:
+        self.cause, self.args = f"{place}: {self.cause}", (f"{place}: {self}",)
 
 
 class InputError(DeriveError, ValueError):
@@ -25,6 +43,14 @@ class LimitError(DeriveError):
     exit_status = 3
 
 
+class OutOfTime(LimitError):
+    """The limit on seconds has passed. This depends on the machine, so it may stop a verdict but never choose one."""
+
+
+class Unavailable(LimitError):
+    """This kind of process does not offer what was asked for."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` before the message of any of our errors that the block raises."""
@@ -32,7 +58,7 @@ def located(place: str) -> Iterator[None]:
         yield
     except DeriveError as error:
         if place:
-            error.args = (f"{place}: {error}",)
+            error._locate(place)
         raise
 
 

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 
-from derive.errors import InputError, LimitError, suggestion
+from derive.errors import InputError, LimitError, OutOfTime, suggestion
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def with_limits(**amounts: int) -> Iterator[None]:
 
 def exceeded(name: str, what: str) -> LimitError:
     """The error for `what` having passed the limit `name`."""
-    return LimitError(f"{what}: past the limit of {getattr(current(), name):,} {name}; raise it with --max {name}=N")
+    kind = OutOfTime if name == "seconds" else LimitError
+    return kind(f"{what}: past the limit of {getattr(current(), name):,} {name}", f"raise it with --max {name}=N")
 
 
 def require(name: str, amount: float, what: str) -> None:
@@ -62,17 +63,53 @@ def require(name: str, amount: float, what: str) -> None:
         raise exceeded(name, what)
 
 
+@dataclass
+class _StepBudget:
+    what: str
+    left: int
+
+
+_step_budgets: ContextVar[tuple[_StepBudget, ...]] = ContextVar("step budgets", default=())
+_whole_run: ContextVar["Deadline | None"] = ContextVar("whole run", default=None)
+
+
 class Deadline:
-    """The time budget of one derivation. Long loops call `check` as they go."""
+    """The time allowed for one derivation. Long loops call `check` as they go, and each call is one step."""
 
     def __init__(self, what: str) -> None:
         self.what = what
         self.end = time.monotonic() + current().seconds
 
-    def check(self) -> None:
+    def check(self, steps: int = 1) -> None:
+        for budget in _step_budgets.get():
+            budget.left -= steps
+            if budget.left < 0:
+                raise LimitError(f"{budget.what} takes too many steps")
         self.afford(0)
 
     def afford(self, seconds: float) -> None:
         """Stop now if a step of this length would end too late."""
-        if time.monotonic() + seconds > self.end:
-            raise exceeded("seconds", self.what)
+        for deadline in (_whole_run.get(), self):
+            if deadline is not None and time.monotonic() + seconds > deadline.end:
+                raise exceeded("seconds", deadline.what)
+
+
+@contextmanager
+def step_budget(steps: int, what: str) -> Iterator[None]:
+    """Allow an attempt so many steps of `Deadline.check`, which is the same on every machine. Budgets nest."""
+    token = _step_budgets.set((*_step_budgets.get(), _StepBudget(what, steps)))
+    try:
+        yield
+    finally:
+        _step_budgets.reset(token)
+
+
+@contextmanager
+def one_deadline(what: str) -> Iterator[Deadline]:
+    """Let all derivations in a block share one limit on seconds."""
+    deadline = _whole_run.get() or Deadline(what)
+    token = _whole_run.set(deadline)
+    try:
+        yield deadline
+    finally:
+        _whole_run.reset(token)

@@ -8,10 +8,13 @@ import derive.api.model
 ROOT = Path(__file__).parent.parent
 STAGES = [
     "language",
+    "algebra",
+    "logic",
     "model",
     "chain",
     "solve",
     "forms",
+    "process",
     "kernels",
     "study",
     "audit",

@@ -16,7 +16,7 @@ from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
 from derive.solve import methods
-from derive.solve.network import shape_of
+from derive.solve.network import class_structure
 from derive.solve.precise import DEFAULT_DIGITS, Results
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Chain(Expansions, Displayed):
         Without `parameters` every rate is positive. With them, over the defaults, a zero rate has no edge.
         """
         dead = frozenset[int]() if parameters is None else methods.dead_rates(self._chain, self._values(parameters))
-        found = shape_of(self._chain, dead).classes
+        found = class_structure(self._chain, dead).classes
         return [[self.states[s] for s in members] for members, is_closed in found if is_closed or not closed]
 
     def solve(
@@ -128,7 +128,7 @@ class Chain(Expansions, Displayed):
         It is a product form for a birth-death chain, unless `rational` asks for the reduced rational function.
         """
         from derive.api.formula import Formula
-        from derive.forms.formula import closed_form
+        from derive.forms.fixed.formula import closed_form
 
         name, expr = self._chain.scope.single(measure)
         given = self._given(parameters)

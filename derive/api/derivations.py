@@ -8,9 +8,9 @@ from derive.api.formula import Formula, weight_lines, weights_json
 from derive.api.state import State
 from derive.chain.markov import MarkovChain
 from derive.errors import excerpt
-from derive.forms.formula import ClosedForm, Criterion
-from derive.forms.scheme import RecursiveScheme
-from derive.forms.series import Expansion
+from derive.forms.fixed.formula import ClosedForm, Criterion
+from derive.forms.fixed.scheme import RecursiveScheme
+from derive.forms.fixed.series import Expansion
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, transform

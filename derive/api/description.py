@@ -12,7 +12,7 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.methods import dead_rates
-from derive.solve.network import shape_of
+from derive.solve.network import class_structure
 
 
 def _text(expr: Expr) -> str:
@@ -80,7 +80,7 @@ def _chain(chain: MarkovChain, dead: frozenset[int], states: bool, rates: bool) 
     def label(state: int) -> dict[str, int | str]:
         return chain.assignment(chain.states[state])
 
-    shape = shape_of(chain, dead)
+    shape = class_structure(chain, dead)
     result: dict[str, Any] = {
         "states": len(chain),
         "initial": label(chain.initial),

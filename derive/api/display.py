@@ -19,8 +19,8 @@ from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.report import as_latex, as_markdown, diagrams, layout, sweeps
 from derive.report.appendix import build, product
-from derive.report.appendix.author import Author, counted
 from derive.report.appendix.equations import generator_rows
+from derive.report.appendix.writer import AppendixWriter, counted
 from derive.report.breaking import gathered
 from derive.report.captions import Captions, number
 from derive.report.document import Block, Display, Document, Equation, Figure, Math, Paragraph, Table, Text
@@ -65,7 +65,7 @@ def _mathematics(latex: str, notes: Iterable[str]) -> str:
 @_shown.register
 def _model(model: Model) -> str:
     definition = model._definition
-    author = Author(definition, {}, {}, scope_of(definition).measures, (), 10, as_latex.PAGE_WIDTH)
+    author = AppendixWriter(definition, {}, {}, scope_of(definition).measures, (), 10, as_latex.PAGE_WIDTH)
     build.write(author, ["notation", "rates", *["measures"] * bool(definition.measures)])
     return as_markdown.markdown(author.document, depth=3)
 

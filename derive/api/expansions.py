@@ -35,8 +35,8 @@ class Expansions(ChainFace):
             order: instead, all terms up to this power of the small quantity.
         """
         from derive.api.derivations import Series
-        from derive.forms.approach import approach
-        from derive.forms.series import series
+        from derive.forms.fixed.approach import approach
+        from derive.forms.fixed.series import series
 
         if terms is not None and order is not None:
             raise InputError("ask for a number of terms or for an order, not for both")
@@ -51,8 +51,8 @@ class Expansions(ChainFace):
     def limit(self, measure: Any, parameter: Any, to: Any, parameters: Settings | None = None) -> "Formula":
         """The limit of a measure's formula as a parameter tends to a number, to "inf", or to an expression."""
         from derive.api.formula import Formula
-        from derive.forms.approach import approach
-        from derive.forms.series import limit
+        from derive.forms.fixed.approach import approach
+        from derive.forms.fixed.series import limit
 
         chain, name, expr = self._subject(measure, parameters)
         given = self._given(parameters)
@@ -63,7 +63,7 @@ class Expansions(ChainFace):
     def laplace(self, measure: Any, parameters: Settings | None = None) -> "Formula":
         """The Laplace transform of a measure at time t. Its variable is `s`, or `s_1` if the model has an `s`."""
         from derive.api.formula import Formula
-        from derive.forms.transform import laplace, variable
+        from derive.forms.fixed.transform import laplace, variable
 
         name, expr = self._chain.scope.single(measure)
         given = self._given(parameters)
@@ -74,7 +74,7 @@ class Expansions(ChainFace):
     def scheme(self, measure: Any, parameters: Settings | None = None) -> "Scheme":
         """A recursion that gives a measure, which stays short where its formula does not."""
         from derive.api.derivations import Scheme
-        from derive.forms.scheme import scheme
+        from derive.forms.fixed.scheme import scheme
 
         name, expr = self._chain.scope.single(measure)
         given = self._given(parameters)
@@ -84,7 +84,7 @@ class Expansions(ChainFace):
     def reversibility(self, parameters: Settings | None = None) -> "Reversibility":
         """Kolmogorov's criterion in the long run: the product form, or a cycle that breaks it."""
         from derive.api.derivations import Reversibility
-        from derive.forms.formula import reversibility
+        from derive.forms.fixed.formula import reversibility
 
         return Reversibility(self._chain, reversibility(self._chain, self._given(parameters)))
 
@@ -93,7 +93,7 @@ class Expansions(ChainFace):
         scope = scope_of(self._definition)
         if not scope.unbounded:
             return self._chain, *scope.single(measure)
-        from derive.forms.approach import without_states
+        from derive.forms.fixed.approach import without_states
 
         unbounded: Any = self
         formula = unbounded.formula(measure, parameters)

@@ -5,8 +5,8 @@ from typing import Any
 
 from derive.api.base import Displayed
 from derive.errors import InputError, excerpt
-from derive.forms.formula import READABLE_TERMS, ClosedForm
-from derive.forms.products import WeightTable
+from derive.forms.fixed.formula import READABLE_TERMS, ClosedForm
+from derive.forms.fixed.products import WeightTable
 from derive.language import tree
 from derive.language.parser import parse
 from derive.language.printer import to_text

@@ -25,7 +25,7 @@ class GeneralForms(ModelFace):
     def _unbounded_chain(self, sizes: dict[str, int]) -> Any:
         from derive.api.chain import Chain
         from derive.api.general_chain import UnboundedChain
-        from derive.forms.general.unbounded import finite_chain
+        from derive.process.birth_death.values import finite_chain
 
         finite = finite_chain(self._definition, sizes)
         return UnboundedChain(self._definition, sizes) if finite is None else Chain(finite)

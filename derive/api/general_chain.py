@@ -8,12 +8,12 @@ from derive.api.chain import Chain
 from derive.api.solution import Solution
 from derive.api.state import State
 from derive.errors import InputError, LimitError
-from derive.forms.general import unbounded
-from derive.forms.general.line import line_of
+from derive.forms.birth_death.rates import birth_death_of
 from derive.language.balls import exact_value
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.process.birth_death import values as unbounded
 from derive.solve.precise import DEFAULT_DIGITS, Results
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class UnboundedChain(Chain):
                 raise errors[0]
             if whole:
                 found, note = unbounded.distribution(definition, sizes, values, wanted)
-                index = line_of(definition, sizes).index
+                index = birth_death_of(definition, sizes).index
                 states[:] = [self._state({index: n}) for n in found]
                 results.distribution, results.notes = list(found.values()), [note] * bool(note)
             return results

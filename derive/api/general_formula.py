@@ -8,19 +8,19 @@ from derive.api.chain import Chain
 from derive.api.formula import Formula
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.forms.general import text
-from derive.forms.general.derivation import distribution_name, general_form
-from derive.forms.general.line import Given, line_of, why_not
-from derive.forms.general.records import Case, Derivation, NoGeneralForm
-from derive.forms.general.unbounded import Unstable, with_condition
-from derive.forms.regions import Region
+from derive.forms.birth_death import text
+from derive.forms.birth_death.derivation import distribution_name, general_form
+from derive.forms.birth_death.rates import Given, birth_death_of, why_not
+from derive.forms.birth_death.records import Case, Derivation, NoGeneralForm
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
 from derive.language.printer import to_text
 from derive.language.tree import BINDERS, INF, Exact, Expr
+from derive.logic import Region
 from derive.model import settings as model_settings
 from derive.model.definition import Definition
 from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.process.birth_death.values import Unstable, with_condition
 
 _INSTEAD = (
     "Available instead: the formula at fixed sizes (derive formula without --general), "
@@ -66,8 +66,8 @@ class GeneralFormula(Displayed):
         return self._sympy(self._derivation.stability)
 
     def _sympy(self, expr: Expr) -> Any:
-        from derive.forms.general.expanding import term_by_term
-        from derive.forms.general.guarded import for_sympy
+        from derive.forms.birth_death.expanding import term_by_term
+        from derive.forms.birth_death.guarded import for_sympy
         from derive.language.symbolic import to_sympy
 
         definition = self._definition
@@ -196,7 +196,7 @@ def fixed_formula(definition: Definition, measure: Any, settings: Settings | Non
 def general_formula(definition: Definition, measure: Any, settings: Settings | None) -> GeneralFormula:
     given = given_values(definition, settings)
     try:
-        index = line_of(definition, given).index
+        index = birth_death_of(definition, given).index
     except NoGeneralForm as reason:
         raise NoGeneralForm(f"no formula for general sizes: {reason}. {_INSTEAD}") from None
     measures = {} if measure is None else dict([scope_of(definition).single(measure)])

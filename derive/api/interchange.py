@@ -103,7 +103,7 @@ class Interchange(ModelFace):
             script.chain = self._finite_chain(sizes)
             notes.append("Q is the generator, whose rows sum to zero.")
         elif general or scope_of(definition).unbounded:
-            from derive.forms.general.derivation import general_form
+            from derive.forms.birth_death.derivation import general_form
 
             derivation = general_form(definition, measures, {**sizes, **given})
             script.formulas = derivation.formulas

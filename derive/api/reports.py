@@ -14,7 +14,7 @@ from derive.model.scope import scope_of
 
 if TYPE_CHECKING:
     from derive.chain.markov import MarkovChain
-    from derive.report.appendix.author import Author
+    from derive.report.appendix.writer import AppendixWriter
     from derive.report.layout import Drawing
 
 APPENDIX_FORMATS = {".tex": "latex", ".md": "markdown", ".pdf": "pdf"}
@@ -35,7 +35,7 @@ class Appendix(Displayed):
         notes: what was left out, and why.
     """
 
-    def __init__(self, author: "Author", sections: list[str], fragment: bool) -> None:
+    def __init__(self, author: "AppendixWriter", sections: list[str], fragment: bool) -> None:
         self._document = author.document
         self._fragment = fragment
         self._sections = sections
@@ -165,7 +165,7 @@ class Reports(ModelFace):
         from derive.language import grids
         from derive.report import as_latex
         from derive.report.appendix import build
-        from derive.report.appendix.author import Author
+        from derive.report.appendix.writer import AppendixWriter
         from derive.solve.precise import precisions
 
         definition = self._definition
@@ -186,7 +186,7 @@ class Reports(ModelFace):
         next(precisions(digits))
         sizes, values = model_settings.split(definition, settings)
         line = width or (as_latex.FRAGMENT_WIDTH if fragment else page)
-        author = Author(
+        author = AppendixWriter(
             definition, sizes, values, scope_of(definition).select(measures), times, digits, line, "notation" in names
         )
         audit = claims if claims is None or isinstance(claims, Audit) else check(claims)

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from derive.algebra.polynomial import Polynomial
 from derive.api.base import Displayed
 from derive.forms.equations.records import Block, BlockSystem, Equation, EquationSystem, Point, call
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.tree import TRUE, Exact, Expr

@@ -17,15 +17,15 @@ from typing import TypeVar
 from flint import fmpz, fmpz_mpoly
 
 from derive import limits
-from derive.audit import signs
+from derive.algebra.factored import Factor, Factored
 from derive.errors import LimitError, UndefinedError
-from derive.forms.factored import Factor, Factored
-from derive.forms.rational import RationalFunctions, parameter_tree
+from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
+from derive.logic import signs
 
 Result = TypeVar("Result")
 Point = dict[str, Fraction]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from derive.audit.figures import Figure
+from derive.audit.printed_numbers import Figure
 from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.settings import Values

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from derive.audit.figures import Figure
+from derive.audit.printed_numbers import Figure
 from derive.language.numbers import integer_text
 
 EXACT, ROUNDED, TRUNCATED, WRONG = "exact", "rounded", "truncated", "wrong"

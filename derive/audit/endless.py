@@ -16,14 +16,14 @@ from derive.audit.notation import OVER_STATES, STATES, is_probability
 from derive.audit.systems import ChainEvaluator, System
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import LimitError
-from derive.forms.general import unbounded
-from derive.forms.general.derivation import general_form
+from derive.forms.birth_death.derivation import general_form
 from derive.language import tree
 from derive.language.balls import Balls, exact_value
 from derive.language.evaluate import Value, is_exact
 from derive.language.tree import INF, Expr
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.process.birth_death import values as unbounded
 from derive.solve.arithmetics import Field, NotExact
 
 _MARGIN = 6  # states between the last one that a claim is tried at, and the cut

@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from derive.audit.claims import Entry
-from derive.audit.figures import Figure, decimal_mark, figure, is_figure
 from derive.audit.notation import Notation
+from derive.audit.printed_numbers import Figure, decimal_mark, figure, is_figure
 from derive.audit.tables import Cell, Table, read_table
 from derive.errors import InputError, excerpt, located
 from derive.language import tree

@@ -190,6 +190,6 @@ def equation_truth(evaluate: ChainEvaluator, condition: Expr, bits: int) -> Stat
             return Status.FALSE
     elif equation.c and not equation.has_balance_terms():
         status = truth(evaluate, condition, bits)
-        recurrent = {state for members in evaluate.shape().closed for state in members}
+        recurrent = {state for members in evaluate.structure().closed for state in members}
         return Status.OPEN if status is not Status.FALSE and recurrent.isdisjoint(equation.c) else status
     return Status.CLOSE if equation.in_doubt else Status.TRUE

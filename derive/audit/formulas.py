@@ -11,9 +11,9 @@ from derive.audit.claims import HOLDS, PROVED, UNDECIDED, Claim, Judgement, Stat
 from derive.audit.notation import shown
 from derive.audit.proofs import prove
 from derive.audit.search import Search
-from derive.audit.sizes import Sizes, SizeSpace, order, put
 from derive.audit.trial import DIGITS, UNSHOWN, Outcome, Status
 from derive.audit.witness import coordinates_text, indices_text, listed
+from derive.chain.sizes import Sizes, SizeSpace, order, put
 from derive.model import settings
 
 

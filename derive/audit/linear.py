@@ -6,8 +6,8 @@ A sum over P(n) loses its index: sum(f(k)*P(k), k, a, b) is the mean of (f(n) if
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from derive.algebra.polynomial import Polynomial
 from derive.audit.notation import is_derivative
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import CONDITIONS, INF, ONE, TRUE, ZERO, Expr, conjuncts

@@ -8,10 +8,11 @@ from derive.audit.claims import Claim, Judgement, Statement
 from derive.audit.equations import equation_truth
 from derive.audit.notation import choosers, shown
 from derive.audit.proofs import right_formula
-from derive.audit.sizes import Sizes, SizeSpace, order
+from derive.audit.sizes import SizePlan
 from derive.audit.systems import system_at
 from derive.audit.trial import Outcome, Status, Trial, truth
 from derive.audit.witness import at_defaults, refutation
+from derive.chain.sizes import Sizes, order
 from derive.errors import InputError, LimitError
 from derive.language import tree
 from derive.language.tree import Expr, conjuncts
@@ -41,8 +42,8 @@ class Search:
     refusal: InputError | None = None  # why the first sizes without a chain have none
 
     @cached_property
-    def space(self) -> SizeSpace:
-        return SizeSpace(self.claim, self.statement)
+    def space(self) -> SizePlan:
+        return SizePlan(self.claim, self.statement)
 
     @cached_property
     def is_timed(self) -> bool:

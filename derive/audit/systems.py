@@ -19,7 +19,7 @@ from derive.model.scope import scope_of
 from derive.model.settings import Values
 from derive.solve import precise
 from derive.solve.arithmetics import Field
-from derive.solve.network import Shape, shape_of
+from derive.solve.network import ClassStructure, class_structure
 from derive.solve.solver import Solver
 
 _TIMED_STATES = 30  # up to which each probability at a time is a variable, and not each measure
@@ -63,7 +63,7 @@ class System:
     @cached_property
     def effort(self) -> int:
         """About what an exact solve costs: its multiplications, times the length of their operands."""
-        shape = shape_of(self.chain)
+        shape = class_structure(self.chain)
         networks = [*shape.recurrent, *([shape.passage] if shape.transient else [])]
         return len(self.chain) * sum(network.plan.operations + network.size for network in networks)
 
@@ -96,7 +96,7 @@ def _built(definition: Definition, sizes: Mapping[str, int], depth: int) -> Syst
     if not scope_of(definition).unbounded:
         return System(MarkovChain(definition, sizes))
     from derive.audit.endless import Endless
-    from derive.forms.general.unbounded import finite_chain
+    from derive.process.birth_death.values import finite_chain
 
     chain = finite_chain(definition, sizes)
     return Endless(definition, sizes, depth + sum(map(abs, sizes.values()))) if chain is None else System(chain)
@@ -148,7 +148,7 @@ class ChainEvaluator(Solver):
             )
         return self(mean)
 
-    def _timed(self, shape: Shape, reward: Reward, integral: bool) -> Value:
+    def _timed(self, shape: ClassStructure, reward: Reward, integral: bool) -> Value:
         """On a cell, the probabilities at a time are variables that sum to 1."""
         field, start = self.arithmetic, self.chain.initial
         if not isinstance(field, CellField) or (is_exact(self.time) and not self.time):
@@ -198,6 +198,6 @@ def numbers_at(
         return precise.solve_times(system.chain, values, plain, times, digits)
     if any(time is not None for time in times):
         raise LimitError("a model without an end has no values at a time; give its range an end")
-    from derive.forms.general import unbounded
+    from derive.process.birth_death import values as unbounded
 
     return [unbounded.solve(definition, sizes, values, plain, digits)]

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from derive.audit.figures import decimal_mark, is_figure
+from derive.audit.printed_numbers import decimal_mark, is_figure
 from derive.errors import InputError, excerpt
 
 _BLANK = re.compile(r"[-−–—:=_.…\s]*|n/?a", re.IGNORECASE)

@@ -17,7 +17,6 @@ from flint import arb
 from derive import limits
 from derive.audit.cells import CellField, Point, on_cells
 from derive.audit.claims import Claim, Statement
-from derive.audit.gaps import is_plain
 from derive.audit.notation import is_forward, shown
 from derive.audit.systems import ChainEvaluator, System
 from derive.errors import InputError, LimitError
@@ -27,6 +26,7 @@ from derive.language.evaluate import is_infinite
 from derive.language.exact import Irrational
 from derive.language.rewrite import specialise
 from derive.language.tree import COMPARISONS, INF, Expr, conjuncts
+from derive.logic.breakpoints import is_plain
 from derive.model.scope import scope_of
 from derive.model.settings import default_values
 from derive.solve.arithmetics import NotExact, Rationals

@@ -14,7 +14,7 @@ import mpmath
 from derive import limits
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, LimitError, UndefinedError
-from derive.forms.formula import ClosedForm, closed_form
+from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.kernels.kernel import BACKENDS, Kernel
 from derive.kernels.trace import timeless
 from derive.language.balls import Balls, Imprecise, working_precision

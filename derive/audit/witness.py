@@ -12,7 +12,7 @@ from derive.audit.notation import STATES, index_name, is_forward, shown
 from derive.audit.systems import ChainEvaluator
 from derive.audit.trial import Outcome, Status, Trial, truth
 from derive.errors import DeriveError, excerpt
-from derive.forms.rational import parameter_tree
+from derive.forms.fixed.rational import parameter_tree
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Value, is_infinite

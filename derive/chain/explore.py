@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from derive import limits
-from derive.chain.forms import CompiledForm, Key, Terms
+from derive.chain.forms import CompiledForm, Key, LinearTerms
 from derive.chain.linear import is_whole
 from derive.chain.source import Source
 from derive.errors import DeriveError, InputError
@@ -32,7 +32,7 @@ class Found:
         self.forms = forms
         self.states = [start]
         self.edges: list[int] = []  # source, target, rate; source, target, rate; ...
-        self.rates: list[Terms] = []
+        self.rates: list[LinearTerms] = []
         self.owners: list[int] = []  # the transition of each rate
 
     def rate(self, transition: int, key: Key) -> int:

@@ -9,7 +9,7 @@ from derive.language.balls import exact_value
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact, Expr
 
-Terms = tuple[tuple[Expr, Exact], ...]  # (atom in the parameters alone, coefficient); none is zero
+LinearTerms = tuple[tuple[Expr, Exact], ...]  # (atom in the parameters alone, coefficient); none is zero
 Key = tuple[Exact, ...]
 
 
@@ -29,7 +29,7 @@ class CompiledForm:
         parts = [*map(source.number, self.form.values()), *map(source.variable, self.depends)]
         return "(" + "".join(f"{part}, " for part in parts) + ")"
 
-    def terms(self, key: Key) -> Terms:
+    def terms(self, key: Key) -> LinearTerms:
         if not self.depends:
             return tuple(zip(self.atoms, key)) if all(key) else tuple(t for t in zip(self.atoms, key) if t[1])
         values = dict(zip(self.depends, key[len(self.atoms) :]))

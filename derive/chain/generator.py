@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy
 
-from derive.chain.forms import Terms
+from derive.chain.forms import LinearTerms
 from derive.chain.markov import MarkovChain, merged
 from derive.language.symbolic import to_sympy
 from derive.language.tree import Expr
@@ -14,14 +14,14 @@ def generator(chain: MarkovChain) -> Any:
     """Q[i, j] is the rate from state i to state j, and each row sums to zero."""
     atoms: dict[Expr, Any] = {}
 
-    def entry(terms: Terms, sign: int) -> Any:
+    def entry(terms: LinearTerms, sign: int) -> Any:
         for atom, _ in terms:
             if atom not in atoms:
                 atoms[atom] = to_sympy(atom, chain.definition.symbols)
         return sympy.Add(*(sympy.Rational(sign * c.numerator, c.denominator) * atoms[atom] for atom, c in terms))
 
     entries = {}
-    rows: dict[int, list[Terms]] = {}
+    rows: dict[int, list[LinearTerms]] = {}
     for (i, j), terms in chain.entries().items():
         entries[i, j] = entry(terms, 1)
         rows.setdefault(i, []).append(terms)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from derive.chain.explore import OutOfRange, State, Stopped, explore
-from derive.chain.forms import CompiledForm, Key, Terms, key_function
+from derive.chain.forms import CompiledForm, Key, LinearTerms, key_function
 from derive.errors import DeriveError, InputError, UndefinedError, excerpt
 from derive.language import exact, tree
 from derive.language.balls import exact_value
@@ -50,7 +50,7 @@ class MarkovChain:
         self.sources = [position[i] for i in found.edges[0::3]]
         self.targets = [position[j] for j in found.edges[1::3]]
         self.rate_ids = found.edges[2::3]
-        self.rates: list[Terms] = found.rates
+        self.rates: list[LinearTerms] = found.rates
         self.owners = found.owners
 
     def __len__(self) -> int:
@@ -97,7 +97,7 @@ class MarkovChain:
         try:
             run(tuple(self.sizes.values()), self.states, keys)
             if form.depends:
-                terms: dict[Key, Terms] = {}
+                terms: dict[Key, LinearTerms] = {}
                 for state, key in enumerate(keys):
                     for atom, coefficient in terms.get(key) or terms.setdefault(key, form.terms(key)):
                         reward.setdefault(atom, {})[state] = coefficient
@@ -115,9 +115,9 @@ class MarkovChain:
         """The states in which a condition on the sizes and the state holds."""
         return frozenset(self.reward(condition).get(tree.ONE, ()))
 
-    def entries(self) -> dict[tuple[int, int], Terms]:
+    def entries(self) -> dict[tuple[int, int], LinearTerms]:
         """The generator off its diagonal: the total rate from i to j."""
-        total: dict[tuple[int, int], Terms] = {}
+        total: dict[tuple[int, int], LinearTerms] = {}
         for i, j, rate in zip(self.sources, self.targets, self.rate_ids):
             if i != j:
                 total[i, j] = merged(total[i, j], self.rates[rate]) if (i, j) in total else self.rates[rate]
@@ -179,11 +179,11 @@ class MarkovChain:
 
 def _located(place: str, error: Exception) -> DeriveError:
     if isinstance(error, DeriveError):
-        return type(error)(f"{place}: {error}")
+        return error.at(place)
     return UndefinedError(f"{place}: division by zero")
 
 
-def merged(*rates: Terms) -> Terms:
+def merged(*rates: LinearTerms) -> LinearTerms:
     """The sum of some rates."""
     total: dict[Expr, Exact] = {}
     for terms in rates:
@@ -192,6 +192,6 @@ def merged(*rates: Terms) -> Terms:
     return tuple(term for term in total.items() if term[1])
 
 
-def rate_expr(terms: Terms) -> Expr:
+def rate_expr(terms: LinearTerms) -> Expr:
     """A rate as an expression in the parameters."""
     return specialise(tree.add(*(tree.mul(tree.num(c), atom) for atom, c in terms)), {})

@@ -5,7 +5,7 @@ from decimal import Context
 from fractions import Fraction
 from functools import cache
 
-from derive.chain.forms import Terms
+from derive.chain.forms import LinearTerms
 from derive.chain.markov import MarkovChain, merged, rate_expr
 from derive.interchange.dialect import one_line
 from derive.language.balls import Balls, working_precision
@@ -14,10 +14,10 @@ from derive.model.settings import describe
 from derive.solve.methods import dead_rates
 
 
-def entries(chain: MarkovChain) -> list[tuple[int, int, Terms]]:
+def entries(chain: MarkovChain) -> list[tuple[int, int, LinearTerms]]:
     """(row, column, rate) from 1, by rows. On the diagonal is the total rate out, without its minus sign."""
     off = chain.entries()
-    rows: dict[int, list[Terms]] = {}
+    rows: dict[int, list[LinearTerms]] = {}
     for (i, _), terms in off.items():
         rows.setdefault(i, []).append(terms)
     everything = off | {(i, i): merged(*row) for i, row in rows.items()}
@@ -37,7 +37,7 @@ def matrix_market(chain: MarkovChain, values: Mapping[str, Fraction]) -> str:
     evaluate = Evaluator(values, Balls())
 
     @cache
-    def text(terms: Terms) -> str:
+    def text(terms: LinearTerms) -> str:
         value = evaluate(rate_expr(terms))
         if not is_exact(value):
             mantissa, exponent = value.mid().man_exp()

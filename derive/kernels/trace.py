@@ -25,7 +25,7 @@ from derive.model import settings
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Dual, embedded, innermost
 from derive.solve.elimination import CarriedWeights, Weights
-from derive.solve.network import DISCOUNT, Network, Shape
+from derive.solve.network import DISCOUNT, ClassStructure, Network
 from derive.solve.solver import Solver
 
 _QUICK_STEPS = 10_000  # beyond this there is no quick tape, so that the time to compile stays flat
@@ -80,13 +80,13 @@ class _NoQuickTape(Exception):
 
 
 class _Quick(Solver):
-    def ending(self, shape: Shape, states: Sequence[int], everything: bool = False) -> Value:
+    def ending(self, shape: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
         if everything and shape.transient:  # certain only if no pivot is zero, so the pivots must be computed
             time = self.mass(shape.passage)
             return self.divide(time, time)
         return super().ending(shape, states, everything)
 
-    def forever(self, drift: Value, shape: Shape, network: Network) -> Value:
+    def forever(self, drift: Value, shape: ClassStructure, network: Network) -> Value:
         raise _NoQuickTape
 
 
@@ -104,16 +104,16 @@ class _Careful(Solver):
     def mean(self, reward: Reward) -> Value:
         if self.time is not None:
             return super().mean(reward)
-        return _settled(self.accumulate(self.shape().discounted, reward, average=True))
+        return _settled(self.accumulate(self.structure().discounted, reward, average=True))
 
-    def reach(self, goal: frozenset[int], shape: Shape, miss: bool) -> Value:
+    def reach(self, goal: frozenset[int], shape: ClassStructure, miss: bool) -> Value:
         if self.time is not None or self.chain.initial in shape.stop:
             return super().reach(goal, shape, miss)
         network = shape.discounted
         stopped = self.accumulate(network, shape.inflow(s for s in shape.stops if (s in goal) != miss))
         return _settled(self.add(stopped, self.tiny * self.mass(network)) if miss else stopped)
 
-    def total(self, reward: Reward, shape: Shape) -> Value:
+    def total(self, reward: Reward, shape: ClassStructure) -> Value:
         return _settled(self.accumulate(shape.discounted, reward))
 
 

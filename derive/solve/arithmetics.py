@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
-from derive.chain.forms import Terms
+from derive.chain.forms import LinearTerms
 from derive.errors import LimitError
 from derive.language import exact
 from derive.language.balls import fraction, rational
@@ -25,7 +25,7 @@ class Field(Arithmetic):
 
     evolves = False  # whether it has values at a time
 
-    def rates(self, rates: Sequence[Terms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
+    def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         """The value of each rate, from the values of the atoms."""
         values = []
         for terms in rates:
@@ -73,7 +73,9 @@ class System:
         return entries
 
 
-def linear_values(rates: Sequence[Terms], atoms: Mapping[Expr, Any], convert: Callable[[Exact], Any]) -> list[Any]:
+def linear_values(
+    rates: Sequence[LinearTerms], atoms: Mapping[Expr, Any], convert: Callable[[Exact], Any]
+) -> list[Any]:
     """The rates, for atoms of a type that multiplies by an int. This is the inner loop of a large chain."""
     values = []
     for terms in rates:
@@ -94,7 +96,7 @@ class Rationals(Field):
     def sign(self, value: Value) -> int | None:
         return int(value > 0) - int(value < 0)
 
-    def rates(self, rates: Sequence[Terms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
+    def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         return linear_values(rates, {atom: self.lift(value) for atom, value in atoms.items()}, rational)
 
     def divide_column(self, column: list[Value], pivot: Value) -> list[Value]:

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 
 from flint import arb, arf, ctx, fmpq
 
-from derive.chain.forms import Terms
+from derive.chain.forms import LinearTerms
 from derive.language.balls import Balls, Imprecise, rational
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.tree import Exact, Expr
@@ -58,7 +58,7 @@ class BallField(Balls, Field):
     def lift(self, value: Value) -> Value:
         return arb(value) if type(value) is fmpq else super().lift(value)
 
-    def rates(self, rates: Sequence[Terms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
+    def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         """A rate that is rational stays exact, so that it is known when it is zero."""
         return linear_values(rates, {a: rational(x) if is_exact(x) else x for a, x in atoms.items()}, rational)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from derive import limits
 from derive.chain.classes import reached
-from derive.chain.forms import Terms
+from derive.chain.forms import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError, UndefinedError
 from derive.language.balls import Imprecise
@@ -46,7 +46,7 @@ class Doubles(Field):
     def sign(self, value: Value) -> int | None:
         return int(value > 0) - int(value < 0)
 
-    def rates(self, rates: Sequence[Terms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
+    def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         values = linear_values(rates, {atom: self.lift(value) for atom, value in atoms.items()}, float)
         if any(c < 0 for terms in rates for _, c in terms):  # a difference may be zero, so take it exactly
             return [self.lift(value) for value in super().rates(rates, atoms, evaluate)]

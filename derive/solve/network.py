@@ -48,7 +48,7 @@ class Network:
         return plan(self.size, self.sources, self.targets, self.root)
 
 
-class Shape:
+class ClassStructure:
     """A chain without the firings whose rates are `dead`, and stopped in the states `stop`.
 
     Attributes:
@@ -145,8 +145,10 @@ class Shape:
         return reward
 
 
-def shape_of(chain: MarkovChain, dead: frozenset[int] = frozenset(), stop: frozenset[int] = frozenset()) -> Shape:
-    if (Shape, dead, stop) not in chain.cache:
-        chain.cache[Shape, dead, stop] = Shape(chain, dead, stop)
-    shape: Shape = chain.cache[Shape, dead, stop]
+def class_structure(
+    chain: MarkovChain, dead: frozenset[int] = frozenset(), stop: frozenset[int] = frozenset()
+) -> ClassStructure:
+    if (ClassStructure, dead, stop) not in chain.cache:
+        chain.cache[ClassStructure, dead, stop] = ClassStructure(chain, dead, stop)
+    shape: ClassStructure = chain.cache[ClassStructure, dead, stop]
     return shape

@@ -40,12 +40,13 @@ class Results:
     distribution: list[Number] | None = None
     notes: list[str] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)  # of an approximate method, against the truth
+    states: list[dict[str, int | str]] = field(default_factory=list)  # those that `distribution` lists
 
     def number(self, name: str) -> Number:
         """The value of a measure; raises its error if it has none."""
         result = self.measures[name]
         if isinstance(result, DeriveError):
-            raise type(result)(f"{name}: {result}")
+            raise result.at(name)
         return result
 
 

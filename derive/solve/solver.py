@@ -23,7 +23,7 @@ from derive.model.settings import describe
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Duals
 from derive.solve.elimination import Weights
-from derive.solve.network import Network, Shape, shape_of
+from derive.solve.network import ClassStructure, Network, class_structure
 from derive.solve.rearrange import MISS, rearrange
 
 
@@ -40,7 +40,7 @@ class Solver(Evaluator):
         self.notes: list[str] = []
         self._plain = Evaluator(self.values, field)
         self._solved: dict[object, Weights] = {}
-        self._systems: dict[Shape, System] = {}
+        self._systems: dict[ClassStructure, System] = {}
         self._sums: dict[Weights, Value] = {}
         self._differentiated: dict[str, Solver] = {}
 
@@ -54,9 +54,9 @@ class Solver(Evaluator):
     def distribution(self, time: Value | None = None) -> list[Value]:
         """The probability of each state of the chain."""
         if time is not None and not is_infinite(time):
-            if _is_zero(time) or len(self.shape().reached) == 1:
+            if _is_zero(time) or len(self.structure().reached) == 1:
                 return [int(state == self.chain.initial) for state in range(len(self.chain))]
-            weights = self._transient(self.shape(), time, integral=False)
+            weights = self._transient(self.structure(), time, integral=False)
             return [weights.weight(state) for state in range(len(self.chain))]
         return self._limit(self._long_run)
 
@@ -111,8 +111,8 @@ class Solver(Evaluator):
         """Raise the error, if there is one, of a rate that is negative or undefined."""
         self.dead  # noqa: B018
 
-    def shape(self, stop: frozenset[int] = frozenset()) -> Shape:
-        return shape_of(self.chain, self.dead, stop)
+    def structure(self, stop: frozenset[int] = frozenset()) -> ClassStructure:
+        return class_structure(self.chain, self.dead, stop)
 
     # Sums over weights
 
@@ -148,7 +148,7 @@ class Solver(Evaluator):
             return steady if _is_zero(varying) else self.add(steady, self.divide(varying, self.mass(network)))
         return varying if _is_zero(steady) else self.add(varying, self.multiply(steady, self.mass(network)))
 
-    def ending(self, shape: Shape, states: Sequence[int], everything: bool = False) -> Value:
+    def ending(self, shape: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
         """The probability of entering `states`, which cannot be left; `everything` if there is no other end."""
         if everything or not states or not shape.transient:
             return int(everything or self.chain.initial in states)
@@ -156,7 +156,7 @@ class Solver(Evaluator):
 
     @cached_property
     def _long_run(self) -> list[tuple[Network, Value]]:
-        shape = self.shape()
+        shape = self.structure()
         if len(shape.closed) > 1:
             start = self.chain.describe(self.chain.states[self.chain.initial])
             self.notes.append(
@@ -182,9 +182,9 @@ class Solver(Evaluator):
             return self.mean(self.chain.reward(args[0]))
         if op == "reach":
             goal, stop = self.chain.where(args[0]), self.chain.where(args[1])
-            return self.reach(goal, self.shape(goal | stop), expr.name == MISS)
+            return self.reach(goal, self.structure(goal | stop), expr.name == MISS)
         reward = self.chain.reward(args[0] if op == "total" else tree.ONE)
-        shape = self.shape(self.chain.where(args[-1]))
+        shape = self.structure(self.chain.where(args[-1]))
         if self.chain.initial in shape.stop:
             return 0
         if op == "total" and self.time is not None:
@@ -194,13 +194,13 @@ class Solver(Evaluator):
 
     def mean(self, reward: Reward) -> Value:
         if self.time is not None:
-            return self._timed(self.shape(), reward, integral=False)
+            return self._timed(self.structure(), reward, integral=False)
         parts = [(share, self.accumulate(network, reward, average=True)) for network, share in self._long_run]
         if all(is_exact(mean) and is_exact(parts[0][1]) and mean == parts[0][1] for _, mean in parts):
             return parts[0][1]
         return reduce(self.add, (self.multiply(share, mean) for share, mean in parts))
 
-    def reach(self, goal: frozenset[int], shape: Shape, miss: bool) -> Value:
+    def reach(self, goal: frozenset[int], shape: ClassStructure, miss: bool) -> Value:
         if self.time is not None:
             states = (state for state in range(len(self.chain)) if (state in goal) != miss)
             return self._timed(shape, {tree.ONE: dict.fromkeys(states, 1)}, integral=False)
@@ -208,7 +208,7 @@ class Solver(Evaluator):
         others = [s for s in shape.stops if s not in goal] + [s for members in shape.closed for s in members]
         return self.ending(shape, others, not hits) if miss else self.ending(shape, hits, not others)
 
-    def total(self, reward: Reward, shape: Shape) -> Value:
+    def total(self, reward: Reward, shape: ClassStructure) -> Value:
         result: Value = self.accumulate(shape.passage, reward) if shape.transient else 0
         for network in shape.recurrent:
             drift = self._drift(network, reward)
@@ -230,7 +230,7 @@ class Solver(Evaluator):
             raise UndefinedError("total(x) has no value here: x goes on for ever with both signs, and mean 0")
         return drift
 
-    def forever(self, drift: Value, shape: Shape, network: Network) -> Value:
+    def forever(self, drift: Value, shape: ClassStructure, network: Network) -> Value:
         """The integral of a reward over all time in a closed class."""
         return self.multiply(drift, math.inf)
 
@@ -246,7 +246,7 @@ class Solver(Evaluator):
         finally:
             self.time, self._known = outer
 
-    def _transient(self, shape: Shape, time: Value, integral: bool) -> Weights:
+    def _transient(self, shape: ClassStructure, time: Value, integral: bool) -> Weights:
         key = shape, time if is_exact(time) else _Identity(time), integral
         if key not in self._solved:
             states = sorted(shape.reached)
@@ -265,14 +265,14 @@ class Solver(Evaluator):
             self._solved[key] = Weights(self.arithmetic, [row.get(state, 0) for state in range(len(self.chain))])
         return self._solved[key]
 
-    def _end(self, shape: Shape, states: list[int]) -> list[Value]:
+    def _end(self, shape: ClassStructure, states: list[int]) -> list[Value]:
         """The long-run probabilities of `states`, in a chain that may stop."""
         probabilities = self._limit([(network, self.ending(shape, network.states)) for network in shape.recurrent])
         for state in shape.stops:
             probabilities[state] = self.ending(shape, [state])
         return [self.arithmetic.lift(probabilities[state]) for state in states]
 
-    def _timed(self, shape: Shape, reward: Reward, integral: bool) -> Value:
+    def _timed(self, shape: ClassStructure, reward: Reward, integral: bool) -> Value:
         """sum_i P_i(t) x_i, or its integral over time."""
         reached = {self.chain.initial} if _is_zero(self.time) else shape.reached
         result: Value = 0

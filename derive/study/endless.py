@@ -14,7 +14,7 @@ import numpy as np
 
 from codegen.runtime import Array
 from derive.errors import DeriveError
-from derive.forms.general.derivation import general_form
+from derive.forms.birth_death.derivation import general_form
 from derive.language import tree
 from derive.language.exact import Irrational
 from derive.language.tree import Expr

@@ -103,7 +103,7 @@ class Problem:
         cache = self.definition.cache
         if cache.get(Problem, (None,))[0] != sizes:
             if self.scope.unbounded:
-                from derive.forms.general import unbounded
+                from derive.process.birth_death import values as unbounded
 
                 cache[Problem] = dict(sizes), unbounded.finite_chain(self.definition, sizes)
             else:
@@ -121,7 +121,7 @@ class Problem:
                 return precise.solve_times(self.chain(sizes), values, exprs, times, digits)
             if times[0] is not None:
                 raise LimitError("a model with no end to its states has no values at a time; give its range an end")
-            from derive.forms.general import unbounded
+            from derive.process.birth_death import values as unbounded
 
             return [
                 unbounded.solve(self.definition, setting.complete_sizes(self.definition, sizes), values, exprs, digits)

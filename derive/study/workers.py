@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 
 from derive import limits
 from derive.errors import DeriveError, InputError, LimitError, excerpt
-from derive.study.progress import Bar
+from derive.progress import Bar
 
 Result = TypeVar("Result")
 

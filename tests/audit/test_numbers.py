@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 import derive
-from derive.audit.figures import figure
+from derive.audit.printed_numbers import figure
 
 MMCK = derive.load("mmck")
 SMALL = {"c": 1, "K": 2, "lambda": 1, "mu": 2}

@@ -1,7 +1,7 @@
 import pytest
 
 from codegen import c, python
-from derive.forms import rational
+from derive.forms.fixed import rational
 
 SMALL = ("single-vacation", "--set", "M=3,S=1,R=2,V=1", "--points", 4, "--json")
 

@@ -3,7 +3,7 @@ from fractions import Fraction
 import pytest
 
 import derive
-from derive.forms.formula import closed_form
+from derive.forms.fixed.formula import closed_form
 from derive.language.evaluate import Evaluator
 
 

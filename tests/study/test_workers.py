@@ -11,7 +11,8 @@ from contextlib import redirect_stderr
 import pytest
 
 import derive
-from derive.study import progress, workers
+from derive import progress
+from derive.study import workers
 
 OVER = {"S": "1..4", "R": "1..5", "V": "1..R"}
 

@@ -11,18 +11,19 @@ from fractions import Fraction
 
 from flint import fmpq_mat
 
-from derive.audit.gaps import is_linear
+from derive.algebra.polynomial import Polynomial
 from derive.audit.linear import as_means, body, fraction_of, terms_of
 from derive.audit.notation import coordinates, is_forward, is_probability, shown
 from derive.audit.proofs.ground import Ground
 from derive.errors import InputError
-from derive.forms.regions import Polynomial, split
-from derive.forms.regions.pieces import tests
 from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
 from derive.language.tree import ONE, ZERO, Expr, conjuncts
+from derive.logic import split
+from derive.logic.breakpoints import is_linear
+from derive.logic.pieces import tests
 from derive.model.definition import Transition
 
 _ROWS = 90  # states on which a potential is fitted, beyond its number of unknowns

@@ -8,10 +8,10 @@ given one if each other state has a transition that lowers the state in some fix
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
+from derive.algebra.polynomial import Polynomial
 from derive.audit.notation import coordinates, is_probability, shown
 from derive.audit.proofs.ground import Ground, Steps
-from derive.forms.general.identity import identical
-from derive.forms.regions import Polynomial
+from derive.forms.birth_death.identity import identical
 from derive.language import tree
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import ONE, ZERO, Expr

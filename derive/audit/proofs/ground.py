@@ -13,17 +13,18 @@ from functools import cached_property
 
 from derive import limits
 from derive.audit.claims import Claim, Statement
-from derive.audit.gaps import is_plain
 from derive.audit.linear import fraction_of
 from derive.audit.notation import choosers
 from derive.audit.trial import Trial
+from derive.chain.admitted import admitted
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError
-from derive.forms.regions import Branch, Inadmissible, Region, admitted, explore, negated
-from derive.forms.regions.pieces import settle
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import COMPARISONS, INF, TRUE, ZERO, Exact, Expr, conjuncts
+from derive.logic import Branch, Inadmissible, Region, explore, negated
+from derive.logic.breakpoints import is_plain
+from derive.logic.pieces import settle
 from derive.model.definition import Transition
 from derive.model.scope import scope_of
 
@@ -214,11 +215,11 @@ class Steps(limits.Deadline):
         super().__init__("the proof")
         self.left = _STEPS
 
-    def check(self) -> None:
-        self.left -= 1
+    def check(self, steps: int = 1) -> None:
+        self.left -= steps
         if self.left < 0:
             raise LimitError("the proof has too many steps")
-        super().check()
+        super().check(steps)
 
 
 class NameClash(Exception):

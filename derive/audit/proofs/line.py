@@ -4,14 +4,14 @@ from derive import limits
 from derive.audit.linear import as_means, fraction_of
 from derive.audit.notation import is_forward, shown
 from derive.audit.proofs.ground import Ground, Steps
-from derive.forms.general.derivation import general_form
-from derive.forms.general.identity import identical
-from derive.forms.general.line import why_not
-from derive.forms.general.records import Derivation
-from derive.forms.regions import Region
+from derive.forms.birth_death.derivation import general_form
+from derive.forms.birth_death.identity import identical
+from derive.forms.birth_death.rates import why_not
+from derive.forms.birth_death.records import Derivation
 from derive.language import tree
 from derive.language.rewrite import transform
 from derive.language.tree import Exact, Expr
+from derive.logic import Region
 
 _LARGEST = 1500  # nodes of two formulas that are compared
 _MOST_SIZES = 4  # free sizes of a model whose rates go in stairs; its cases multiply with them

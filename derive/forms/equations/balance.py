@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from derive import limits
+from derive.algebra.polynomial import Polynomial
 from derive.forms.equations import ranges
 from derive.forms.equations.check import check_equations
 from derive.forms.equations.conditions import Cube
@@ -18,7 +19,6 @@ from derive.forms.equations.reachable import Reachable
 from derive.forms.equations.records import Equation, EquationSystem, call
 from derive.forms.equations.terms import Term, Terms, guarded
 from derive.forms.equations.wording import Wording
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.model.definition import Definition

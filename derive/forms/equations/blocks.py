@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from derive import limits
+from derive.algebra.polynomial import Polynomial
 from derive.errors import InputError, suggestion
 from derive.forms.equations import ranges
 from derive.forms.equations.balance import gathered
@@ -20,7 +21,6 @@ from derive.forms.equations.reachable import Reachable
 from derive.forms.equations.records import Block, BlockSystem, Entry, Point
 from derive.forms.equations.terms import Term, Terms, guarded
 from derive.forms.equations.wording import Wording
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import TRUE, ZERO, Exact, Expr

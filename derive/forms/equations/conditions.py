@@ -9,13 +9,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from derive import limits
+from derive.algebra.polynomial import Polynomial
 from derive.chain.linear import is_whole
-from derive.forms.regions import Polynomial, Region, negated
-from derive.forms.regions.logic import branches, quotient, replaced
 from derive.language import tree
 from derive.language.exact import FUNCTIONS
 from derive.language.rewrite import substitute
 from derive.language.tree import BINDERS, COMPARISONS, FALSE, TRUE, ZERO, Expr
+from derive.logic import Region, negated
+from derive.logic.satisfiability import branches, quotient, replaced
 
 Cube = tuple[Expr, ...]
 

@@ -11,16 +11,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from derive import limits
+from derive.algebra.polynomial import Polynomial
+from derive.chain.admitted import admitted
 from derive.chain.linear import is_whole, linear_form
 from derive.errors import UndefinedError
 from derive.forms.equations.conditions import Cube, Space, both, conjuncts, either, moved, normal, opposite, piecewise
 from derive.forms.equations.records import Point
 from derive.forms.equations.samples import samples, specialised, typical_sizes
-from derive.forms.regions import Polynomial, Region, admitted
-from derive.forms.regions.logic import branches, replaced
 from derive.language import tree
 from derive.language.rewrite import constant, fresh_name, specialise
 from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr
+from derive.logic import Region
+from derive.logic.satisfiability import branches, replaced
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 

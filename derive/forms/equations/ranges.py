@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from derive.algebra.polynomial import Polynomial
 from derive.forms.equations.conditions import Cube, Space, both, conjuncts, literal, moved, polynomial, solved
-from derive.forms.regions import Polynomial, at_most, compared
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
+from derive.logic import at_most, compared
 
 
 def pinned(space: Space, cube: Cube, variables: Sequence[str]) -> tuple[dict[str, Expr], Cube]:

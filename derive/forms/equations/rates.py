@@ -9,11 +9,11 @@ from derive.forms.equations.cover import Cell, TooManyRanges, in_order, merged
 from derive.forms.equations.moves import Firing
 from derive.forms.equations.reachable import Reachable
 from derive.forms.equations.records import RateFunction, call
-from derive.forms.regions.logic import branches
-from derive.forms.regions.pieces import tests
 from derive.language import tree
 from derive.language.rewrite import fresh_name
 from derive.language.tree import BINDERS, ZERO, Expr
+from derive.logic.pieces import tests
+from derive.logic.satisfiability import branches
 
 _LONG = 12  # nodes
 _MOST_CASES = 6

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from derive.algebra.polynomial import Polynomial
 from derive.forms.equations.conditions import Cube, both, either, literal, literals, moved, normal, opposite, polynomial
 from derive.forms.equations.moves import Dynamics, Move, Phase
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import FALSE, Expr

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from derive import limits
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, LimitError
-from derive.forms.regions import Region
 from derive.language import tree
 from derive.language.rewrite import specialise
 from derive.language.tree import TRUE, Exact, Expr
+from derive.logic import Region
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of

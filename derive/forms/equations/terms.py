@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from derive.algebra.polynomial import Polynomial, tidy
 from derive.errors import LimitError, UndefinedError
 from derive.forms.equations import ranges
 from derive.forms.equations.conditions import (
@@ -28,11 +29,10 @@ from derive.forms.equations.cover import Presence
 from derive.forms.equations.moves import Firing, Move, Phase
 from derive.forms.equations.rates import Rates
 from derive.forms.equations.reachable import Reachable
-from derive.forms.regions import Polynomial, Region
-from derive.forms.regions.polynomial import tidy
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import FALSE, INF, ONE, TRUE, ZERO, Expr
+from derive.logic import Region
 
 Span = tuple[str, Expr, Expr]  # an index, its first value and its last
 

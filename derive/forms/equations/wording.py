@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from fractions import Fraction
 
+from derive.algebra.polynomial import Polynomial
 from derive.forms.equations import ranges
 from derive.forms.equations.conditions import Cube, both, literal
 from derive.forms.equations.moves import Phase
 from derive.forms.equations.reachable import Reachable
 from derive.forms.equations.records import Point, RateFunction, States
-from derive.forms.regions import Polynomial
 from derive.language import tree
 from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, COMPARISONS, TRUE, Expr

@@ -1,1 +1,1 @@
-"""The formula appendix: `build.appendix` calls one function for each section, and all write through an `Author`."""
+"""The formula appendix: `build.appendix` calls one function for each section, and all share an `AppendixWriter`."""

@@ -5,14 +5,14 @@ from collections.abc import Callable, Collection, Sequence
 from derive.audit.claims import Claim, Judgement
 from derive.errors import InputError, LimitError, UndefinedError, excerpt, suggestion
 from derive.report.appendix import equations, evidence, model, solution
-from derive.report.appendix.author import Author
+from derive.report.appendix.writer import AppendixWriter
 from derive.report.document import Heading, Ref, Table
 from derive.report.verdicts import tally
 
 MOST_TIMES = 5  # columns of the table of values, beside the long run
 
 # name -> heading, the subject of a sentence that says it is left out, and what writes it
-SECTIONS: dict[str, tuple[str, str, Callable[[Author], None]]] = {
+SECTIONS: dict[str, tuple[str, str, Callable[[AppendixWriter], None]]] = {
     "notation": ("Notation and assumptions", "The notation is", model.notation),
     "rates": ("Transition rates", "The table of transitions is", model.rates),
     "diagram": ("State-transition diagram", "The diagram is", model.diagram),
@@ -32,7 +32,7 @@ def chosen(sections: Collection[str] | None, without: Collection[str] = ()) -> l
     return [name for name in SECTIONS if (sections is None or name in sections) and name not in without]
 
 
-def write(author: Author, sections: Sequence[str]) -> None:
+def write(author: AppendixWriter, sections: Sequence[str]) -> None:
     """What does not exist for the model, or is past a limit, gives way to a sentence that says so."""
     blocks = author.document.blocks
     for name in sections:
@@ -44,7 +44,7 @@ def write(author: Author, sections: Sequence[str]) -> None:
             author.leave_out(subject, error)
 
 
-def verdicts(author: Author, judged: Sequence[tuple[Claim, Judgement]]) -> None:
+def verdicts(author: AppendixWriter, judged: Sequence[tuple[Claim, Judgement]]) -> None:
     author.document.blocks.append(Heading("Verdicts on the claims", "sec:verdicts"))
     label = author.label("tab", "verdicts")
     author.say(

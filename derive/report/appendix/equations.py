@@ -8,7 +8,7 @@ from derive.forms.equations.records import Block, BlockSystem, EquationSystem, P
 from derive.language import tree
 from derive.language.tree import TRUE, Expr
 from derive.report import tex
-from derive.report.appendix.author import Author, Check, Row, counted, point, span
+from derive.report.appendix.writer import AppendixWriter, Check, Row, counted, point, span
 from derive.report.breaking import cases
 from derive.report.document import Display, Equation, Math, Text, listing
 
@@ -17,7 +17,7 @@ _LARGEST_MATRIX = 10  # columns: amsmath sets no more
 _HEAD = 7  # ems that are kept for the name of a block
 
 
-def balance(author: Author) -> None:
+def balance(author: AppendixWriter) -> None:
     from derive.forms.equations.balance import balance_equations
 
     with author.patience():
@@ -60,7 +60,7 @@ def balance(author: Author) -> None:
     _record(author, ("Balance equations ", *span(labels)), system)
 
 
-def _states(author: Author, groups: Sequence[States]) -> None:
+def _states(author: AppendixWriter, groups: Sequence[States]) -> None:
     if len(groups) == 1 and list(groups[0].state) == author.state and groups[0].condition != TRUE:
         author.say("The states are those with ", *author.inline(groups[0].condition, 20), ".")
         author.named_parts()
@@ -77,7 +77,7 @@ def _states(author: Author, groups: Sequence[States]) -> None:
         author.named_parts()
 
 
-def _rate_functions(author: Author, rates: Sequence[RateFunction]) -> None:
+def _rate_functions(author: AppendixWriter, rates: Sequence[RateFunction]) -> None:
     """Those that no earlier section has defined."""
     known = author.definition.defines if "tab:notation" in author.labels else {}
     fresh = [
@@ -96,7 +96,7 @@ def _value(rate: RateFunction) -> Expr:
     return value if condition == TRUE else cases([*rate.cases, (tree.ZERO, TRUE)])
 
 
-def _record(author: Author, what: Text, system: EquationSystem | BlockSystem) -> None:
+def _record(author: AppendixWriter, what: Text, system: EquationSystem | BlockSystem) -> None:
     """The system's notes on its check go to the record, and the others follow its equations."""
     remarks = [note for note in system.notes if "checked" in note]
     if others := [note for note in system.notes if note not in remarks and "forward equations" not in note]:
@@ -107,7 +107,7 @@ def _record(author: Author, what: Text, system: EquationSystem | BlockSystem) ->
         author.checks.append(Check(what, (". ".join([how + ", with random parameters", *remarks]),), ("equal",)))
 
 
-def blocks(author: Author) -> None:
+def blocks(author: AppendixWriter) -> None:
     from derive.forms.equations.blocks import generator_blocks
 
     if not (author.definition.sizes or author.scope.unbounded) and _whole_generator(author):
@@ -170,7 +170,7 @@ def generator_rows(chain: MarkovChain) -> list[list[Expr]]:
     ]
 
 
-def _whole_generator(author: Author) -> bool:
+def _whole_generator(author: AppendixWriter) -> bool:
     """A small chain without sizes needs no blocks."""
     chains = author.small_chains
     if not chains or len(chains[0]) > _LARGEST_MATRIX or not (matrix := _matrix(author, generator_rows(chains[0]))):
@@ -182,7 +182,7 @@ def _whole_generator(author: Author) -> bool:
     return True
 
 
-def _entries(author: Author, group: Sequence[Block]) -> list[str]:
+def _entries(author: AppendixWriter, group: Sequence[Block]) -> list[str]:
     rows: list[Row] = []
     for block in group:
         head = author.math(block.head).latex
@@ -202,7 +202,7 @@ def _entries(author: Author, group: Sequence[Block]) -> list[str]:
     return author.show(rows) if rows else []
 
 
-def _matrix(author: Author, entries: list[list[Expr]] | None, final: bool = True) -> str | None:
+def _matrix(author: AppendixWriter, entries: list[list[Expr]] | None, final: bool = True) -> str | None:
     """A matrix, if its entries are known and it fits on the line, perhaps with long entries named."""
     if entries is None or max(len(entries), len(entries[0])) > _LARGEST_MATRIX:
         return None
@@ -224,7 +224,7 @@ def _matrix(author: Author, entries: list[list[Expr]] | None, final: bool = True
     return None
 
 
-def _matrices(author: Author, group: Sequence[Block]) -> list[str]:
+def _matrices(author: AppendixWriter, group: Sequence[Block]) -> list[str]:
     heads = [author.math(block.head).latex for block in group]
     margin = max(map(tex.width, heads))
     equations = []

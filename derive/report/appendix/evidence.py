@@ -18,14 +18,14 @@ from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
 from derive.language.numbers import decimal_text
 from derive.language.tree import Expr
-from derive.report.appendix.author import Author, Check, counted, point
 from derive.report.appendix.model import measure_symbol
+from derive.report.appendix.writer import AppendixWriter, Check, counted, point
 from derive.report.captions import number
 from derive.report.document import Math, Ref, Table, Text, listing
 from derive.report.latex import decimal
 from derive.solve import blocks, doubles, precise
 from derive.solve.methods import dead_rates
-from derive.solve.network import shape_of
+from derive.solve.network import class_structure
 from derive.solve.number import Number
 from derive.solve.reference import reference
 
@@ -61,7 +61,7 @@ def _compared(
     return [_agrees(value, truth[name].value, digits) for name, value in known.items()]
 
 
-def _record(author: Author, what: Text, how: str, outcomes: Sequence[bool], digits: int) -> None:
+def _record(author: AppendixWriter, what: Text, how: str, outcomes: Sequence[bool], digits: int) -> None:
     if outcomes:
         failed = f"DISAGREES in {outcomes.count(False)} of {counted(len(outcomes), 'value')}"
         author.checks.append(
@@ -69,7 +69,7 @@ def _record(author: Author, what: Text, how: str, outcomes: Sequence[bool], digi
         )
 
 
-def check_recursion(author: Author, chain: MarkovChain, level: str, what: Text) -> None:
+def check_recursion(author: AppendixWriter, chain: MarkovChain, level: str, what: Text) -> None:
     measures = {
         name: m for name, m in author.measures.items() if all(node.op not in ("at", "diff") for node in m.walk())
     }
@@ -89,7 +89,7 @@ def check_recursion(author: Author, chain: MarkovChain, level: str, what: Text) 
 
 
 def check_forms(
-    author: Author, chain: MarkovChain, measures: Mapping[str, Expr], forms: Mapping[str, Expr], what: Text
+    author: AppendixWriter, chain: MarkovChain, measures: Mapping[str, Expr], forms: Mapping[str, Expr], what: Text
 ) -> None:
     with suppress(DeriveError, Irrational):
         points, outcomes = sample_points(chain, {}, _POINTS, 0, _DECADES), []
@@ -100,7 +100,7 @@ def check_forms(
         _record(author, what, how, outcomes, _DIGITS)
 
 
-def values(author: Author) -> None:
+def values(author: AppendixWriter) -> None:
     if unset := [n for n, p in author.definition.parameters.items() if not p.is_list and n not in author.values]:
         needed = {
             n
@@ -143,12 +143,15 @@ def values(author: Author) -> None:
             author.checks.append(Check(what, (f"not compared with a second method: {reason}",), ("–",)))
 
 
-def _double_digits(author: Author) -> int:
+def _double_digits(author: AppendixWriter) -> int:
     return min(author.digits, 8)
 
 
 def _doubles_agree(
-    author: Author, measures: Mapping[str, Expr], times: Sequence[Fraction | None], results: Sequence[precise.Results]
+    author: AppendixWriter,
+    measures: Mapping[str, Expr],
+    times: Sequence[Fraction | None],
+    results: Sequence[precise.Results],
 ) -> bool:
     """A quick check, where the direct one would take a minute. If it fails, the direct one decides."""
     return all(
@@ -159,7 +162,7 @@ def _doubles_agree(
     )
 
 
-def _rows(author: Author, chain: MarkovChain) -> dict[str, tuple[Expr, Text, str]]:
+def _rows(author: AppendixWriter, chain: MarkovChain) -> dict[str, tuple[Expr, Text, str]]:
     """Each row's measure, symbol and description. A model without measures gets its distribution."""
     if author.measures:
         return {n: (x, (Math(measure_symbol(author, n)),), author.captions.doc(n)) for n, x in author.measures.items()}
@@ -169,9 +172,9 @@ def _rows(author: Author, chain: MarkovChain) -> dict[str, tuple[Expr, Text, str
     return {name: (author.probability_of(x), (author.math(author.probability(x)),), "") for name, x in points.items()}
 
 
-def _telling_times(author: Author, chain: MarkovChain) -> list[Fraction]:
+def _telling_times(author: AppendixWriter, chain: MarkovChain) -> list[Fraction]:
     """The long run says little of a chain that is absorbed, so two powers of ten below its lifetime are added."""
-    shape = shape_of(chain, dead_rates(chain, author.values))
+    shape = class_structure(chain, dead_rates(chain, author.values))
     if not shape.transient or len(chain) > _DIRECT_STATES or any(len(members) > 1 for members in shape.closed):
         return []
     ends = (
@@ -184,8 +187,8 @@ def _telling_times(author: Author, chain: MarkovChain) -> list[Fraction]:
     return [power / 10, power]
 
 
-def _endless_values(author: Author) -> None:
-    from derive.forms.general import unbounded
+def _endless_values(author: AppendixWriter) -> None:
+    from derive.process.birth_death import values as unbounded
 
     if author.times:
         raise LimitError("a chain without end has no values at a time")
@@ -198,7 +201,7 @@ def _endless_values(author: Author) -> None:
 
 
 def _table(
-    author: Author,
+    author: AppendixWriter,
     rows: Mapping[str, tuple[Expr, Text, str]],
     times: Sequence[Fraction | None],
     results: Sequence[precise.Results],
@@ -249,7 +252,7 @@ def _table(
     return label
 
 
-def verification(author: Author) -> None:
+def verification(author: AppendixWriter) -> None:
     if not author.checks:
         author.say("No check was run for this appendix.")
         return

@@ -10,7 +10,7 @@ from derive.language.numbers import decimal_text
 from derive.language.tree import INF, TRUE, Expr
 from derive.model.definition import Transition
 from derive.report import diagrams
-from derive.report.appendix.author import Author, Row
+from derive.report.appendix.writer import AppendixWriter, Row
 from derive.report.captions import number
 from derive.report.document import Break, Figure, Inline, Math, Ref, Table, Text, listing
 from derive.report.layout import Drawing, lay_out
@@ -21,7 +21,7 @@ _SHRUNK = 1.38  # the widest diagram, in lines of the text: it is set in smaller
 _TALLEST = 1.45
 
 
-def notation(author: Author) -> None:
+def notation(author: AppendixWriter) -> None:
     definition, scope = author.definition, author.scope
     for paragraph in filter(str.strip, definition.doc.split("\n\n")):
         author.say(*author.captions.prose(paragraph))
@@ -81,22 +81,22 @@ def notation(author: Author) -> None:
         author.show([(tree.name(name), x.expr, None, name) for name, x in definition.defines.items()])
 
 
-def _meaning(author: Author, name: str, doc: str, kind: str) -> str:
+def _meaning(author: AppendixWriter, name: str, doc: str, kind: str) -> str:
     words = name.replace("_", " ")
     return f"{words}: {doc}".removesuffix(": ") if name in author.notation.abbreviated else doc or kind
 
 
-def _symbol(author: Author, name: str) -> Math:
+def _symbol(author: AppendixWriter, name: str) -> Math:
     parameter = author.definition.parameters.get(name)
     return Math(author.notation[f"{name}[i]" if parameter and parameter.is_list else name])
 
 
-def _value(author: Author, name: str) -> Text:
+def _value(author: AppendixWriter, name: str) -> Text:
     entries = [number(decimal_text(x)) for key, x in author.settings.items() if key.partition("[")[0] == name]
     return listing(entries, ", ") or ("–",)
 
 
-def _domain(author: Author, name: str) -> Text:
+def _domain(author: AppendixWriter, name: str) -> Text:
     variable = author.definition.variables[name]
     if variable.low is None or variable.high is None:
         return listing([(Math(author.notation[label]),) for label in variable.labels], ", ")
@@ -106,7 +106,7 @@ def _domain(author: Author, name: str) -> Text:
     return (*author.inline(variable.low), ", ", Math("\\dots"), ", ", *author.inline(variable.high))
 
 
-def rates(author: Author) -> None:
+def rates(author: AppendixWriter) -> None:
     transitions = author.definition.transitions
     if len(transitions) > _MOST_ROWS:
         raise LimitError(f"its {len(transitions):,} rows are too many to print")
@@ -141,7 +141,7 @@ def rates(author: Author) -> None:
     author.document.blocks.append(Table(header, tuple(rows), "llll", ("The transitions and their rates.",), label))
 
 
-def _guard(author: Author, transition: Transition) -> Text:
+def _guard(author: AppendixWriter, transition: Transition) -> Text:
     parts = [author.inline(transition.when)] * (transition.when != TRUE)
     for index, first, last in transition.each:
         ends = tree.node("le", first, tree.name(index)), tree.node("le", tree.name(index), last)
@@ -149,7 +149,7 @@ def _guard(author: Author, transition: Transition) -> Text:
     return listing(parts, "; ") or ("always",)
 
 
-def _effect(author: Author, transition: Transition) -> Text:
+def _effect(author: AppendixWriter, transition: Transition) -> Text:
     text: list[Inline] = []
     for name, new in transition.to:
         if new.op == "if" and new.args[2] == tree.name(name) and new.args[1].op != "if":
@@ -161,7 +161,7 @@ def _effect(author: Author, transition: Transition) -> Text:
     return tuple(text[1:]) or ("none",)
 
 
-def diagram(author: Author) -> None:
+def diagram(author: AppendixWriter) -> None:
     chain, drawing = _legible(author)
     label = author.label("fig", "diagram")
     names = list(author.definition.variables)
@@ -183,7 +183,7 @@ def diagram(author: Author) -> None:
     author.document.blocks.append(Figure(drawing, caption, label))
 
 
-def _legible(author: Author) -> tuple[MarkovChain, Drawing]:
+def _legible(author: AppendixWriter) -> tuple[MarkovChain, Drawing]:
     """The chain at the example's sizes if its diagram fits the page, and else the best small one that does."""
     width = author.document.width
     tried: list[tuple[float, int, MarkovChain, Drawing]] = []
@@ -205,7 +205,7 @@ def _legible(author: Author) -> tuple[MarkovChain, Drawing]:
     )
 
 
-def measures(author: Author) -> None:
+def measures(author: AppendixWriter) -> None:
     if not author.measures:
         author.say("The model defines no measures.")
         return
@@ -241,7 +241,7 @@ def measures(author: Author) -> None:
     author.show([(measure_symbol(author, name), expr, None, name) for name, expr in written.items()])
 
 
-def _written(author: Author) -> dict[str, Expr]:
+def _written(author: AppendixWriter) -> dict[str, Expr]:
     """The measures as the user wrote them, with the other measures that they use."""
     defined = author.definition.measures
     found: dict[str, Expr] = {}
@@ -253,12 +253,12 @@ def _written(author: Author) -> dict[str, Expr]:
     return found
 
 
-def _typed(author: Author, text: str) -> Expr:
+def _typed(author: AppendixWriter, text: str) -> Expr:
     shown = author.captions.expression(text)[0]
     return as_expr(text) if isinstance(shown, Math) else author.measures[text]
 
 
-def measure_symbol(author: Author, name: str) -> str:
+def measure_symbol(author: AppendixWriter, name: str) -> str:
     """A measure that was asked for as an expression has no name, so it gets a numbered letter."""
     if name in author.definition.measures:
         return author.notation[name]

@@ -5,17 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from derive.errors import DeriveError
-from derive.forms.general.derivation import general_form
-from derive.forms.general.line import why_not
-from derive.forms.general.measures import UNDEFINED
-from derive.forms.general.records import Case, Derivation, Part
-from derive.forms.general.text import states
+from derive.forms.birth_death.derivation import general_form
+from derive.forms.birth_death.measures import UNDEFINED
+from derive.forms.birth_death.rates import why_not
+from derive.forms.birth_death.records import Case, Derivation, Part
+from derive.forms.birth_death.text import states
 from derive.language import tree
 from derive.language.inputs import as_expr
 from derive.language.tree import FALSE, TRUE, ZERO, Expr
 from derive.model.definition import Definition
-from derive.report.appendix.author import Author, Check, Row, counted, span
 from derive.report.appendix.model import measure_symbol
+from derive.report.appendix.writer import AppendixWriter, Check, Row, counted, span
 from derive.report.breaking import cases, gathered
 from derive.report.document import Emphasis, Inline, Math, listing
 from derive.report.latex import to_latex
@@ -23,7 +23,7 @@ from derive.report.latex import to_latex
 _MOST_CASES = 6
 
 
-def derived(author: Author) -> Derivation | None:
+def derived(author: AppendixWriter) -> Derivation | None:
     """The product form with as many of the measures as have a formula and keep the cases few; or None."""
 
     def attempt(measures: Mapping[str, Expr], check: bool = False) -> Derivation | None:
@@ -46,7 +46,7 @@ def derived(author: Author) -> Derivation | None:
     return attempt(kept, True) if kept or weighted else None
 
 
-def _is_derived(author: Author, name: str) -> bool:
+def _is_derived(author: AppendixWriter, name: str) -> bool:
     """Whether a measure is arithmetic on other measures, so that its definition is its formula."""
     defined = author.definition.measures
     if name not in defined or defined[name].expr.measured:
@@ -94,7 +94,7 @@ def _left(measure: str) -> Expr:
     return tree.name("value")
 
 
-def write(author: Author, derivation: Derivation) -> None:
+def write(author: AppendixWriter, derivation: Derivation) -> None:
     weight, several = _weight(derivation), len(derivation.cases) > 1
     text: list[Inline] = ["The chain is a birth–death process."]
     if any(case.pieces for case in derivation.cases):
@@ -178,7 +178,12 @@ def _without(case: Case, shared: Case) -> Case:
 
 
 def _case(
-    author: Author, derivation: Derivation, case: Case, opening: list[Inline], tag: str, earlier: Sequence[Case] = ()
+    author: AppendixWriter,
+    derivation: Derivation,
+    case: Case,
+    opening: list[Inline],
+    tag: str,
+    earlier: Sequence[Case] = (),
 ) -> list[str]:
     if case.condition == TRUE and not (case.pieces or case.parts or case.values):
         return []

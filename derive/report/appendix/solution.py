@@ -6,25 +6,25 @@ from contextlib import suppress
 from derive import limits
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, LimitError
-from derive.forms.formula import ClosedForm, closed_form
+from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
 from derive.report.appendix import evidence, product
-from derive.report.appendix.author import Author, Row, point, span
 from derive.report.appendix.model import measure_symbol
+from derive.report.appendix.writer import AppendixWriter, Row, point, span
 from derive.report.document import Inline, Math
 from derive.report.examples import small_chains
 from derive.report.latex import branches
 from derive.solve import blocks
-from derive.solve.network import shape_of
+from derive.solve.network import class_structure
 
 _WORKED_STATES, _WORKED_MEASURES = 12, 2
 _WORKED_TERMS, _WORKED_SIZE = 900, 420  # of a formula when it is expanded, and the nodes of all that is printed
 _PASSAGES = frozenset({"time_to", "reach", "total"})
 
 
-def solution(author: Author) -> None:
+def solution(author: AppendixWriter) -> None:
     if derivation := product.derived(author):
         product.write(author, derivation)
     else:
@@ -32,7 +32,7 @@ def solution(author: Author) -> None:
         _worked(author)
 
 
-def _level(author: Author, chain: MarkovChain) -> str | None:
+def _level(author: AppendixWriter, chain: MarkovChain) -> str | None:
     """A variable that no transition changes by more than 1, at any sizes."""
     with suppress(DeriveError):
         own = author.level if author.level and not blocks.skipped_level(chain, author.level) else None
@@ -46,14 +46,14 @@ def _level(author: Author, chain: MarkovChain) -> str | None:
     return None
 
 
-def _scheme(author: Author) -> None:
+def _scheme(author: AppendixWriter) -> None:
     try:
         chain = author.chain
     except LimitError:
         if author.scope.unbounded or not author.small_chains:
             raise
         chain = author.small_chains[0]
-    shape, unused = shape_of(chain, frozenset()), author.notation.unused
+    shape, unused = class_structure(chain, frozenset()), author.notation.unused
     q = f"\\hat{{{author.printer.indexed['Q']}}}"
     x, b = (f"\\mathbf{{{letter}}}" for letter in "xb")
     system = Math(f"{x} {q} = -{b}")
@@ -112,7 +112,7 @@ def _scheme(author: Author) -> None:
     author.written((f"{x}_{{k}}", f"= \\frac{{1}}{{{d}_{{k}}}} \\biggl({total}\\biggr).", "scheme-x"))
 
 
-def _candidates(author: Author) -> Iterator[MarkovChain]:
+def _candidates(author: AppendixWriter) -> Iterator[MarkovChain]:
     """Chains in which most transitions fire, then any of about four states, then those with a size of 0."""
     chains = [chain for chain in author.small_chains if 1 < len(chain) <= _WORKED_STATES]
     chains.sort(key=lambda chain: (-len(set(chain.owners)), max(len(chain), 5)))
@@ -124,7 +124,7 @@ def _candidates(author: Author) -> Iterator[MarkovChain]:
         yield from (c for c in small_chains(author.definition, {}, ones | {name: 0}) if 1 < len(c) <= _WORKED_STATES)
 
 
-def _worked(author: Author) -> None:
+def _worked(author: AppendixWriter) -> None:
     """Closed forms at the most telling sizes at which they are short."""
     for chain in _candidates(author):
         if forms := dict(_short_forms(author, chain)):
@@ -171,12 +171,12 @@ def _start(chain: MarkovChain) -> list[Expr]:
     return point(chain, chain.states[chain.initial])
 
 
-def _measures(author: Author, chain: MarkovChain) -> Mapping[str, Expr]:
+def _measures(author: AppendixWriter, chain: MarkovChain) -> Mapping[str, Expr]:
     """Without measures, the example is the probability of the initial state, which has no name."""
     return author.measures or {"": author.probability_of(_start(chain))}
 
 
-def _short_forms(author: Author, chain: MarkovChain) -> Iterator[tuple[str, ClosedForm]]:
+def _short_forms(author: AppendixWriter, chain: MarkovChain) -> Iterator[tuple[str, ClosedForm]]:
     """The first measures whose formulas are short, not constant, and agree in the names of their parts."""
     room, count, named = _WORKED_SIZE, 0, dict[str, Expr]()
     for name, expr in list(_measures(author, chain).items())[:20]:

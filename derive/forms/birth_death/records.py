@@ -1,0 +1,93 @@
+"""What a derivation for general sizes gives.
+
+The expressions of a `Case` are for a reader: they use its named `parts`, and `w(x)`, a `call` node, for the
+weight of the state x. Those in `Derivation.formulas` stand alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from derive.errors import LimitError
+from derive.language.tree import TRUE, Expr
+from derive.logic.domain import Condition, Domain, Reason
+
+
+class NoGeneralForm(LimitError):
+    """The model or the measure has no formula of this kind. The message says why."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """w(n) = `weight` for first <= n <= last, which may be INF. It is empty if last = first - 1."""
+
+    first: Expr
+    last: Expr
+    weight: Expr
+
+
+@dataclass(frozen=True)
+class Part:
+    """name = expr; or name(index) = expr, which is used as a `call` node."""
+
+    name: str
+    expr: Expr
+    index: str = ""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a proof: left = right wherever `where` holds, for a `reason` in words."""
+
+    reason: str
+    left: Expr
+    right: Expr
+    where: Expr = TRUE
+
+
+@dataclass(frozen=True)
+class Case:
+    """One ordering of the breakpoints.
+
+    Attributes:
+        condition: on the sizes; TRUE if there is one case only.
+        pieces: of the weight w, in their order; none if no measure needs it. P(n) = w(n)/Z in the long run.
+        parts: each uses only those before it. The normaliser Z is one of them.
+        values: each measure, in the parts.
+        stability: the condition on the parameters under which an unbounded model's sums converge.
+    """
+
+    condition: Expr
+    pieces: tuple[Piece, ...]
+    parts: tuple[Part, ...]
+    values: Mapping[str, Expr]
+    stability: Expr = TRUE
+    proof: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Formulas for all sizes that satisfy `assumptions`.
+
+    Attributes:
+        index, weight, normaliser: the names of the state variable, of w and of Z.
+        formulas: each measure as one expression, in the sizes and parameters that are not set.
+        stability: as in `Case`, over all cases.
+        provisos: conditions, perhaps on the state, that were taken to hold as they could not be decided.
+        checked: the sizes at which the formulas were found equal to an exact solve.
+    """
+
+    index: str
+    weight: str
+    normaliser: str
+    assumptions: Expr
+    cases: tuple[Case, ...]
+    formulas: Mapping[str, Expr]
+    stability: Expr = TRUE
+    provisos: tuple[Expr, ...] = ()
+    notes: tuple[str, ...] = ()
+    checked: tuple[Mapping[str, int], ...] = ()
+
+    def domain(self, measure: str) -> Domain:
+        """Where, within the `assumptions`, the formula of a measure is its true value."""
+        rates = (Condition(proviso, Reason.POSITIVE_RATE) for proviso in self.provisos)
+        return Domain.of((Condition(self.stability, Reason.STABILITY), *rates))

@@ -1,0 +1,202 @@
+"""A rational function as one would write it out: terms collected, coefficients factorised, repeated parts named.
+
+Of the ways to write it that are tried here, the one with the fewest symbols is taken.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+
+from flint import fmpz_mpoly
+
+from derive.algebra.factored import Factored
+from derive.forms.fixed.rational import RationalFunctions
+from derive.language import tree
+from derive.language.balls import fraction
+from derive.language.rewrite import fresh_name, transform
+from derive.language.tree import ONE, Expr
+
+Parts = tuple[tuple[str, Expr], ...]  # names with their meanings; each may use those before it
+
+MOST_TERMS = 1500  # a longer polynomial is not rearranged, as nobody would read it
+_FACTORISE_TERMS = 400
+_MOST_NAMES = 8
+
+
+class _Writer:
+    def __init__(self, field: RationalFunctions) -> None:
+        self.field = field
+        self._known: dict[tuple[str, int], Expr] = {}
+
+    def product(self, polynomial: fmpz_mpoly, depth: int) -> Expr:
+        """A polynomial by its factors, where that is shorter."""
+        flat = self.field.polynomial_tree(polynomial)
+        if len(polynomial) == 1 or len(polynomial) > _FACTORISE_TERMS:
+            return flat
+        content, factors = polynomial.factor()
+        factors.sort(key=lambda power: len(power[0]))
+        for k, (factor, count) in enumerate(factors):
+            if _starts_negative(factor):
+                factors[k], content = (-factor, count), content * (-1) ** count
+        powers = (tree.power(_plus_first(self.sum(factor, depth)), tree.num(int(count))) for factor, count in factors)
+        product = tree.mul(tree.num(abs(int(content))), *powers)
+        return min(flat, tree.neg(product) if content < 0 else product, key=length)
+
+    def sum(self, polynomial: fmpz_mpoly, depth: int = 2) -> Expr:
+        """A polynomial, collected by the powers of whichever variable makes it shortest."""
+        if not depth or not 3 < len(polynomial) <= MOST_TERMS:
+            return self.field.polynomial_tree(polynomial)
+        key = str(polynomial), depth
+        if key not in self._known:
+            self.field.ring.deadline.check()
+            ways = [self.collected(polynomial, k, depth) for k, degree in enumerate(polynomial.degrees()) if degree]
+            self._known[key] = min(self.field.polynomial_tree(polynomial), *ways, key=length)
+        return self._known[key]
+
+    def collected(self, polynomial: fmpz_mpoly, position: int, depth: int = 2) -> Expr:
+        groups: dict[int, dict[tuple[int, ...], int]] = {}
+        for exponents, coefficient in polynomial.terms():
+            rest = tuple(0 if k == position else int(e) for k, e in enumerate(exponents))
+            groups.setdefault(int(exponents[position]), {})[rest] = int(coefficient)
+        terms = []
+        for exponent in sorted(groups, reverse=True):
+            factor = self.product(self.field.ring.context.from_dict(groups[exponent]), depth - 1)
+            power = tree.power(self.field.variables[position], tree.num(exponent)) if exponent else ONE
+            terms.append(times(factor, power))
+        return tree.add(*terms)
+
+
+def length(expr: Expr) -> float:
+    """The symbols and digits that a reader sees; a pair of brackets counts as one more."""
+    if not expr.args:
+        return 1 if expr.op != "num" else 0.4 + 0.3 * (expr.value.numerator * expr.value.denominator).bit_length() / 3
+    return sum(map(length, expr.args)) + (len(expr.args) * 0.5 + 0.5 if expr.op == "add" else 0)
+
+
+def times(coefficient: Expr, factor: Expr) -> Expr:
+    """A product with the sign in front, and `factor` before any bracket."""
+    if _has_minus(coefficient):
+        return tree.neg(times(tree.neg(coefficient), factor))
+    product = tree.mul(coefficient, factor)
+    return product.with_args(sorted(product.args, key=_is_bracket)) if product.op == "mul" else product
+
+
+def _is_bracket(expr: Expr) -> bool:
+    return (expr.args[0] if expr.op == "pow" else expr).op == "add"
+
+
+def _starts_negative(polynomial: fmpz_mpoly) -> bool:
+    """Whether the terms of the least degree are negative, as in p - 1, which a reader knows as 1 - p."""
+    least = min(map(sum, polynomial.monoms()))
+    return all(coefficient < 0 for exponents, coefficient in polynomial.terms() if sum(exponents) == least)
+
+
+def _sides(element: Factored, write: Callable[[fmpz_mpoly], Expr]) -> tuple[Expr, Expr, bool]:
+    """What is above and below the line, and whether a minus goes before them."""
+    scale, turned = fraction(element.scale), {f for f in element.powers if _starts_negative(f.polynomial)}
+
+    def side(number: int, sign: int) -> Expr:
+        written = ((write(-f.polynomial if f in turned else f.polynomial), e) for f, e in element.side(sign))
+        return tree.mul(tree.num(abs(number)), *(tree.power(_plus_first(x), tree.num(e)) for x, e in written))
+
+    is_odd = sum(element.powers[f] for f in turned) % 2 == 1
+    return side(scale.numerator, 1), side(scale.denominator, -1), (scale < 0) != is_odd
+
+
+def _plus_first(expr: Expr) -> Expr:
+    """A sum that would begin with a minus, with its positive terms in front."""
+    if expr.op != "add" or not _has_minus(expr.args[0]):
+        return expr
+    return expr.with_args(sorted(expr.args, key=_has_minus))
+
+
+def _has_minus(expr: Expr) -> bool:
+    return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
+
+
+def quotient(field: RationalFunctions, element: Factored, above: Expr = ONE, below: Expr = ONE) -> Expr:
+    """element * above/below, as one fraction."""
+    top, bottom, minus = _sides(element, _Writer(field).sum)
+    result = tree.div(times(top, above), times(bottom, below))
+    return tree.neg(result) if minus else result
+
+
+def in_powers_of(field: RationalFunctions, element: Factored, variable: Expr) -> Expr:
+    """A fraction whose polynomials are collected by the powers of one variable."""
+    writer, position = _Writer(field), field.variables.index(variable)
+
+    def write(polynomial: fmpz_mpoly) -> Expr:
+        return writer.collected(polynomial, position) if polynomial.degrees()[position] else writer.sum(polynomial)
+
+    top, bottom, minus = _sides(element, write)
+    result = tree.div(top, bottom)
+    return tree.neg(result) if minus else result
+
+
+def shortest(field: RationalFunctions, element: Factored, taken: Collection[str]) -> tuple[Expr, Parts]:
+    """An element in lowest terms, with the parts that it names. No name is among those `taken`."""
+    ways = [(quotient(field, element), ()), *_as_share(field, element, taken), *_in_ratio(field, element, taken)]
+    named = (name_repeats(expr, parts, taken) for expr, parts in ways)
+    return min(named, key=lambda way: length(way[0]) + sum(length(part) + 2 for _, part in way[1]))
+
+
+def _as_share(field: RationalFunctions, element: Factored, taken: Collection[str]) -> Iterator[tuple[Expr, Parts]]:
+    """A probability as A/(A + B), the weights of an event and of its opposite, which often have factors."""
+    if not element.side(-1) or sum(f.terms for f in element.powers) > _FACTORISE_TERMS:
+        return
+    odds = field.ring.reduced((field.ring.number(1) - element) / element)
+    if odds and field.sign(odds) == 1 and field.sign(element) == 1:
+        first = fresh_name("A", taken)
+        second = fresh_name("B", taken)
+        against, own, minus = _sides(odds, _Writer(field).sum)
+        against = tree.neg(against) if minus else against
+        yield (
+            tree.div(tree.name(first), tree.add(tree.name(first), tree.name(second))),
+            ((first, own), (second, against)),
+        )
+
+
+def _in_ratio(field: RationalFunctions, element: Factored, taken: Collection[str]) -> Iterator[tuple[Expr, Parts]]:
+    """A homogeneous function of two parameters, as one of their ratio."""
+    used = sorted({k for f in element.powers for k, degree in enumerate(f.polynomial.degrees()) if degree})
+    if len(used) != 2 or any(len(set(map(sum, f.polynomial.monoms()))) > 1 for f in element.powers):
+        return
+    rho, (first, second) = fresh_name("rho", taken), (field.variables[k] for k in used)
+
+    def write(polynomial: fmpz_mpoly) -> Expr:
+        terms = sorted((int(exponents[used[0]]), int(c)) for exponents, c in polynomial.terms())
+        return tree.add(*(times(tree.num(c), tree.power(tree.name(rho), tree.num(k)) if k else ONE) for k, c in terms))
+
+    unit = field.ring.variable(used[1])
+    degree = sum(int(f.polynomial.total_degree()) * e for f, e in element.powers.items())
+    top, bottom, minus = _sides(element / unit ** element.powers.get(next(iter(unit.powers)), 0), write)
+    power = tree.power(second, tree.num(abs(degree))) if degree else ONE
+    result = tree.div(times(top, power if degree > 0 else ONE), times(bottom, power if degree < 0 else ONE))
+    yield tree.neg(result) if minus else result, ((rho, tree.div(first, second)),)
+
+
+def name_repeats(expr: Expr, parts: Parts, taken: Collection[str]) -> tuple[Expr, Parts]:
+    """Give a letter to each sum that occurs so often that this shortens the whole."""
+    used = {*taken, *dict(parts), *expr.names}
+    letters = (letter for letter in "abcdfghuvxyz" if letter not in used)
+    for letter in itertools.islice(letters, _MOST_NAMES):
+        counts = Counter(node for whole in (expr, *dict(parts).values()) for arg in whole.args for node in _sums(arg))
+        savings = {node: (count - 1) * length(node) - count - 6 for node, count in counts.items()}
+        best = max(savings, key=savings.__getitem__, default=None)
+        if best is None or savings[best] <= 0:
+            break
+
+        def named(node: Expr, best: Expr = best, letter: str = letter) -> Expr:
+            return tree.name(letter) if node == best else node
+
+        renamed = [(name, transform(part, named)) for name, part in parts]
+        first = next((k for k, (_, part) in enumerate(renamed) if letter in part.names), len(renamed))
+        expr, parts = transform(expr, named), (*renamed[:first], (letter, best), *renamed[first:])
+    return expr, parts
+
+
+def _sums(expr: Expr) -> Iterator[Expr]:
+    if expr.op == "add":
+        yield expr
+    for arg in expr.args if expr.op not in tree.BINDERS else ():
+        yield from _sums(arg)

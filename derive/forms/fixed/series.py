@@ -1,0 +1,259 @@
+"""The leading terms of a measure in one parameter, and its limit, without the whole formula.
+
+The parameter is a + h, a - h or 1/h, and the chain is solved over truncated series in h.
+"""
+
+import math
+import random
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TypeVar
+
+from derive import limits
+from derive.algebra.factored import Factored
+from derive.chain.markov import MarkovChain, Reward
+from derive.errors import InputError, LimitError, excerpt
+from derive.forms.fixed import readable
+from derive.forms.fixed.approach import Approach
+from derive.forms.fixed.formula import ClosedForm, rational_form
+from derive.forms.fixed.laurent import Laurent, LaurentSeries, TooShort
+from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
+from derive.language import exact
+from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
+from derive.language.printer import to_text
+from derive.language.tree import INF, Expr
+from derive.solve.arithmetics import Field, Rationals
+from derive.solve.elimination import eliminate, substitute_back
+from derive.solve.network import Network
+from derive.solve.solver import Solver
+
+Result = TypeVar("Result")
+
+_LONGEST = 64  # how far a series is followed in search of a term that is not 0
+_LONG_TERM, _SECOND_TERM = 300, 200_000  # terms of polynomials
+_SPARE = 24  # the same, for the terms after the first
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The sum of `terms`, each with its power of h, and an error of the order h^end; None if there is none."""
+
+    approach: Approach
+    terms: tuple[tuple[int, Expr], ...]
+    end: int | None
+    notes: tuple[str, ...] = ()
+
+
+class _Order:
+    """The power of h in a positive quantity."""
+
+    def __init__(self, low: int) -> None:
+        self.low = low
+
+    def __add__(self, other: "_Order") -> "_Order":
+        return self if self.low <= other.low else other
+
+    def __mul__(self, other: "_Order") -> "_Order":
+        return _Order(self.low + other.low)
+
+    def __truediv__(self, other: "_Order") -> "_Order":
+        return _Order(self.low - other.low)
+
+
+class _SeriesSolver(Solver):
+    def accumulate(self, network: Network, reward: Reward, average: bool = False) -> Value:
+        """mean(x) = x_d + mean(x - x_d), with d the likeliest state: 1 - c h^9 then costs no more than c h^9."""
+        if not average or not isinstance(self.arithmetic, LaurentSeries):
+            return super().accumulate(network, reward, average)
+        orders = {rate: _Order(self.arithmetic.lift(self.rates[rate]).low) for rate in set(network.rate_ids)}
+        weights = substitute_back(network, eliminate(network, orders), _Order(0))
+        likeliest = network.states[min(range(len(weights)), key=lambda node: weights[node].low)]
+        own: Value = 0
+        rest: Reward = {}
+        for atom, column in reward.items():
+            level = column.get(likeliest, 0)
+            own = self.add(own, self.multiply(level, self.atom(atom))) if level else own
+            rest[atom] = {s: gap for s in network.states if (gap := column.get(s, 0) - level)}
+        return self.add(own, super().accumulate(network, rest, average))
+
+
+class _Problem:
+    """A measure near a point, with its coefficients in the field of the other parameters."""
+
+    def __init__(self, solver: Solver, field: RationalFunctions, measure: Expr, approach: Approach) -> None:
+        self.solver = solver
+        self.field = field
+        self.measure = measure
+        self.approach = approach
+        self.sided = False
+        self.notes: list[str] = []
+
+    def _values(self, series: LaurentSeries, others: Mapping[str, Value]) -> dict[str, Value]:
+        approach = self.approach
+        values = {name: value if is_exact(value) else series.term(value) for name, value in others.items()}
+        for name in approach.names:
+            scale = others[name] if len(approach.names) > 1 else approach.side
+            values[name] = series.term(scale, -1 if approach.point == INF else 1)
+            if approach.is_interior:
+                values[name] += series.term(
+                    Evaluator({**self.solver.chain.sizes, **others}, series.base)(approach.point)
+                )
+        return values
+
+    def _solve(self, base: Field, others: Mapping[str, Value], length: int) -> Value:
+        series = LaurentSeries(base, length, self.field.ring.deadline)
+        solver = _SeriesSolver(self.solver.chain, self._values(series, others), series)
+        for written, assumption in zip(solver.chain.definition.assume, solver.chain.scope.assume):
+            if assumption.names & {name.partition("[")[0] for name in self.approach.names}:
+                try:
+                    holds = solver(assumption)
+                except (LimitError, InputError):
+                    continue  # it depends on other parameters
+                if is_exact(holds) and not holds:
+                    raise InputError(f"the assumption {to_text(written, decimals=True)} fails as {self.approach}")
+        solver.check_rates()
+        value = series.lift(solver.measure(self.measure))
+        self.sided, self.notes = series.sided, solver.notes
+        return value
+
+    def solve(self, length: int, probe: bool = False) -> Value:
+        """With at least `length` terms of each rate. A `probe` puts arbitrary numbers for the other parameters."""
+        others = dict(self.solver.parameters)
+        if len(self.approach.names) == 1:
+            del others[self.approach.names[0]]
+        if probe:
+            seeded = random.Random(0)
+            others = {k: v if is_exact(v) else Fraction(seeded.randint(100, 999), 1009) for k, v in others.items()}
+        plain = all(map(is_exact, others.values()))
+        while True:
+            try:
+                return self._solve(Rationals() if plain else self.field, others, length)
+            except exact.Irrational:
+                plain = False
+            except TooShort:
+                if length >= _LONGEST:
+                    raise LimitError(f"a rate or a divisor has no leading term: its first {length} are 0") from None
+                length *= 2
+
+    def through(self, order: int, length: int = 1) -> Value:
+        """A series that is right up to h^order."""
+        while not is_infinite(value := self.solve(length)) and value.end <= order:
+            length += order + 1 - int(value.end)
+        return value
+
+    def leading(self, count: int) -> Value:
+        """A series of `count` terms that are not 0, if so many can be found."""
+        value = self.solve(count)
+        if is_infinite(value) or value.end == math.inf:
+            return value
+        if len(value.terms()) < count:
+            try:
+                found = [k for k, _ in self.solve(count + (_SPARE if value.terms() else _LONGEST), probe=True).terms()]
+            except InputError:
+                found = [int(value.end) + count]  # the model does not admit the probe's numbers
+            if found and (last := found[:count][-1]) >= value.end:
+                value = self.through(last, count + last + 1 - int(value.end))
+        return Laurent(
+            value.field, value.low, value.coefficients, [*(k for k, _ in value.terms()), value.end][: count + 1][-1]
+        )
+
+    def brief(self) -> Value:
+        """Two terms; or one, if it is long, as the next would be much longer."""
+        first = self.leading(1)
+        if is_infinite(first) or not first.coefficients:
+            return first
+        if sum(factor.terms for factor in self.coefficient(first.leading).powers) <= _LONG_TERM:
+            with suppress(LimitError), limits.with_limits(terms=min(limits.current().terms, _SECOND_TERM)):
+                return self.leading(2)
+        self.notes.append("The next term is long; ask for 2 terms, or set more of the other parameters.")
+        return first
+
+    def coefficient(self, value: Value) -> Factored:
+        return self.field.ring.reduced(value) if isinstance(value, Factored) else self.field.ring.number(value)
+
+
+def _near(
+    chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, what: str,
+    work: Callable[[_Problem], Result],
+) -> list[Result]:  # fmt: skip
+    """The result from each side that the model admits, or from one if the side makes no difference."""
+
+    def sides(solver: Solver, field: RationalFunctions) -> list[Result]:
+        results, errors = [], []
+        for name in approach.names:
+            if name not in solver.parameters:
+                raise InputError(f"there is no entry {name}")
+        for side in (1, -1) if approach.is_interior else (1,):
+            problem = _Problem(solver, field, measure, replace(approach, side=side))
+            try:
+                results.append(work(problem))
+            except InputError as error:
+                errors.append(error)
+                continue
+            if not problem.sided:
+                break
+        if not results:
+            raise errors[0]
+        return results
+
+    exprs = [measure, approach.point, *map(parameter_tree, approach.names)]
+    return symbolically(chain, given, exprs, sides, what)
+
+
+def series(
+    chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, terms: int | None,
+    order: int | None = None,
+) -> Expansion:  # fmt: skip
+    """The first `terms` terms of an expanded measure that are not 0; or, with an `order`, all up to h^order."""
+
+    def work(problem: _Problem) -> Expansion:
+        value = problem.through(order) if order is not None else problem.leading(terms) if terms else problem.brief()
+        if is_infinite(value):
+            return Expansion(problem.approach, ((0, problem.field.to_tree(value)),), None)
+        if order is not None and (value.end < math.inf or value.low + len(value.coefficients) > order + 1):
+            value = Laurent(value.field, value.low, value.coefficients, order + 1)
+        written = tuple((k, _term(problem, k, c)) for k, c in value.terms())
+        return Expansion(
+            problem.approach, written, None if value.end == math.inf else int(value.end), (*problem.notes,)
+        )
+
+    limits.require("terms", 1000 * max(terms or 0, order or 0), "a series of that length")
+    first, *other = _near(chain, measure, given, approach, "the series", work)
+    if other and other[0].terms != first.terms:
+        note = f"This holds above {to_text(approach.point)} only: the measure has a kink or a jump there."
+        return replace(first, notes=(*first.notes, note))
+    return first
+
+
+def _term(problem: _Problem, power: int, coefficient: Value) -> Expr:
+    element = problem.coefficient(-coefficient if problem.approach.side < 0 and power % 2 else coefficient)
+    return readable.quotient(
+        problem.field, element, *problem.approach.power(power * (len(problem.approach.names) == 1))
+    )
+
+
+def limit(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach) -> ClosedForm:
+    """The limit of an expanded measure, as a formula in the other parameters."""
+
+    def work(problem: _Problem) -> tuple[Value, ClosedForm]:
+        value, field = problem.through(0), problem.field
+        if not is_infinite(value) and value.coefficients and value.low < 0:
+            problem.sided = problem.sided or value.low % 2 == 1
+            sign = field.sign(leading := problem.coefficient(value.leading))
+            if sign is None:
+                raise LimitError(f"it is unbounded as {approach}, with the sign of {to_text(field.to_tree(leading))}")
+            value = sign * math.inf
+        elif not is_infinite(value):
+            value = problem.coefficient(value[0])
+        return value, rational_form(value, field, problem.notes, chain.scope.roles)
+
+    (value, form), *other = _near(chain, measure, given, approach, "the limit", work)
+    for second, below in other:
+        if value != second if is_infinite(value) or is_infinite(second) else value - second:
+            ends = (excerpt(to_text(side.tree), 200) for side in (form, below))
+            raise LimitError(
+                f"there is no limit as {approach}: it tends to {next(ends)} from above, and to {next(ends)} from below"
+            )
+    return form

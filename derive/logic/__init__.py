@@ -1,0 +1,24 @@
+"""Sound reasoning on conditions in whole numbers: sizes, state variables and indices.
+
+What a `Region` says is implied, or empty, is so. It may fail to see that something is.
+"""
+
+from derive.logic.branching import Branch, Inadmissible, Leaf, explore
+from derive.logic.pieces import Interval, cut, intervals, split, vanishes
+from derive.logic.region import Region, at_most, compared, negated
+
+__all__ = [
+    "Branch",
+    "Inadmissible",
+    "Interval",
+    "Leaf",
+    "Region",
+    "at_most",
+    "compared",
+    "cut",
+    "explore",
+    "intervals",
+    "negated",
+    "split",
+    "vanishes",
+]

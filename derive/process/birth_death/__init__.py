@@ -1,0 +1,1 @@
+"""A birth-death process whose range has no end."""

@@ -1,0 +1,78 @@
+"""An endless birth-death process. Its values and its formulas both come from the product form."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from derive.forms.birth_death.derivation import general_form
+from derive.forms.birth_death.rates import Given, birth_death_of
+from derive.forms.birth_death.records import Derivation
+from derive.forms.birth_death.work import Unstable
+from derive.forms.fixed.approach import Approach, without_states
+from derive.forms.fixed.formula import ClosedForm
+from derive.forms.fixed.series import Expansion
+from derive.language.tree import Expr
+from derive.logic.domain import Condition, Domain, Reason
+from derive.process.birth_death import values as numeric
+from derive.process.face import Operation, Process, Values
+from derive.process.finite import FiniteProcess
+from derive.solve.methods import Method
+from derive.solve.precise import Results
+
+
+class BirthDeathProcess(Process):
+    lacks = frozenset(Operation)
+    why_it_lacks = (
+        "needs finitely many states, and this chain has no end to them",
+        "long-run values and passage times come from solve and formula. For the rest, give the range an end, such as "
+        "0..K with a guard",
+    )
+
+    def solve(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None] = (None,),
+        distribution: bool = False,
+        method: Method = Method(),
+    ) -> list[Results]:
+        if any(time is not None for time in times):
+            self.require(Operation.VALUES_AT_A_TIME)
+        if method != Method():
+            self.require(Operation.CHOICE_OF_METHOD)
+        results = numeric.solve(self.definition, self.sizes, values, measures, digits)
+        if distribution:
+            found, note = numeric.distribution(self.definition, self.sizes, values, digits)
+            level = birth_death_of(self.definition, self.sizes).index
+            results.states = [self.initial | {level: n} for n in found]
+            results.distribution = list(found.values())
+            if note:
+                results.notes.append(note)
+        return [results for _ in times]
+
+    def stability(self, given: Values) -> Domain:
+        form = general_form(self.definition, {}, {**self.sizes, **given}, distribution=True, check=False)
+        return Domain.of([Condition(form.stability, Reason.STABILITY)])
+
+    def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> Derivation:
+        known: Given = {**self.sizes, **given}
+        try:
+            return general_form(self.definition, {name: measure}, known)
+        except Unstable as error:
+            raise numeric.with_condition(error, self.definition, known) from None
+
+    def series(
+        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
+    ) -> Expansion:
+        stand_in, formula = self._as_formula(measure, given)
+        return stand_in.series(formula, given, parameter, about, terms, order)
+
+    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
+        stand_in, formula = self._as_formula(measure, given)
+        return stand_in.limit(formula, given, parameter, to)
+
+    def _as_formula(self, measure: Expr, given: Values) -> tuple[FiniteProcess, Expr]:
+        form = self.closed_form("the measure", measure, given)
+        formula = form.formulas["the measure"]
+        return FiniteProcess(without_states(self.definition, self.sizes, formula, form.stability)), formula

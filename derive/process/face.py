@@ -1,0 +1,109 @@
+"""The one face of a model at given sizes. Whoever holds a `Process` never asks which kind it is.
+
+Measures are expanded expressions. `values` are all the parameters; `given` are those that a formula does not keep.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from fractions import Fraction
+from typing import Any, ClassVar
+
+from derive.chain.markov import MarkovChain
+from derive.chain.truncation import Truncation, truncate
+from derive.errors import Unavailable
+from derive.forms.birth_death.records import Derivation
+from derive.forms.fixed.approach import Approach
+from derive.forms.fixed.formula import ClosedForm
+from derive.forms.fixed.series import Expansion
+from derive.language.balls import exact_value
+from derive.language.tree import Expr
+from derive.logic.domain import Domain
+from derive.model import settings
+from derive.model.definition import Definition
+from derive.model.scope import scope_of
+from derive.solve.methods import Method
+from derive.solve.precise import Results
+
+Values = Mapping[str, Fraction]
+
+
+class Operation(Enum):
+    """What some kinds lack. Each value is how a message names it."""
+
+    GENERATOR = "a list of the states"
+    VALUES_AT_A_TIME = "a value at a time"
+    CHOICE_OF_METHOD = "a choice of method"
+    KERNEL = "a kernel"
+    TRANSFORM = "a Laplace transform"
+
+
+class Process(ABC):
+    """A model at complete sizes, with its parameters left symbolic. Get one from `kinds.process_of`."""
+
+    lacks: ClassVar[frozenset[Operation]] = frozenset()
+    why_it_lacks: ClassVar[tuple[str, str]] = ("is not available for this model", "")  # a cause, and the way on
+
+    def __init__(self, definition: Definition, sizes: Mapping[str, int]) -> None:
+        self.definition = definition
+        self.scope = scope_of(definition)
+        self.sizes = settings.complete_sizes(definition, sizes)
+
+    def offers(self, operation: Operation) -> bool:
+        return operation not in self.lacks
+
+    def require(self, operation: Operation, purpose: str = "") -> None:
+        if not self.offers(operation):
+            raise self._lacking(purpose or operation.value)
+
+    def _lacking(self, purpose: str) -> Unavailable:
+        cause, hint = self.why_it_lacks
+        return Unavailable(f"{purpose} {cause}", hint)
+
+    @property
+    def state_count(self) -> int | None:
+        """None if there is no end to the states."""
+        return None
+
+    @property
+    def initial(self) -> dict[str, int | str]:
+        starts = self.scope.initial.items()
+        return {name: x.name if x.op == "label" else int(exact_value(x, self.sizes)) for name, x in starts}
+
+    def chain(self, purpose: str = Operation.GENERATOR.value) -> MarkovChain:
+        """All states and edges, where the kind offers a generator."""
+        raise self._lacking(purpose)
+
+    def truncated(self, levels: int) -> Truncation:
+        """The states up to `levels` above the start of each range that has no end; all, if they are finitely many."""
+        return truncate(self.definition, self.sizes, levels)
+
+    @abstractmethod
+    def solve(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None] = (None,),
+        distribution: bool = False,
+        method: Method = Method(),
+    ) -> list[Results]:
+        """Certified values at each time, where None is the long run. `digits=None` asks for exact values."""
+
+    @abstractmethod
+    def stability(self, given: Values) -> Domain:
+        """The conditions on the other parameters under which there is a steady state."""
+
+    @abstractmethod
+    def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm | Derivation:
+        """A formula with its domain. Without `product`, a rational function is preferred to a product form."""
+
+    @abstractmethod
+    def series(
+        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
+    ) -> Expansion:
+        """The leading terms of a measure as a parameter tends to a point."""
+
+    @abstractmethod
+    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
+        """The limit of a measure, and the way in which it is approached."""

@@ -1,0 +1,64 @@
+"""A chain with finitely many states. It offers every operation."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from derive.chain.markov import MarkovChain
+from derive.chain.truncation import Truncation
+from derive.forms.fixed.approach import Approach, approach
+from derive.forms.fixed.formula import ClosedForm, closed_form
+from derive.forms.fixed.series import Expansion, limit, series
+from derive.language.tree import Expr
+from derive.logic.domain import Domain
+from derive.process.face import Process, Values
+from derive.solve.methods import Method
+from derive.solve.precise import Results
+
+
+class FiniteProcess(Process):
+    def __init__(self, chain: MarkovChain) -> None:
+        self.definition, self.scope, self.sizes = chain.definition, chain.scope, chain.sizes
+        self._chain = chain
+
+    @property
+    def state_count(self) -> int:
+        return len(self._chain)
+
+    def chain(self, purpose: str = "") -> MarkovChain:
+        return self._chain
+
+    def truncated(self, levels: int) -> Truncation:
+        return Truncation(self._chain)
+
+    def solve(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None] = (None,),
+        distribution: bool = False,
+        method: Method = Method(),
+    ) -> list[Results]:
+        results = method.solve(self._chain, values, measures, times, digits, distribution)
+        if distribution:
+            states = list(map(self._chain.assignment, self._chain.states))
+            for result in results:
+                result.states = states
+        return results
+
+    def stability(self, given: Values) -> Domain:
+        return Domain()
+
+    def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
+        return closed_form(self._chain, measure, given, product)
+
+    def series(
+        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
+    ) -> Expansion:
+        way, measure = approach(self._chain, measure, given, parameter, about)
+        return series(self._chain, measure, given, way, terms, order)
+
+    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
+        way, measure = approach(self._chain, measure, given, parameter, to)
+        return way, limit(self._chain, measure, given, way)

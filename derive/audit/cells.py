@@ -25,7 +25,8 @@ from derive.language.balls import fraction
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
-from derive.logic import signs
+from derive.logic.signs.points import point_with
+from derive.logic.signs.polynomials import certain_sign, coefficients
 
 Result = TypeVar("Result")
 Point = dict[str, Fraction]
@@ -119,7 +120,7 @@ class CellField(RationalFunctions):
             return 1
         if factor not in self._signs and not any(factor.polynomial.degrees()[k] for k in self._doubtful):
             usable = [(p, s) for p, s in self.constraints if not any(p.degrees()[k] for k in self._doubtful)]
-            if (sign := signs.certain_sign(factor.polynomial, usable)) is not None:
+            if (sign := certain_sign(factor.polynomial, usable)) is not None:
                 self._signs[factor] = sign
         return self._signs.get(factor)
 
@@ -144,8 +145,8 @@ class CellField(RationalFunctions):
             return None
         for position in reversed(range(len(self.names))):
             if degrees[position] == 1:
-                rest, slope = signs.coefficients(polynomial, position)
-                if signs.certain_sign(slope, []):
+                rest, slope = coefficients(polynomial, position)
+                if certain_sign(slope, []):
                     return self.names[position], tree.div(self.polynomial_tree(-rest), self.polynomial_tree(slope))
         return None
 
@@ -158,7 +159,7 @@ class CellField(RationalFunctions):
                 degree = root.args[1].value.denominator
                 if polynomial.degrees()[position] >= degree:
                     base = self.lift(_Variables(self)(root.args[0])).expanded()[0]
-                    y, parts = self.ring.context.gens()[position], signs.coefficients(polynomial, position)
+                    y, parts = self.ring.context.gens()[position], coefficients(polynomial, position)
                     polynomial = sum(
                         (c * base ** (k // degree) * y ** (k % degree) for k, c in enumerate(parts)), y - y
                     )
@@ -215,7 +216,7 @@ class CellField(RationalFunctions):
         count = len(self.names)
         plain = [(p, sign) for p, sign in self.constraints if not any(p.degrees()[count:])]
         for start in starts:
-            found = signs.point_with(plain, [start[name] for name in self.names])
+            found = point_with(plain, [start[name] for name in self.names])
             if found is not None:
                 point = {**start, **{name: fraction(x) for name, x in zip(self.names, found)}}
                 try:

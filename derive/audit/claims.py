@@ -1,7 +1,9 @@
 """What a claim is, and what the referee finds about it."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from fractions import Fraction
 from typing import Any
 
@@ -106,3 +108,65 @@ class Judgement:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+class Standing(IntEnum):
+    """How much a finding needs the authors' attention, most first."""
+
+    ERROR = 0
+    SLIP = 1
+    DAMAGED = 2
+    READING = 3
+    UNDECIDED = 4
+    CONFIRMED = 5
+
+
+_WAYS_TO_BE_REFUTED = {
+    Standing.ERROR: "in error as printed",
+    Standing.SLIP: "by last digits only",
+    Standing.DAMAGED: "in a damaged copy",
+    Standing.READING: "on the transcriber's reading",
+}
+
+
+def standing(claim: Claim, judgement: Judgement) -> Standing:
+    if judgement.verdict != REFUTED:
+        return Standing.UNDECIDED if judgement.verdict == UNDECIDED else Standing.CONFIRMED
+    if claim.origin != "printed":
+        return Standing.DAMAGED if claim.origin == "damaged" else Standing.READING
+    return Standing.SLIP if judgement.minor else Standing.ERROR
+
+
+def tally(items: Sequence[tuple[Claim, Judgement]]) -> str:
+    """One sentence for a whole report."""
+    verdicts = Counter(judgement.verdict for _, judgement in items)
+    words = {HOLDS: "holds" if verdicts[HOLDS] == 1 else "hold"}
+    parts = [f"{verdicts[verdict]:,} {words.get(verdict, verdict)}" for verdict in VERDICTS if verdicts[verdict]]
+    sentence = f"{counted(len(items), 'claim')}: {', '.join(parts)}."
+    standings = Counter(standing(*item) for item in items)
+    if verdicts[REFUTED] > standings[Standing.ERROR]:
+        ways = (f"{standings[way]:,} {text}" for way, text in _WAYS_TO_BE_REFUTED.items() if standings[way])
+        sentence += f" Refuted: {', '.join(ways)}."
+    return sentence
+
+
+@dataclass(frozen=True)
+class Audited:
+    """The claims of a file that were checked, and a judgement for each."""
+
+    file: ClaimsFile
+    judgements: tuple[Judgement, ...]
+
+    @property
+    def items(self) -> list[tuple[Claim, Judgement]]:
+        return list(zip(self.file.claims, self.judgements))
+
+    @property
+    def verdict(self) -> str:
+        """The worst of the verdicts."""
+        verdicts = {judgement.verdict for judgement in self.judgements}
+        return next(verdict for verdict in (REFUTED, UNDECIDED, HOLDS, PROVED) if verdict in verdicts)
+
+    @property
+    def exit_status(self) -> int:
+        return {REFUTED: 1, UNDECIDED: 3}.get(self.verdict, 0)

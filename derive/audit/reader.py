@@ -196,6 +196,11 @@ def _statement(
     notation: Notation, table: Mapping[str, Any], kind: str, shared: list[Any]
 ) -> tuple[Statement, str, str]:
     text, own = _written(table[kind]), _list(table.get("assume", []))
+    if any(isinstance(value, bool) for value in (table[kind], *own)):
+        raise InputError(
+            "it is True or False already, so nothing is left to check",
+            "SymPy's == and != compare expressions as they are written: use Eq(a, b) or Ne(a, b), or give it as text",
+        )
     expr = as_expr(table[kind])
     if kind == "states":
         expr, text = tree.node("eq", STATES, expr), f"states == {text}"

@@ -1,7 +1,26 @@
 """A verdict for each claim."""
 
-from derive.audit.claims import UNDECIDED, Claim, Judgement, Optimum, Statement
-from derive.errors import LimitError, located
+from collections.abc import Iterable
+from dataclasses import replace
+
+from derive import progress
+from derive.audit.claims import UNDECIDED, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
+from derive.errors import InputError, LimitError, excerpt, located, suggestion
+
+
+def audit(file: ClaimsFile, only: str | Iterable[str] | None = None) -> Audited:
+    """A judgement for each claim of a file, or for those with the ids in `only`."""
+    wanted, ids = [only] if isinstance(only, str) else list(only or ()), [claim.id for claim in file.claims]
+    for name in wanted:
+        if name not in ids:
+            raise InputError(f"there is no claim '{name}'{suggestion(name, ids)}")
+    if wanted:
+        file = replace(file, claims=tuple(claim for claim in file.claims if claim.id in wanted), omitted={})
+    judgements = []
+    for number, claim in enumerate(file.claims, 1):
+        with progress.stage(f"claim {number} of {len(file.claims)}: {excerpt(claim.id, 40)}"):
+            judgements.append(judge(claim))
+    return Audited(file, tuple(judgements))
 
 
 def judge(claim: Claim) -> Judgement:

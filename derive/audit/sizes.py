@@ -18,7 +18,7 @@ from derive.errors import DeriveError
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import INF, Expr
-from derive.logic.breakpoints import Ranges, gaps_of, is_plain, paths
+from derive.logic.breakpoints import Ranges, is_plain, paths, switching_functions
 
 _SMALLEST, _ORDERINGS, _DRAWS, _MOST_LEVELS = 16, 24, 260, 14
 
@@ -51,12 +51,12 @@ class SizePlan(SizeSpace):
         """Those of the claim and of the model, each with the ranges of the names in it."""
         found = [(tree.sub(last, first), self._ranges) for first, last in self._ranges.values() if last != INF]
         for expr in (self.statement.condition, *self.statement.assume):
-            found += gaps_of(expr, self._ranges)
+            found += switching_functions(expr, self._ranges)
         for transition in self.scope.transitions.values():
             inner = {**self.scope.ranges, **{index: (first, last) for index, first, last in transition.each}}
             found += [(tree.sub(last, first), inner) for _, first, last in transition.each]
             for expr in (transition.when, transition.rate, *(expr for _, expr in transition.to)):
-                found += gaps_of(expr, inner)
+                found += switching_functions(expr, inner)
         return found
 
     @cached_property

@@ -1,7 +1,7 @@
 """Where an expression changes from one case to another.
 
-Whatever chooses between cases (a comparison, a `min`, the end of a sum, a floor, a divisor) has a gap: an
-expression that is zero, or changes its sign, at the breakpoint.
+Whatever chooses between cases (a comparison, a `min`, the end of a sum, a floor, a divisor) has a switching
+function: an expression that is zero, or changes its sign, at the breakpoint.
 """
 
 import itertools
@@ -20,8 +20,8 @@ def is_plain(expr: Expr) -> bool:
     return not expr.measured and not any(node.op == "call" for node in expr.walk())
 
 
-def is_linear(gap: Expr) -> bool:
-    return all(sum(k for _, k in m) < 2 and all(a.op == "name" for a, _ in m) for m in Polynomial.of(gap).terms)
+def is_linear(expr: Expr) -> bool:
+    return all(sum(k for _, k in m) < 2 and all(a.op == "name" for a, _ in m) for m in Polynomial.of(expr).terms)
 
 
 def paths(expr: Expr, path: tuple[Expr, ...]) -> Iterator[tuple[Expr, ...]]:
@@ -36,8 +36,8 @@ def paths(expr: Expr, path: tuple[Expr, ...]) -> Iterator[tuple[Expr, ...]]:
         yield from (found for arg in expr.args for found in paths(arg, path))
 
 
-def gaps_of(expr: Expr, ranges: Ranges, seen: set[Expr] | None = None) -> list[tuple[Expr, Ranges]]:
-    """Each gap of an expression, with the ranges of the indices in it."""
+def switching_functions(expr: Expr, ranges: Ranges, seen: set[Expr] | None = None) -> list[tuple[Expr, Ranges]]:
+    """Each switching function of an expression, with the ranges of the indices in it."""
     seen = set() if seen is None else seen
     if expr in seen or not expr.args:
         return []
@@ -45,9 +45,12 @@ def gaps_of(expr: Expr, ranges: Ranges, seen: set[Expr] | None = None) -> list[t
     op, args, own = expr.op, expr.args, list[Expr]()
     if op in BINDERS:
         inner = {**{k: v for k, v in ranges.items() if k != expr.name}, expr.name: (args[1], args[2])}
-        found = gaps_of(args[0], inner) + [(args[0], inner)] * (op == "prod")
-        found += [(tree.sub(args[2], args[1]), ranges)] * (args[2] != INF)
-        return found + gaps_of(args[1], ranges, seen) + gaps_of(args[2], ranges, seen)
+        found = switching_functions(args[0], inner)
+        if op == "prod":
+            found.append((args[0], inner))
+        if args[2] != INF:
+            found.append((tree.sub(args[2], args[1]), ranges))
+        return found + switching_functions(args[1], ranges, seen) + switching_functions(args[2], ranges, seen)
     if op in COMPARISONS or op in ("min", "max", "binomial", "falling", "mod"):
         own = [tree.sub(a, b) for a, b in itertools.combinations(args, 2)]
     if op in ("floor", "ceil"):
@@ -56,5 +59,5 @@ def gaps_of(expr: Expr, ranges: Ranges, seen: set[Expr] | None = None) -> list[t
         own += args
     elif op == "div" and is_plain(args[1]) and args[1].size < 30:
         own = [factor.expr for factor, _ in Polynomial.of(args[1]).factors()[1]]
-    found = [(gap, ranges) for gap in own if is_plain(gap) and INF not in gap.walk()]
-    return found + [gap for arg in args for gap in gaps_of(arg, ranges, seen)]
+    found = [(switch, ranges) for switch in own if is_plain(switch) and INF not in switch.walk()]
+    return found + [item for arg in args for item in switching_functions(arg, ranges, seen)]

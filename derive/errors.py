@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from difflib import get_close_matches
-from typing import Self
+from typing import Any, Self
 
 
 class DeriveError(Exception):
@@ -25,6 +25,12 @@ class DeriveError(Exception):
         error._locate(place)
         return error
 
+    def advised(self, advice: str) -> Self:
+        """The same error, with a further sentence on what to do."""
+        error = copy(self)
+        error.hint, error.args = f"{self.hint}. {advice}" if self.hint else advice, (f"{self}. {advice}",)
+        return error
+
     def _locate(self, place: str) -> None:
         self.cause, self.args = f"{place}: {self.cause}", (f"{place}: {self}",)
 
@@ -43,12 +49,24 @@ class LimitError(DeriveError):
     exit_status = 3
 
 
-class OutOfTime(LimitError):
+class PastLimit(LimitError):
+    """One of the amounts in `limits.Limits` was passed."""
+
+
+class OutOfTime(PastLimit):
     """The limit on seconds has passed. This depends on the machine, so it may stop a verdict but never choose one."""
 
 
 class Unavailable(LimitError):
     """This kind of process does not offer what was asked for."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped the work; `partial` is the result so far."""
+
+    def __init__(self, partial: Any) -> None:
+        super().__init__()
+        self.partial = partial
 
 
 @contextmanager

@@ -1,9 +1,14 @@
-"""Reading users' files, and writing ours whole or not at all."""
+"""Reading users' files, and writing ours whole or not at all, and never over an input."""
 
 import codecs
 import os
 import re
 import stat
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 
 from derive import limits
@@ -30,8 +35,62 @@ _UTF8_CHARACTER = re.compile(rb"[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2[\x80-\x8b][\x
 _CHUNK = 1 << 20
 
 
+@dataclass
+class _Job:
+    inputs: set[Path] = field(default_factory=set)
+    outputs: set[Path] = field(default_factory=set)
+
+
+_jobs: ContextVar[tuple[_Job, ...]] = ContextVar("jobs", default=())  # outermost first
+
+
+@contextmanager
+def job(inputs: Iterable[Path] = (), outputs: Iterable[Path] = ()) -> Iterator[set[Path]]:
+    """A block in which no file is both read and written. It gives the set of its inputs, which grows as it reads.
+
+    `inputs` were read before, and `outputs` will be written. Naming those here moves a refusal from the end of the
+    work to the moment at which the file is read. A job within another is part of it.
+    """
+    own = _Job()
+    token = _jobs.set((*_jobs.get(), own))
+    try:
+        for path in inputs:
+            _note_input(path)
+        for path in outputs:
+            _note_output(path)
+        yield own.inputs
+    finally:
+        _jobs.reset(token)
+
+
+def _note_input(path: Path) -> None:
+    for running in _jobs.get():
+        for output in running.outputs:
+            _keep_apart(path, output)
+        running.inputs.add(path.absolute())
+
+
+def _note_output(path: Path) -> None:
+    for running in _jobs.get():
+        for source in running.inputs:
+            _keep_apart(source, path)
+        running.outputs.add(path)
+
+
+def _keep_apart(source: Path, output: Path) -> None:
+    """Files are told apart by what they are, and not by their names. A terminal or a pipe loses nothing."""
+    try:
+        is_same = source.is_file() and source.samefile(os.path.realpath(output))
+    except (OSError, ValueError):  # the output is not there yet
+        return
+    if is_same:
+        alias = "" if source.absolute() == output.absolute() else f" {source}"
+        raise InputError(f"{output}: writing it would overwrite the input file{alias}", "give the output another name")
+
+
 def read_text(path: Path) -> str:
     """The text of a file, as `decode` gives it."""
+    _note_input(path)
     data = bytearray()
     try:
         with path.open("rb") as file:
@@ -85,8 +144,6 @@ def _reason(error: Exception) -> str:
 
 def _neighbour(path: Path, error: Exception) -> str:
     """A hint at a file of nearly the same name."""
-    from difflib import get_close_matches
-
     try:
         names = os.listdir(path.parent) if isinstance(error, FileNotFoundError) else []
     except OSError:
@@ -95,8 +152,17 @@ def _neighbour(path: Path, error: Exception) -> str:
     return f"; did you mean '{path.with_name(close[0])}'?" if close else ""
 
 
+def write_all(contents: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> list[Path]:
+    """Write files that belong together, or none of them if one is an input. Gives their paths."""
+    with job(inputs, contents):
+        for path, content in contents.items():
+            write(path, content)
+    return list(contents)
+
+
 def write(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, so that a failure leaves what was there. A link and permissions are kept."""
+    _note_output(path)
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     try:
         mode = path.stat().st_mode if path.exists() else None

@@ -1,30 +1,36 @@
-"""A model cut off at a highest level: the moves that would pass it are left out."""
+"""A model cut off at a highest level.
+
+A reflecting cut leaves out the moves that would pass it. An absorbing cut keeps them, and the chain stops where they
+lead; up to that moment it is the chain itself.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from derive.chain.markov import MarkovChain
 from derive.language import tree
 from derive.language.balls import exact_value
-from derive.language.tree import INF, Expr
+from derive.language.tree import FALSE, INF, ZERO, Expr
 from derive.model import settings
-from derive.model.definition import Definition
+from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """A finite chain, with the highest value that is kept of each variable that was cut off."""
+    """A finite chain, with the highest value of each variable that was cut off.
+
+    `at_the_cut` is the condition on a state under which some of its moves are missing.
+    """
 
     chain: MarkovChain
     ends: Mapping[str, int] = field(default_factory=dict)
+    at_the_cut: Expr = FALSE
 
-    @cached_property
+    @property
     def boundary(self) -> frozenset[int]:
         """The states at the cut, by their positions."""
-        at_an_end = (tree.node("eq", tree.name(name), tree.num(end)) for name, end in self.ends.items())
-        return self.chain.where(tree.disjunction(*at_an_end)) if self.ends else frozenset()
+        return self.chain.where(self.at_the_cut)
 
 
 def endless_variables(definition: Definition) -> list[str]:
@@ -34,16 +40,47 @@ def endless_variables(definition: Definition) -> list[str]:
 def cut_off(definition: Definition, ends: Mapping[str, Expr]) -> Definition:
     """The model in which each variable of `ends` stays at or below its end, an expression in the sizes."""
     variables = {name: replace(v, high=ends[name]) if name in ends else v for name, v in definition.variables.items()}
-    transitions = {}
-    for name, transition in definition.transitions.items():
-        within = (tree.node("le", new, ends[variable]) for variable, new in transition.to if variable in ends)
-        transitions[name] = replace(transition, when=tree.conjunction(transition.when, *within))
+    transitions = {
+        name: replace(transition, when=tree.conjunction(transition.when, _stays_within(transition, ends)))
+        for name, transition in definition.transitions.items()
+    }
     return replace(definition, variables=variables, transitions=transitions)
 
 
-def truncate(definition: Definition, sizes: Mapping[str, int], levels: int) -> Truncation:
-    """The chain in which each range without an end stops `levels` above its initial value."""
+def stopped_outside(definition: Definition, inside: Expr) -> Definition:
+    """The model in which only the states that meet a condition have moves."""
+    moves = {name: replace(t, when=tree.conjunction(inside, t.when)) for name, t in definition.transitions.items()}
+    return replace(definition, transitions=moves)
+
+
+def truncate(definition: Definition, sizes: Mapping[str, int], levels: int, absorbing: bool = False) -> Truncation:
+    """The chain in which each range without an end is cut `levels` above its initial value."""
     sizes, initial = settings.complete_sizes(definition, sizes), scope_of(definition).initial
     ends = {name: int(exact_value(initial[name], sizes)) + levels for name in endless_variables(definition)}
-    shortened = cut_off(definition, {name: tree.num(end) for name, end in ends.items()}) if ends else definition
-    return Truncation(MarkovChain(shortened, sizes), ends)
+    if not ends:
+        return Truncation(MarkovChain(definition, sizes))
+    key = truncate, tuple(ends.values()), absorbing
+    if key not in definition.cache:  # a model is compiled once for all sizes and values
+        cut = _absorbing if absorbing else _reflecting
+        definition.cache[key] = cut(definition, {name: tree.num(end) for name, end in ends.items()})
+    shortened, at_the_cut = definition.cache[key]
+    return Truncation(MarkovChain(shortened, sizes), ends, at_the_cut)
+
+
+def _absorbing(definition: Definition, ends: Mapping[str, Expr]) -> tuple[Definition, Expr]:
+    inside = tree.conjunction(*(tree.node("le", tree.name(name), end) for name, end in ends.items()))
+    return stopped_outside(definition, inside), tree.node("not", inside)
+
+
+def _reflecting(definition: Definition, ends: Mapping[str, Expr]) -> tuple[Definition, Expr]:
+    blocked = []
+    for transition in scope_of(definition).transitions.values():
+        passes = tree.conjunction(transition.when, tree.node("not", _stays_within(transition, ends)))
+        for index, first, last in reversed(transition.each):
+            passes = tree.node("gt", Expr("sum", (passes, first, last), index), ZERO)
+        blocked.append(passes)
+    return cut_off(definition, ends), tree.disjunction(*blocked)
+
+
+def _stays_within(transition: Transition, ends: Mapping[str, Expr]) -> Expr:
+    return tree.conjunction(*(tree.node("le", new, ends[name]) for name, new in transition.to if name in ends))

@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, ClassVar
 
 from derive.chain.markov import MarkovChain
-from derive.chain.truncation import Truncation, truncate
+from derive.chain.truncation import Truncation
 from derive.errors import Unavailable
 from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.approach import Approach
@@ -22,6 +23,7 @@ from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
 
@@ -74,9 +76,28 @@ class Process(ABC):
         """All states and edges, where the kind offers a generator."""
         raise self._lacking(purpose)
 
-    def truncated(self, levels: int) -> Truncation:
+    @cached_property
+    def _cutoffs(self) -> Cutoffs:
+        return Cutoffs(self.definition, self.sizes)
+
+    def truncated(self, levels: int, absorbing: bool = False) -> Truncation:
         """The states up to `levels` above the start of each range that has no end; all, if they are finitely many."""
-        return truncate(self.definition, self.sizes, levels)
+        return self._cutoffs.truncation(levels, absorbing)
+
+    def estimate(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int = DIGITS,
+        time: Fraction | None = None,
+        most_states: int = MOST_STATES,
+    ) -> dict[str, Estimate]:
+        """A second opinion, from the numeric solver alone. It is certified only where the states are finitely many."""
+        return self._cutoffs.estimate(values, measures, digits, time, most_states)
+
+    def seems_stable(self, values: Values) -> bool | None:
+        """The same opinion on whether there is a steady state; None if it cannot tell."""
+        return self._cutoffs.seems_stable(values)
 
     @abstractmethod
     def solve(

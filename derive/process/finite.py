@@ -12,6 +12,7 @@ from derive.forms.fixed.series import Expansion, limit, series
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.process.face import Process, Values
+from derive.solve.cutoffs import DIGITS, MOST_STATES, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
 
@@ -28,8 +29,22 @@ class FiniteProcess(Process):
     def chain(self, purpose: str = "") -> MarkovChain:
         return self._chain
 
-    def truncated(self, levels: int) -> Truncation:
+    def truncated(self, levels: int, absorbing: bool = False) -> Truncation:
         return Truncation(self._chain)
+
+    def estimate(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int = DIGITS,
+        time: Fraction | None = None,
+        most_states: int = MOST_STATES,
+    ) -> dict[str, Estimate]:
+        (results,) = self.solve(values, measures, digits, [time])
+        return {name: Estimate.of(result) for name, result in results.measures.items()}
+
+    def seems_stable(self, values: Values) -> bool:
+        return True
 
     def solve(
         self,

@@ -19,6 +19,7 @@ from flint import fmpq, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 from flint.utils.flint_exceptions import DomainError
 
 from derive import limits
+from derive.algebra.factoring import factorise
 
 _POINT_BITS = 80
 _SUSPECT_BITS = 60
@@ -192,7 +193,7 @@ class Ring:
         for factor, exponent in element.powers.items():
             parts = [(factor.polynomial, 1)]
             if 1 < factor.terms <= _FACTORISE_TERMS:
-                found = factor.polynomial.factor()[1]
+                found = factorise(factor.polynomial)[1]
                 if sum(len(part) for part, _ in found) <= factor.terms + 1:
                     parts = [(-part if part.leading_coefficient() < 0 else part, int(k)) for part, k in found]
             for part, count in parts:

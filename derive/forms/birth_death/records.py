@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from derive.errors import LimitError
-from derive.language.tree import TRUE, Expr
+from derive.language import tree
+from derive.language.tree import INF, TRUE, Expr
 from derive.logic.domain import Condition, Domain, Reason
 
 
@@ -23,6 +24,17 @@ class Piece:
     first: Expr
     last: Expr
     weight: Expr
+
+    def condition(self, index: str) -> Expr:
+        """Its states, as a reader writes them: `c < n <= K`."""
+        n, first = tree.name(index), self.first
+        if first == self.last:
+            return tree.node("eq", n, first)
+        is_strict = first.op == "add" and first.args[-1] == tree.ONE
+        bound = tree.add(*first.args[:-1]) if is_strict else first
+        if self.last == INF:
+            return tree.node("gt" if is_strict else "ge", n, bound)
+        return tree.conjunction(tree.node("lt" if is_strict else "le", bound, n), tree.node("le", n, self.last))
 
 
 @dataclass(frozen=True)

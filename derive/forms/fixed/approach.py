@@ -42,7 +42,8 @@ class Approach:
         return tree.div(*self.power(count))
 
     def __str__(self) -> str:
-        return f"{', '.join(self.names)} -> {to_text(self.point)}" + " in proportion" * (len(self.names) > 1)
+        text = f"{', '.join(self.names)} -> {to_text(self.point)}"
+        return f"{text} in proportion" if len(self.names) > 1 else text
 
 
 def approach(
@@ -83,13 +84,15 @@ def approach(
     return Approach(names, target), measure
 
 
-def without_states(definition: Definition, sizes: Mapping[str, int], formula: Expr, stability: Expr) -> MarkovChain:
-    """A chain of one state with a model's parameters, in which a formula stands for a measure where it is stable."""
+def without_states(
+    definition: Definition, sizes: Mapping[str, int], formula: Expr, stability: Expr = TRUE
+) -> MarkovChain:
+    """A chain of one state with a model's parameters, in which a formula stands for a measure."""
     if any(node.op in tree.BINDERS and INF in node.args for node in formula.walk()):
         raise LimitError(
             "its formula keeps an infinite sum, which is not expanded; give the range an end, such as 0..K with a guard"
         )
     name = next(iter(definition.variables))
-    assume = (*scope_of(definition).assume, *[stability] * (stability != TRUE))
+    assume = tuple(test for test in (*scope_of(definition).assume, stability) if test != TRUE)
     still = Definition({name: Variable(name, ZERO, ZERO)}, {}, definition.sizes, definition.parameters, assume=assume)
     return MarkovChain(still, sizes)

@@ -10,8 +10,9 @@ from flint import fmpq
 from derive import limits
 from derive.algebra.factored import Factored
 from derive.chain.markov import MarkovChain
-from derive.errors import LimitError
+from derive.errors import LimitError, OutOfTime
 from derive.forms.fixed import readable
+from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.products import ProductForm, WeightTable
 from derive.forms.fixed.rational import RationalFunctions, symbolically
 from derive.forms.fixed.readable import Parts
@@ -22,7 +23,6 @@ from derive.language.rewrite import specialise
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.solve.rearrange import rearrange
-from derive.solve.solver import Solver
 
 PRODUCT, RATIONAL = "product form", "rational function"
 READABLE_TERMS = 150
@@ -77,24 +77,27 @@ class ClosedForm:
 def closed_form(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], product: bool = True) -> ClosedForm:
     """The formula of an expanded measure in the parameters that are not `given`."""
 
-    def work(solver: Solver, field: RationalFunctions) -> ClosedForm:
+    def work(solver: DomainSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
         folded = specialise(measure, {**chain.sizes, **given})
         operators = {node.op for node in folded.walk() if node.op in tree.OPERATORS}
-        closed = solver.structure().closed
-        if product and operators == {"mean"} and field.variables and len(closed) == 1 and len(closed[0]) > 1:
+        closed = solver.structure().closed if product and operators == {"mean"} and field.variables else []
+        if len(closed) == 1 and len(closed[0]) > 1:
             found = kolmogorov(field, edge_rates(solver, field, closed[0]), closed[0][0])
             if isinstance(found, Balanced):
                 form = ProductForm(solver, field, found, {*chain.scope.roles, *measure.names})
-                return _product_form(form, rearrange(folded, chain.definition.parameters.keys()))
-        return rational_form(solver.measure(measure), field, solver.notes, chain.scope.roles)
+                return _product_form(form, rearrange(folded, chain.definition.parameters.keys()), solver.domain(field))
+        value = solver.measure(measure)
+        return rational_form(value, field, solver.domain(field, value), solver.notes, chain.scope.roles)
 
-    return symbolically(chain, given, [measure], work)
+    return symbolically(chain, given, [measure], work, "the closed form", DomainSolver)
 
 
-def _product_form(form: ProductForm, measure: Expr) -> ClosedForm:
+def _product_form(form: ProductForm, measure: Expr, domain: Domain) -> ClosedForm:
     short, where = form.measure(measure)
-    return ClosedForm(PRODUCT, partial(form.written_out, short, where), lambda: (short, where), form.table)
+    return ClosedForm(
+        PRODUCT, partial(form.written_out, short, where), lambda: (short, where), form.table, domain=domain
+    )
 
 
 @dataclass(frozen=True)
@@ -113,15 +116,16 @@ class Criterion:
 def reversibility(chain: MarkovChain, given: Mapping[str, Fraction]) -> Criterion:
     """The criterion in each closed class, for all values of the parameters that are not `given`."""
 
-    def work(solver: Solver, field: RationalFunctions) -> Criterion:
-        shape, notes, trees = solver.structure(), [], []
-        if shape.transient:
-            notes.append(f"This is about the long run: {len(shape.transient):,} of the states are left for ever.")
-        for states in shape.closed:
+    def work(solver: DomainSolver, field: RationalFunctions) -> Criterion:
+        structure, notes, trees = solver.structure(), [], []
+        domain = solver.domain(field)
+        if structure.transient:
+            notes.append(f"This is about the long run: {len(structure.transient):,} of the states are left for ever.")
+        for states in structure.closed:
             found = kolmogorov(field, edge_rates(solver, field, states), states[0])
             if not isinstance(found, Balanced):
                 confirm(field, found)
-                gap = rational_form(found.forward - found.backward, field, [], chain.scope.roles)
+                gap = rational_form(found.forward - found.backward, field, domain, [], chain.scope.roles)
                 if found.backward and field.sign(found.forward - found.backward) is None:
                     notes.append("The two are equal only for special values of the parameters.")
                 return Criterion(
@@ -131,17 +135,22 @@ def reversibility(chain: MarkovChain, given: Mapping[str, Fraction]) -> Criterio
         if len(trees) > 1:
             notes.append(f"Each of the {len(trees):,} closed classes is reversible; the weights are the largest one's.")
         form = ProductForm(solver, field, max(trees, key=lambda found: len(found.steps)), chain.scope.roles)
-        return Criterion(_product_form(form, tree.name(form.normaliser)), notes=tuple(notes))
+        return Criterion(_product_form(form, tree.name(form.normaliser), domain), notes=tuple(notes))
 
-    return symbolically(chain, given, [], work, "Kolmogorov's criterion")
+    return symbolically(chain, given, [], work, "Kolmogorov's criterion", DomainSolver)
 
 
 def rational_form(
-    value: Value, field: RationalFunctions, notes: list[str], taken: Collection[str], powers_of: Expr | None = None
+    value: Value,
+    field: RationalFunctions,
+    domain: Domain,
+    notes: list[str],
+    taken: Collection[str],
+    powers_of: Expr | None = None,
 ) -> ClosedForm:
     """A value in lowest terms. For a reader it is collected by the variable `powers_of`, or by whichever is best."""
     if not isinstance(value, Factored):
-        return ClosedForm(RATIONAL, lambda: field.to_tree(value), notes=tuple(notes))
+        return ClosedForm(RATIONAL, lambda: field.to_tree(value), notes=tuple(notes), domain=domain)
     element = field.ring.reduced(value)
     above, below = ([(f.terms, int(f.polynomial.total_degree()), e) for f, e in element.side(s)] for s in (1, -1))
 
@@ -152,6 +161,8 @@ def rational_form(
             if powers_of is None:
                 return readable.shortest(field, element, names)
             return readable.name_repeats(readable.in_powers_of(field, element, powers_of), (), names)
+        except OutOfTime:
+            raise
         except LimitError:
             return field.reduced_tree(element), ()
 
@@ -162,4 +173,5 @@ def rational_form(
         shape=(above, below),
         notes=tuple(notes),
         value=partial(field.value_at, element) if field.is_independent else None,
+        domain=domain,
     )

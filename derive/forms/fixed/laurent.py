@@ -90,6 +90,7 @@ class LaurentSeries(Field):
     """
 
     keeps = frozenset({"min", "max", "abs"})
+    evolves = True
 
     def __init__(self, base: Field, length: int, deadline: limits.Deadline) -> None:
         self.base = base
@@ -215,7 +216,7 @@ class LaurentSeries(Field):
             leaving.setdefault(i, []).append((j, x))
         while term and any(x.is_zero or unknown < x.low + self.length for x in row):
             k += 1
-            scale, following = self.number(Fraction(1, k + integral)), dict[int, Laurent]()
+            scale, following = self.number(Fraction(1, k + 1 if integral else k)), dict[int, Laurent]()
             for i, p in term.items():
                 for j, x in leaving.get(i, ()):
                     following[j] = following[j] + p * x if j in following else p * x

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpz_mpoly_ctx
 
 from derive import limits
 from derive.algebra.factored import Factored
+from derive.algebra.factoring import factorise
 from derive.errors import UndefinedError
 from derive.forms.fixed import readable
 from derive.forms.fixed.rational import RationalFunctions
@@ -65,7 +66,7 @@ class ProductForm:
             (scale, powers), (k, sign) = self.weights[parent], steps[state]
             self.weights[state] = (
                 scale * fraction(ratio.scale),
-                tuple(e + sign * (j == k) for j, e in enumerate(powers)),
+                tuple(e + sign if j == k else e for j, e in enumerate(powers)),
             )
         values = [field.reduced_tree(ratio) for ratio in self.ratios]
         long = [value for value in values if value.op not in ("name", "index")]
@@ -89,10 +90,10 @@ class ProductForm:
                 known[frozenset((f, -e) for f, e in ratio.powers.items())] = len(self.ratios), -1
                 self.ratios.append(Factored(ratio.ring, self.field.number(1).scale, ratio.powers))
             steps[state] = known[key]
-        return steps if len(self.ratios) <= (6 if self._is_line else _MOST_RATIOS) else None
+        return steps if len(self.ratios) <= (6 if self._is_birth_death else _MOST_RATIOS) else None
 
     @cached_property
-    def _is_line(self) -> bool:
+    def _is_birth_death(self) -> bool:
         successors = self.solver.structure().successors
         degrees = [len(set(successors[state])) for state in self.states]
         return max(degrees) <= 2 and min(degrees) == 1
@@ -130,16 +131,18 @@ class ProductForm:
         if self.named:
             return [tree.add(*(readable.times(tree.num(c), self.named[state]) for state, c in column.items()))]
         terms = self._collected(column)
-        if self._is_line or not 2 < len(terms) <= _FACTORISE_TERMS or min(map(min, terms)) < 0:
+        if self._is_birth_death or not 2 < len(terms) <= _FACTORISE_TERMS or min(map(min, terms)) < 0:
             return [self._polynomial(terms)]
-        context = fmpq_mpoly_ctx.get(("x", len(self.ratios)), "lex")
-        scale, found = context.from_dict({p: fmpq(*c.as_integer_ratio()) for p, c in terms.items()}).factor()
+        context = fmpz_mpoly_ctx.get(("x", len(self.ratios)), "lex")
+        denominator = math.lcm(*(c.denominator for c in terms.values()))
+        content, found = factorise(context.from_dict({p: int(c * denominator) for p, c in terms.items()}))
         if sum(len(factor) for factor, _ in found if len(factor) > 1) > len(terms) + 1:
             return [self._polynomial(terms)]
-        factors, number = [], fraction(scale)
+        factors, number = [], Fraction(int(content), denominator)
         for factor, count in sorted(found, key=lambda power: (len(power[0]), power[0].degrees()[::-1])):
             own = sorted(
-                ((tuple(map(int, p)), fraction(c)) for p, c in factor.terms()), key=lambda t: (sum(t[0]), t[0][::-1])
+                ((tuple(map(int, p)), Fraction(int(c))) for p, c in factor.terms()),
+                key=lambda t: (sum(t[0]), t[0][::-1]),
             )
             number *= own[0][1] ** count
             factors += [self._polynomial({p: c / own[0][1] for p, c in own})] * count
@@ -215,12 +218,12 @@ class ProductForm:
     @property
     def table(self) -> WeightTable:
         chain = self.solver.chain
-        separate = None if self._is_line or self.named else self._separate()
+        separate = None if self._is_birth_death or self.named else self._separate()
         rows = separate or [
             (chain.describe(chain.states[s]), self.named[s] if self.named else self._monomial(*self.weights[s]))
             for s in sorted(self.states)
         ]
-        return WeightTable(tuple(rows), self.where, bool(separate), self._is_line, len(self.states))
+        return WeightTable(tuple(rows), self.where, bool(separate), self._is_birth_death, len(self.states))
 
     def _separate(self) -> list[tuple[str, Expr]] | None:
         """A factor for each value of each variable, if the weights are their products."""

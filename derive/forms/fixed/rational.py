@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from flint import fmpq, fmpz_mpoly
 
-from derive import limits
+from derive import limits, progress
 from derive.algebra.factored import Factored, Ring
 from derive.chain.markov import MarkovChain
 from derive.errors import UndefinedError
@@ -25,6 +25,7 @@ from derive.solve.network import Network
 from derive.solve.solver import Solver
 
 Result = TypeVar("Result")
+Kind = TypeVar("Kind", bound=Solver)
 
 
 class _NewVariable(Exception):
@@ -136,11 +137,11 @@ def symbolically(
     chain: MarkovChain,
     given: Mapping[str, Fraction],
     exprs: Iterable[Expr],
-    work: Callable[[Solver, RationalFunctions], Result],
-    what: str = "the closed form",
-    kind: type[Solver] = Solver,
+    work: Callable[[Kind, RationalFunctions], Result],
+    what: str,
+    kind: type[Kind],
 ) -> Result:
-    """Run `work` with a solver in which the parameters not `given` are symbols.
+    """Run `work` with a solver of some `kind`, in which the parameters not `given` are symbols.
 
     `exprs` are the expanded measures that it will ask for; their names that are not the model's become
     symbols too. `work` may be started again, with more variables.
@@ -163,7 +164,8 @@ def symbolically(
         values: dict[str, Value] = {name: value for name, value in given.items() if not name.endswith("[]")}
         values.update((name, field.ring.variable(k)) for k, name in enumerate(free))
         try:
-            return work(kind(chain, values, field), field)
+            with progress.stage(f"deriving {what}"):
+                return work(kind(chain, values, field), field)
         except _NewVariable as new:
             variables.append(new.args[0])
             deadline.check()

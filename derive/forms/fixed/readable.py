@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from flint import fmpz_mpoly
 
 from derive.algebra.factored import Factored
+from derive.algebra.factoring import factorise
 from derive.forms.fixed.rational import RationalFunctions
 from derive.language import tree
 from derive.language.balls import fraction
@@ -33,7 +34,7 @@ class _Writer:
         flat = self.field.polynomial_tree(polynomial)
         if len(polynomial) == 1 or len(polynomial) > _FACTORISE_TERMS:
             return flat
-        content, factors = polynomial.factor()
+        content, factors = factorise(polynomial)
         factors.sort(key=lambda power: len(power[0]))
         for k, (factor, count) in enumerate(factors):
             if _starts_negative(factor):

@@ -20,16 +20,17 @@ from derive.chain.forms import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError
 from derive.forms.equations.records import Point, call
+from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.loops import Loop, Step, fold, folded_sum, tidy
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.rewrite import fresh_name, specialise
 from derive.language.tree import ONE, Exact, Expr
+from derive.logic.domain import Domain
 from derive.solve.arithmetics import Field
 from derive.solve.elimination import Weights
 from derive.solve.network import UNIT, Network
-from derive.solve.solver import Solver
 
 _MEANINGS = {
     "q": "a rate between two states by way of those eliminated",
@@ -51,6 +52,7 @@ class RecursiveScheme:
     result: Expr
     legend: tuple[tuple[str, str], ...]  # each function that the steps define, and what it is
     notes: tuple[str, ...]
+    domain: Domain
 
 
 class _Written:
@@ -221,10 +223,10 @@ def scheme(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> 
     if any(node.op == "diff" for node in measure.walk()):
         raise LimitError("a derivative has no recursive scheme; `derive kernel` writes code that computes it")
 
-    def work(symbolic: Solver, ring: RationalFunctions) -> RecursiveScheme:
+    def work(symbolic: DomainSolver, ring: RationalFunctions) -> RecursiveScheme:
         field = _Writing(chain, symbolic.dead, ring.ring.deadline)
         values = {k: v if is_exact(v) else _Written(parameter_tree(k)) for k, v in symbolic.parameters.items()}
-        solver = Solver(chain, values, field)
+        solver = DomainSolver(chain, values, field)
         value = solver.measure(measure)
         result = ring.to_tree(value) if is_exact(value) or is_infinite(value) else specialise(value.expr, {})
         sums = [(name, total) for total, name in field.sums.items() if name.name in result.names]
@@ -234,6 +236,9 @@ def scheme(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> 
         steps += [(name, field.unrolled[name]) for name, _ in sums]
         defined = {name.name for name, _ in steps}
         legend = tuple(entry for entry in field.legend.items() if entry[0] in defined)
-        return RecursiveScheme(tuple(steps), (*loops, Loop(tuple(sums))), field.level, result, legend, (*solver.notes,))
+        loops.append(Loop(tuple(sums)))
+        symbolic.structures.update(solver.structures)
+        domain = symbolic.domain(ring)
+        return RecursiveScheme(tuple(steps), tuple(loops), field.level, result, legend, tuple(solver.notes), domain)
 
-    return symbolically(chain, given, [measure], work, "the recursive scheme")
+    return symbolically(chain, given, [measure], work, "the recursive scheme", DomainSolver)

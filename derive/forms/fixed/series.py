@@ -1,12 +1,12 @@
 """The leading terms of a measure in one parameter, and its limit, without the whole formula.
 
-The parameter is a + h, a - h or 1/h, and the chain is solved over truncated series in h.
+The parameter is a + h, a - h or 1/h, and the chain is solved over truncated series in h. The result holds where the
+formula does for all small h: each rate, and each condition that the formula came with, is judged by its leading term.
 """
 
 import math
 import random
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeVar
@@ -14,16 +14,20 @@ from typing import TypeVar
 from derive import limits
 from derive.algebra.factored import Factored
 from derive.chain.markov import MarkovChain, Reward
-from derive.errors import InputError, LimitError, excerpt
+from derive.errors import InputError, LimitError, OutOfTime, excerpt
 from derive.forms.fixed import readable
 from derive.forms.fixed.approach import Approach
+from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.laurent import Laurent, LaurentSeries, TooShort
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
-from derive.language import exact
+from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
-from derive.language.tree import INF, Expr
+from derive.language.rewrite import specialise
+from derive.language.tree import COMPARISONS, FALSE, INF, ZERO, Expr
+from derive.logic import negated
+from derive.logic.domain import Condition, Domain, Reason
 from derive.solve.arithmetics import Field, Rationals
 from derive.solve.elimination import eliminate, substitute_back
 from derive.solve.network import Network
@@ -44,6 +48,7 @@ class Expansion:
     terms: tuple[tuple[int, Expr], ...]
     end: int | None
     notes: tuple[str, ...] = ()
+    domain: Domain = Domain()
 
 
 class _Order:
@@ -62,7 +67,7 @@ class _Order:
         return _Order(self.low - other.low)
 
 
-class _SeriesSolver(Solver):
+class _SeriesSolver(DomainSolver):
     def accumulate(self, network: Network, reward: Reward, average: bool = False) -> Value:
         """mean(x) = x_d + mean(x - x_d), with d the likeliest state: 1 - c h^9 then costs no more than c h^9."""
         if not average or not isinstance(self.arithmetic, LaurentSeries):
@@ -82,11 +87,15 @@ class _SeriesSolver(Solver):
 class _Problem:
     """A measure near a point, with its coefficients in the field of the other parameters."""
 
-    def __init__(self, solver: Solver, field: RationalFunctions, measure: Expr, approach: Approach) -> None:
+    def __init__(
+        self, solver: Solver, field: RationalFunctions, measure: Expr, approach: Approach, granted: Domain
+    ) -> None:
         self.solver = solver
         self.field = field
         self.measure = measure
         self.approach = approach
+        self.granted = granted
+        self.domain: Callable[[Value], Domain]  # of the last solve, given its leading coefficient
         self.sided = False
         self.notes: list[str] = []
 
@@ -102,21 +111,46 @@ class _Problem:
                 )
         return values
 
-    def _solve(self, base: Field, others: Mapping[str, Value], length: int) -> Value:
+    def _solve(self, base: Field, others: Mapping[str, Value], length: int, probe: bool) -> Value:
         series = LaurentSeries(base, length, self.field.ring.deadline)
         solver = _SeriesSolver(self.solver.chain, self._values(series, others), series)
-        for written, assumption in zip(solver.chain.definition.assume, solver.chain.scope.assume):
-            if assumption.names & {name.partition("[")[0] for name in self.approach.names}:
-                try:
-                    holds = solver(assumption)
-                except (LimitError, InputError):
-                    continue  # it depends on other parameters
-                if is_exact(holds) and not holds:
-                    raise InputError(f"the assumption {to_text(written, decimals=True)} fails as {self.approach}")
+        conditions = Domain.of(self._condition_near(solver, condition) for condition in self.granted.conditions)
         solver.check_rates()
         value = series.lift(solver.measure(self.measure))
         self.sided, self.notes = series.sided, solver.notes
+        if not probe:
+            self.domain = lambda result: conditions & solver.domain(self.field, result)
         return value
+
+    def _condition_near(self, solver: DomainSolver, condition: Condition) -> Condition:
+        """One on the other parameters, under which a condition holds for all small h."""
+        try:
+            test = self._test_near(solver, condition.expr)
+        except OutOfTime:
+            raise
+        except (LimitError, InputError):
+            return condition  # which then has to hold near the point, as it stands
+        if test == FALSE and condition.reason is Reason.ASSUMPTION:
+            raise InputError(f"the assumption {to_text(condition.test, decimals=True)} fails as {self.approach}")
+        if test == FALSE:
+            raise InputError(f"{condition.reason.value} if {condition}, but that fails as {self.approach}")
+        return Condition(test, condition.reason)
+
+    def _test_near(self, solver: DomainSolver, test: Expr) -> Expr:
+        if test.op in ("and", "or"):
+            return specialise(test.with_args(self._test_near(solver, arg) for arg in test.args), {})
+        if test.op == "not" and negated(test.args[0]) != test:
+            return self._test_near(solver, negated(test.args[0]))
+        if test.names.isdisjoint(name.partition("[")[0] for name in self.approach.names):
+            return specialise(test, {name: value for name, value in solver.values.items() if is_exact(value)})
+        if test.op not in COMPARISONS:
+            raise LimitError("it is not a comparison")
+        gap = solver.arithmetic.lift(solver(tree.sub(*test.args)))
+        if (sign := solver.sign(gap)) is not None:
+            return specialise(test.with_args((tree.num(sign), ZERO)), {})
+        if test.op == "eq":
+            return FALSE
+        return solver.sign_condition(self.field, {"le": "lt", "ge": "gt"}.get(test.op, test.op), gap.leading)
 
     def solve(self, length: int, probe: bool = False) -> Value:
         """With at least `length` terms of each rate. A `probe` puts arbitrary numbers for the other parameters."""
@@ -129,7 +163,7 @@ class _Problem:
         plain = all(map(is_exact, others.values()))
         while True:
             try:
-                return self._solve(Rationals() if plain else self.field, others, length)
+                return self._solve(Rationals() if plain else self.field, others, length, probe)
             except exact.Irrational:
                 plain = False
             except TooShort:
@@ -165,8 +199,13 @@ class _Problem:
         if is_infinite(first) or not first.coefficients:
             return first
         if sum(factor.terms for factor in self.coefficient(first.leading).powers) <= _LONG_TERM:
-            with suppress(LimitError), limits.with_limits(terms=min(limits.current().terms, _SECOND_TERM)):
-                return self.leading(2)
+            try:
+                with limits.with_limits(terms=min(limits.current().terms, _SECOND_TERM)):
+                    return self.leading(2)
+            except OutOfTime:
+                raise
+            except LimitError:
+                first = self.leading(1)  # whose notes and domain are wanted
         self.notes.append("The next term is long; ask for 2 terms, or set more of the other parameters.")
         return first
 
@@ -175,10 +214,14 @@ class _Problem:
 
 
 def _near(
-    chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, what: str,
+    chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, domain: Domain, what: str,
     work: Callable[[_Problem], Result],
 ) -> list[Result]:  # fmt: skip
     """The result from each side that the model admits, or from one if the side makes no difference."""
+
+    moving = {name.partition("[")[0] for name in approach.names}
+    assumed = (Condition(test, Reason.ASSUMPTION) for test in chain.scope.assume if test.names & moving)
+    granted = Domain.of(assumed) & domain
 
     def sides(solver: Solver, field: RationalFunctions) -> list[Result]:
         results, errors = [], []
@@ -186,7 +229,7 @@ def _near(
             if name not in solver.parameters:
                 raise InputError(f"there is no entry {name}")
         for side in (1, -1) if approach.is_interior else (1,):
-            problem = _Problem(solver, field, measure, replace(approach, side=side))
+            problem = _Problem(solver, field, measure, replace(approach, side=side), granted)
             try:
                 results.append(work(problem))
             except InputError as error:
@@ -198,43 +241,46 @@ def _near(
             raise errors[0]
         return results
 
-    exprs = [measure, approach.point, *map(parameter_tree, approach.names)]
-    return symbolically(chain, given, exprs, sides, what)
+    exprs = [measure, approach.point, granted.expr, *map(parameter_tree, approach.names)]
+    return symbolically(chain, given, exprs, sides, what, Solver)
 
 
 def series(
     chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, terms: int | None,
-    order: int | None = None,
+    order: int | None = None, domain: Domain = Domain(),
 ) -> Expansion:  # fmt: skip
-    """The first `terms` terms of an expanded measure that are not 0; or, with an `order`, all up to h^order."""
+    """The first `terms` terms of an expanded measure that are not 0; or, with an `order`, all up to h^order.
+
+    A `domain` is that of a formula which stands for the measure.
+    """
 
     def work(problem: _Problem) -> Expansion:
         value = problem.through(order) if order is not None else problem.leading(terms) if terms else problem.brief()
         if is_infinite(value):
-            return Expansion(problem.approach, ((0, problem.field.to_tree(value)),), None)
+            return Expansion(problem.approach, ((0, problem.field.to_tree(value)),), None, domain=problem.domain(value))
         if order is not None and (value.end < math.inf or value.low + len(value.coefficients) > order + 1):
             value = Laurent(value.field, value.low, value.coefficients, order + 1)
         written = tuple((k, _term(problem, k, c)) for k, c in value.terms())
-        return Expansion(
-            problem.approach, written, None if value.end == math.inf else int(value.end), (*problem.notes,)
-        )
+        end = None if value.end == math.inf else int(value.end)
+        return Expansion(problem.approach, written, end, tuple(problem.notes), problem.domain(value[value.low]))
 
     limits.require("terms", 1000 * max(terms or 0, order or 0), "a series of that length")
-    first, *other = _near(chain, measure, given, approach, "the series", work)
+    first, *other = _near(chain, measure, given, approach, domain, "the series", work)
     if other and other[0].terms != first.terms:
         note = f"This holds above {to_text(approach.point)} only: the measure has a kink or a jump there."
         return replace(first, notes=(*first.notes, note))
-    return first
+    return replace(first, domain=first.domain & other[0].domain) if other else first
 
 
 def _term(problem: _Problem, power: int, coefficient: Value) -> Expr:
     element = problem.coefficient(-coefficient if problem.approach.side < 0 and power % 2 else coefficient)
-    return readable.quotient(
-        problem.field, element, *problem.approach.power(power * (len(problem.approach.names) == 1))
-    )
+    is_single = len(problem.approach.names) == 1  # several parameters are in the coefficient already
+    return readable.quotient(problem.field, element, *problem.approach.power(power if is_single else 0))
 
 
-def limit(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach) -> ClosedForm:
+def limit(
+    chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], approach: Approach, domain: Domain = Domain()
+) -> ClosedForm:
     """The limit of an expanded measure, as a formula in the other parameters."""
 
     def work(problem: _Problem) -> tuple[Value, ClosedForm]:
@@ -247,13 +293,14 @@ def limit(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction], appr
             value = sign * math.inf
         elif not is_infinite(value):
             value = problem.coefficient(value[0])
-        return value, rational_form(value, field, problem.notes, chain.scope.roles)
+        return value, rational_form(value, field, problem.domain(value), problem.notes, chain.scope.roles)
 
-    (value, form), *other = _near(chain, measure, given, approach, "the limit", work)
+    (value, form), *other = _near(chain, measure, given, approach, domain, "the limit", work)
     for second, below in other:
         if value != second if is_infinite(value) or is_infinite(second) else value - second:
             ends = (excerpt(to_text(side.tree), 200) for side in (form, below))
             raise LimitError(
                 f"there is no limit as {approach}: it tends to {next(ends)} from above, and to {next(ends)} from below"
             )
+        form = replace(form, domain=form.domain & below.domain)
     return form

@@ -10,6 +10,7 @@ from functools import cached_property
 
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import LimitError, excerpt
+from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.rational import RationalFunctions, symbolically
 from derive.language import tree
@@ -18,7 +19,6 @@ from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name
 from derive.language.tree import Expr
 from derive.solve.network import DISCOUNT, ClassStructure
-from derive.solve.solver import Solver
 
 
 def variable(chain: MarkovChain) -> str:
@@ -26,24 +26,24 @@ def variable(chain: MarkovChain) -> str:
     return fresh_name("s", chain.scope.roles)
 
 
-class _Transforms(Solver):
+class _Transforms(DomainSolver):
     @cached_property
     def rates(self) -> list[Value]:
         rates = list(super().rates)
         rates[DISCOUNT] = self.lookup(variable(self.chain))
         return rates
 
-    def _timed(self, shape: ClassStructure, reward: Reward, integral: bool) -> Value:
+    def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
         s = self.rates[DISCOUNT]
-        if self.chain.initial in shape.stop:
+        if self.chain.initial in structure.stop:
             return 0 if integral else self._stopped(reward, self.chain.initial)
-        result = self.multiply(s, self.accumulate(shape.discounted, reward))
+        result = self.multiply(s, self.accumulate(structure.discounted, reward))
         ends: dict[tuple[Fraction | int, ...], list[int]] = {}
-        for state in shape.stops:
+        for state in structure.stops:
             ends.setdefault(tuple(column.get(state, 0) for column in reward.values()), []).append(state)
         for coefficients, states in ends.items():
             if any(coefficients):
-                entered = self.accumulate(shape.discounted, shape.inflow(states))
+                entered = self.accumulate(structure.discounted, structure.inflow(states))
                 result = self.add(result, self.multiply(self._stopped(reward, states[0]), entered))
         return self.divide(result, s) if integral else result
 
@@ -79,11 +79,10 @@ def laplace(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) ->
     """The integral over t >= 0 of exp(-st) times an expanded measure at time t."""
     s, varies = tree.name(variable(chain)), _varies(measure)
 
-    def work(solver: Solver, field: RationalFunctions) -> ClosedForm:
+    def work(solver: DomainSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
         notes = [] if varies else ["The measure does not change with the time."]
-        return rational_form(
-            solver.divide(solver.measure(measure, 1), field.variable(s)), field, notes, chain.scope.roles, s
-        )
+        value = solver.divide(solver.measure(measure, 1), field.variable(s))
+        return rational_form(value, field, solver.domain(field, value), notes, chain.scope.roles, s)
 
     return symbolically(chain, given, [measure, s], work, "the Laplace transform", _Transforms)

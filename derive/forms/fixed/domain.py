@@ -1,0 +1,105 @@
+"""The domain of a formula at fixed sizes.
+
+The elimination takes each rate that is not identically 0 to be positive: that fixes the closed classes, and makes
+every pivot positive. So the formula holds where the rates of the states that were reached are positive. A measure
+has no value where one of its divisors is 0, which needs a condition only if that divisor cancels from the formula.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from derive.algebra.factored import Factor, Factored
+from derive.algebra.polynomial import Polynomial
+from derive.chain.admitted import admitted
+from derive.forms.birth_death.signs import sign
+from derive.forms.fixed.laurent import Laurent
+from derive.forms.fixed.rational import RationalFunctions
+from derive.language import tree
+from derive.language.evaluate import Value, is_exact
+from derive.language.tree import TRUE, ZERO, Expr
+from derive.logic import Region, compared
+from derive.logic.domain import Condition, Domain, Reason
+from derive.solve.network import ClassStructure
+from derive.solve.solver import Solver
+
+_SHORT = 40  # terms, up to which the reasoner on signs is asked
+
+
+class DomainSolver(Solver):
+    """A solver that keeps what it has taken for granted, and says where its results hold."""
+
+    @cached_property
+    def structures(self) -> dict[ClassStructure, None]:
+        return {}
+
+    @cached_property
+    def _divisors(self) -> list[Value]:
+        return []
+
+    def structure(self, stop: frozenset[int] = frozenset()) -> ClassStructure:
+        structure = super().structure(stop)
+        self.structures[structure] = None
+        return structure
+
+    def apply(self, op: str, *args: Value) -> Value:
+        if op == "div":
+            self._divisors.append(args[1])
+        elif op == "pow" and is_exact(args[1]) and args[1] < 0:
+            self._divisors.append(args[0])
+        return super().apply(op, *args)
+
+    def special(self, expr: Expr) -> Value:
+        if expr.op == "diff":  # another solver does the work, so all rates count
+            self.structure()
+        return super().special(expr)
+
+    @cached_property
+    def region(self) -> Region:
+        """What the model admits, at the values that are set."""
+        known = {name: value for name, value in self.values.items() if is_exact(value)}
+        return admitted(self.chain.definition, known)
+
+    def domain(self, field: RationalFunctions, result: Value = 0) -> Domain:
+        """Where the work so far is right. No condition is made of a divisor that `result` still has."""
+        return Domain.of([*self._positive_rates(field), *self._cancelled_divisors(field, result)])
+
+    def _positive_rates(self, field: RationalFunctions) -> Iterator[Condition]:
+        doubtful = {k: x for k, x in enumerate(map(_leading, self.rates[:-2])) if _doubtful_factors(field, x)}
+        if doubtful:
+            used = {rate for s in self.structures for source, _, rate in s.edges if source in s.reached}
+            for rate in sorted(used & doubtful.keys()):
+                yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSITIVE_RATE)
+
+    def _cancelled_divisors(self, field: RationalFunctions, result: Value) -> Iterator[Condition]:
+        divisors = [x for x in map(_leading, self._divisors) if _doubtful_factors(field, x)]
+        kept = dict(field.ring.reduced(result).side(-1)) if divisors and isinstance(result, Factored) else {}
+        for divisor in map(field.ring.reduced, divisors):
+            for factor, _ in divisor.side(1):
+                if factor not in kept:
+                    alone = Factored(field.ring, field.number(1).scale, {factor: 1})
+                    yield Condition(self.sign_condition(field, "ne", alone), Reason.DEFINED)
+
+    def sign_condition(self, field: RationalFunctions, op: str, value: Factored) -> Expr:
+        """`value op 0`, without the factors that are positive; TRUE if the model's assumptions show it."""
+        value = field.ring.reduced(value)
+        powers = {factor: value.powers[factor] for factor in _doubtful_factors(field, value)}
+        rest = field.reduced_tree(Factored(field.ring, value.scale / abs(value.scale), powers))
+        if sum(factor.terms for factor in powers) > _SHORT:
+            return tree.node(op, rest, ZERO)
+        gap = Polynomial.of(rest)
+        if sign(gap, self.region) in {"gt": (1,), "lt": (-1,), "ne": (1, -1)}[op]:
+            return TRUE
+        return compared(op, gap) if list(powers.values()) == [1] else tree.node(op, rest, ZERO)
+
+
+def _leading(value: Value) -> Value:
+    """What gives a value its sign: near the point, for a series."""
+    return value[value.low] if isinstance(value, Laurent) else value
+
+
+def _doubtful_factors(field: RationalFunctions, value: Value) -> list[Factor]:
+    """Those that are not plainly positive."""
+    if not isinstance(value, Factored):
+        return []
+    others = [k for k, variable in enumerate(field.variables) if variable.op not in ("name", "index", "exp")]
+    return [f for f in value.powers if not f.is_positive or any(f.polynomial.degrees()[k] for k in others)]

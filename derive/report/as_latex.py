@@ -7,21 +7,25 @@ from itertools import accumulate
 from derive.report import tex
 from derive.report.diagrams import tikz
 from derive.report.document import (
-    Block,
     Break,
+    Code,
     Display,
     Document,
     Emphasis,
     Figure,
     Heading,
     Inline,
+    Items,
     Math,
+    PageBlock,
     Paragraph,
+    Ref,
     Table,
     Text,
     text_width,
 )
 from derive.report.text import UNICODE_MACRO, escape_latex, one_line
+from derive.report.typeset import typeset
 
 PAGE_WIDTH, FRAGMENT_WIDTH = 41, 32  # ems: of our own page, and of the narrowest page of LaTeX's article class
 PACKAGES = "amsmath,amssymb,array,booktabs,graphicx,longtable,tikz"
@@ -56,8 +60,9 @@ def whole(document: Document, banner: str) -> str:
 
 def fragment(document: Document, banner: str) -> str:
     """Subsections under a \\section of the paper's own. Its settings end with it."""
-    body = _Writer(document, "subsection").body()
-    needed = PACKAGES if any(not isinstance(block, Table) for block in document.blocks) else _table_packages(body)
+    writer = _Writer(document, "subsection")
+    body = writer.body()
+    needed = _table_packages(body) if writer.has_only_tables else PACKAGES
     return "\n".join([f"% {one_line(banner)}", f"% It needs \\usepackage{{{needed}}}", *_macros(body), body, ""])
 
 
@@ -74,15 +79,17 @@ class _Writer:
     def __init__(self, document: Document, heading: str) -> None:
         self.document, self.heading = document, heading
         self.width = document.width
+        self.blocks = typeset(document)
+        self.has_only_tables = all(isinstance(block, Table) for block in self.blocks)
 
     def body(self) -> str:
         text, before = "", None
-        for block in self.document.blocks:
+        for block in self.blocks:
             # A display belongs to the paragraph around it, and so does a clause that goes on after it.
             goes_on = isinstance(before, Display) and isinstance(block, Paragraph) and str(block.text[0])[:1].islower()
             text += ("\n" if isinstance(block, Display) or goes_on else "\n\n") + self.block(block)
             before = block
-        if all(isinstance(block, Table) for block in self.document.blocks):
+        if self.has_only_tables:
             return text.strip()
         return f"\\begingroup\\allowdisplaybreaks\\tolerance=1000 \\emergencystretch=12em{text}\n\\par\\endgroup"
 
@@ -100,23 +107,35 @@ class _Writer:
             return ";\\newline "
         if isinstance(part, Emphasis):
             return f"\\emph{{{escape_latex(part.text)}}}"
+        if isinstance(part, Code):
+            return f"\\texttt{{{escape_latex(part.text)}}}"
+        assert isinstance(part, Ref)  # `typeset` has replaced the rest
         word = {"eq": "\\eqref", "tab": "Table~\\ref", "fig": "Figure~\\ref"}[part.label.partition(":")[0]]
         return f"{word}{{{self.key(part.label)}}}"
 
     def text(self, text: Text) -> str:
         return "".join(map(self.inline, text)).strip()
 
-    def block(self, block: Block) -> str:
+    def label(self, label: str) -> str:
+        return f"\\label{{{self.key(label)}}}" if label else ""
+
+    def caption(self, block: Table | Figure) -> str:
+        return f"\\caption{{{self.text(block.caption)}}}{self.label(block.label)}" if block.caption else ""
+
+    def block(self, block: PageBlock) -> str:
         if isinstance(block, Heading):
-            return f"\\{self.heading}{{{escape_latex(block.text)}}}\\label{{{self.key(block.label)}}}"
+            command = "sub" * (block.level - 1) + self.heading
+            return f"\\{command}{{{escape_latex(block.text)}}}{self.label(block.label)}"
+        if isinstance(block, Items):
+            items = (f"\\item {self.text(item)}" for item in block.items)
+            return "\n".join(["\\begin{itemize}", *items, "\\end{itemize}"])
         if isinstance(block, Paragraph):
             return self.text(block.text)
         if isinstance(block, Display):
             return self.display(block)
         if isinstance(block, Figure):
             picture = f"\\derivefit{{\\footnotesize%\n{tikz(block.drawing)}}}"
-            caption = f"\\caption{{{self.text(block.caption)}}}\\label{{{self.key(block.label)}}}"
-            return "\n".join(["\\begin{figure}[!htbp]", "\\centering", picture, caption, "\\end{figure}"])
+            return "\n".join(["\\begin{figure}[!htbp]", "\\centering", picture, self.caption(block), "\\end{figure}"])
         return self.table(block)
 
     def display(self, display: Display) -> str:
@@ -125,12 +144,12 @@ class _Writer:
         for equation in display.equations:
             left = self.squeezed(equation.left, self.width / 2)
             lines = [self.squeezed(line, self.width - min(margin, self.width / 2) - 3) for line in equation.lines]
-            number = f" \\label{{{self.key(equation.label)}}}" if equation.label else " \\notag"
-            joint = " \\notag \\\\" + "*" * (len(lines) < 6) + "\n  & "
+            number = f" {self.label(equation.label)}" if equation.label else " \\notag"
+            line_end = "\\\\*" if len(lines) < 6 else "\\\\"  # the star keeps a short equation on one page
+            joint = f" \\notag {line_end}\n  & "
             rows.append(f"  {left} & ".replace("   ", "  ") + joint.join(lines) + number)
-        gap = "[0.7ex]" * any(
-            len(e.lines) > 1 or re.search(r"\\(frac|sum|begin)", e.lines[0]) is not None for e in display.equations
-        )
+        is_tall = any(len(e.lines) > 1 or re.search(r"\\(frac|sum|begin)", e.lines[0]) for e in display.equations)
+        gap = "[0.7ex]" if is_tall else ""
         return "\\begin{align}\n" + f" \\\\{gap}\n".join(rows) + "\n\\end{align}"
 
     @staticmethod
@@ -166,8 +185,8 @@ class _Writer:
             else table.rules
         )
         header, *rows = (" & ".join(row) + " \\\\" for row in zip(*cells))
-        rows = ["\\addlinespace " * (k in spaced) + row for k, row in enumerate(rows)]
-        caption = f"\\caption{{{self.text(table.caption)}}}\\label{{{self.key(table.label)}}}"
+        rows = [f"\\addlinespace {row}" if k in spaced else row for k, row in enumerate(rows)]
+        caption = self.caption(table)
         head, gap = ["\\toprule", header, "\\midrule"], f"\\setlength{{\\tabcolsep}}{{{_GAP / 2}em}}"
         too_wide = sum(widths) > room + 0.01
         # A paper may have two columns, in which a longtable is an error.
@@ -177,8 +196,9 @@ class _Writer:
             lines += ["\\endhead", "\\bottomrule", "\\endfoot", *rows, "\\end{longtable}"]
             return "\n".join([f"\\begingroup\\small{gap}", *lines, "\\endgroup"])
         floats: list[str] = []
-        below = "\\setlength{\\belowcaptionskip}{0.5em}" * (self.heading != "section")
-        pages = [int(end // _PAGE) for end in accumulate(h + 0.4 * (k in spaced) for k, h in enumerate(heights))]
+        below = "" if self.heading == "section" else "\\setlength{\\belowcaptionskip}{0.5em}"
+        ends = accumulate(height + 0.4 if k in spaced else height for k, height in enumerate(heights))
+        pages = [int(end // _PAGE) for end in ends]
         for page in dict.fromkeys(pages or [0]):
             body = [
                 f"\\begin{{tabular}}{{@{{}}{spec}@{{}}}}",
@@ -186,7 +206,8 @@ class _Writer:
                 *(row for row, at in zip(rows, pages) if at == page),
             ]
             tabular = "\n".join([*body, "\\bottomrule", "\\end{tabular}"])
-            floats += ["\\begin{table}[!htbp]", f"\\centering\\small{gap}{below}", *[caption] * (not floats)]
+            opening = ["\\begin{table}[!htbp]", f"\\centering\\small{gap}{below}"]
+            floats += opening if floats else [*opening, caption]
             floats += [f"\\derivefit{{{tabular}}}" if too_wide else tabular, "\\end{table}"]
         return "\n".join(floats)
 
@@ -197,7 +218,12 @@ class _Writer:
             return [header, *texts]
         leads = [match[1] if (match := re.match(r"\$(?:\\mathbf\{)?(-?\d+)(?![\d/])", text)) else "" for text in texts]
         digits, signed = max(len(lead.lstrip("-")) for lead in leads or [""]), any("-" in lead for lead in leads)
-        pads = ["-" * (signed and "-" not in x) + "0" * (digits - len(x.lstrip("-"))) if x else "" for x in leads]
+
+        def padding(lead: str) -> str:
+            sign = "-" if signed and "-" not in lead else ""
+            return sign + "0" * (digits - len(lead.lstrip("-")))
+
+        pads = [padding(lead) if lead else "" for lead in leads]
         padded = [f"$\\phantom{{{pad}}}{text[1:]}" if pad else text for pad, text in zip(pads, texts)]
         return [f"\\multicolumn{{1}}{{c}}{{{header}}}", *padded]
 

@@ -1,12 +1,13 @@
 """A document in Markdown, with its mathematics between dollar signs, as GitHub, Jupyter and Pandoc read it."""
 
 import base64
+import re
 from urllib.parse import quote
 
 from derive.report.diagrams import svg
 from derive.report.document import (
-    Block,
     Break,
+    Code,
     Display,
     Document,
     Emphasis,
@@ -14,25 +15,39 @@ from derive.report.document import (
     Figure,
     Heading,
     Inline,
+    Items,
     Math,
+    PageBlock,
     Paragraph,
+    Ref,
     Table,
     Text,
+    numbers,
 )
 from derive.report.text import escape_markdown, one_line
+from derive.report.typeset import typeset
 
 
 def markdown(document: Document, banner: str = "", picture: str | None = None, depth: int = 1) -> str:
     """`picture` is the name of the file that holds the diagram; without it, the diagram is in the text."""
-    writer = _Writer(document, picture, depth)
-    parts = [f"<!-- {one_line(banner).replace('--', '- -').replace('>', ' ')} -->"] * bool(banner)
-    parts += [f"{'#' * depth} {escape_markdown(document.title)}"] * bool(document.title)
-    return "\n\n".join(parts + [writer.block(block) for block in document.blocks]) + "\n"
+    blocks = typeset(document)
+    writer, parts = _Writer(numbers(blocks), picture, depth), []
+    if banner:
+        parts.append(f"<!-- {one_line(banner).replace('--', '- -').replace('>', ' ')} -->")
+    if document.title:
+        parts.append(f"{'#' * depth} {escape_markdown(document.title)}")
+    return "\n\n".join([*parts, *map(writer.block, blocks)]) + "\n"
+
+
+def _code(text: str) -> str:
+    """Between more backticks than it has in a row."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {one_line(text)} {fence}" if len(fence) > 1 else f"`{one_line(text)}`"
 
 
 class _Writer:
-    def __init__(self, document: Document, picture: str | None, depth: int) -> None:
-        self.numbers, self.picture, self.depth = document.numbers(), picture, depth
+    def __init__(self, numbers: dict[str, int], picture: str | None, depth: int) -> None:
+        self.numbers, self.picture, self.depth = numbers, picture, depth
 
     def inline(self, part: Inline) -> str:
         if isinstance(part, str):
@@ -43,17 +58,22 @@ class _Writer:
             return "; "
         if isinstance(part, Emphasis):
             return f"*{escape_markdown(part.text).strip()}*"
+        if isinstance(part, Code):
+            return _code(part.text)
+        assert isinstance(part, Ref)  # `typeset` has replaced the rest
         pattern = {"eq": "({})", "tab": "Table {}", "fig": "Figure {}"}[part.label.partition(":")[0]]
         return pattern.format(self.numbers[part.label])
 
     def text(self, text: Text) -> str:
         return "".join(map(self.inline, text)).strip()
 
-    def block(self, block: Block) -> str:
+    def block(self, block: PageBlock) -> str:
         if isinstance(block, Heading):
-            return f"{'#' * (self.depth + 1)} {escape_markdown(block.text)}"
+            return f"{'#' * (self.depth + block.level)} {escape_markdown(block.text)}"
         if isinstance(block, Paragraph):
             return self.text(block.text)
+        if isinstance(block, Items):
+            return "\n".join(f"- {self.text(item)}" for item in block.items)
         if isinstance(block, Display):
             return "\n\n".join(map(self.equation, block.equations))
         if isinstance(block, Figure):

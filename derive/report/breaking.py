@@ -17,21 +17,8 @@ from derive.report.document import Display, Equation
 from derive.report.latex import PART, Chunk, Printed, Printer, atom, branches, joined
 from derive.report.notation import Notation
 
-_BREAKABLE = CONDITIONS | {
-    "add",
-    "neg",
-    "mul",
-    "min",
-    "max",
-    "exp",
-    "log",
-    "abs",
-    "floor",
-    "ceil",
-    "mod",
-    "mean",
-    "prob",
-}
+_FUNCTIONS = {"min", "max", "exp", "log", "abs", "floor", "ceil", "mean", "prob"}
+_BREAKABLE = CONDITIONS | {"add", "neg", "mul", "mod"} | _FUNCTIONS
 _NUMBER, _INDENT = 3.6, 2.3  # ems kept for an equation's number, and taken from each further line
 _REPEATED = 7  # ems from which a part that recurs is worth a name
 _SHORT = 11  # ems up to which definitions may share a line
@@ -147,9 +134,8 @@ class Typesetter:
         room -= 2 * _INDENT
         printed = self.printer.flat(self.fitted(condition, room - 1)).between("", end)
         chunks = list(printed.chunks)
-        bare = {
-            self.printer.notation[name] for name in condition.names & self.variables
-        }  # 1 <= i, j <= K would mislead
+        # A comma stands for "and", but not after a bare variable: 1 <= i, j <= K would mislead.
+        bare = {self.printer.notation[name] for name in condition.names & self.variables}
         for k, chunk in enumerate(chunks):
             if condition.op == "and" and not chunk.cost and "and" in chunk.joint and chunks[k - 1].text not in bare:
                 chunks[k - 1 : k + 1] = chunks[k - 1]._replace(text=chunks[k - 1].text + ","), Chunk(chunk.text, "\\; ")
@@ -159,7 +145,7 @@ class Typesetter:
         self, left: Printed | None, right: Expr, condition: Expr | None, room: float, mark: str
     ) -> tuple[str, ...]:
         sign = "\\iff " if right.op in CONDITIONS else "= "
-        inner = room - _INDENT - 2 - 1.2 * (right.op in CONDITIONS)
+        inner = room - _INDENT - 2 - (1.2 if right.op in CONDITIONS else 0)
         if right.op != "if" and self.printer(right).width > 1.5 * room:
             right = self._shared(right)
         if right.op == "if" and condition is None:
@@ -196,13 +182,13 @@ class Typesetter:
             *upper, last = _indented(broken(chunks, left + 0.1, left - 1), "\\quad ")
             words = atom(f"\\text{{otherwise}}{mark}")
             if test is not None:
-                words = self.printer.flat(self.fitted(test, right - 1)).between(
-                    f"\\text{{{'else ' * (k > 0 and not disjoint)}if }} ", mark if k == len(rows) - 1 else ","
-                )
+                opening = "\\text{if } " if disjoint or k == 0 else "\\text{else if } "
+                closing = mark if k == len(rows) - 1 else ","
+                words = self.printer.flat(self.fitted(test, right - 1)).between(opening, closing)
             first, *lower = _indented(broken(words.chunks, right + 0.6, right - 1), "\\quad ")
-            style = "\\displaystyle " * self.printer.number(value).is_tall
+            style = "\\displaystyle " if self.printer.number(value).is_tall else ""
             lines += [*(style + line for line in upper), f"{style}{last} & {first}", *(f"& {line}" for line in lower)]
-        gap = "[2ex]" * any(line.startswith("\\displaystyle") for line in lines)
+        gap = "[2ex]" if any(line.startswith("\\displaystyle") for line in lines) else ""
         return atom("\\begin{cases} " + f" \\\\{gap} ".join(lines) + " \\end{cases}")
 
     def _shared(self, expr: Expr) -> Expr:
@@ -257,7 +243,8 @@ class Typesetter:
 
 def _indented(lines: list[str], indent: str = "\\quad ") -> tuple[str, ...]:
     """After the first line. A sign at the start needs an empty group before it, to be spaced as a binary one."""
-    return (lines[0], *(indent + "{}" * line.startswith(("+", "-", "\\times", "\\bmod")) + line for line in lines[1:]))
+    later = ("{}" + line if line.startswith(("+", "-", "\\times", "\\bmod")) else line for line in lines[1:])
+    return (lines[0], *(indent + line for line in later))
 
 
 def _subterms(expr: Expr, bound: frozenset[str]) -> Iterator[tuple[Expr, frozenset[str]]]:

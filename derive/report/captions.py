@@ -15,6 +15,7 @@ from derive.report.latex import Printer, decimal
 from derive.report.notation import Notation, spelt, symbol
 
 _LONGEST = 60  # characters of a number that are set in one piece
+_WORDS = {"a", "A", "I"}  # which are more often English than names
 
 
 def number(text: str) -> Text:
@@ -25,7 +26,7 @@ def number(text: str) -> Text:
     if len(text) > _LONGEST:
         digits, times, power = latex.partition(" ")
         latex = "\\allowbreak ".join(digits[k : k + 10] for k in range(0, len(digits), 10)) + times + power
-    return (Math(latex),)
+    return (Math(latex, text),)
 
 
 class Captions:
@@ -39,7 +40,7 @@ class Captions:
     def expression(self, text: str) -> Text:
         """A measure or a constraint as it was typed: mathematics if it is in our language, and else text."""
         with suppress(InputError):
-            return (Math(self.printer(as_expr(text)).text),)
+            return (Math(self.printer(as_expr(text)).text, text),)
         return (text,)
 
     def doc(self, name: str) -> str:
@@ -51,18 +52,15 @@ class Captions:
     def prose(self, text: str) -> Text:
         """A description, in which a size, parameter or variable that is plainly no word is set as its symbol."""
         definition = self.definition
-        names = {*definition.sizes, *definition.parameters, *definition.variables, *definition.defines} - {
-            "a",
-            "A",
-            "I",
-        }
+        names = {*definition.sizes, *definition.parameters, *definition.variables, *definition.defines} - _WORDS
         words = re.split(r"((?<![\w'’.\\/{-])[A-Za-z]\w*(?![\w'’/}]|\.\w))", text)
         parts = [Math(self.notation[w]) if w in names and symbol(w) != spelt(w) else w for w in words]
         runs = groupby(parts, lambda part: isinstance(part, str))
         return tuple(part for plain, run in runs for part in (["".join(map(str, run))] if plain else run))
 
     def setting(self, name: str, value: Exact) -> Math:
-        return Math(f"{self.notation[name]} = {decimal(decimal_text(value))}")
+        text = decimal_text(value)
+        return Math(f"{self.notation[name]} = {decimal(text)}", f"{name} = {text}")
 
     def settings(self, values: Mapping[str, Exact], last: str = " and ") -> Text:
         """`M = 15, S = 8 and λ = 0.6`."""

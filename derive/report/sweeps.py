@@ -11,7 +11,7 @@ from derive.language.numbers import decimal_text
 from derive.language.tree import Exact
 from derive.report import as_latex, as_markdown
 from derive.report.captions import Captions, number
-from derive.report.document import Document, Math, Table, Text, listing, text_width
+from derive.report.document import Document, Math, Table, Text, cells, listing, text_width
 from derive.report.latex import decimal
 from derive.study.swept import Swept
 
@@ -36,10 +36,16 @@ def _groups(swept: Swept) -> list[list[str]]:
     """The measures, in as few tables of about the same size as fit the line."""
     names = list(swept.texts)
     columns = [[*swept.texts[name], name] for name in names]
-    widths = [0.5 * max(map(len, column)) + 1.8 + 2 * any("e-" in text for text in column) for column in columns]
+    widths = list(map(_width, columns))
     room = 1.2 * as_latex.FRAGMENT_WIDTH - 4 * len(swept.axes)
     size = math.ceil(len(names) / math.ceil(sum(widths) / max(room, 10)))
     return [names[start : start + size] for start in range(0, len(names), size)]
+
+
+def _width(column: list[str]) -> float:
+    """About how many ems a column takes, with its margins. A power of ten is wider than its text."""
+    width = 0.5 * max(map(len, column)) + 1.8
+    return width + 2 if any("e-" in text for text in column) else width
 
 
 def axis_symbol(swept: Swept, captions: Captions, axis: str) -> str:
@@ -57,14 +63,15 @@ def conditions(swept: Swept, captions: Captions) -> Text:
         (captions.setting(name, x),) for name, x in swept.fixed.items() if name not in swept.axes and name[-2:] != "[]"
     ]
     if swept.time is not None:
-        same.append((Math(f"{captions.notation.unused('t')} = {decimal(_label(swept, swept.time))}"),))
+        time = _label(swept, swept.time)
+        same.append((Math(f"{captions.notation.unused('t')} = {decimal(time)}", f"t = {time}"),))
     return listing(list(same), ", ")
 
 
 def table_of(swept: Swept, label: str = "", most: int | None = None) -> Table:
     """With `most`, the middle of a longer table is left out."""
     captions = Captions(swept.definition)
-    axes: list[Text] = [(Math(axis_symbol(swept, captions, axis)),) for axis in swept.axes]
+    axes: list[Text] = [(Math(axis_symbol(swept, captions, axis), axis),) for axis in swept.axes]
     measures = [captions.expression(measure) for measure in swept.texts]
     caption = (
         "Values of ",
@@ -77,19 +84,19 @@ def table_of(swept: Swept, label: str = "", most: int | None = None) -> Table:
         caption += (" A dagger marks where ", *listing(list(map(captions.expression, swept.constraints))), " fails.")
     if swept.best is not None and swept.objective in swept.texts:
         extreme = "greatest" if swept.maximize else "least"
-        caption += (
-            f" Bold marks the {extreme}{' feasible' * bool(swept.constraints)} ",
-            *captions.expression(swept.objective),
-            ".",
-        )
-    caption += (" The sweep was interrupted.",) * (not swept.complete)
+        extreme += " feasible" if swept.constraints else ""
+        caption += (f" Bold marks the {extreme} ", *captions.expression(swept.objective), ".")
+    if not swept.complete:
+        caption += (" The sweep was interrupted.",)
 
     def cell(row: int, measure: str) -> Text:
         (value,) = number(swept.texts[measure][row])
         if row == swept.best and isinstance(value, Math) and measure == swept.objective:
-            value = Math(f"\\mathbf{{{value.latex}}}")
+            value = Math(f"\\mathbf{{{value.latex}}}", value.text)
         marked = swept.feasible is not None and not swept.feasible[row] and measure == next(iter(swept.texts))
-        return (Math(value.latex + "{}^{\\dagger}"),) if marked and isinstance(value, Math) else (value,)
+        if marked and isinstance(value, Math):
+            value = Math(value.latex + "{}^{\\dagger}", value.text + "†")
+        return (value,)
 
     if len(axes) == 2 and len(measures) == 1:
         lines, columns = (list(dict.fromkeys(point[k] for point in swept.points)) for k in (0, 1))
@@ -98,7 +105,9 @@ def table_of(swept: Swept, label: str = "", most: int | None = None) -> Table:
         if len(columns) <= 8 and len(lines) <= (most or len(lines)):
             at = {(point[order[0]], point[order[1]]): row for row, point in enumerate(swept.points)}
             across = axis_symbol(swept, captions, swept.axes[order[1]])
-            header = (axes[order[0]], *((Math(f"{across} = {decimal(_label(swept, x))}"),) for x in columns))
+            labels = [_label(swept, x) for x in columns]
+            heads = [Math(f"{across} = {decimal(x)}", f"{swept.axes[order[1]]} = {x}") for x in labels]
+            header = (axes[order[0]], *cells(*heads))
             body = tuple(
                 (number(_label(swept, y)), *(cell(at[y, x], *swept.texts) if (y, x) in at else ("–",) for x in columns))
                 for y in lines
@@ -110,7 +119,8 @@ def table_of(swept: Swept, label: str = "", most: int | None = None) -> Table:
         shown = sorted({*shown[: most // 2], *shown[-most // 2 :], swept.best or 0})
     rows: list[tuple[Text, ...]] = []
     for before, row in zip([-1, *shown], shown):
-        rows += [((Math("\\vdots"),),) * (len(axes) + len(measures))] * (row > before + 1)
+        if row > before + 1:
+            rows.append(cells(Math("\\vdots", "...")) * (len(axes) + len(measures)))
         rows.append((*(number(_label(swept, x)) for x in swept.points[row]), *(cell(row, m) for m in swept.texts)))
     groups = frozenset(k for k in range(1, len(rows)) if len(axes) > 1 and rows[k][0] != rows[k - 1][0])
     return Table((*axes, *measures), tuple(rows), "d" * (len(axes) + len(measures)), caption, label, groups)

@@ -39,13 +39,14 @@ def one_line(text: str) -> str:
 def escape_latex(text: str) -> str:
     """Text that pdfLaTeX sets as it is. Where it has \\derivechar, the document needs UNICODE_MACRO."""
     text = re.sub(r'(^|[\s(])"', r"\1“", one_line(unicodedata.normalize("NFC", text)))
-    words = [("\\allowbreak{}" * (len(word) > _LONG_WORD)).join(_pieces(word)) for word in text.split(" ")]
-    return " ".join(words)
+    return " ".join(map(_word, text.split(" ")))
 
 
-def _pieces(word: str) -> list[str]:
-    characters = list(map(_character, word))
-    return ["".join(characters[k : k + _LONG_WORD // 3]) for k in range(0, len(word), _LONG_WORD // 3)]
+def _word(word: str) -> str:
+    characters, step = list(map(_character, word)), _LONG_WORD // 3
+    if len(word) <= _LONG_WORD:
+        return "".join(characters)
+    return "\\allowbreak{}".join("".join(characters[k : k + step]) for k in range(0, len(word), step))
 
 
 def _character(character: str) -> str:

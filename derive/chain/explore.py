@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from derive import limits
-from derive.chain.forms import CompiledForm, Key, LinearTerms
-from derive.chain.linear import is_whole
+from derive.chain.compiled import CompiledForm, Key
+from derive.chain.linear import LinearTerms, is_whole
 from derive.chain.source import Source
 from derive.errors import DeriveError, InputError
 from derive.language.balls import exact_value

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy
 
-from derive.chain.forms import LinearTerms
+from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain, merged
 from derive.language.symbolic import to_sympy
 from derive.language.tree import Expr

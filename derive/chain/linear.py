@@ -8,9 +8,10 @@ all that an arithmetic has to evaluate. An atom that cannot be parted from the s
 from collections.abc import Set
 
 from derive.language import tree
-from derive.language.tree import CONDITIONS, ONE, ZERO, Expr
+from derive.language.tree import CONDITIONS, ONE, ZERO, Exact, Expr
 
 Form = dict[Expr, Expr]  # atom -> coefficient
+LinearTerms = tuple[tuple[Expr, Exact], ...]  # in one state: (atom in the parameters alone, coefficient); none is zero
 
 _WHOLE_IF_ARGS_ARE = {"add", "mul", "neg", "min", "max", "abs", "mod", "sum", "prod", "binomial"}
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from derive.chain.compiled import CompiledForm, Key, key_function
 from derive.chain.explore import OutOfRange, State, Stopped, explore
-from derive.chain.forms import CompiledForm, Key, LinearTerms, key_function
+from derive.chain.linear import LinearTerms
 from derive.errors import DeriveError, InputError, UndefinedError, excerpt
 from derive.language import exact, tree
 from derive.language.balls import exact_value

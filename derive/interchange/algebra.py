@@ -17,7 +17,7 @@ from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, Exact, Expr
 
 
-@dataclass
+@dataclass(frozen=True)
 class Script:
     """What is to be written: formulas by name, or else the generator of a chain at the `given` values."""
 
@@ -147,7 +147,9 @@ class Matlab(_Algebra):
 
     def legal(self, name: str) -> str:
         name = dialect.word(name)[:56]
-        return f"x{name}" if not name[0].isalpha() else name + "_" * (name in _MATLAB_RESERVED)
+        if not name[0].isalpha():
+            return f"x{name}"
+        return f"{name}_" if name in _MATLAB_RESERVED else name
 
     def literal(self, value: Fraction) -> str:
         if max(abs(value.numerator), value.denominator) < 10**300:

@@ -85,7 +85,7 @@ class Dialect:
         if op == "index" and args[0].op == "num":
             return self.names[tree.element(expr.name, int(args[0].value))], ATOM
         if op == "add":
-            return self.number(args[0], ADD) + "".join(map(self._term, args[1:])), ADD
+            return self.number(args[0], ADD) + "".join(map(self._summand, args[1:])), ADD
         if op == "neg":
             return "-" + self.number(args[0], ATOM if args[0].op == "pow" else MUL), ADD
         if op in ("mul", "div"):
@@ -104,7 +104,7 @@ class Dialect:
         texts = [self(arg) for arg in args]
         return self.functions[op].format(*texts, all=", ".join(texts)), ATOM
 
-    def _term(self, expr: Expr) -> str:
+    def _summand(self, expr: Expr) -> str:
         if expr.op == "neg" or (expr.op == "num" and expr.value < 0):
             return " - " + self.number(tree.neg(expr), MUL)
         return " + " + self.number(expr, MUL)

@@ -5,7 +5,7 @@ from decimal import Context
 from fractions import Fraction
 from functools import cache
 
-from derive.chain.forms import LinearTerms
+from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain, merged, rate_expr
 from derive.interchange.dialect import one_line
 from derive.language.balls import Balls, working_precision
@@ -42,12 +42,14 @@ def matrix_market(chain: MarkovChain, values: Mapping[str, Fraction]) -> str:
         if not is_exact(value):
             mantissa, exponent = value.mid().man_exp()
             value = int(mantissa) * Fraction(2) ** int(exponent)
-        if not value or 1e-300 < value < 1e300:
-            return repr(float(value)) * bool(value)
+        if not value:
+            return ""
+        if 1e-300 < value < 1e300:
+            return repr(float(value))
         return format(Context(prec=17, Emin=-(10**9), Emax=10**9).divide(value.numerator, value.denominator), "e")
 
     with working_precision(1024):
-        lines = [f"{i} {j} {'-' * (i == j)}{text(terms)}" for i, j, terms in entries(chain) if text(terms)]
+        lines = [f"{i} {j} {'-' if i == j else ''}{text(terms)}" for i, j, terms in entries(chain) if text(terms)]
     notes = [*heading(chain, values), f"Rows sum to zero. The initial state is {chain.initial + 1}."]
     notes += [f"state {k}: {chain.describe(state)}" for k, state in enumerate(chain.states, 1)]
     head = ["%%MatrixMarket matrix coordinate real general", *(f"% {note[:1000]}" for note in notes)]

@@ -35,7 +35,9 @@ _STATES_TO_TRY = 3000
 
 def _legal(name: str) -> str:
     name = dialect.word(name)[:60]
-    return f"x{name}" if name[0].isdigit() else name + "_" * (name in _RESERVED)
+    if name[0].isdigit():
+        return f"x{name}"
+    return f"{name}_" if name in _RESERVED else name
 
 
 class _Language(Dialect):
@@ -108,8 +110,8 @@ class Export:
         self, definition: Definition, sizes: Mapping[str, int], given: settings.Values, measures: Mapping[str, Expr]
     ) -> None:
         self.definition, self.scope = definition, scope_of(definition)
-        if self.scope.unbounded:
-            raise LimitError("PRISM's language has no range that ends in inf; give the variable a bound")
+        if any(high == INF for _, high in self.scope.ranges.values()):
+            raise LimitError("PRISM's language has no range that ends in inf", "give the variable a bound")
         known = {name: sizes.get(name, size.default) for name, size in definition.sizes.items()}
         self.sizes = {name: value for name, value in known.items() if value is not None}
         self.values = settings.complete_values(definition, self.sizes, given)
@@ -139,7 +141,8 @@ class Export:
         definition, write = self.definition, self.write
         notes = [definition.title or definition.name, definition.citation, *dialect.renamings(self.names)]
         notes += [f"Assumes {to_text(condition, decimals=True)}." for condition in definition.assume]
-        notes += ["Written out for these sizes: to change one, export again."] * self.unroll.used
+        if self.unroll.used:
+            notes.append("Written out for these sizes: to change one, export again.")
         constants = [self._constant("int", name, self.sizes.get(name)) for name in definition.sizes]
         constants += [self._constant("double", name, self.values.get(name)) for name in self.parameters]
         constants += [self._constant("int", name, code) for name, code in self.scope.codes.items()]
@@ -154,9 +157,10 @@ class Export:
             formulas,
             [f"module {module}", *map(self._variable, definition.variables), "", *self.commands, "endmodule"],
             *([structure] for structure in self.structures),
-            ["// The measures, as properties:"] * bool(self.properties)
-            + [f"// {line.removeprefix('// ')}" for line in self.properties],
         ]
+        if self.properties:
+            commented = (f"// {line.removeprefix('// ')}" for line in self.properties)
+            blocks.append(["// The measures, as properties:", *commented])
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
     def properties_text(self) -> str:
@@ -172,7 +176,7 @@ class Export:
         codes = [self.scope.codes[label] for label in variable.labels]
         ends = self.scope.ranges.get(name) or (tree.num(min(codes)), tree.num(max(codes)))
         low, high, start = (self.write.whole(self.unroll(expr)) for expr in (*ends, self.scope.initial[name]))
-        doc = f" // {dialect.one_line(variable.doc)}" * bool(variable.doc)
+        doc = f" // {dialect.one_line(variable.doc)}" if variable.doc else ""
         return f"  {self.names[name]} : [{low}..{high}] init {start};{doc}"
 
     def _commands(self) -> list[str]:
@@ -229,7 +233,7 @@ class Export:
                 self.properties.append(f'"{title}": {whole}')
         except LimitError as error:
             del self.structures[before[0] :], self.properties[before[1] :]
-            self.properties.append(f"// {dialect.one_line(f'{name} is left out: {error}')}.")
+            self.properties.append(f"// {dialect.one_line(f'{name} is left out: {error.cause}')}.")
 
     def _without_sums(self, expr: Expr) -> Expr:
         """A sum of measures becomes its terms."""
@@ -268,14 +272,14 @@ class Export:
             value, goal = expr.args[1].args
             if expr.args[0] == tree.node("lt", tree.node("time_to", goal), INF):
                 return f"{self._reward(title, value)} [ F {self._condition(goal)} ];"
-        op, args = expr.op, expr.args
+        op, args, within = expr.op, expr.args, f"<={time}" if time else ""
         if op == "reach":
             left = "F" if args[1] == FALSE else f"!{self._condition(args[1])} U"
-            return f"P=? [ {left}{f'<={time}' * bool(time)} {self._condition(args[0])} ];"
+            return f"P=? [ {left}{within} {self._condition(args[0])} ];"
         if op == "time_to":
             return f"{self._reward(title, ONE)} [ F {self._condition(args[0])} ];"
         if op == "total" and args[1] == FALSE:
-            return f"{self._reward(title, args[0])} [ C{f'<={time}' * bool(time)} ];"
+            return f"{self._reward(title, args[0])} [ C{within} ];"
         if op == "total" and not time:
             caveat = "// unlike total(x, c), this is infinite unless c is certain"
             return f"{self._reward(title, args[0])} [ F {self._condition(args[1])} ]; {caveat}"

@@ -17,7 +17,7 @@ from derive.language.balls import exact_value
 from derive.language.evaluate import is_exact
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import BINDERS, FALSE, ONE, ZERO, Exact, Expr
+from derive.language.tree import BINDERS, FALSE, ONE, TRUE, ZERO, Exact, Expr
 from derive.model.definition import Transition
 from derive.model.scope import Scope
 
@@ -55,7 +55,7 @@ class Unroller:
             return
         self.used = True
         (index, first, last), *inner = transition.each
-        for k, inside in self._span(*(self.scope.expand(end) for end in (first, last))):
+        for k, inside in self._indices(*(self.scope.expand(end) for end in (first, last))):
             when = _fixed(tree.conjunction(inside, transition.when), index, k)
             if when != FALSE:
                 to = tuple((name, _fixed(new, index, k)) for name, new in transition.to)
@@ -75,7 +75,8 @@ class Unroller:
         count = prod(domain[-1] - domain[0] + 1 if domain else 0 for domain in domains)
         if most is not None and count > most:
             return None
-        self._spend(count * (most is None))
+        if most is None:
+            self._spend(count)
         found = set()
         for point in product(*domains):
             with suppress(UndefinedError, exact.Irrational):
@@ -92,19 +93,20 @@ class Unroller:
         self._cases += cases
         limits.require("nodes", self._cases, "the sums and families written out for PRISM")
 
-    def _span(self, first: Expr, last: Expr) -> Iterator[tuple[int, Expr]]:
+    def _indices(self, first: Expr, last: Expr) -> Iterator[tuple[int, Expr]]:
         """Each index that first..last can hold, with the condition that it does."""
         lows, highs = (self.values(end) or [] for end in (first, last))
         if lows and highs:
             self._spend(max(int(highs[-1] - lows[0]), 0))
             for k in range(exact.whole(lows[0], "a bound"), exact.whole(highs[-1], "a bound") + 1):
-                above = [tree.node("le", first, tree.num(k))] * (k < lows[-1])
-                yield k, tree.conjunction(*above, *[tree.node("ge", last, tree.num(k))] * (k > highs[0]))
+                from_first = tree.node("le", first, tree.num(k)) if k < lows[-1] else TRUE
+                up_to_last = tree.node("ge", last, tree.num(k)) if k > highs[0] else TRUE
+                yield k, tree.conjunction(from_first, up_to_last)
 
     def _series(self, expr: Expr) -> Expr:
         body, first, last = expr.args
         join, unit = (tree.add, ZERO) if expr.op == "sum" else (tree.mul, ONE)
-        terms = (tree.choice(inside, _fixed(body, expr.name, k), unit) for k, inside in self._span(first, last))
+        terms = (tree.choice(inside, _fixed(body, expr.name, k), unit) for k, inside in self._indices(first, last))
         return join(*map(self, terms))
 
     def _table(self, expr: Expr) -> Expr:

@@ -4,7 +4,7 @@ Measures are expanded expressions. `values` are all the parameters; `given` are 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
 from fractions import Fraction
 from functools import cached_property
@@ -13,9 +13,13 @@ from typing import Any, ClassVar
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
 from derive.errors import Unavailable
+from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.records import Derivation
+from derive.forms.birth_death.work import Unstable
+from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach
-from derive.forms.fixed.formula import ClosedForm
+from derive.forms.fixed.formula import ClosedForm, Criterion, reversibility
+from derive.forms.fixed.scheme import RecursiveScheme, scheme
 from derive.forms.fixed.series import Expansion
 from derive.language.balls import exact_value
 from derive.language.tree import Expr
@@ -26,6 +30,8 @@ from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
+
+__all__ = ["Operation", "Process", "Unstable", "Values"]
 
 Values = Mapping[str, Fraction]
 
@@ -38,6 +44,8 @@ class Operation(Enum):
     CHOICE_OF_METHOD = "a choice of method"
     KERNEL = "a kernel"
     TRANSFORM = "a Laplace transform"
+    SCHEME = "a recursive scheme"
+    REVERSIBILITY = "Kolmogorov's criterion"
 
 
 class Process(ABC):
@@ -50,6 +58,9 @@ class Process(ABC):
         self.definition = definition
         self.scope = scope_of(definition)
         self.sizes = settings.complete_sizes(definition, sizes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cutoffs"}
 
     def offers(self, operation: Operation) -> bool:
         return operation not in self.lacks
@@ -75,6 +86,10 @@ class Process(ABC):
     def chain(self, purpose: str = Operation.GENERATOR.value) -> MarkovChain:
         """All states and edges, where the kind offers a generator."""
         raise self._lacking(purpose)
+
+    def warnings(self) -> list[str]:
+        """What may be a slip in the model, though it is no error."""
+        return []
 
     @cached_property
     def _cutoffs(self) -> Cutoffs:
@@ -109,15 +124,52 @@ class Process(ABC):
         distribution: bool = False,
         method: Method = Method(),
     ) -> list[Results]:
-        """Certified values at each time, where None is the long run. `digits=None` asks for exact values."""
+        """Certified values at each time, where None is the long run. `digits=None` asks for exact values.
+
+        A measure that needs a steady state where there is none has an `Unstable` in place of its value.
+        """
+
+    def report(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None] = (None,),
+        distribution: bool = False,
+        method: Method = Method(),
+    ) -> list[Results]:
+        """`solve` for a reader: the notes have the warnings, and it is an error if all measures lack a steady state."""
+        found = self.solve(values, measures, digits, times, distribution, method)
+        for results in found:
+            unstable = [value for value in results.measures.values() if isinstance(value, Unstable)]
+            if unstable and len(unstable) == len(measures):
+                raise unstable[0]
+            results.notes += [note for note in self.warnings() if note not in results.notes]
+        return found
 
     @abstractmethod
     def stability(self, given: Values) -> Domain:
-        """The conditions on the other parameters under which there is a steady state."""
+        """The conditions on the other parameters under which there is a steady state; FALSE if there never is one."""
 
     @abstractmethod
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm | Derivation:
         """A formula with its domain. Without `product`, a rational function is preferred to a product form."""
+
+    def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
+        """The closed form as one expression, without its checks. `whole` are further names of whole numbers in it."""
+        form = general_form(self.definition, {"": measure}, {**self.sizes, **given}, whole=whole, check=False)
+        return form.formulas[""], form.domain("")
+
+    def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
+        return scheme(self.chain(Operation.SCHEME.value), measure, given)
+
+    def laplace(self, measure: Expr, given: Values) -> tuple[str, ClosedForm]:
+        """The name of the transform's variable, and the transform of a measure at time t."""
+        chain = self.chain(Operation.TRANSFORM.value)
+        return transform.variable(chain), transform.laplace(chain, measure, given)
+
+    def reversibility(self, given: Values) -> Criterion:
+        return reversibility(self.chain(Operation.REVERSIBILITY.value), given)
 
     @abstractmethod
     def series(

@@ -1,11 +1,12 @@
 """A chain with finitely many states. It offers every operation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
+from derive.errors import Unavailable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.forms.fixed.series import Expansion, limit, series
@@ -28,6 +29,9 @@ class FiniteProcess(Process):
 
     def chain(self, purpose: str = "") -> MarkovChain:
         return self._chain
+
+    def warnings(self) -> list[str]:
+        return self._chain.warnings()
 
     def truncated(self, levels: int, absorbing: bool = False) -> Truncation:
         return Truncation(self._chain)
@@ -67,6 +71,12 @@ class FiniteProcess(Process):
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
         return closed_form(self._chain, measure, given, product)
+
+    def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
+        if indices := sorted(measure.names.intersection(whole)):
+            raise Unavailable(f"a formula at fixed sizes needs a value for {indices[0]}")
+        form = self.closed_form("", measure, given)
+        return form.tree, form.domain
 
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None

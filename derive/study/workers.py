@@ -22,8 +22,10 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from derive import limits
-from derive.errors import DeriveError, InputError, LimitError, excerpt
+from derive.errors import DeriveError, InputError, Interrupted, LimitError, excerpt
 from derive.progress import Bar
+
+__all__ = ["Interrupted", "Workers"]
 
 Result = TypeVar("Result")
 
@@ -31,14 +33,6 @@ _CHUNK_SECONDS = 0.4
 _LARGEST_CHUNK = 4096
 _WORTH_SHARING = 2.5  # seconds of work left that pay for starting processes
 _ALONE = threading.RLock()  # FLINT's precision is one setting for all threads
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped the work; `partial` is the result so far."""
-
-    def __init__(self, partial: Any) -> None:
-        super().__init__()
-        self.partial = partial
 
 
 @dataclass

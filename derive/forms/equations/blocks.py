@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from derive import limits
 from derive.algebra.polynomial import Polynomial
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, suggestion
 from derive.forms.equations import ranges
 from derive.forms.equations.balance import gathered
@@ -57,7 +58,9 @@ def generator_blocks(
     blocks = tuple(_Cutter(wording, level).blocks(rates))
     states = wording.states()
     functions = wording.rates(terms.rates.functions, (entry.rate for block in blocks for entry in block.entries))
-    system = BlockSystem(level, tuple(v for v in dynamics.variables if v != level), states, functions, blocks)
+    has_top_level = level in dynamics.scope.ranges and not endless_variables(definition)
+    phases = tuple(name for name in dynamics.variables if name != level)
+    system = BlockSystem(level, phases, states, functions, blocks, has_top_level)
     checked, notes = check_blocks(system, dynamics.samples, dynamics.aliases, deadline)
     return replace(system, checked=checked, notes=notes)
 

@@ -6,6 +6,7 @@ a call too, such as `lambda(n)`. A term whose `P` is not that of a state is zero
 
 from dataclasses import dataclass
 
+from derive.algebra.polynomial import Polynomial
 from derive.language import tree
 from derive.language.tree import TRUE, ZERO, Expr
 
@@ -134,5 +135,11 @@ class BlockSystem:
     states: tuple[States, ...]
     rates: tuple[RateFunction, ...]
     blocks: tuple[Block, ...]
+    has_top_level: bool  # whether the levels are numbers, and all ranges end
     checked: Checked = Checked()
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_tridiagonal(self) -> bool:
+        """Whether every move stays in its level or goes to a neighbouring one."""
+        return all((Polynomial.of(b.target) - Polynomial.of(b.level)).number in (-1, 0, 1) for b in self.blocks)

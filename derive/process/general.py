@@ -1,0 +1,107 @@
+"""The formula of a model whose sizes need not all be set: the one place that picks its derivation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from derive.chain.truncation import endless_variables
+from derive.errors import InputError, excerpt, located, suggestion
+from derive.forms.birth_death.derivation import distribution_name, general_form
+from derive.forms.birth_death.rates import Given, birth_death_of, why_not
+from derive.forms.birth_death.records import Derivation, NoGeneralForm
+from derive.forms.fixed.formula import ClosedForm
+from derive.language import tree
+from derive.language.inputs import as_expr, as_name
+from derive.language.printer import to_text
+from derive.language.tree import Exact, Expr
+from derive.logic import Region
+from derive.model import settings as model_settings
+from derive.model.definition import Definition
+from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.process.birth_death.values import with_condition
+from derive.process.face import Unstable
+from derive.process.kinds import process_of
+
+_INSTEAD = (
+    "Available instead: the formula at fixed sizes (derive formula without --general), "
+    "and the balance equations for general sizes (derive equations)"
+)
+
+
+def general_formula(
+    definition: Definition, measure: Any, settings: Mapping[Any, Any] | None
+) -> tuple[str, ClosedForm | Derivation]:
+    """The name and the formula of a measure as a user gave it, or of the distribution for None.
+
+    It is in the sizes and parameters that are not set. Where all sizes are set and there is no general derivation,
+    it is the formula at those sizes.
+    """
+    given = given_values(definition, settings)
+    if measure is None:
+        name = distribution_name(definition, _level(definition, given))
+        with located(name):
+            return name, derivation(definition, {}, given)
+    name, expr = scope_of(definition).single(measure)
+    if _is_for_fixed_sizes(definition, expr, given):
+        sizes, values = model_settings.split(definition, settings)
+        process = process_of(definition, sizes)
+        with located(name):
+            return name, process.closed_form(name, expr, values)
+    _level(definition, given)
+    with located(name):
+        return name, derivation(definition, {name: expr}, given)
+
+
+def derivation(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:
+    """The checked formulas of expanded measures for general sizes; without any, that of the distribution."""
+    try:
+        return general_form(definition, measures, given, distribution=not measures)
+    except Unstable as error:
+        raise with_condition(error, definition, given) from None
+
+
+def _level(definition: Definition, given: Given) -> str:
+    """The variable that general formulas sum over; an error says why there is none."""
+    try:
+        return birth_death_of(definition, given).index
+    except NoGeneralForm as reason:
+        raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
+
+
+def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> bool:
+    if definition.sizes.keys() - given.keys() or any(isinstance(value, Expr) for value in given.values()):
+        return False
+    if endless_variables(definition):
+        return False
+    return any(node.op == "diff" for node in measure.walk()) or why_not(definition, given) is not None
+
+
+def given_values(definition: Definition, settings: Mapping[Any, Any] | None) -> Given:
+    """Settings as numbers, or as expressions in other sizes and parameters."""
+    scope = scope_of(definition)
+    numbers: dict[str, Any] = {}
+    exprs: dict[str, Exact | Expr] = {}
+    for key, value in (settings or {}).items():
+        name = as_name(key)
+        base = name.partition("[")[0]
+        if base not in definition.sizes and base not in definition.parameters:
+            known = [*definition.sizes, *definition.parameters]
+            raise InputError(f"'{excerpt(name)}' is not a size or a parameter{suggestion(name, known)}")
+        with located(name):
+            listed = model_settings.entries(value)
+            found = [as_expr(item) for item in ([value] if listed is None else listed)]
+            if not any(expr.names for expr in found):
+                numbers[name] = value
+                continue
+            is_size = base in definition.sizes
+            found = [scope.expand(expr, allowed=(SIZE,) if is_size else (SIZE, PARAMETER)) for expr in found]
+            if is_size and not Region(definition.sizes).is_whole(found[0]):
+                raise InputError(f"a size is a whole number, which {excerpt(to_text(found[0]))} may not be")
+        if listed is not None:
+            numbers[name] = [0] * len(listed)  # for the checks on a list, and for its length
+            exprs.update((tree.element(name, k), expr) for k, expr in enumerate(found, 1))
+        else:
+            if name != base:
+                model_settings.split(definition, {name: 0})
+            exprs[name] = found[0]
+    sizes, values = model_settings.split(definition, numbers)
+    return {**sizes, **values, **exprs}

@@ -1,12 +1,15 @@
 """The stated limits on input and work, and the way to raise them."""
 
 import math
+import os
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
 from numbers import Real
+from pathlib import Path
 
 from derive.errors import InputError, LimitError, OutOfTime, suggestion
 
@@ -52,6 +55,25 @@ def with_limits(**amounts: int) -> Iterator[None]:
         _current.reset(token)
 
 
+@contextmanager
+def at_most(**amounts: float) -> Iterator[None]:
+    """Lower limits within a block. One that is lower already stays."""
+    with with_limits(**{name: max(1, int(min(x, getattr(current(), name)))) for name, x in amounts.items()}):
+        yield
+
+
+@contextmanager
+def optional(**amounts: float) -> Iterator[None]:
+    """A shortcut, given up if it passes a limit or one of these lower amounts. Running out of time stops all."""
+    try:
+        with at_most(**amounts):
+            yield
+    except OutOfTime:
+        raise
+    except LimitError:
+        pass
+
+
 def exceeded(name: str, what: str) -> LimitError:
     """The error for `what` having passed the limit `name`."""
     kind = OutOfTime if name == "seconds" else LimitError
@@ -61,6 +83,50 @@ def exceeded(name: str, what: str) -> LimitError:
 def require(name: str, amount: float, what: str) -> None:
     if amount > getattr(current(), name):
         raise exceeded(name, what)
+
+
+_LITTLE_MEMORY = 1 << 24  # bytes that are taken without asking
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def free_memory() -> float:
+    """The bytes that this process can still take: of the machine's, its container's, and what `ulimit` allows."""
+    used = _sizes_in("/proc/self/status")
+    rooms = [_sizes_in("/proc/meminfo").get("MemAvailable", math.inf)]
+    for path in _GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            rooms.append(int(Path(path).read_text()) - used.get("VmRSS", 0))
+    if sys.platform != "win32":
+        import resource
+
+        rooms.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        for kind, key in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                rooms.append(cap - used.get(key, 0))
+    return max(min(rooms), 0)
+
+
+def _sizes_in(path: str) -> dict[str, float]:
+    """The lines "name: amount kB" of one of Linux's files, in bytes."""
+    try:
+        lines = [line.split() for line in Path(path).read_text(errors="replace").splitlines() if line.endswith(" kB")]
+    except OSError:
+        return {}
+    return {words[0].rstrip(":"): 1024 * int(words[1]) for words in lines if words[1].isdigit()}
+
+
+def out_of_memory(what: str, needed: float | None = None) -> LimitError:
+    amount = "more memory" if needed is None else f"{min(needed, 1e300) / 1e9:.3g} GB of memory or more"
+    return LimitError(
+        f"{what} needs {amount}, and {free_memory() / 1e9:.3g} GB are free",
+        "ask for fewer states, or for fewer digits and not for exact values",
+    )
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse work that needs `size` more bytes than there are. GMP and FLINT would end the process instead."""
+    if size > _LITTLE_MEMORY and size > free_memory() - _LITTLE_MEMORY:
+        raise out_of_memory(what, size)
 
 
 @dataclass
@@ -81,10 +147,7 @@ class Deadline:
         self.end = time.monotonic() + current().seconds
 
     def check(self, steps: int = 1) -> None:
-        for budget in _step_budgets.get():
-            budget.left -= steps
-            if budget.left < 0:
-                raise LimitError(f"{budget.what} takes too many steps")
+        _spend(steps)
         self.afford(0)
 
     def afford(self, seconds: float) -> None:
@@ -92,6 +155,26 @@ class Deadline:
         for deadline in (_whole_run.get(), self):
             if deadline is not None and time.monotonic() + seconds > deadline.end:
                 raise exceeded("seconds", deadline.what)
+
+
+def _spend(steps: int) -> None:
+    for budget in _step_budgets.get():
+        budget.left -= steps
+        if budget.left < 0:
+            raise LimitError(f"{budget.what} takes too many steps")
+
+
+def checkpoint(steps: int = 1) -> None:
+    """`Deadline.check` for numeric work, which has no limit on seconds but that of `one_deadline`."""
+    _spend(steps)
+    if (deadline := _whole_run.get()) is not None:
+        deadline.afford(0)
+
+
+def seconds_left() -> float:
+    """Of `one_deadline`; infinite outside it."""
+    deadline = _whole_run.get()
+    return math.inf if deadline is None else deadline.end - time.monotonic()
 
 
 @contextmanager

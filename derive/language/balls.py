@@ -1,9 +1,10 @@
 """Ball arithmetic: each element is an interval that is sure to hold the true value."""
 
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from fractions import Fraction
+from typing import TypeVar
 
 from flint import arb, ctx, fmpq
 
@@ -20,12 +21,32 @@ class Imprecise(Exception):
 
 _PRECISION = threading.RLock()
 
+Result = TypeVar("Result")
+
 
 @contextmanager
 def working_precision(bits: int) -> Iterator[None]:
-    """FLINT's precision within a block. Threads share it and our bounds rest on it, so they take turns."""
+    """FLINT's precision within a block. Threads share it, so ours take turns.
+
+    No bound may rest on it: other code can change it at any moment, and that must only widen the balls.
+    """
     with _PRECISION, ctx.workprec(bits):
         yield
+
+
+def rungs(bits: int, spare: int, most: int = 20_000) -> Iterator[int]:
+    """Rising precisions: `bits`, with spare bits that go from `spare` up to `most`. See `derive.solve.precision`."""
+    while spare <= most:
+        yield bits + spare
+        spare = 3 * spare + 64
+
+
+def climb(work: Callable[[int], Result], precisions: Iterable[int]) -> Result:
+    """The result of `work` at the first precision that is enough for it; raises Imprecise if none is."""
+    for bits in precisions:
+        with working_precision(bits), suppress(Imprecise):
+            return work(bits)
+    raise Imprecise
 
 
 def rational(value: Exact | fmpq) -> fmpq:
@@ -81,13 +102,11 @@ def exact_value(expr: Expr, values: Mapping[str, Value]) -> Value:
         return Evaluator(values)(expr)
     except Irrational:
         pass
-    for bits in (128, 1024, 8192):
-        try:
-            with working_precision(bits):
-                value = Evaluator(values, Balls())(expr)
-        except Imprecise:
-            continue
-        if is_exact(value) or is_infinite(value):
-            return value
-        raise Irrational
-    raise LimitError(f"cannot decide {excerpt(to_text(expr))}: two irrational numbers agree to 2,400 digits")
+    try:
+        value = climb(lambda _: Evaluator(values, Balls())(expr), rungs(64, 72, 9000))
+    except Imprecise:
+        shown = excerpt(to_text(expr))
+        raise LimitError(f"cannot decide {shown}: two irrational numbers agree to 2,400 digits") from None
+    if is_exact(value) or is_infinite(value):
+        return value
+    raise Irrational

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from flint import arb, ctx, fmpq, fmpz
+from flint import arb, fmpq, fmpz
 
-from derive.language.balls import fraction, rational, working_precision
+from derive.errors import LimitError
+from derive.language.balls import Imprecise, climb, fraction, rational, rungs, working_precision
 from derive.language.evaluate import Value, is_exact
 
 
@@ -17,10 +18,15 @@ def bits_for(digits: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Number:
-    """`value` is an fmpq, an arb or an infinite float; `digits` is None where it is to be shown exactly."""
+    """`value` is an fmpq, an arb or an infinite float; `digits` is None where it is to be shown exactly.
+
+    With `is_tie`, the ball holds the middle between two roundings, so the last digit is not certified. Whoever shows
+    such a number shows its `tie_note` too.
+    """
 
     value: Any
     digits: int | None = None
+    is_tie: bool = False
 
     @staticmethod
     def of(value: Value, digits: int | None) -> "Number":
@@ -42,12 +48,47 @@ class Number:
             return "inf" if self.value > 0 else "-inf"
         if self.digits is None or (self.is_exact and not self.value):
             return str(self.value)
-        centre = self.value if self.is_exact else self.value.mid()
-        return decimal_form(*(rounded(centre, self.digits) or rounded(centre, self.digits, force=True) or (fmpz(0), 0)))
+        return decimal_form(*self._rounding(1))
+
+    def _rounding(self, side: int) -> tuple[fmpz, int]:
+        """The mantissa and the exponent. A tie goes away from zero for the side 1, and towards it for -1."""
+        value, digits = self.value, self.digits or 1
+        if not self.is_exact and value.mid().is_zero():
+            return fmpz(0), 0
+
+        def work(bits: int) -> tuple[fmpz, int]:
+            point = value if self.is_exact else value.mid()
+            if self.is_tie:
+                point += 2 * value.rad() * (side if point > 0 else -side)
+            if (found := rounded(point, digits, bits - least)) is None:
+                raise Imprecise
+            return found
+
+        least = bits_for(digits) + (0 if self.is_exact else max(value.bits(), self._tie_bits))
+        try:
+            return climb(work, rungs(least, 64))
+        except Imprecise:
+            raise LimitError("a value cannot be rounded while other code keeps changing FLINT's precision") from None
+
+    @property
+    def _tie_bits(self) -> int:
+        return self.value.rel_accuracy_bits() if self.is_tie and not self.value.is_exact() else 0
+
+    def tie_note(self, name: str) -> str:
+        """What a reader must be told of a tie."""
+        near, far = (decimal_form(*self._rounding(side)) for side in (-1, 1))
+        return (
+            f"{name} is a tie: to {int(self._tie_bits / math.log2(10)):,} digits it lies halfway between {near} and "
+            f"{far}, so its last digit is not certified. Ask for one more."
+        )
 
     def __float__(self) -> float:
-        with working_precision(128):
-            return self.value if self.is_infinite else float(arb(self.value))
+        if not self.is_exact:
+            return float(self.value)
+        try:
+            return int(self.value.p) / int(self.value.q)
+        except OverflowError:
+            return math.inf if self.value > 0 else -math.inf
 
     def bounds(self) -> tuple[Fraction, Fraction]:
         """Exact numbers between which a finite value is sure to lie."""
@@ -62,8 +103,12 @@ class Number:
 
         if self.is_infinite:
             return mpmath.mpf(self.value)
-        with working_precision(bits_for(self.digits or 15) + 64):
-            mantissa, exponent = arb(self.value).mid().man_exp()
+        if self.is_exact:
+            above, below = self.value.p, self.value.q
+            exponent = min(above.bit_length() - below.bit_length() - bits_for(self.digits or 15) - 64, 0)
+            mantissa = (above << -exponent) // below
+        else:
+            mantissa, exponent = self.value.mid().man_exp()
         return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))
 
     def to_sympy(self) -> Any:
@@ -76,25 +121,31 @@ class Number:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.value, arb):
-            return _ball, (self.value.mid().man_exp(), self.value.rad().man_exp(), self.digits)
+            return _ball, (self.value.mid().man_exp(), self.value.rad().man_exp(), self.digits, self.is_tie)
         return Number, (self.value, self.digits)
 
 
-def _ball(centre: tuple[fmpz, fmpz], radius: tuple[fmpz, fmpz], digits: int) -> Number:
+def _ball(centre: tuple[fmpz, fmpz], radius: tuple[fmpz, fmpz], digits: int, is_tie: bool = False) -> Number:
     with working_precision(centre[0].bit_length() + 64):
-        return Number(arb(centre, radius), digits)
+        return Number(arb(centre, radius), digits, is_tie)
 
 
-def rounded(value: fmpq | arb, digits: int, force: bool = False) -> tuple[fmpz, int] | None:
+def rounded(value: fmpq | arb, digits: int, spare: int = 64) -> tuple[fmpz, int] | None:
     """(m, e) such that m 10^e is the value rounded to `digits` digits; None if a ball leaves that open.
 
-    An exact value halfway between two roundings goes away from zero. With `force`, so does a ball's centre.
+    An exact value halfway between two roundings goes away from zero.
     """
-    with working_precision(bits_for(digits) + 64 + (0 if isinstance(value, fmpq) else value.bits())):
-        ball = arb(value)
-        if ball.contains(0) or not ball.is_finite():
+    if isinstance(value, arb):
+        if value.contains(0) or not value.is_finite():
             return None
-        ctx.prec += abs(ball.mid().man_exp()[1]).bit_length()
+        scale = abs(value.mid().man_exp()[1])
+        spare += value.bits() + scale.bit_length()
+        if value.is_exact() and scale <= 2 * digits + value.bits() + 2:  # with a larger scale it cannot be halfway
+            value = value.fmpq()
+    elif not value:
+        return None
+    with working_precision(bits_for(digits) + spare):
+        ball = arb(value)
         sign = 1 if ball > 0 else -1
         estimate = (abs(ball).mid().log() / arb.const_log10()).mid().floor().unique_fmpz()
         assert estimate is not None
@@ -107,12 +158,12 @@ def rounded(value: fmpq | arb, digits: int, force: bool = False) -> tuple[fmpz, 
                 scaled = abs(ball) / arb(10) ** exponent + 0.5
                 if scaled > 10 * least:
                     continue
-                unique = (scaled.mid() if force else scaled).floor().unique_fmpz()
+                unique = scaled.floor().unique_fmpz()
                 if unique is None:
                     return None
                 mantissa = unique
             if mantissa < 10 * least:
-                return sign * mantissa, exponent
+                return (sign * mantissa, exponent) if mantissa >= least else None
     return None
 
 
@@ -126,4 +177,4 @@ def decimal_form(mantissa: fmpz | int, exponent: int) -> str:
         text = "0." + "0" * -point + digits
     else:
         text = f"{digits[:point]}.{digits[point:]}".rstrip(".")
-    return "-" * (mantissa < 0) + text
+    return f"-{text}" if mantissa < 0 else text

@@ -25,7 +25,7 @@ _FORMATS = {
 
 def files(program: Program) -> dict[str, str]:
     """The stand-alone source, by file name."""
-    name, careful = stem(program), table(program.careful)
+    name, careful = stem(program.name), table(program.careful)
     constants = program.careful.constants or [(0.0, 0)]
     inputs, outputs = identifiers("in_", program.inputs), identifiers("out_", program.outputs)
     notes = [

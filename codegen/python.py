@@ -37,7 +37,7 @@ def files(program: Program) -> dict[str, str]:
         words=wrapped(careful.words, " "),
         constants=wrapped((f"({_literal(m)}, {e})" for m, e in program.careful.constants), ", "),
     )
-    return {f"{stem(program)}.py": source}
+    return {f"{stem(program.name)}.py": source}
 
 
 def _literal(value: float) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from codegen.program import OPERATIONS, SETTLE_EXPONENT, Program
+from codegen.program import OPERATIONS, SETTLE_EXPONENT
 
 
 @cache
@@ -40,9 +40,9 @@ def identifiers(prefix: str, names: Iterable[str]) -> list[str]:
     return result
 
 
-def stem(program: Program) -> str:
+def stem(title: str) -> str:
     """The name of a program's files and of its C function."""
-    name = identifiers("", [program.name])[0].lower()
+    name = identifiers("", [title])[0].lower()
     return f"{name}_kernel" if name[:1].isalpha() else f"kernel_{name}".rstrip("_")
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 from pathlib import Path
 
-from derive.errors import InputError, LimitError, OutOfTime, suggestion
+from derive.errors import InputError, LimitError, OutOfTime, PastLimit, suggestion
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def optional(**amounts: float) -> Iterator[None]:
 
 def exceeded(name: str, what: str) -> LimitError:
     """The error for `what` having passed the limit `name`."""
-    kind = OutOfTime if name == "seconds" else LimitError
+    kind = OutOfTime if name == "seconds" else PastLimit
     return kind(f"{what}: past the limit of {getattr(current(), name):,} {name}", f"raise it with --max {name}=N")
 
 

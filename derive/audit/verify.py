@@ -22,6 +22,7 @@ from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
 from derive.language.tree import Expr
 from derive.model import settings
+from derive.process.face import Process
 from derive.solve import blocks, doubles, precise
 from derive.solve.certified import Certified
 from derive.solve.number import Number, bits_for
@@ -101,7 +102,7 @@ def sample_points(chain: MarkovChain, given: Point, count: int, seed: int, sprea
 
 
 def verify(
-    chain: MarkovChain,
+    process: Process | MarkovChain,
     measures: Mapping[str, Expr],
     given: Point | None = None,
     points: int = 8,
@@ -110,6 +111,7 @@ def verify(
     time: Fraction | None = None,
 ) -> Report:
     """Parameters that are `given` stay as they are. With a `time`, the transient routes are verified."""
+    chain = process.chain("verify") if isinstance(process, Process) else process
     if not measures:
         raise InputError("there is nothing to verify: name a measure, or add a [measures] table to the model")
     if points < 1:

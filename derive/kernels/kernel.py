@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -16,14 +16,17 @@ from codegen import c, python, runtime
 from codegen.build import BuildError
 from codegen.program import Program
 from codegen.runtime import Array
+from codegen.text import stem
 from derive import files
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.kernels.trace import trace
+from derive.kernels.trace import chain_of, trace
 from derive.language.balls import Imprecise
 from derive.language.inputs import as_name, as_number
 from derive.language.tree import Expr, element
 from derive.model import settings
+from derive.model.definition import Definition
+from derive.process.face import Process
 from derive.solve.certified import Certified
 from derive.solve.solver import Solver
 
@@ -37,12 +40,18 @@ def _check_backend(backend: str) -> None:
         raise InputError(f"there is no back end '{backend}'{suggestion(backend, BACKENDS)}")
 
 
-def write_source(program: Program, language: str, folder: Path) -> list[Path]:
+def source_paths(definition: Definition, language: str, folder: Path) -> list[Path]:
+    """The files that `write_source` writes."""
     _check_backend(language)
-    sources = (c if language == "c" else python).files(program)
-    for name, text in sources.items():
-        files.write(folder / name, text)
-    return [folder / name for name in sources]
+    return [folder / f"{stem(definition.name)}{suffix}" for suffix in ((".h", ".c") if language == "c" else (".py",))]
+
+
+def write_source(program: Program, language: str, folder: Path, inputs: Collection[Path] = ()) -> list[Path]:
+    """Writes nothing if a file would replace one of the `inputs`."""
+    _check_backend(language)
+    sources = {folder / name: text for name, text in (c if language == "c" else python).files(program).items()}
+    files.write_all(sources, inputs)
+    return list(sources)
 
 
 @cache
@@ -67,15 +76,17 @@ class Kernel:
 
     def __init__(
         self,
-        chain: MarkovChain,
+        process: Process | MarkovChain,
         measures: Mapping[str, Expr],
         backend: str | None = None,
         defaults: settings.Values | None = None,
+        inputs: Collection[Path] = (),
     ) -> None:
         _check_backend(backend or "c")
-        self._chain = chain
+        self._chain = chain = chain_of(process)
+        self._inputs = tuple(inputs)
         self._defaults = defaults or {}
-        self._arguments = chain.definition, chain.sizes, measures, backend, defaults
+        self._arguments = chain.definition, chain.sizes, measures, backend, defaults, self._inputs
         self._program = trace(chain, measures, defaults)
         self.parameters = tuple(self._program.inputs)
         self.measures = tuple(measures)
@@ -128,7 +139,7 @@ class Kernel:
 
     def write(self, folder: str | os.PathLike[str], language: str | None = None) -> list[Path]:
         """Write stand-alone source: a .c and a .h for "c", or a .py for "numpy"."""
-        return write_source(self._program, language or self.backend, Path(folder))
+        return write_source(self._program, language or self.backend, Path(folder), self._inputs)
 
     def __repr__(self) -> str:
         return f"<Kernel {self.backend}: ({', '.join(self.parameters)}) -> {', '.join(self.measures)}>"

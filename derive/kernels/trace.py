@@ -22,6 +22,7 @@ from derive.errors import InputError, LimitError, UndefinedError, located
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.tree import Exact, Expr
 from derive.model import settings
+from derive.process.face import Operation, Process
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Dual, embedded, innermost
 from derive.solve.elimination import CarriedWeights, Weights
@@ -140,9 +141,19 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
+def chain_of(process: Process | MarkovChain) -> MarkovChain:
+    if isinstance(process, MarkovChain):
+        return process
+    process.require(Operation.KERNEL)
+    return process.chain()
+
+
 @_uncollected()
-def trace(chain: MarkovChain, measures: Mapping[str, Expr], given: settings.Values | None = None) -> Program:
+def trace(
+    process: Process | MarkovChain, measures: Mapping[str, Expr], given: settings.Values | None = None
+) -> Program:
     """The program for expanded measures. Its inputs are the parameters that they use; `given` sets defaults."""
+    chain = chain_of(process)
     if not measures:
         raise InputError("a kernel needs a measure: name one, or add a [measures] table to the model")
     definition = chain.definition

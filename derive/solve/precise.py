@@ -34,7 +34,7 @@ class Results:
         ties = [x.tie_note(name) for name, x in self.measures.items() if isinstance(x, Number) and x.is_tie]
         tied = [k for k, probability in enumerate(self.distribution or ()) if probability.is_tie]
         if self.distribution and tied:
-            more = f" So are {len(tied) - 1:,} more." if len(tied) > 1 else ""
+            more = f" {len(tied):,} entries are ties." if len(tied) > 1 else ""
             ties.append(self.distribution[tied[0]].tie_note(f"Entry {tied[0] + 1} of the distribution") + more)
         self.notes = list(dict.fromkeys([*self.notes, *ties]))
 

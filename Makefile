@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench generated
+.PHONY: demo test soak lint bench generated
 
 .venv/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -17,6 +17,11 @@ demo: .venv/.base
 
 test: .venv/.extra-test
 	$(BIN)/python -m pytest -q -n auto
+
+# With options, as in `make soak SOAK="--first 500 --count 20"` or `make soak SOAK=graphs/17/3`, the slow tests stay out.
+soak: .venv/.extra-test
+	PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(SOAK)
+	$(if $(SOAK),,$(BIN)/python -m pytest -q -n auto -m slow)
 
 lint: .venv/.extra-dev .venv/.extra-test
 	$(BIN)/ruff check .

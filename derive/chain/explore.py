@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from derive import limits
+from derive import limits, progress
 from derive.chain.compiled import CompiledForm, Key
 from derive.chain.linear import LinearTerms, is_whole
 from derive.chain.source import Source
-from derive.errors import DeriveError, InputError
+from derive.errors import DeriveError, InputError, OutOfTime
 from derive.language.balls import exact_value
 from derive.language.rewrite import constant
 from derive.language.tree import ONE, Expr
@@ -25,7 +25,7 @@ class OutOfRange(Exception):
     """args[0] is the state outside the ranges that a transition led to."""
 
 
-class Found:
+class Exploration:
     """What one exploration finds. States are numbered in the order of discovery."""
 
     def __init__(self, forms: list[CompiledForm], start: State) -> None:
@@ -47,14 +47,15 @@ class Found:
         return len(self.rates) - 1
 
 
-def explore(definition: Definition, sizes: Mapping[str, int], start: State, domains: list[Any]) -> Found:
+def explore(definition: Definition, sizes: Mapping[str, int], start: State, domains: list[Any]) -> Exploration:
     """Breadth-first search. `domains` has for each variable a container of its values."""
     if explore not in definition.cache:
         definition.cache[explore] = _compile(definition)
     run, forms = definition.cache[explore]
-    found = Found(forms, start)
+    found = Exploration(forms, start)
     most_states = limits.current().states // max(1, len(start) // 8)  # a wide state counts as several
-    run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges)
+    with progress.stage("exploring the states"):
+        run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges)
     return found
 
 
@@ -66,6 +67,7 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
     source = Source()
     source.globals.update(Stopped=Stopped, OutOfRange=OutOfRange, Failure=(DeriveError, ZeroDivisionError))
     source.globals.update(exceeded=limits.exceeded, table={}, exact_key=_constant_key)
+    source.globals.update(OutOfTime=OutOfTime, check_the_time=_check_the_time)
     setup, body = [], []
     for t, (transition, form) in enumerate(zip(transitions, forms)):
         entry = _table_entry(transition, form, variables)
@@ -94,6 +96,8 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
         f"   {source.tuple_of(variables)} = state",
         *(f"   {line}" for line in body),
         "   if len(states) > most_states or len(edges) > most_edges: break",
+        "   if i & 1023 == 1023: check_the_time()",
+        " except OutOfTime: raise",
         " except (OutOfRange, *Failure) as error:",
         "  raise Stopped(state, t, part, error)",
         " if len(states) > most_states: raise exceeded('states', 'the chain')",
@@ -111,7 +115,7 @@ def _fire(source: Source, t: int, transition: Transition, form: CompiledForm, va
 
     updates = dict(transition.to)
     heads = [
-        f"for {source.variable(index)} in span({source.number(first)}, {source.number(last)}):"
+        f"for {source.variable(index)} in indices({source.number(first)}, {source.number(last)}):"
         for index, first, last in transition.each
     ]
     heads.append(f"if {source.test(transition.when)}:")
@@ -156,6 +160,11 @@ def _table_entry(transition: Transition, form: CompiledForm, variables: list[str
         return None
     ends = constant(when.args[1]), constant(transition.to[0][1])
     return ends if all(isinstance(end, int) for end in ends) else None
+
+
+def _check_the_time() -> None:
+    """Exploration has no limit on seconds of its own, but it keeps to that of a run which it is part of."""
+    limits.Deadline("exploring the states").afford(0)
 
 
 def _constant_key(form: CompiledForm) -> Key:

@@ -168,7 +168,7 @@ class MarkovChain:
             moves = zip(self.definition.variables, error.args[0], domains)
             name, value, domain = next(move for move in moves if move[1] not in move[2])
             part = f"to.{name}"
-            error = InputError(f"the new value {self._outside(name, value, domain)}; restrict it with 'when'")
+            error = InputError(f"the new value {self._outside(name, value, domain)}", "restrict it with 'when'")
         return _located(f"{self.definition.place(key + part)}: in the state {self.describe(state)}", error)
 
     @staticmethod

@@ -102,10 +102,11 @@ class SizeSpace:
 
         def sign(x: int) -> int | None:
             value = self.value(gap, put(sizes, position, x))
-            return None if value is None else (value > 0) - (value < 0)
+            return None if value is None else int(value > 0) - int(value < 0)
 
         low = self.floors[position]
-        low += sign(low) is None
+        if sign(low) is None:
+            low += 1
         first = sign(low)
         if not first:
             return low
@@ -136,6 +137,26 @@ class SizeSpace:
         """Admitted sizes near some that are `low` to `high` above their floors."""
         return self.repaired(tuple(floor + seeded.randint(low, high) for floor in self.floors), seeded)
 
+    def small(self, count: int) -> list[Sizes]:
+        """Different seeded sizes: the least first, and then some whose distances from the floors vary."""
+        seeded, spreads = random.Random(0), itertools.cycle((0, 1, 1, 2, 3, 4, 6, 8, 1, 2, 5, 7))
+        draws = (self.draw(seeded, 0, spread) for spread in itertools.islice(spreads, 3 * count))
+        found = [sizes for sizes in dict.fromkeys(draws) if sizes is not None][:count]
+        return found or self.smallest(count)
+
+    def typical(self, seen: Sequence[Sizes], base: Sizes) -> Sizes | None:
+        """Large sizes without coincidences, ordered as `base` is if they can be. Those that hardly vary stay."""
+        seeded = random.Random(0)
+        stays = [len(seen) > 3 and len(set(column)) <= 2 for column in zip(*seen)]
+        for attempt in range(400):
+            scales, spread = ((40,), 36) if attempt < 40 else ((1, 3, 10, 40), 9)
+            sizes = tuple(
+                x if fixed else x * seeded.choice(scales) + seeded.randint(4, spread) for x, fixed in zip(base, stays)
+            )
+            if self.admits(sizes):
+                return sizes
+        return None
+
     def pinned(self, base: Sizes, pins: Mapping[int, int], seeded: random.Random) -> list[Sizes]:
         """Admitted sizes near `base` with some positions set, if any are found."""
         sizes = tuple(pins.get(k, x) for k, x in enumerate(base))
@@ -162,7 +183,7 @@ class SizeSpace:
                 *itertools.combinations(range(len(sizes)), 2),
             ]
             for group in groups:
-                new = tuple(x - step * (k in group) for k, x in enumerate(sizes))
+                new = tuple(x - step if k in group else x for k, x in enumerate(sizes))
                 if new != sizes and self.admits(new):
                     yield new
 

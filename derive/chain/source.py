@@ -6,6 +6,7 @@ a numbered variable and each constant a number, so no text of the user's is in i
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from derive import limits
@@ -20,7 +21,7 @@ from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, Exact, Expr
 _LONG = 40  # operands beyond which a chain of + or * is too deep for Python's compiler
 
 
-class Spans:
+class IndexRanges:
     """The inclusive ranges of sums and of families of transitions, counted over one pass through the states."""
 
     def __init__(self) -> None:
@@ -36,13 +37,11 @@ class Spans:
 
 def interpret(expr: Expr, names: Iterable[str], values: Iterable[Exact]) -> Exact:
     """The slow way, for expressions that pass through irrational numbers or `inf`."""
-    try:
+    with suppress(exact.Irrational):
         value: Exact = exact_value(expr, dict(zip(names, values)))
-    except exact.Irrational:
-        value = None  # type: ignore[assignment]
-    if not is_exact(value):
-        raise InputError(f"{excerpt(to_text(expr))} is not a finite rational number")
-    return value
+        if is_exact(value):
+            return value
+    raise InputError(f"{excerpt(to_text(expr))} is not a finite rational number")
 
 
 class Source:
@@ -52,7 +51,7 @@ class Source:
         self.variables: dict[str, str] = {}
         self.temporaries = 0
         self.globals: dict[str, Any] = {f"f_{op}": function for op, function in exact.FUNCTIONS.items()}
-        self.globals.update(Spans=Spans, interpret=interpret, prod=exact.product, whole=exact.whole)
+        self.globals.update(IndexRanges=IndexRanges, interpret=interpret, prod=exact.product, whole=exact.whole)
 
     def variable(self, name: str) -> str:
         return self.variables.setdefault(name, f"v{len(self.variables)}")
@@ -67,7 +66,7 @@ class Source:
 
     def function(self, lines: list[str]) -> Callable[..., Any]:
         """The function `run` that the lines define. Its body is indented by one space."""
-        lines = [lines[0], " span = Spans()", *lines[1:]]
+        lines = [lines[0], " indices = IndexRanges()", *lines[1:]]
         try:
             exec(compile("\n".join(lines), "<derive>", "exec"), self.globals)
         except (SyntaxError, RecursionError, MemoryError):
@@ -105,7 +104,7 @@ class Source:
             return "(" + "".join(signed).removeprefix("+") + ")"
         parts = [self.number(arg) for arg in args]
         if op in BINDERS:
-            return f"{op}(map(lambda {self.variable(expr.name)}: {parts[0]}, span({parts[1]}, {parts[2]})))"
+            return f"{op}(map(lambda {self.variable(expr.name)}: {parts[0]}, indices({parts[1]}, {parts[2]})))"
         if op in COMPARISONS:
             return f"({parts[0]}{COMPARISONS[op]}{parts[1]})"
         if op == "mul" and len(args) <= _LONG:

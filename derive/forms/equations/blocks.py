@@ -8,19 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from derive import limits
+from derive import limits, progress
 from derive.algebra.polynomial import Polynomial
+from derive.chain import ranges
+from derive.chain.conditions import Cube, both, conjuncts, moved, opposite
+from derive.chain.invariants import Reachable
+from derive.chain.moves import Dynamics, Phase
 from derive.chain.truncation import endless_variables
 from derive.errors import InputError, suggestion
-from derive.forms.equations import ranges
 from derive.forms.equations.balance import gathered
 from derive.forms.equations.check import check_blocks
-from derive.forms.equations.conditions import Cube, both, conjuncts, moved, opposite
 from derive.forms.equations.cover import Cell, Presence, TooManyRanges, cover, in_order, merged
-from derive.forms.equations.moves import Dynamics, Phase
-from derive.forms.equations.reachable import Reachable
+from derive.forms.equations.flows import Flow, Flows, with_guard_inside
 from derive.forms.equations.records import Block, BlockSystem, Entry, Point
-from derive.forms.equations.terms import Term, Terms, guarded
 from derive.forms.equations.wording import Wording
 from derive.language import tree
 from derive.language.rewrite import substitute
@@ -32,17 +32,18 @@ _MOST_RANGES = 12
 
 
 @dataclass(frozen=True)
-class _Rate:
+class _RowEntry:
     """A term in the row of a state in `phase`. One with no other end belongs to the diagonal."""
 
     phase: Phase
-    term: Term
+    flow: Flow
 
     @property
     def target(self) -> Phase:
-        return self.phase if self.term.phase is None else self.term.phase
+        return self.phase if self.flow.phase is None else self.flow.phase
 
 
+@progress.stage("cutting the generator into blocks")
 def generator_blocks(
     definition: Definition, values: Mapping[str, Exact] | None = None, level: str | None = None
 ) -> BlockSystem:
@@ -52,12 +53,12 @@ def generator_blocks(
     deadline = limits.Deadline("the blocks of the generator")
     dynamics = Dynamics(definition, values or {}, deadline)
     reachable = Reachable(dynamics)
-    terms, wording = Terms(reachable), Wording(reachable)
+    flows, wording = Flows(reachable), Wording(reachable)
     level = level or _default_level(dynamics)
-    rates = [_Rate(p, term) for p in reachable.parts for term in (*terms.entries(p), *terms.outflows(p))]
-    blocks = tuple(_Cutter(wording, level).blocks(rates))
+    rates = [_RowEntry(p, flow) for p in reachable.parts for flow in (*flows.entries(p), *flows.outflows(p))]
+    blocks = tuple(_Partition(wording, level).blocks(rates))
     states = wording.states()
-    functions = wording.rates(terms.rates.functions, (entry.rate for block in blocks for entry in block.entries))
+    functions = wording.rates(flows.rates.functions, (entry.rate for block in blocks for entry in block.entries))
     has_top_level = level in dynamics.scope.ranges and not endless_variables(definition)
     phases = tuple(name for name in dynamics.variables if name != level)
     system = BlockSystem(level, phases, states, functions, blocks, has_top_level)
@@ -81,7 +82,7 @@ def _default_level(dynamics: Dynamics) -> str:
     return max(reversed(dynamics.numeric), key=lambda name: (is_skip_free(name), extent(name)))
 
 
-class _Cutter:
+class _Partition:
     def __init__(self, wording: Wording, level: str) -> None:
         self.wording, self.dynamics, self.reachable = wording, wording.dynamics, wording.reachable
         self.space = self.dynamics.space
@@ -94,10 +95,10 @@ class _Cutter:
         point = self.wording.point(self.dynamics.point(phase, free))
         return point[self.place], (*point[: self.place], *point[self.place + 1 :])
 
-    def blocks(self, rates: Sequence[_Rate]) -> Iterator[Block]:
-        groups: dict[tuple[Expr, Expr], list[_Rate]] = {}
+    def blocks(self, rates: Sequence[_RowEntry]) -> Iterator[Block]:
+        groups: dict[tuple[Expr, Expr], list[_RowEntry]] = {}
         for rate in rates:
-            ends = self._cut(rate.phase, {})[0], self._cut(rate.target, dict(rate.term.other))[0]
+            ends = self._cut(rate.phase, {})[0], self._cut(rate.target, dict(rate.flow.other))[0]
             groups.setdefault(ends, []).append(rate)
 
         def order(ends: tuple[Expr, Expr]) -> tuple[bool, Exact, Exact]:
@@ -111,9 +112,9 @@ class _Cutter:
                     matrices = self._matrices(*ends, groups[ends])
             yield from [self._listed(*ends, groups[ends])] if matrices is None else matrices
 
-    def _matrices(self, level: Expr, target: Expr, rates: Sequence[_Rate]) -> list[Block]:
+    def _matrices(self, level: Expr, target: Expr, rates: Sequence[_RowEntry]) -> list[Block]:
         dynamics, space, holds = self.dynamics, self.space, self.reachable.holds
-        ends = dict(rates[0].term.other)
+        ends = dict(rates[0].flow.other)
         rows = [phase for phase in self.reachable.parts if self._cut(phase, {})[0] == level]
         columns = [phase for phase in self.reachable.parts if self._cut(phase, ends)[0] == target]
         if max(len(rows), len(columns)) > _MOST_ROWS:
@@ -121,8 +122,10 @@ class _Cutter:
         states = [*map(holds, rows), *(moved(holds(phase), ends) for phase in columns)]
         presences = [Presence(exists, harmless=opposite(exists)) for exists in states]
         for rate in rates:
-            term, exists = rate.term, both(holds(rate.phase), moved(holds(rate.target), ends))
-            presences.append(Presence(both(exists, term.hard, term.soft), term.nil, opposite(both(exists, term.soft))))
+            flow, exists = rate.flow, both(holds(rate.phase), moved(holds(rate.target), ends))
+            presences.append(
+                Presence(both(exists, flow.guard, flow.support), flow.vanishing, opposite(both(exists, flow.support)))
+            )
         whole = conjuncts(both(*dynamics.box, moved(both(*dynamics.box), ends)))
         order = [x for x in self.order if x in {*dynamics.free, *(n for end in ends.values() for n in end.names)}]
         cells = [
@@ -135,7 +138,9 @@ class _Cutter:
             values, rest = ranges.pinned(space, cell.cube, order)
             there = {name: Polynomial.of(substitute(x, values)).expr for name, x in ends.items()} or values
             present = [rates[k - len(states)] for k in sorted(cell.form) if k >= len(states)]
-            if entries := self._entries([_Rate(rate.phase, rate.term.at(values)) for rate in present], values, rest):
+            if entries := self._entries(
+                [_RowEntry(rate.phase, rate.flow.at(values)) for rate in present], values, rest
+            ):
                 blocks.append(
                     Block(
                         self._cut(rows[0], values)[0],
@@ -149,20 +154,20 @@ class _Cutter:
         return blocks
 
     def _condition(self, cube: Cube, context: Cube = ()) -> Expr:
-        return self.wording(ranges.written(both(*ranges.essential(self.space, cube, context)), self.order))
+        return self.wording.condition(cube, context, self.order)
 
     def _entries(
-        self, rates: Sequence[_Rate], values: Mapping[str, Expr], cube: Cube, condition: Expr = TRUE
+        self, rates: Sequence[_RowEntry], values: Mapping[str, Expr], cube: Cube, condition: Expr = TRUE
     ) -> tuple[Entry, ...]:
         region, places = self.space.within(cube), dict[tuple[Point, Point, bool], list[Expr]]()
         for rate in rates:
-            if not self.space.implies(cube, rate.term.nil):
+            if not self.space.implies(cube, rate.flow.vanishing):
                 row, column = (
                     self._cut(rate.phase, values)[1],
-                    self._cut(rate.target, dict(rate.term.other) or values)[1],
+                    self._cut(rate.target, dict(rate.flow.other) or values)[1],
                 )
-                places.setdefault((row, column, rate.term.phase is None), []).append(
-                    rate.term.written(region, self.order)[0]
+                places.setdefault((row, column, rate.flow.phase is None), []).append(
+                    rate.flow.written(region, self.order)[0]
                 )
         totals = {place: self.wording(gathered(parts)) for place, parts in places.items()}
         return tuple(
@@ -171,7 +176,7 @@ class _Cutter:
             if total != ZERO
         )
 
-    def _listed(self, level: Expr, target: Expr, rates: Sequence[_Rate]) -> Block:
+    def _listed(self, level: Expr, target: Expr, rates: Sequence[_RowEntry]) -> Block:
         """The entries in the rows of states, each with its condition. The diagonal has its conditions inside."""
         space, entries = self.space, list[Entry]()
         levels = self.level, self.dynamics.aliases.get(self.level, self.level)
@@ -179,9 +184,9 @@ class _Cutter:
             holds = self.reachable.holds(phase)
             known = tuple(item for item in conjuncts(holds) if item.op != "or")
             own = [rate for rate in rates if rate.phase == phase]
-            cubes: dict[Cube, list[_Rate]] = {}
-            for rate in (rate for rate in own if rate.term.phase is not None):
-                needed = space.reduced(known, rate.term.presence.needed)
+            cubes: dict[Cube, list[_RowEntry]] = {}
+            for rate in (rate for rate in own if rate.flow.phase is not None):
+                needed = space.reduced(known, rate.flow.presence.needed)
                 pieces = [Cell(cube, is_needed) for cube, is_needed in space.split(known, needed)]
                 for cell in merged(space, known, pieces, lambda cell, is_needed: cell.form == is_needed):
                     if cell.form and space.allows(cell.cube, holds):
@@ -190,10 +195,12 @@ class _Cutter:
                 values, rest = ranges.pinned(space, cube, [name for name in self.order if name not in levels])
                 if any(levels[-1] in value.names for value in values.values()):
                     values, rest = {}, cube
-                fixed = [_Rate(phase, rate.term.at(values)) for rate in same]
+                fixed = [_RowEntry(phase, rate.flow.at(values)) for rate in same]
                 entries += self._entries(
                     fixed, values, rest, self._condition(rest, conjuncts(moved(both(*known), values)))
                 )
-            diagonal = [_Rate(phase, guarded(space, known, rate.term)) for rate in own if rate.term.phase is None]
+            diagonal = [
+                _RowEntry(phase, with_guard_inside(space, known, rate.flow)) for rate in own if rate.flow.phase is None
+            ]
             entries += self._entries(diagonal, {}, known)
         return Block(level, target, TRUE, tuple(entries))

@@ -11,9 +11,9 @@ from fractions import Fraction
 
 from derive import limits
 from derive.chain.explore import State
+from derive.chain.samples import Sample
 from derive.errors import LimitError, UndefinedError
 from derive.forms.equations.records import BlockSystem, Checked, EquationSystem, Point, RateFunction, States
-from derive.forms.equations.samples import Sample
 from derive.language.evaluate import Arithmetic, Evaluator, Value
 from derive.language.tree import INF, Exact, Expr, num
 from derive.model.settings import default_values, describe
@@ -44,6 +44,7 @@ class _Instance:
 
     def __init__(self, sample: Sample, functions: Sequence[RateFunction]) -> None:
         self.chain = chain = sample.chain
+        self.is_cut = sample.is_cut
         self.variables = list(chain.definition.variables)
         self.functions = functions
         self.defaults = default_values(chain.definition)
@@ -71,7 +72,8 @@ class _Instance:
         sizes = f" at {describe(self.chain.sizes)}" if self.chain.sizes else ""
         return Mismatch(
             f"the result is withheld, as it fails its check: the state {self.chain.describe(state)}{sizes} {what}. "
-            "This is a fault of derive's; `chain.generator` has the generator at fixed sizes"
+            "This is a fault of derive's",
+            "`chain.generator` has the generator at fixed sizes",
         )
 
     def unreached(self, listed: Sequence[States]) -> State | None:
@@ -138,9 +140,7 @@ def _instances(
             continue  # a rate has no value at these sizes
 
 
-def _summary(
-    instances: Sequence[_Instance], listed: Sequence[States], whole: set[int]
-) -> tuple[Checked, tuple[str, ...]]:
+def _summary(instances: Sequence[_Instance], listed: Sequence[States]) -> tuple[Checked, tuple[str, ...]]:
     if not instances:
         raise LimitError("the rates have no value at any of the sizes tried, so nothing could be checked")
     notes = []
@@ -149,14 +149,14 @@ def _summary(
             if not instance.is_listed(state, listed):
                 raise instance.mismatch(state, "is not among those listed")
     for instance in reversed(instances):
-        if id(instance.chain) in whole and (spare := instance.unreached(listed)) is not None:
+        if not instance.is_cut and (spare := instance.unreached(listed)) is not None:
             sizes = f" at {describe(instance.chain.sizes)}" if instance.chain.sizes else ""
             notes.append(
                 f"Some states that are listed are not reached, such as {instance.chain.describe(spare)}{sizes}. "
                 "Their probability is 0, and the equations hold with that."
             )
             break
-    if any(id(instance.chain) not in whole for instance in instances):
+    if any(instance.is_cut for instance in instances):
         notes.append("Where a chain is large or unbounded, the states near the initial one were checked.")
     return Checked(tuple(dict(x.chain.sizes) for x in instances), sum(len(x.live) for x in instances)), tuple(notes)
 
@@ -184,8 +184,8 @@ def check_equations(
                 if read(own[0].inflow) != inflow[i] or (state in instance.live and read(own[0].leaving) != leaving[i]):
                     raise instance.mismatch(state, "has another equation in the generator")
             except UndefinedError as error:
-                raise instance.mismatch(state, f"has an equation with no value ({error})") from None
-    return _summary(instances, system.states, {id(s.chain) for s in samples if not s.is_cut})
+                raise instance.mismatch(state, f"has an equation with no value ({error.cause})") from None
+    return _summary(instances, system.states)
 
 
 def check_blocks(
@@ -225,4 +225,4 @@ def check_blocks(
                         row[other] = row.get(other, 0) + read(entry.rate)
             if {s: x for s, x in row.items() if x} != {s: x for s, x in rows[i].items() if x}:
                 raise instance.mismatch(state, "has another row in the generator")
-    return _summary(instances, system.states, {id(s.chain) for s in samples if not s.is_cut})
+    return _summary(instances, system.states)

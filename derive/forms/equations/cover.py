@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Generic, TypeVar
 
-from derive.forms.equations.conditions import Cube, Space, both, literal, literals, moved, opposite, polynomial
-from derive.forms.equations.ranges import corner
+from derive.chain.conditions import Cube, Space, both, literal, literals, moved, opposite, polynomial
+from derive.chain.ranges import corner
 from derive.language.tree import FALSE, Expr
 
 Form = TypeVar("Form", bound=Hashable)
@@ -25,10 +25,10 @@ class TooManyRanges(Exception):
 
 @dataclass(frozen=True)
 class Presence:
-    """A term must be written where `needed` holds, unless `nil` does. It may be where `nil` or `harmless` does."""
+    """A term must be written where it is `needed` and not `vanishing`. It may be where `vanishing` or `harmless`."""
 
     needed: Expr
-    nil: Expr = FALSE
+    vanishing: Expr = FALSE
     harmless: Expr = FALSE
 
 
@@ -59,8 +59,8 @@ def cover(
     def accepts(cell: Cell[frozenset[int]], form: frozenset[int]) -> bool:
         if cell.form == form or cell.is_typical:
             return cell.form == form
-        further = (opposite(both(opposite(terms[k].nil), opposite(terms[k].harmless))) for k in form - cell.form)
-        missing = (terms[k].nil for k in cell.form - form)
+        further = (opposite(both(opposite(terms[k].vanishing), opposite(terms[k].harmless))) for k in form - cell.form)
+        missing = (terms[k].vanishing for k in cell.form - form)
         return all(space.implies(cell.cube, condition) for condition in (*missing, *further))
 
     cells.sort(key=lambda cell: (not cell.is_typical, -len(cell.form)))

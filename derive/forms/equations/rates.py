@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from derive.forms.equations import ranges
-from derive.forms.equations.conditions import Cube, both, conjuncts, either, is_tangled, normal, opposite
+from derive.chain import ranges
+from derive.chain.conditions import Cube, both, conjuncts, either, is_tangled, normal, opposite
+from derive.chain.invariants import Reachable
+from derive.chain.moves import Firing
 from derive.forms.equations.cover import Cell, TooManyRanges, in_order, merged
-from derive.forms.equations.moves import Firing
-from derive.forms.equations.reachable import Reachable
 from derive.forms.equations.records import RateFunction, call
 from derive.language import tree
 from derive.language.rewrite import fresh_name
@@ -25,14 +25,14 @@ class Rates:
     def __init__(self, reachable: Reachable) -> None:
         self.dynamics, self.space = reachable.dynamics, reachable.space
         self.written: dict[Firing, Expr] = {}
-        self.nil: dict[Firing, Expr] = {}
+        self.vanishing: dict[Firing, Expr] = {}
         self.functions: list[RateFunction] = []
         groups: dict[str, list[Firing]] = {name: [] for name in self.dynamics.scope.transitions}
         for firing in self.dynamics.firings:
             if self.space.allows((), both(reachable.holds(firing.phase), firing.guard)):
                 groups[firing.transition.name].append(firing)
         for firing in (firing for group in groups.values() for firing in group):
-            self.written[firing], self.nil[firing] = firing.rate, self.dynamics.nil(firing.rate)
+            self.written[firing], self.vanishing[firing] = firing.rate, self.dynamics.vanishing(firing.rate)
         alike: dict[Expr, list[Firing]] = {}
         for group in groups.values():
             if any(self._is_long(firing.rate) for firing in group):
@@ -41,9 +41,23 @@ class Rates:
         letters = {name: self._letter(group[0].rate) for name, group in named.items()}
         taken = {"P", "Q", *tree.FUNCTIONS, *tree.OPERATORS, *BINDERS, *tree.KEYWORDS}
         for name, group in named.items():
-            wanted = letters[name] if Counter(letters.values())[letters[name]] == 1 else name
-            taken.add(head := fresh_name(wanted if wanted.isidentifier() and wanted.isascii() else "r", taken))
+            letter = letters[name]
+            if Counter(letters.values())[letter] == 1 and self._may_stand_for_its_rate(letter):
+                head = fresh_name(letter, taken | (self.dynamics.taken - {letter}))
+            else:
+                wanted = name if name.isidentifier() and name.isascii() else "r"
+                head = fresh_name(wanted, taken | self.dynamics.taken)
+            taken.add(head)
             self._name(head, group)
+
+    def _may_stand_for_its_rate(self, letter: str) -> bool:
+        """Papers write mu(n), set as mu_n, for a rate in mu. No other name of the model's is given a second meaning."""
+        dynamics = self.dynamics
+        parameter = dynamics.definition.parameters.get(letter)
+        if parameter is None:
+            return letter not in dynamics.taken
+        subscripted = {f"{letter}_{index}" for index in (*dynamics.variables, *dynamics.indices)}
+        return not parameter.is_list and subscripted.isdisjoint(dynamics.taken)
 
     def _is_long(self, rate: Expr) -> bool:
         return rate.size > _LONG or any(branches(e) and e.names & self.space.moving for e in rate.walk())
@@ -66,7 +80,7 @@ class Rates:
                 point = dict(zip(dynamics.variables, dynamics.point(firing.phase)))
                 head = call(name, tuple(point.get(x, tree.name(x)) for x in arguments))
                 on = normal(dynamics.within(firing.phase, guard))
-                self.written[firing], self.nil[firing] = head, either(opposite(on), self.nil[firing])
+                self.written[firing], self.vanishing[firing] = head, either(opposite(on), self.vanishing[firing])
                 if all(function.head != head for function in self.functions):
                     self.functions.append(RateFunction(head, self._cases(firing.rate, on, arguments), transition.name))
 

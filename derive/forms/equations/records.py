@@ -7,10 +7,22 @@ a call too, such as `lambda(n)`. A term whose `P` is not that of a state is zero
 from dataclasses import dataclass
 
 from derive.algebra.polynomial import Polynomial
+from derive.chain.moves import Point
 from derive.language import tree
 from derive.language.tree import TRUE, ZERO, Expr
 
-Point = tuple[Expr, ...]  # a value for each of some state variables
+__all__ = [
+    "Block",
+    "BlockSystem",
+    "Checked",
+    "Entry",
+    "Equation",
+    "EquationSystem",
+    "Point",
+    "RateFunction",
+    "States",
+    "call",
+]
 
 
 def call(name: str, args: Point) -> Expr:

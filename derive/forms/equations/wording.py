@@ -1,13 +1,13 @@
 """The last touches to a result: the model's own shorthands for sizes, and its named values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from derive.algebra.polynomial import Polynomial
-from derive.forms.equations import ranges
-from derive.forms.equations.conditions import Cube, both, literal
-from derive.forms.equations.moves import Phase
-from derive.forms.equations.reachable import Reachable
+from derive.chain import ranges
+from derive.chain.conditions import Cube, both, literal
+from derive.chain.invariants import Reachable
+from derive.chain.moves import Phase
 from derive.forms.equations.records import Point, RateFunction, States
 from derive.language import tree
 from derive.language.rewrite import specialise
@@ -30,8 +30,7 @@ class Wording:
 
     def __call__(self, expr: Expr) -> Expr:
         dynamics, whole = self.dynamics, self.dynamics.space.region.whole
-        if expr.op in ("eq", "ne") and expr.args[0].op == "name" and expr.args[0].name in dynamics.free:
-            expr = expr.with_args((expr.args[0], dynamics.labelled(expr.args[0].name, expr.args[1])))
+        expr = dynamics.with_label(expr)
         if expr.op in COMPARISONS and expr.names <= dynamics.definition.sizes.keys():
             gap = Polynomial.of(expr.args[0]) - Polynomial.of(expr.args[1])
             if (shorter := self._shortened(gap)) is not None:
@@ -85,8 +84,10 @@ class Wording:
     def point(self, point: Point) -> Point:
         return tuple(map(self, point))
 
-    def condition(self, cube: Cube, context: Cube = ()) -> Expr:
-        return self(ranges.written(both(*ranges.essential(self.dynamics.space, cube, context)), self.dynamics.free))
+    def condition(self, cube: Cube, context: Cube = (), order: Sequence[str] = ()) -> Expr:
+        """A cube as ranges of the variables in `order`, by default the free ones, without what `context` says."""
+        essential = ranges.essential(self.dynamics.space, cube, context)
+        return self(ranges.written(both(*essential), order or self.dynamics.free))
 
     def place(self, phase: Phase, cube: Cube) -> tuple[Point, Expr]:
         values, rest = ranges.pinned(self.dynamics.space, cube, self.dynamics.free)

@@ -302,3 +302,21 @@ def test_the_budget_stops_a_derivation(run, monkeypatch):
     monkeypatch.setattr(limits.time, "monotonic", lambda: next(clock))
     stopped = run("equations", "team-vacations")
     assert (stopped.status, "--max seconds" in stopped.err) == (3, True)
+
+
+def test_a_rate_function_takes_no_name_of_the_model():
+    made = derive.Model(
+        state={"n": "0..N"},
+        sizes={"N": 3},
+        parameters={"a": 1, "mu": [1, 2, 3]},
+        measures={"up": "mean(n)", "r": "prob(n == 0)"},
+        transitions={
+            "up": move("n < N", {"n": "n + 1"}, "a*min(N - n, 2)"),
+            "N": move("n > 1", {"n": "n - 2"}, "a*min(n, 3)"),
+            "down": move("n > 0", {"n": "n - 1"}, "mu[min(n, 3)]"),
+            "reset": move("n > 0", {"n": 0}, "min(n, 2)"),
+        },
+    )
+    printed = made.equations().to_json()
+    assert sorted(printed["rates"]) == ["N_1(n)", "down(n)", "reset(n)", "up_1(n)"]
+    assert_equations(printed, made.chain(N=6))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from derive.algebra.polynomial import Polynomial
-from derive.forms.equations.conditions import Cube, Space, both, conjuncts, literal, moved, polynomial, solved
+from derive.chain.conditions import Cube, Space, both, conjuncts, literal, moved, polynomial, solved
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from derive.algebra.polynomial import Polynomial, tidy
-from derive.errors import LimitError, UndefinedError
-from derive.forms.equations import ranges
-from derive.forms.equations.conditions import (
+from derive.chain import ranges
+from derive.chain.conditions import (
     Cube,
     Space,
     both,
@@ -25,59 +24,62 @@ from derive.forms.equations.conditions import (
     polynomial,
     solved,
 )
+from derive.chain.invariants import Reachable
+from derive.chain.moves import Firing, Move, Phase
+from derive.errors import LimitError, UndefinedError
 from derive.forms.equations.cover import Presence
-from derive.forms.equations.moves import Firing, Move, Phase
 from derive.forms.equations.rates import Rates
-from derive.forms.equations.reachable import Reachable
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import FALSE, INF, ONE, TRUE, ZERO, Expr
 from derive.logic import Region
 
-Span = tuple[str, Expr, Expr]  # an index, its first value and its last
+Summation = tuple[str, Expr, Expr]  # an index, its first value and its last
 
 
 @dataclass(frozen=True)
-class Term:
-    """`rate`, summed over `spans` where `inner` holds. It counts where `hard` holds; where `soft` fails, it is 0.
+class Flow:
+    """A term of an equation: `rate`, summed over `sums` where `inner` holds.
 
+    It counts where `guard` holds. Outside `support` it is 0 by itself, as its source is no state or its sum is empty,
+    and where `vanishing` holds its rate is 0.
     `phase` and `other` are the phase and the free variables of the state at the other end, if there is one.
     """
 
     rate: Expr
-    hard: Expr = TRUE
-    soft: Expr = TRUE
-    nil: Expr = FALSE
-    spans: tuple[Span, ...] = ()
+    guard: Expr = TRUE
+    support: Expr = TRUE
+    vanishing: Expr = FALSE
+    sums: tuple[Summation, ...] = ()
     inner: Expr = TRUE
     phase: Phase | None = None
     other: tuple[tuple[str, Expr], ...] = ()
 
     @property
     def presence(self) -> Presence:
-        return Presence(both(self.hard, self.soft), self.nil, opposite(self.soft))
+        return Presence(both(self.guard, self.support), self.vanishing, opposite(self.support))
 
-    def at(self, values: Mapping[str, Expr]) -> "Term":
+    def at(self, values: Mapping[str, Expr]) -> "Flow":
         def put(expr: Expr) -> Expr:
             return substitute(expr, values)
 
         return replace(
             self,
             rate=put(self.rate),
-            hard=moved(self.hard, values),
-            soft=moved(self.soft, values),
-            nil=moved(self.nil, values),
+            guard=moved(self.guard, values),
+            support=moved(self.support, values),
+            vanishing=moved(self.vanishing, values),
             inner=moved(self.inner, values),
-            spans=tuple((index, put(first), put(last)) for index, first, last in self.spans),
+            sums=tuple((index, put(first), put(last)) for index, first, last in self.sums),
             other=tuple((name, Polynomial.of(put(value)).expr) for name, value in self.other),
         )
 
     def written(self, region: Region, order: Sequence[str], factor: Expr = ONE) -> tuple[Expr, Expr]:
         """(a, b) such that a*b is the term times `factor` in a region; b is 1 if the factor is inside a sum."""
-        if not self.spans:
+        if not self.sums:
             rate = plain(region, self.rate)
             return tree.choice(ranges.written(self.inner, order), rate, ZERO) if rate != ZERO else ZERO, factor
-        (index, first, last), rest = self.spans[0], replace(self, spans=self.spans[1:])
+        (index, first, last), rest = self.sums[0], replace(self, sums=self.sums[1:])
         first, last = plain(region, first), plain(region, last)
         if last != INF and region.equal(first, last):
             return rest.at({index: first}).written(region, order, plain(region, substitute(factor, {index: first})))
@@ -111,8 +113,8 @@ def plain(region: Region, expr: Expr) -> Expr:
         return expr
 
 
-class Terms:
-    """Makes the terms of a model."""
+class Flows:
+    """The flows out of each phase and into it."""
 
     def __init__(self, reachable: Reachable) -> None:
         self.reachable, self.dynamics, self.space = reachable, reachable.dynamics, reachable.space
@@ -130,85 +132,85 @@ class Terms:
         """That a move leads to another state."""
         return both(self.dynamics.lands(move), self.dynamics.leaves(move))
 
-    def outflows(self, phase: Phase) -> list[Term]:
+    def outflows(self, phase: Phase) -> list[Flow]:
         space, here, found = self.space, self.reachable.holds(phase), []
         for firing, moves in self._moves.items():
             if firing.phase == phase:
                 idle = (both(*move.cube, opposite(self._counts(move))) for move in moves)
                 guard = both(firing.guard, *(opposite(x) for x in idle if space.allows((), both(here, x))))
-                term = Term(self.rates.written[firing], guard, nil=self.rates.nil[firing])
+                flow = Flow(self.rates.written[firing], guard, vanishing=self.rates.vanishing[firing])
                 if not firing.indices:
-                    found.append(term)
+                    found.append(flow)
                     continue
                 guard = space.reduced(tuple(item for item in conjuncts(here) if item.op != "or"), guard)
                 for cube in space.cubes((), guard):
-                    found += self._summed(term, cube, (), firing.indices, firing)
+                    found += self._summed(flow, cube, (), firing.indices, firing)
         return found
 
-    def inflows(self, phase: Phase) -> list[Term]:
-        dynamics, found = self.dynamics, list[Term]()
+    def inflows(self, phase: Phase) -> list[Flow]:
+        dynamics, found = self.dynamics, list[Flow]()
         renamed = {name: tree.name(alias) for name, alias in dynamics.aliases.items()}
         for firing, moves in self._entering.get(phase, {}).items():
-            term = Term(self.rates.written[firing], nil=self.rates.nil[firing], phase=firing.phase)
-            term = replace(term, other=tuple((name, tree.name(name)) for name in dynamics.free)).at(renamed)
-            unknowns, own = [*dynamics.aliases.values(), *firing.indices], list[Term]()
+            flow = Flow(self.rates.written[firing], vanishing=self.rates.vanishing[firing], phase=firing.phase)
+            flow = replace(flow, other=tuple((name, tree.name(name)) for name in dynamics.free)).at(renamed)
+            unknowns, own = [*dynamics.aliases.values(), *firing.indices], list[Flow]()
             for move in moves:
                 arrives = (normal(tree.node("eq", substitute(x, renamed), tree.name(v))) for v, x in move.to.items())
                 condition = both(*arrives, moved(both(*move.cube, dynamics.leaves(move)), renamed))
                 for cube in self.space.cubes((), condition):
                     own += self._summed(
-                        term, cube, (moved(self.reachable.holds(firing.phase), renamed),), unknowns, firing
+                        flow, cube, (moved(self.reachable.holds(firing.phase), renamed),), unknowns, firing
                     )
             found += joined(own)
         return [
-            term for term in found if self.space.allows((), both(self.reachable.holds(phase), term.presence.needed))
+            flow for flow in found if self.space.allows((), both(self.reachable.holds(phase), flow.presence.needed))
         ]
 
-    def entries(self, phase: Phase) -> list[Term]:
+    def entries(self, phase: Phase) -> list[Flow]:
         """The rates from a state to others. A new value that turns on a family's index is an alias, solved for it."""
-        dynamics, found = self.dynamics, list[Term]()
+        dynamics, found = self.dynamics, list[Flow]()
         for firing, moves in self._moves.items():
-            own: list[Term] = []
+            own: list[Flow] = []
             for move in moves if firing.phase == phase else ():
                 aliased = {v: tree.name(dynamics.aliases[v]) for v, x in move.to.items() if x.names & {*firing.indices}}
                 arrives = (normal(tree.node("eq", move.to[v], alias)) for v, alias in aliased.items())
-                term = Term(self.rates.written[firing], nil=self.rates.nil[firing], phase=move.target)
-                term = replace(term, other=tuple({**move.to, **aliased}.items()))
+                flow = Flow(self.rates.written[firing], vanishing=self.rates.vanishing[firing], phase=move.target)
+                flow = replace(flow, other=tuple({**move.to, **aliased}.items()))
                 for cube in self.space.cubes((), both(*arrives, *move.cube, self._counts(move))):
-                    own += self._summed(term, cube, (), firing.indices, firing)
+                    own += self._summed(flow, cube, (), firing.indices, firing)
             found += joined(own)
         return found
 
-    def _summed(self, term: Term, cube: Cube, soft: Cube, unknowns: Sequence[str], firing: Firing) -> Iterator[Term]:
-        """A term, summed over the values of the unknowns that meet `cube` and `soft`."""
-        term = replace(term, hard=both(*cube), soft=both(*soft))
+    def _summed(self, flow: Flow, cube: Cube, support: Cube, unknowns: Sequence[str], firing: Firing) -> Iterator[Flow]:
+        """A term, summed over the values of the unknowns that meet `cube` and `support`."""
+        flow = replace(flow, guard=both(*cube), support=both(*support))
         unknowns = list(unknowns)
-        while (found := _equation(conjuncts(term.hard), unknowns)) is not None:
+        while (found := _equation(conjuncts(flow.guard), unknowns)) is not None:
             name, slope, rest = found
             unknowns.remove(name)
             whole = normal(
                 tree.node("eq", tree.node("mod", (rest * (-1 if slope > 0 else 1)).expr, tree.num(abs(slope))), ZERO)
             )
-            term = term.at({name: (rest * Fraction(-1, slope)).expr})
-            term = replace(term, hard=both(term.hard, whole if abs(slope) > 1 else TRUE))
+            flow = flow.at({name: (rest * Fraction(-1, slope)).expr})
+            flow = replace(flow, guard=both(flow.guard, whole if abs(slope) > 1 else TRUE))
         if not unknowns:
-            yield term
+            yield flow
             return
-        moving = [part for part in conjuncts(term.soft) if part.names & {*unknowns}]
-        fixed = both(*(part for part in conjuncts(term.soft) if part not in moving))
-        for piece in self.space.cubes((), both(term.hard, *moving)):
+        moving = [part for part in conjuncts(flow.support) if part.names & {*unknowns}]
+        fixed = both(*(part for part in conjuncts(flow.support) if part not in moving))
+        for piece in self.space.cubes((), both(flow.guard, *moving)):
             sides = [
                 _sides(item) if item.op == "ne" and any(solved(item, x) for x in unknowns) else item for item in piece
             ]
             for convex in self.space.cubes((), both(*sides)):
                 if _equation(convex, unknowns):
-                    yield from self._summed(term, convex, (fixed,), unknowns, firing)
+                    yield from self._summed(flow, convex, (fixed,), unknowns, firing)
                 else:
-                    yield self._spanned(replace(term, soft=fixed), convex, unknowns, firing)
+                    yield self._with_sums(replace(flow, support=fixed), convex, unknowns, firing)
 
-    def _spanned(self, term: Term, cube: Cube, unknowns: Sequence[str], firing: Firing) -> Term:
+    def _with_sums(self, flow: Flow, cube: Cube, unknowns: Sequence[str], firing: Firing) -> Flow:
         """The last unknown is innermost. That its range is not empty is a bound on those outside it."""
-        given, implied, spans = list(cube), list[Expr](), list[Span]()
+        given, implied, sums = list(cube), list[Expr](), list[Summation]()
         for name in reversed(unknowns):
             bounds = {x: linear for x in (*given, *implied) if x.op == "ge" and (linear := solved(x, name))}
             given = [item for item in given if item not in bounds]
@@ -220,16 +222,16 @@ class Terms:
                 )
             first = ranges.extreme("max", [_rounded("ceil", -b, a) for a, b in lows])
             last = ranges.extreme("min", [_rounded("floor", b, a) for a, b in highs]) if highs else INF
-            spans.insert(0, (name, first, last))
+            sums.insert(0, (name, first, last))
             implied += [literal("ge", b * c + d * a) for a, b in lows for c, d in highs]
             implied = list(dict.fromkeys(item for item in implied if item != TRUE))
         inner = [item for item in given if item.names & {*unknowns}]
         return replace(
-            term,
-            hard=both(*(item for item in given if item not in inner)),
-            soft=both(term.soft, *implied),
-            nil=FALSE if term.nil.names & {*unknowns} else term.nil,
-            spans=tuple(spans),
+            flow,
+            guard=both(*(item for item in given if item not in inner)),
+            support=both(flow.support, *implied),
+            vanishing=FALSE if flow.vanishing.names & {*unknowns} else flow.vanishing,
+            sums=tuple(sums),
             inner=both(*inner),
         )
 
@@ -250,16 +252,16 @@ def _rounded(op: str, above: Polynomial, below: int) -> Expr:
     return above.expr if below == 1 else tree.node(op, tidy(tree.div(above.expr, tree.num(below))))
 
 
-def joined(terms: Sequence[Term]) -> list[Term]:
-    """Terms of one firing that differ only in where they count, as one."""
-    conditions: dict[Term, list[Expr]] = {}
-    for term in terms:
-        conditions.setdefault(replace(term, hard=TRUE), []).append(term.hard)
-    return [replace(term, hard=either(*parts)) for term, parts in conditions.items()]
+def joined(flows: Sequence[Flow]) -> list[Flow]:
+    """Flows of one firing that differ only in where they count, as one."""
+    conditions: dict[Flow, list[Expr]] = {}
+    for flow in flows:
+        conditions.setdefault(replace(flow, guard=TRUE), []).append(flow.guard)
+    return [replace(flow, guard=either(*parts)) for flow, parts in conditions.items()]
 
 
-def guarded(space: Space, context: Cube, term: Term) -> Term:
+def with_guard_inside(space: Space, context: Cube, flow: Flow) -> Flow:
     """A term with its condition inside it, so that it may be written anywhere in `context`."""
-    context = (*context, *(item for item in conjuncts(term.soft) if item.op != "or"))
-    hard = TRUE if space.implies(context, either(term.hard, term.nil)) else space.reduced(context, term.hard)
-    return replace(term, hard=TRUE, inner=both(hard, term.inner))
+    context = (*context, *(item for item in conjuncts(flow.support) if item.op != "or"))
+    guard = TRUE if space.implies(context, either(flow.guard, flow.vanishing)) else space.reduced(context, flow.guard)
+    return replace(flow, guard=TRUE, inner=both(guard, flow.inner))

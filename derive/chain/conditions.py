@@ -108,7 +108,9 @@ def _opened(op: str, gap: Polynomial) -> Expr | None:
         if atom.op in ("min", "max"):
             if op in ("eq", "ne"):
                 continue
-            join = both if ((slope > 0) == (op in ("ge", "gt"))) == (atom.op == "min") else either
+            # A lower bound on a minimum, or an upper bound on a maximum, is one on all of its arguments.
+            is_lower_bound = (slope > 0) == (op in ("ge", "gt"))
+            join = both if is_lower_bound == (atom.op == "min") else either
             return join(*(normal(tree.node(op, (rest + Polynomial.of(x) * slope).expr, ZERO)) for x in atom.args))
         above, below = quotient(atom.args[0])
         if abs(slope) != 1 or rest.content.denominator != 1 or not isinstance(below.number, int) or below.number < 1:
@@ -116,7 +118,7 @@ def _opened(op: str, gap: Polynomial) -> Expr | None:
         if not all(map(is_whole, above.atoms)):
             continue
         # The atom is -rest/slope exactly if 0 <= excess < below; it is larger if excess >= below.
-        excess = above + rest * slope * below + (below - 1) * (atom.op == "ceil")
+        excess = above + rest * slope * below + (below - 1 if atom.op == "ceil" else 0)
         less, more = (normal(tree.node(o, p.expr, ZERO)) for o, p in (("lt", excess), ("ge", excess - below)))
         less, more = (less, more) if slope > 0 else (more, less)
         cases = {"lt": less, "gt": more, "ne": either(less, more)}

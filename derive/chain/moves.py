@@ -9,15 +9,16 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from derive import limits
 from derive.algebra.polynomial import Polynomial
 from derive.chain.admitted import admitted
+from derive.chain.conditions import Cube, Space, both, conjuncts, either, moved, normal, opposite, piecewise
 from derive.chain.linear import is_whole, linear_form
+from derive.chain.samples import samples, specialised
+from derive.chain.sizes import SizeSpace
 from derive.errors import UndefinedError
-from derive.forms.equations.conditions import Cube, Space, both, conjuncts, either, moved, normal, opposite, piecewise
-from derive.forms.equations.records import Point
-from derive.forms.equations.samples import samples, specialised, typical_sizes
 from derive.language import tree
 from derive.language.rewrite import constant, fresh_name, specialise
 from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr
@@ -27,6 +28,7 @@ from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
 Phase = tuple[int, ...]
+Point = tuple[Expr, ...]  # a value for each of some state variables
 
 _FEW_VALUES = 4
 _MOST_PHASES = 40
@@ -60,7 +62,7 @@ class Dynamics:
     Attributes:
         box: the ranges of the free variables.
         aliases: a second name for each free variable, for another state in the same formula.
-        typical: sizes at which nothing coincides.
+        samples: its chains at small sizes.
     """
 
     def __init__(self, definition: Definition, values: Mapping[str, Exact], deadline: limits.Deadline) -> None:
@@ -79,8 +81,8 @@ class Dynamics:
         region = admitted(self.definition)
         region = Region(region.whole, region.positive, (fact for fact in region.facts if fact.names <= region.whole))
         self.space = Space(region, [*self.free, *self.indices, *self.aliases.values()], deadline)
-        self.samples = samples(self.definition, region, deadline)
-        self.typical = typical_sizes(self.definition, self.samples)
+        self.sizes = SizeSpace(self.definition, {}, region.facts)
+        self.samples = samples(self.sizes, deadline)
         self.box = conjuncts(both(*(self._range(name, *self.scope.ranges[name]) for name in self.numeric)))
         self.phases: list[Phase] = list(itertools.product(*self.domains.values()))
         self.firings = [
@@ -91,6 +93,14 @@ class Dynamics:
     @property
     def numeric(self) -> list[str]:
         return [name for name in self.free if name in self.scope.ranges]
+
+    @cached_property
+    def typical(self) -> dict[str, Expr]:
+        """Sizes at which nothing coincides."""
+        largest = max(self.samples, key=lambda sample: len(sample.chain)).chain.sizes
+        base = tuple(largest[name] if s.default is None else s.default for name, s in self.definition.sizes.items())
+        sizes = self.sizes.typical([tuple(sample.chain.sizes.values()) for sample in self.samples], base)
+        return {name: tree.num(x) for name, x in (largest if sizes is None else self.sizes.named(sizes)).items()}
 
     def _alias(self, name: str) -> str:
         letters = (letter for letter in "mjiluv" if letter not in self.taken)
@@ -132,10 +142,16 @@ class Dynamics:
             return value
         return Expr("label", (), list(self.scope.codes)[int(value.value)], Fraction(value.value))
 
+    def with_label(self, expr: Expr) -> Expr:
+        """A comparison of a variable with a value, which has its name if there is one. Anything else stays."""
+        if expr.op in ("eq", "ne") and expr.args[0].op == "name" and expr.args[0].name in self.variables:
+            return expr.with_args((expr.args[0], self.labelled(expr.args[0].name, expr.args[1])))
+        return expr
+
     def within(self, phase: Phase, expr: Expr) -> Expr:
         return specialise(expr, dict(zip(self.domains, phase)))
 
-    def nil(self, rate: Expr) -> Expr:
+    def vanishing(self, rate: Expr) -> Expr:
         """A condition under which a rate is 0 whatever the parameters."""
 
         def zero(x: Expr) -> Expr:
@@ -180,14 +196,17 @@ class Dynamics:
         if node and node.op in ("min", "max") and len(node.args) == 2:  # a tie goes to the bound that stands still
             still, moving = sorted(node.args, key=lambda arg: bool(arg.names & self.space.moving))
             cases = branches(node.with_args((still, moving)))
-        for node in () if node else (e for x in updates.values() for e in x.walk() if e.op == "mod"):  # noqa: B020
-            if cases := self._wrapped(cube, *node.args):
-                break
+        if node is None:
+            remainders = (e for x in updates.values() for e in x.walk() if e.op == "mod")
+            wrapped = ((e, found) for e in remainders if (found := self._wrapped(cube, *e.args)))
+            node, cases = next(wrapped, (None, None))
         if node is None or cases is None:
             yield cube, updates
             return
         for piece, holds in self.space.split(cube, normal(cases[0])):
-            taken = {name: specialise(replaced(x, node, cases[2 - holds]), {}) for name, x in updates.items()}
+            taken = {
+                name: specialise(replaced(x, node, cases[1] if holds else cases[2]), {}) for name, x in updates.items()
+            }
             yield from self._branches(piece, taken)
 
     def _wrapped(self, cube: Cube, value: Expr, modulus: Expr) -> tuple[Expr, Expr, Expr] | None:

@@ -7,7 +7,7 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import Any
 
-from derive.audit.printed_numbers import Figure
+from derive.audit.printed_numbers import PrintedNumber
 from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.settings import Values
@@ -42,17 +42,39 @@ class Statement:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A way in which a table may have been misread. If it would explain a refutation, the check stops with it.
+
+    It does where the numbers are right for the true values times one of `ratios`; without those, where half are wrong.
+    """
+
+    cause: str
+    hint: str
+    ratios: tuple[Fraction, ...] = ()
+
+
+@dataclass(frozen=True)
 class Entry:
     """One printed number, with the settings and the time that its row and its column give it."""
 
     name: str
     measure: Expr
-    figure: Figure
+    number: PrintedNumber
     sizes: Mapping[str, int]
     values: Values
     time: Fraction | None
     label: str = ""
     row: int = 0
+    doubts: tuple[Doubt, ...] = ()
+
+
+@dataclass(frozen=True)
+class PrintedNumbers:
+    """`notes` say how a table was read. `passed_over` names the places with numbers that were not."""
+
+    entries: tuple[Entry, ...]
+    notes: tuple[str, ...] = ()
+    passed_over: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,7 +101,7 @@ class Claim:
     definition: Definition
     sizes: Mapping[str, int]
     values: Values
-    body: Statement | tuple[Entry, ...] | Optimum
+    body: Statement | PrintedNumbers | Optimum
     origin: str = "printed"
     note: str = ""
     place: str = ""

@@ -8,19 +8,25 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from derive.audit.printed_numbers import Figure
+from derive.audit.printed_numbers import PrintedNumber
 from derive.language.numbers import integer_text
 
 EXACT, ROUNDED, TRUNCATED, WRONG = "exact", "rounded", "truncated", "wrong"
 _HALF = Fraction(1, 2)
+_FAR = 2  # the factor from which a number is wrong in its size, and not in its last digits
 _TWICE, _SHIFTED = "rounded twice", "a shifted decimal point"
 
 
 @dataclass(frozen=True)
 class Reading:
-    """`right` is the true value at the printed place; `slip` is printed less right, in units of that place.
+    """How a printed number stands to the true one.
 
-    A value that is `ROUNDED` may be truncated too; `either` says so.
+    Attributes:
+        right: the true value, at the printed place; or to as many digits as were printed, if there is a `factor`.
+        slip: printed less true, in units of the printed place.
+        factor: printed over true, where their sizes are far apart.
+        either: a value that is ROUNDED is truncated too.
+        is_settled: False if the status is sure, but a narrower ball might change `right` or make it ROUNDED.
     """
 
     status: str
@@ -29,50 +35,71 @@ class Reading:
     cause: str = ""
     either: bool = False
     minor: bool = False
+    factor: Fraction | None = None
+    is_settled: bool = True
 
 
-def read_against(printed: Figure, low: Fraction, high: Fraction, cut: bool = False) -> Reading | None:
-    """How a figure with a place stands to a value between `low` and `high`; None if that is too wide to tell.
+def read_against(printed: PrintedNumber, low: Fraction, high: Fraction, cut: bool = False) -> Reading | None:
+    """For a number with a place, and a value between `low` and `high`; None if that is too wide to tell.
 
-    With `cut`, the right digits for a wrong figure are truncated, as its neighbours are.
+    With `cut`, the right digits for a wrong number are truncated, as its neighbours are.
     """
     assert printed.place is not None and isinstance(printed.value, Fraction)
     unit = Fraction(10) ** printed.place
-    digits, ends = int(printed.value / unit), (low / unit, high / unit)
-    rounded = {abs(x - digits) <= _HALF for x in ends}
-    truncated = {math.trunc(x) == digits for x in ends}
-    if ends[1] - ends[0] > Fraction(1, 4):
-        return None
+    p, ends = int(printed.value / unit), (low / unit, high / unit)
+    rounded = {abs(x - p) <= _HALF for x in ends}
+    truncated = {math.trunc(x) == p for x in ends}
     if rounded == {True}:
-        status = EXACT if ends[0] == ends[1] == digits else ROUNDED
-        return Reading(status, _written(digits, printed), either=truncated == {True})
-    if rounded == {False} and truncated == {True}:
-        return Reading(TRUNCATED, _written(_nearest(ends[0]), printed))
-    if True in rounded | truncated:
+        status = EXACT if ends[0] == ends[1] == p else ROUNDED
+        return Reading(status, _written(p, printed.place, printed), either=truncated == {True})
+    if truncated == {True}:
+        right = _written(_nearest(ends[0]), printed.place, printed)
+        return Reading(TRUNCATED, right, is_settled=rounded == {False})
+    if True in rounded | truncated or ends[0] <= p <= ends[1]:
         return None
-    right = math.trunc(ends[0]) if cut else _nearest(ends[0])
-    slip, cause = digits - right, _cause(digits, ends[0])
-    minor = abs(slip) < 10 and abs(slip) * (30 if abs(slip) == 1 else 1000) <= abs(right)
-    text = _written(right, printed)
-    if cause == _SHIFTED:  # the same digits, in their right place
-        text = _written(digits, replace(printed, place=printed.place - round(math.log10(digits / ends[0]))))
-    return Reading(WRONG, text, slip, cause, minor=minor or cause == _TWICE)
+    one, other = (_correction(printed, p, x, cut) for x in ends)
+    return replace(one, is_settled=one.right == other.right)
+
+
+def _correction(printed: PrintedNumber, p: int, x: Fraction, cut: bool) -> Reading:
+    """For a printed p and a true x, both in units of the printed place."""
+    assert printed.place is not None
+    shorten = math.trunc if cut else _nearest
+    slip, cause = p - shorten(x), _cause(p, x)
+    is_slip = abs(slip) < 10 and abs(slip) * (30 if abs(slip) == 1 else 1000) <= abs(shorten(x))
+    is_far = p != 0 and x != 0 and not 1 / _FAR < abs(p / x) < _FAR and cause != _TWICE
+    shift = 0  # of the last place of the right digits
+    if is_far and (cause == _SHIFTED or printed.has_exponent or abs(x) < abs(p)):
+        shift = _magnitude(x) + 1 - max(len(integer_text(abs(p))), 2)
+    digits = shorten(x / Fraction(10) ** shift)
+    right = _written(digits, printed.place + shift, printed, printed.has_exponent)
+    return Reading(WRONG, right, slip, cause, minor=is_slip or cause == _TWICE, factor=p / x if is_far else None)
 
 
 def _nearest(value: Fraction) -> int:
     return math.floor(abs(value) + _HALF) * (1 if value > 0 else -1)
 
 
-def _written(digits: int, like: Figure) -> str:
-    """A count of units of the last place, in the manner of a figure."""
-    assert like.place is not None
-    place, text = like.place + 2 * like.percent, integer_text(abs(digits))
-    if place > 0 or -place > len(text) + 8:
+def _magnitude(value: Fraction) -> int:
+    """The place of the first digit."""
+    estimate = len(integer_text(abs(value.numerator))) - len(integer_text(value.denominator))
+    return estimate if abs(value) >= Fraction(10) ** estimate else estimate - 1
+
+
+def _written(digits: int, place: int, like: PrintedNumber, with_exponent: bool = False) -> str:
+    """digits * 10^place, as a percentage if `like` is one."""
+    if like.percent:
+        place += 2
+    text = integer_text(abs(digits))
+    if not digits and (with_exponent or place > 0):
+        text = "0"
+    elif with_exponent or place > 0 or -place > len(text) + 8:
         text = f"{text[0]}.{text[1:]}".rstrip(".") + f"e{place + len(text) - 1}"
     elif place < 0:
         text = text.rjust(1 - place, "0")
         text = f"{text[:place]}.{text[place:]}"
-    return "-" * (digits < 0) + text + "%" * like.percent
+    sign, suffix = "-" if digits < 0 else "", "%" if like.percent else ""
+    return sign + text + suffix
 
 
 def _cause(digits: int, value: Fraction) -> str:

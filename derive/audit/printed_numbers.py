@@ -1,6 +1,6 @@
 """Numbers as they are printed: `$1,048.50`, `0,90311`, `1.2×10⁻⁵`, `90.3%`, `3/7`, `∞`.
 
-A figure keeps the place of its last digit. `1,234` and `1.234` can be read in two ways, so the other numbers
+A printed number keeps the place of its last digit. `1,234` and `1.234` can be read in two ways, so the other numbers
 of the same table decide which mark is the decimal one.
 """
 
@@ -9,16 +9,20 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from derive import limits
 from derive.errors import InputError, excerpt
 from derive.language.numbers import literal
 
+# In place of a decimal mark: none is known; or none is, but the point of `1.234` may be taken as one.
+UNKNOWN_MARK, POINT_BY_DEFAULT = "", "?"
+
 _SIGNS = str.maketrans(dict.fromkeys("−–—‒‐‑﹣－", "-") | dict.fromkeys("×·⋅", "x") | {"’": "'"})
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
-_FIGURE = re.compile(
+_DECIMAL = re.compile(
     r"(?P<sign>[+-]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)"
-    r"(?: ?(?:[eE]|[x*] ?10 ?\^ ?[({]?)(?P<exponent>[+-]?[0-9]{1,9})[)}]?)? ?(?P<percent>%?)"
+    r"(?: ?(?:[eE]|[x*] ?10 ?(?:\^ ?[({]?|(?=-)))(?P<exponent>[+-]?[0-9]{1,9})[)}]?)? ?(?P<percent>%?)"
 )
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}")
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -28,13 +32,14 @@ _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Figure:
+class PrintedNumber:
     """`value` has its last digit at 10^`place`. A fraction or an infinity has no place: it claims to be exact."""
 
     text: str
     value: Fraction | float
     place: int | None = None
     percent: bool = False
+    has_exponent: bool = False
 
 
 def _bare(text: str) -> str:
@@ -43,11 +48,13 @@ def _bare(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
     text = re.sub(r"\b(?:US\$|USD|EUR|GBP|CHF|INR|Rs\b\.?)|\\(?=[$%])", "", text)
     kept = "".join(c for c in text if unicodedata.category(c) not in ("Sc", "Cf"))
-    return " ".join(kept.split()).rstrip("*∗ ")
+    bare = " ".join(kept.split()).rstrip("*∗ ")
+    return f"1x{bare}" if bare.startswith("10^") else bare
 
 
-def is_figure(text: str) -> bool:
-    return any(pattern.fullmatch(_bare(text)) for pattern in (_FIGURE, _FRACTION, _INFINITE))
+@lru_cache(maxsize=4096)
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(_bare(text)) for pattern in (_DECIMAL, _FRACTION, _INFINITE))
 
 
 def _own_mark(digits: str) -> str:
@@ -61,25 +68,27 @@ def _own_mark(digits: str) -> str:
 
 
 def decimal_mark(texts: Iterable[str], usual: str) -> str:
-    """The decimal mark of some numbers: `usual` if none of them shows it, and "" if they disagree."""
-    matches = (_FIGURE.fullmatch(_bare(text)) for text in texts)
+    """The decimal mark of some numbers: `usual` if none of them shows it, and UNKNOWN_MARK if they disagree."""
+    matches = (_DECIMAL.fullmatch(_bare(text)) for text in texts)
     shown = {_own_mark(match["digits"]) for match in matches if match} - {""}
-    return "" if len(shown) > 1 else shown.pop() if shown else usual
+    if len(shown) > 1:
+        return UNKNOWN_MARK
+    return shown.pop() if shown else usual
 
 
-def figure(text: str, mark: str = "?") -> Figure:
-    """The figure of a text. `mark` is the decimal mark; "" if that is unknown, "?" if a point may be taken as one."""
+def read_number(text: str, mark: str = POINT_BY_DEFAULT) -> PrintedNumber:
+    """`mark` is the decimal mark, and matters only where the digits leave it open."""
     bare, text = _bare(text), text.strip()
     if match := _INFINITE.fullmatch(bare):
-        return Figure(text, float(match[1] + "inf"))
+        return PrintedNumber(text, float(match[1] + "inf"))
     if match := _FRACTION.fullmatch(bare):
-        return Figure(text, literal(match[1]) / literal(match[2]))
-    match = _FIGURE.fullmatch(bare)
+        return PrintedNumber(text, literal(match[1]) / literal(match[2]))
+    match = _DECIMAL.fullmatch(bare)
     if match is None:
         raise InputError(f"'{excerpt(text, 40)}' is not a number")
     digits = match["digits"]
     if _EITHER_WAY.fullmatch(digits):
-        mark = "." if mark == "?" and "." in digits else mark
+        mark = "." if mark == POINT_BY_DEFAULT and "." in digits else mark
         if mark not in (".", ","):
             raise InputError(
                 f"'{text}' is ambiguous: '{digits[-4]}' may mark decimals or thousands, and the other numbers do not "
@@ -92,5 +101,6 @@ def figure(text: str, mark: str = "?") -> Figure:
         raise InputError(f"'{excerpt(text, 40)}' is not a number: its digits are not grouped in thousands")
     whole, decimals = re.sub("[^0-9]", "", whole), decimals.replace(" ", "")
     limits.require("digits", len(whole) + len(decimals), f"the number {excerpt(text, 40)}")
-    place = int(match["exponent"] or 0) - len(decimals) - 2 * bool(match["percent"])
-    return Figure(text, literal(f"{match['sign']}{whole}{decimals}e{place}"), place, bool(match["percent"]))
+    place = int(match["exponent"] or 0) - len(decimals) - (2 if match["percent"] else 0)
+    value = literal(f"{match['sign']}{whole}{decimals}e{place}")
+    return PrintedNumber(text, value, place, bool(match["percent"]), bool(match["exponent"]))

@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from derive import files
-from derive.audit import entries
-from derive.audit.claims import ORIGINS, Claim, ClaimsFile, Entry, Optimum, Statement
+from derive.audit.claims import ORIGINS, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
 from derive.audit.notation import STATES, Notation, is_forward, require_linear
+from derive.audit.tables.delimited import grid_of
+from derive.audit.tables.entries import Setup, read_printed, time_of
+from derive.audit.tables.meaning import read_table
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name, as_number
@@ -156,7 +158,7 @@ class _Reader:
         with at(""):
             notation = Notation(definition, defines)
         kind = kinds[0]
-        body: Statement | tuple[Entry, ...] | Optimum
+        body: Statement | PrintedNumbers | Optimum
         with at(kind):
             if kind in ("minimize", "maximize"):
                 body, text = _optimum(notation, table, kind)
@@ -175,21 +177,21 @@ class _Reader:
 
     def numbers(
         self, notation: Notation, table: Mapping[str, Any], given: Mapping[str, Any]
-    ) -> tuple[tuple[Entry, ...], str]:
+    ) -> tuple[PrintedNumbers, str]:
         mark = table.get("decimal")
         if mark not in (None, ".", ","):
             raise InputError('decimal is "." or ","')
-        frame = entries.Frame(notation, given, entries.moment(table.get("time")), mark)
+        setup = Setup(notation, given, time_of(table.get("time")), mark)
         if "printed" in table:
-            found = frame.printed(_table(table["printed"]))
-            return found, ", ".join(f"{entry.name} = {entry.figure.text}" for entry in found)
+            found = read_printed(setup, _table(table["printed"]))
+            return found, ", ".join(f"{entry.name} = {entry.number.text}" for entry in found.entries)
         source, text = "", _text(table["table"])
         if "\n" not in text:
             source, text = text, files.read_text(self.folder / text)
         with located("columns"):
             columns = {key.strip(): _text(value) for key, value in _table(table.get("columns", {})).items()}
         with located(source):
-            return frame.table(text, columns, table.get("measure")), source
+            return read_table(grid_of(text), replace(setup, columns=columns), table.get("measure")), source
 
 
 def _statement(
@@ -239,7 +241,7 @@ def _optimum(notation: Notation, table: Mapping[str, Any], kind: str) -> tuple[O
         tolerance = None if amount is None else as_number(amount.strip()[:-1]) / 100 if relative else as_number(amount)
         if tolerance is not None and tolerance < 0:
             raise InputError("it cannot be negative")
-    point, time = {name: point[name] for name in over}, entries.moment(table.get("time"))
+    point, time = {name: point[name] for name in over}, time_of(table.get("time"))
     optimum = Optimum(
         notation.plain(table[kind]), kind == "maximize", over, constraints, point, time, tolerance, relative
     )

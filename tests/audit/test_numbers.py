@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 import derive
-from derive.audit.printed_numbers import figure
+from derive.audit.printed_numbers import read_number
 
 MMCK = derive.load("mmck")
 SMALL = {"c": 1, "K": 2, "lambda": 1, "mu": 2}
@@ -48,6 +48,38 @@ def reading(measure, printed, **keys):
 def test_one_number(measure, printed, status, right, cause):
     found = reading(measure, printed)
     assert (found["status"], found["right"], found.get("cause")) == (status, right, cause)
+
+
+@pytest.mark.parametrize(
+    ("measure", "printed", "words"),
+    [
+        ("945.7*blocking", "3.75e4", "should be 1.35e2 (135.10000): 278 times too large"),
+        ("25.2e-9*blocking", "1e-6", "should be 3.6e-9 (3.60000e-9): 278 times too large"),
+        ("25.2e-9*blocking", "0.001", "should be 0.0000000036 (3.60000e-9): 278,000 times too large"),
+        ("945.7*blocking", "0.05", "should be 135.10 (135.100): 2,700 times too small"),
+        ("945.7*blocking", "-4e-3", "should be 1.4e2 (135.100): 33,800 times too small, and of the wrong sign"),
+        ("945.7*blocking", "1.45e2", "should be 1.35e2 (135.10000): 10 units too high"),
+    ],
+)
+def test_a_correction_has_digits_and_names_the_factor(measure, printed, words):
+    assert words in MMCK.check(printed={measure: printed}, set=SMALL)[0].summary
+
+
+@pytest.mark.parametrize(
+    ("measure", "printed", "status", "right"),
+    [
+        ("P(0)", "0.88", "rounded", "0.88"),
+        ("P(0)", "0.87", "truncated", "0.88"),
+        ("P(0)", "0.85", "wrong", "0.88"),
+        ("P(1)", "0.12", "rounded", "0.12"),
+        ("P(1)", "0.13", "wrong", "0.12"),
+        ("P(1)", "0.1249", "truncated", "0.1250"),
+    ],
+)
+def test_next_to_a_tie(measure, printed, status, right):
+    """P(1) at the time t is (1 - exp(-8t))/8, so at t = 100 it lacks 5e-349 of 0.125."""
+    found = MMCK.check(printed={measure: printed}, time=100, set={"c": 1, "K": 1, "lambda": 1, "mu": 7})[0]
+    assert [(x["status"], x["right"]) for x in found.evidence["numbers"]] == [(status, right)]
 
 
 def test_a_measure_without_a_value_is_undecided():
@@ -127,7 +159,7 @@ def test_what_is_unclear_gets_a_message(text, message):
 
 
 def test_the_decimal_mark():
-    assert (figure("1,234", ",").value, figure("1,234", ".").value) == (Fraction("1.234"), 1234)
+    assert (read_number("1,234", ",").value, read_number("1,234", ".").value) == (Fraction("1.234"), 1234)
     assert MMCK.check(table="K;4*L\n1;1,333\n", decimal=",", set=SMALL)
 
 

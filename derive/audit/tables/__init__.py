@@ -1,0 +1,12 @@
+"""A table of printed numbers, read in full or not at all.
+
+| stage | module | gives |
+|---|---|---|
+| text to cells | `delimited`, `markup` | a `grid.Grid`; another format needs only another such reader |
+| cells to records | `layout`, `headings`, `units` | each cell with its column, and the lines of prose |
+| prose to settings | `captions`, `panels` | what a title or a panel sets for the lines under it |
+| records to entries | `meaning`, `entries` | each number with its measure, its settings and its time |
+
+Whatever has a number in it is read, or is named in the report as passed over, or stops the check. Where a reading is
+likely but not sure, the entries carry a `Doubt`, which stops the check in place of a refutation.
+"""

@@ -1,0 +1,139 @@
+"""What the prose of a table does to its numbers.
+
+A title, above the headings, holds for the whole table. A panel holds for the lines under it, until one that sets
+the same names. A note, under the numbers or with a footnote mark, may hold for any of them, so it can set nothing.
+"""
+
+import re
+from bisect import bisect
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from derive.audit.claims import Doubt
+from derive.audit.tables.captions import LEAVE_OUT, YEAR, Caption, read_caption, without_ranges
+from derive.audit.tables.entries import Point, Setup
+from derive.audit.tables.grid import Grid, Row
+from derive.audit.tables.layout import Layout
+from derive.audit.tables.markup import MARK
+from derive.audit.tables.units import Unit
+from derive.errors import InputError, excerpt, located
+from derive.language.inputs import as_number
+from derive.model import settings
+
+_NOTE = re.compile(r"(?:notes?|sources?|remarks?|n\.?b)\b|(?![(\[])" + MARK, re.IGNORECASE)
+_TITLE = re.compile(r"tab(?:le|\.) ?\w(?!.*\bcont)", re.IGNORECASE)
+_MOST_WORDS = 3  # of a panel, beside its settings; with more it may be a remark that only mentions them
+
+
+@dataclass(frozen=True)
+class Context:
+    """What holds for the numbers of a line.
+
+    Attributes:
+        title, panels: the settings of the title, and of each panel that is in force.
+        unit: the last that a title or a panel has given.
+        remark: the last prose that was passed over.
+    """
+
+    title: Point
+    panels: tuple[Point, ...] = ()
+    unit: Unit = Unit()
+    doubts: tuple[Doubt, ...] = ()
+    remark: str = ""
+
+    @property
+    def point(self) -> Point:
+        return {name: value for point in (self.title, *self.panels) for name, value in point.items()}
+
+
+class Prose:
+    """The prose of a table whose numbers are on `lines`, and which sets the names `varied` itself.
+
+    Attributes:
+        captions: all of it, by line.
+        notes: the lines of those that are neither titles nor panels.
+    """
+
+    def __init__(self, grid: Grid, layout: Layout, setup: Setup, lines: Sequence[int], varied: Collection[str]) -> None:
+        self.setup = setup
+        self.captions: dict[int, Caption] = {}
+        self.notes: list[int] = []
+        self._starts, self._contexts = [0], [Context({})]
+        self._title_doubts: tuple[Doubt, ...] = ()
+        for row in layout.prose:
+            with located(f"line {row.line}"):
+                caption = read_caption(grid.prose(row), setup, varied)
+                if row.line < layout.start:
+                    caption = without_ranges(caption, setup, varied)
+                self.captions[row.line] = caption
+                _refuse_numbers(grid, layout, row, caption)
+                if row.line > layout.start and (row.line > lines[-1] or _NOTE.match(caption.text)):
+                    self.notes.append(row.line)
+                    continue
+                follows_numbers = bisect(lines, row.line) > bisect(lines, self._starts[-1])
+                self._contexts.append(self._next(row.line, caption, row.line < layout.start, follows_numbers))
+                self._starts.append(row.line)
+
+    def at(self, line: int) -> Context:
+        return self._contexts[bisect(self._starts, line) - 1]
+
+    def _next(self, line: int, caption: Caption, is_above_headings: bool, follows_numbers: bool) -> Context:
+        context, point = self._contexts[-1], caption.point
+        is_title = bool(_TITLE.match(caption.text)) or (is_above_headings and bool(caption.words))
+        if follows_numbers:
+            context = Context({}) if is_title else replace(context, doubts=self._title_doubts)
+        if is_title:
+            context = replace(context, title={**context.title, **point})
+        elif point:
+            context = replace(context, panels=_entered(context.panels, point, follows_numbers))
+        doubts = self.doubts(line, caption)
+        if not is_title and (len(caption.words) > _MOST_WORDS if point else context.panels and follows_numbers):
+            cause = f"line {line}: '{excerpt(caption.text, 40)}' leaves it unclear what is set under it"
+            doubts += (Doubt(cause, f"give the values on a line of their own; {LEAVE_OUT}"),)
+        context = replace(context, doubts=context.doubts + doubts, remark=caption.text)
+        if is_title:
+            self._title_doubts = context.doubts
+        return replace(context, unit=caption.unit) if caption.unit.text else context
+
+    def doubts(self, line: int, caption: Caption) -> tuple[Doubt, ...]:
+        """A number that is not read may be a setting in words, unless the claim or the model has that value."""
+        definition = self.setup.notation.definition
+        sizes, values = settings.split(definition, self.setup.given)
+        defaults = {name: size.default for name, size in definition.sizes.items()}
+        in_force = {*(defaults | sizes).values(), *(settings.default_values(definition) | values).values()}
+        for number in caption.numbers:
+            if "," in number or number.count(".") > 1 or as_number(number) not in in_force:
+                cause = f"line {line}: the {number} in '{excerpt(caption.text, 40)}' is not read"
+                return (Doubt(cause, f"if it is a value, give it in the claim's set; {LEAVE_OUT}"),)
+        return ()
+
+
+def _entered(panels: tuple[Point, ...], point: Point, follows_numbers: bool) -> tuple[Point, ...]:
+    """A panel takes the place of those whose names it sets. One with other names may or may not end them."""
+    kept = tuple(panel for panel in panels if not panel.keys() <= point.keys())
+    is_sibling = any(panel.keys() == point.keys() for panel in panels)
+    if kept and follows_numbers and not is_sibling:
+        name = min(name for panel in kept for name in panel if name not in point)
+        raise InputError(f"it is not clear whether {name} keeps the value of the panel above", "give it here too")
+    return (*kept, point)
+
+
+def _refuse_numbers(grid: Grid, layout: Layout, row: Row, caption: Caption) -> None:
+    """Prose must not be a row of numbers that was misread, nor a heading over some of the columns."""
+    shown, is_above = excerpt(caption.text, 60), row.line < layout.start
+    if caption.numbers:
+        cells = row.cells[1:] if grid.keeps_empty_cells else ()
+        is_cell = any(
+            (cell.is_numeric if is_above else re.match(r"\W*[0-9]", cell.text)) and not re.match(YEAR, cell.text)
+            for cell in cells
+        )
+        in_a_row = re.search(r"[0-9][.,][0-9]+\S* +\W?[0-9]|[0-9]\S* +\W?[0-9]+[.,][0-9]", caption.rest)
+        if is_cell or not caption.words or (not is_above and (in_a_row or re.search(r"[0-9]\W*$", caption.rest))):
+            where = "come before the headings" if is_above else "do not fit the headings"
+            raise InputError(f"the numbers in '{shown}' {where}", LEAVE_OUT)
+    spans_some = not row[0].text and any("=" in cell.text for cell in row.cells[layout.first_measure + 1 :])
+    if caption.point and spans_some and grid.keeps_empty_cells:
+        raise InputError(
+            f"'{shown}' may hold for some of the columns only",
+            "put it in the first cell, or in each heading, as in L (mu = 2)",
+        )

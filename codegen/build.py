@@ -12,8 +12,10 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -31,13 +33,20 @@ class BuildError(Exception):
     """There is no C compiler, or it does not work."""
 
 
+class NoCompiler(BuildError):
+    """None was found."""
+
+
 def compiler() -> list[str]:
     """The command in $CC, or else the first of cc, gcc and clang that is there."""
-    chosen = shlex.split(os.environ.get("CC", ""))
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise BuildError(f"$CC cannot be read ({error})") from None
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(command[0]):
             return [path, *command[1:]]
-    raise BuildError(f"the C compiler '{chosen[0]}' was not found" if chosen else "no C compiler was found")
+    raise NoCompiler(f"the C compiler '{chosen[0]}' was not found" if chosen else "no C compiler was found")
 
 
 @cache
@@ -75,11 +84,30 @@ def cache_folder() -> Path | None:
     return folder if private else None
 
 
-def load(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
+def load(
+    source: str, flags: tuple[str, ...] = (), self_test: Callable[[ctypes.CDLL], bool] | None = None
+) -> ctypes.CDLL:
+    """The library, once it has passed `self_test`, since flags in $CC can change what arithmetic means."""
     key, folder = cache_key(source, flags), cache_folder()
     if (folder, key) not in _loaded:
-        _loaded[folder, key] = (folder and _cached(folder, key, source, flags)) or _uncached(source, flags)
+        library = (folder and _cached(folder, key, source, flags)) or _uncached(source, flags)
+        if self_test is not None and not self_test(library):
+            raise BuildError("the C compiler's code fails its self-test (is there a fast-math flag in $CC?)")
+        _loaded[folder, key] = library
     return _loaded[folder, key]
+
+
+def _opened(path: Path) -> ctypes.CDLL:
+    """A library linked with fast-math flags makes the whole process flush denormal numbers; that is undone."""
+    own = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    if not hasattr(own, "fegetenv"):
+        return ctypes.CDLL(str(path))
+    environment = ctypes.create_string_buffer(512)  # room for any fenv_t
+    own.fegetenv(environment)
+    try:
+        return ctypes.CDLL(str(path))
+    finally:
+        own.fesetenv(environment)
 
 
 def _cached(folder: Path, key: str, source: str, flags: tuple[str, ...]) -> ctypes.CDLL | None:
@@ -89,7 +117,7 @@ def _cached(folder: Path, key: str, source: str, flags: tuple[str, ...]) -> ctyp
             _sweep(folder)
             with tempfile.TemporaryDirectory(prefix="build-", dir=folder) as scratch:
                 os.replace(_compile(Path(scratch), source, flags), entry)
-        return ctypes.CDLL(str(entry))
+        return _opened(entry)
     except OSError:
         return None
 
@@ -97,7 +125,7 @@ def _cached(folder: Path, key: str, source: str, flags: tuple[str, ...]) -> ctyp
 def _uncached(source: str, flags: tuple[str, ...]) -> ctypes.CDLL:
     try:
         with tempfile.TemporaryDirectory(prefix="derive-", ignore_cleanup_errors=True) as scratch:
-            return ctypes.CDLL(str(_compile(Path(scratch), source, flags)))
+            return _opened(_compile(Path(scratch), source, flags))
     except OSError as error:
         raise BuildError(f"the compiled code cannot be built or loaded: {error}") from None
 

@@ -4,12 +4,13 @@ import math
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from pathlib import Path
+from typing import TypeVar
 
 from derive.errors import InputError, LimitError, OutOfTime, PastLimit, suggestion
 
@@ -169,6 +170,17 @@ def checkpoint(steps: int = 1) -> None:
     _spend(steps)
     if (deadline := _whole_run.get()) is not None:
         deadline.afford(0)
+
+
+Item = TypeVar("Item")
+
+
+def paced(items: Iterable[Item], stretch: int = 1) -> Iterator[Item]:
+    """The items, with a `checkpoint` after each `stretch` of them."""
+    for count, item in enumerate(items, 1):
+        yield item
+        if not count % stretch:
+            checkpoint()
 
 
 def seconds_left() -> float:

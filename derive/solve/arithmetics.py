@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
-from derive.chain.forms import LinearTerms
+from derive.chain.linear import LinearTerms
 from derive.errors import LimitError
 from derive.language import exact
 from derive.language.balls import fraction, rational
@@ -43,17 +43,22 @@ class Field(Arithmetic):
 
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
         """The weights of a network, whose rate ids are positions in `rates`."""
-        return Weights(self, substitute_back(network, self.multipliers(network, rates), self.number(1)))
+        return Weights(self, substitute_back(network, self.multipliers(network, rates), self.number(1), self.bytes_of))
 
     def multipliers(self, network: Network, rates: Sequence[Value]) -> Multipliers:
-        return eliminate(network, {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}, self.divide_column)
+        lifted = {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}
+        return eliminate(network, lifted, self.divide_column, self.bytes_of)
+
+    def bytes_of(self, value: Value) -> int:
+        """The memory that an element takes, in an arithmetic whose library cannot report that it has run out."""
+        return 0
 
     def divide_column(self, column: list[Value], pivot: Value) -> list[Value]:
         return [self.divide(rate, pivot) for rate in column]
 
     def evolve(self, system: "System", time: Value, integral: bool) -> Sequence[Value]:
         """The row `start` of exp(A t), or of its integral from 0 to t."""
-        raise NotExact("a value at a time has no exact or closed form; ask for digits instead")
+        raise NotExact("a value at a time has no exact or closed form", "ask for digits instead")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,9 @@ class System:
 
     def with_diagonal(self) -> dict[tuple[int, int], Value]:
         entries = dict(self.entries)
-        for (i, _), rate in self.entries.items() if self.is_generator else ():
+        if not self.is_generator:
+            return entries
+        for (i, _), rate in self.entries.items():
             entries[i, i] = entries[i, i] + -rate if (i, i) in entries else -rate
         return entries
 
@@ -92,6 +99,9 @@ class Rationals(Field):
 
     def number(self, value: Exact) -> Value:
         return rational(value)
+
+    def bytes_of(self, value: Value) -> int:
+        return int(value.p.bit_length() + value.q.bit_length()) // 8
 
     def sign(self, value: Value) -> int | None:
         return int(value > 0) - int(value < 0)

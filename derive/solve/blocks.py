@@ -62,6 +62,8 @@ class _Blocks:
     def __init__(self, field: Field, network: Network, rates: Sequence[Value], groups: list[list[int]]) -> None:
         work = sum(len(group) ** 3 for group in groups)
         limits.require("operations", 5 * work, f"inverting blocks of up to {max(map(len, groups)):,} states")
+        each = field.bytes_of(field.number(1))
+        limits.require_memory(6 * sum(len(group) ** 2 for group in groups) * each, "the blocks of the generator")
         self.matrix: Any = fmpq_mat if isinstance(field, Rationals) else arb_mat
         self.groups = groups
         self.blocks: dict[tuple[int, int], Any] = {}
@@ -102,7 +104,7 @@ def block_recursion(field: Field, network: Network, rates: Sequence[Value], leve
     top = len(q.groups) - 1
     factors: dict[int, Any] = {}
     constants: dict[int, Any] = {}
-    for n in range(top, 0, -1):
+    for n in limits.paced(range(top, 0, -1)):
         diagonal, source = q[n, n], q[0, n]
         if n < top:
             diagonal, source = (
@@ -111,9 +113,11 @@ def block_recursion(field: Field, network: Network, rates: Sequence[Value], leve
             )
         inverse = -_inverse(diagonal)
         factors[n], constants[n] = q[n - 1, n] * inverse, source * inverse
+        limits.require_memory(n * len(q.groups[n]) ** 2 * field.bytes_of(inverse[0, 0]), "the block recursion")
     rows = [q.matrix([[1]])]
-    for n in range(1, top + 1):
+    for n in limits.paced(range(1, top + 1)):
         rows.append(constants[n] if n == 1 else rows[-1] * factors[n] + constants[n])
+        limits.require_memory(2 * (top - n) * len(q.groups[n]) * field.bytes_of(rows[-1][0, 0]), "the block recursion")
     return q.by_node(rows)
 
 

@@ -1,45 +1,53 @@
-"""Weights in big floats, with a rigorous bound on their relative error.
+"""Weights in balls, kept narrow by the rounding lemma of docs/methods.md.
 
-Balls grow far too fast in a long elimination, so it runs in plain floats, and the roundings are counted.
-Let each operation change its result by a factor within exp(+-u). By the Markov chain tree theorem, a
-weight is a ratio of sums of products that take one rate out of each state. So if the rates out of k states
-are each off by at most exp(+-e), every weight is off by at most exp(+-2ke). Eliminating a node with a
-predecessors and b successors perturbs the rates out of a states by (b + 2)u, and its back-substitution
-adds (a + b + 1)u. `Plan.roundings` is the sum of 2a(b + 2) + a + b + 1 over the nodes; the rounding of the
-rates themselves adds to it. From there on, where a cost or a difference may cancel, balls take over.
+Plain balls grow geometrically in a long elimination, since each multiplier m_ik takes in the radii of two rows.
+So each is replaced by its midpoint, and the chain that goes on is a slightly different one: the rates out of the
+a predecessors of k are off by at most exp(+-r), where r is the relative radius that was dropped. By the Markov
+chain tree theorem that moves a weight by at most exp(+-2ar), and the back-substitution for k adds r.
+The radii are measured, so the bound holds whatever FLINT's precision was at any moment.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from flint import arb, arf, ctx, fmpq
+from flint import arb, ctx, fmpq
 
-from derive.chain.forms import LinearTerms
+from derive import limits
+from derive.chain.linear import LinearTerms
+from derive.errors import LimitError, OutOfTime
 from derive.language.balls import Balls, Imprecise, rational
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.tree import Exact, Expr
 from derive.solve import native
 from derive.solve.arithmetics import Field, System, linear_values
+from derive.solve.double_doubles import NativeWeights
 from derive.solve.elimination import Weights, eliminate, substitute_back, total
 from derive.solve.network import Network
 from derive.solve.transient import Evolution
 
+_BALL_BYTES = 100  # besides the mantissa
+_SPARSE_OPERATIONS = 5_000_000  # allowed to Python for a network that is too dense for C once it is symmetrised
+
 
 class BoundedWeights(Weights):
-    """Positive floats, each within a factor exp(+-error) of the true weight."""
+    """Balls that hold the true weights once they are widened by a factor exp(+-error)."""
 
-    def __init__(self, arithmetic: Balls, weights: Sequence[arf], error: arb) -> None:
+    def __init__(self, arithmetic: Balls, weights: Sequence[arb], error: arb) -> None:
         super().__init__(arithmetic, weights)
         self.spread = arb(1, error.expm1().upper())
 
     def weight(self, node: int) -> Value:
-        return arb(self.weights[node]) * self.spread
+        return self.weights[node] * self.spread
 
     def dot(self, coefficients: Mapping[int, Exact]) -> Value:
         weights, spread = self.weights, self.spread
-        sides: tuple[list[arb], list[arb]] = [], []
-        for k, c in coefficients.items():
-            sides[c < 0].append(arb(weights[k]) * (c if type(c) is int else rational(c)))
-        return total(total(side) * spread for side in sides if side)
+        gains, losses = [k for k, c in coefficients.items() if c >= 0], [k for k, c in coefficients.items() if c < 0]
+
+        def term(k: int) -> arb:
+            c = coefficients[k]
+            return weights[k] * (c if type(c) is int else rational(c))
+
+        return total(total(map(term, side)) * spread for side in (gains, losses) if side)
 
 
 class BallField(Balls, Field):
@@ -55,6 +63,9 @@ class BallField(Balls, Field):
             self.evolutions[system, integral] = Evolution(system, integral)
         return self.evolutions[system, integral].at(time)
 
+    def bytes_of(self, value: Value) -> int:
+        return ctx.prec // 8 + _BALL_BYTES
+
     def lift(self, value: Value) -> Value:
         return arb(value) if type(value) is fmpq else super().lift(value)
 
@@ -65,23 +76,34 @@ class BallField(Balls, Field):
 
 class Certified(BallField):
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
-        if len(network.sources) >= native.FEWEST_EDGES and ctx.prec <= native.MOST_BITS and native.available():
-            fast = native.NativeWeights(network, {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)})
-            if not fast.error < 1:
-                raise Imprecise
-            return fast
-        unit = arb(2) ** (2 - ctx.prec)  # a rounding towards zero is below 2^(1 - prec), relatively
-        floats, worst = {}, unit
-        for rate in set(network.rate_ids):
-            value = rates[rate]
-            if type(value) is arb:
-                floats[rate] = arf(value.mid().man_exp())
-                worst = worst.max(unit + (value / value.mid()).log().abs_upper())
-            else:
-                floats[rate] = arf(value if type(value) is fmpq else rational(value))
-        # The rates out of a state are off by `worst`, and by a rounding for each that is added to another.
-        error = 2 * network.size * worst + unit * (2 * len(network.sources) + network.plan.roundings)
+        used = set(network.rate_ids)
+        limits.require_memory(len(used) * self.bytes_of(None), f"{len(used):,} rates")
+        balls = {rate: self.lift(rates[rate]) for rate in used}
+        if len(network.sources) < native.FEWEST_EDGES or ctx.prec > native.MOST_BITS or not native.available():
+            return self._in_balls(network, balls)
+        try:
+            return NativeWeights(network, balls)
+        except LimitError as error:  # C takes each edge to go both ways, which can make far more work
+            if not isinstance(error, OutOfTime):
+                with limits.optional(operations=_SPARSE_OPERATIONS):
+                    return self._in_balls(network, balls)
+            raise
+
+    def _in_balls(self, network: Network, rates: Mapping[int, arb]) -> Weights:
+        plan, what = network.plan, f"the elimination of {network.size:,} states at this precision"
+        limits.require("operations", plan.operations * max(1, ctx.prec / 1000) ** 1.5, what)
+        limits.require_memory((plan.entries + network.size) * self.bytes_of(None), what)
+        charges = Counter[int]()  # how many times a relative radius below 2^-bits enters the bound
+
+        def midpoints(column: list[arb], pivot: arb) -> list[arb]:
+            multipliers = [rate / pivot for rate in column]
+            charges[min(map(arb.rel_accuracy_bits, multipliers))] += 2 * len(column) + 1
+            return list(map(arb.mid, multipliers))
+
+        multipliers = eliminate(network, rates, midpoints)
+        if min(charges, default=8) < 8:
+            raise Imprecise
+        error = sum((arb((count, -bits)) for bits, count in charges.items()), arb(0)) * 1.004  # -log(1 - r), for r
         if not error < 1:
             raise Imprecise
-        multipliers = eliminate(network, floats)
-        return BoundedWeights(self, substitute_back(network, multipliers, arf(1)), error)
+        return BoundedWeights(self, substitute_back(network, multipliers, arb(1)), error)

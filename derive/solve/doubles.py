@@ -13,7 +13,7 @@ import numpy as np
 
 from derive import limits
 from derive.chain.classes import reached
-from derive.chain.forms import LinearTerms
+from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError, UndefinedError
 from derive.language.balls import Imprecise
@@ -143,12 +143,12 @@ class _Evolution:
             else:
                 row, part = self._series(self.step, self.state[0], mean) if mean else (self.state[0], 0)
         self.time, self.state = time, (row, self.state[1] + part / self.rate)
-        values: list[float] = self.state[self.integral].tolist()
+        values: list[float] = (self.state[1] if self.integral else self.state[0]).tolist()
         return values
 
     def _series(self, step: Any, start: Any, mean: float) -> tuple[Any, Any]:
         whole, spent = np.zeros_like(start), np.zeros_like(start)
-        for weight, tail in zip(*(part.tolist() for part in _poisson(mean, self.depth))):
+        for weight, tail in limits.paced(zip(*(part.tolist() for part in _poisson(mean, self.depth))), 256):
             if weight:
                 whole += weight * start
             if self.integral:
@@ -184,17 +184,17 @@ class RungeKutta(Doubles):
             now, row, spent = origin
         longest = self.step or Fraction(0.1 / -float(matrix.diagonal().min()))
         steps = math.ceil((time - now) / longest)
-        limits.require("operations", steps * (400 + 4 * len(system.entries)), f"{steps:,} steps of Runge-Kutta")
+        limits.require("operations", steps * (400 + 4 * len(system.entries)), "the steps of Runge-Kutta")
         h = float(time - now) / max(steps, 1)
         with np.errstate(all="ignore"):
-            for _ in range(steps):
+            for _ in limits.paced(range(steps), 256):
                 second = row + h / 2 * (matrix @ row)
                 third = row + h / 2 * (matrix @ second)
                 fourth = row + h * (matrix @ third)
                 part = h / 6 * (row + 2 * second + 2 * third + fourth)
                 row, spent = row + matrix @ part, spent + part
         if not np.isfinite(row).all():
-            raise LimitError("Runge-Kutta is unstable at this step; choose a smaller one")
+            raise LimitError("Runge-Kutta is unstable at this step", "choose a smaller one")
         self.states[system] = time, row, spent
         values: list[float] = (spent if integral else row).tolist()
         return values

@@ -1,10 +1,13 @@
 """Derivatives by differentiating the computation: each number carries its slope along one parameter."""
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 
+from flint import arb
+
+from derive import limits
 from derive.errors import UndefinedError
+from derive.language.balls import Imprecise, rational
 from derive.language.evaluate import Value, is_exact
 from derive.language.tree import Exact
 from derive.solve.arithmetics import Field, System
@@ -24,10 +27,6 @@ class Dual:
     def __add__(self, other: "Dual") -> "Dual":
         return Dual(self.value + other.value, self.slope + other.slope)
 
-    def __float__(self) -> float:
-        """A rough size."""
-        return abs(float(self.value)) + abs(float(self.slope))
-
     def __neg__(self) -> "Dual":
         return Dual(-self.value, -self.slope)
 
@@ -44,6 +43,9 @@ class Duals(Field):
 
     def number(self, value: Exact) -> Value:
         return Dual(self.base.number(value), self.zero)
+
+    def bytes_of(self, value: Value) -> int:
+        return self.base.bytes_of(value.value) + self.base.bytes_of(value.slope)
 
     def constant(self, value: Value) -> Value:
         return value if is_exact(value) else Dual(value, self.zero)
@@ -72,7 +74,7 @@ class Duals(Field):
         if not is_exact(time):  # the time may depend on the parameter, so it goes into the matrix
             unit = System(size, system.start, {edge: x * time for edge, x in entries.items()}, False)
             return [x * time if integral else x for x in self.evolve(unit, 1, integral)]
-        scale = math.ceil(sum(abs(float(x.slope)) for x in entries.values()) * time) + 1
+        scale = _scale([x.slope for x in entries.values()], time)
         small, doubled = base.number(Fraction(1, scale)), {}
         for (i, j), x in entries.items():
             doubled[i, j] = doubled[size + i, size + j] = x.value
@@ -121,6 +123,19 @@ class Duals(Field):
             raise UndefinedError(
                 "the derivative is not available at a zero rate that changes the closed classes"
             ) from None
+
+
+def _scale(slopes: list[Value], time: Exact) -> int:
+    """A power of two above the time times the sum of the slopes' sizes, where they are balls; else 1."""
+    while slopes and isinstance(slopes[0], Dual):
+        slopes = [part for slope in slopes for part in (slope.value, slope.slope)]
+    size = sum((abs(slope) for slope in slopes if isinstance(slope, arb)), arb(0)) * rational(time)
+    if not size.is_finite():
+        raise Imprecise
+    mantissa, exponent = size.abs_upper().man_exp()
+    bits = max(int(exponent) + mantissa.bit_length(), 0)
+    limits.require("bits", bits, "a derivative at this time")
+    return 1 << bits
 
 
 def embedded(field: Field, element: Value) -> Value:

@@ -13,11 +13,15 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 
+from derive import limits
 from derive.language.evaluate import Arithmetic, Value
 from derive.language.tree import Exact
 from derive.solve.network import Network
 
 Multipliers = list[tuple[int, tuple[int, ...], list[Value]]]  # k, its predecessors i, and each m_ik
+Size = Callable[[Value], int]  # the bytes that a number takes
+
+_STRETCH = 256  # operations between two looks at the limits
 
 
 def total(values: Iterable[Value]) -> Value:
@@ -28,16 +32,25 @@ def divided(column: list[Value], pivot: Value) -> list[Value]:
     return [rate / pivot for rate in column]
 
 
+def _check_limits(network: Network, to_come: int, latest: Value, size: Size | None) -> None:
+    """Exact numbers grow as the work goes on, so those to come are taken to be as long as the latest."""
+    limits.checkpoint()
+    if size is not None:
+        limits.require_memory(to_come * size(latest), f"the elimination of {network.size:,} states")
+
+
 def eliminate(
     network: Network,
     rates: Mapping[int, Value],
     divide: Callable[[list[Value], Value], list[Value]] = divided,
+    size: Size | None = None,
 ) -> Multipliers:
     rows: list[dict[int, Value]] = [{} for _ in range(network.size)]
     for i, j, rate in zip(network.sources, network.targets, network.rate_ids):
         row = rows[i]
         row[j] = row[j] + rates[rate] if j in row else rates[rate]
     multipliers: Multipliers = []
+    work, to_come = 0, network.plan.entries
     for k, predecessors in network.plan.steps:
         leaving = rows[k]
         entering = [rows[i].pop(k) for i in predecessors]
@@ -49,14 +62,21 @@ def eliminate(
                     through = multiplier * rate if len(leaving) > 1 else whole
                     row[j] = row[j] + through if j in row else through
         multipliers.append((k, predecessors, column))
+        work += len(column) * len(leaving)
+        to_come -= len(column) + len(leaving)
+        if work > _STRETCH:
+            work = 0
+            _check_limits(network, to_come, column[0], size)
         leaving.clear()
     return multipliers
 
 
-def substitute_back(network: Network, multipliers: Multipliers, one: Value) -> list[Value]:
+def substitute_back(network: Network, multipliers: Multipliers, one: Value, size: Size | None = None) -> list[Value]:
     weights = [one] * network.size
-    for k, predecessors, column in reversed(multipliers):
+    for done, (k, predecessors, column) in enumerate(reversed(multipliers), 1):
         weights[k] = reduce(operator.add, map(operator.mul, map(weights.__getitem__, predecessors), column))
+        if not done % _STRETCH:
+            _check_limits(network, network.size - done, weights[k], size)
     return weights
 
 
@@ -73,7 +93,8 @@ class Weights:
     def dot(self, coefficients: Mapping[int, Exact]) -> Value:
         """sum_k c_k w_k, for coefficients that are not all zero."""
         number, weights = self.arithmetic.number, self.weights
-        return total(weights[k] if c == 1 else weights[k] * number(c) for k, c in coefficients.items())
+        terms = limits.paced(coefficients.items(), _STRETCH)
+        return total(weights[k] if c == 1 else weights[k] * number(c) for k, c in terms)
 
 
 class CarriedWeights(Weights):

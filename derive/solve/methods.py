@@ -9,12 +9,13 @@ from flint import arb
 
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, LimitError, UndefinedError, suggestion
-from derive.language.balls import Imprecise, working_precision
+from derive.language.balls import Imprecise
 from derive.language.tree import Expr
 from derive.solve import blocks, precise
 from derive.solve.certified import Certified
 from derive.solve.number import Number
 from derive.solve.precise import Results
+from derive.solve.precision import Uncertain, decide
 from derive.solve.solver import Solver
 
 ELIMINATION, DOUBLE, RUNGE_KUTTA = "elimination", "double", "rk4"
@@ -25,9 +26,8 @@ _DOUBLE_DIGITS = 12
 def dead_rates(chain: MarkovChain, values: Mapping[str, Fraction]) -> frozenset[int]:
     """The rates that are zero at these values."""
     try:
-        with working_precision(1024):
-            return Solver(chain, values, Certified()).dead
-    except Imprecise:
+        return decide(lambda _: Solver(chain, values, Certified()).dead, 50, exact=False)
+    except Uncertain:
         raise LimitError("an irrational rate cannot be told from zero") from None
 
 

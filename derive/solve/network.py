@@ -150,5 +150,5 @@ def class_structure(
 ) -> ClassStructure:
     if (ClassStructure, dead, stop) not in chain.cache:
         chain.cache[ClassStructure, dead, stop] = ClassStructure(chain, dead, stop)
-    shape: ClassStructure = chain.cache[ClassStructure, dead, stop]
-    return shape
+    structure: ClassStructure = chain.cache[ClassStructure, dead, stop]
+    return structure

@@ -9,17 +9,20 @@ from heapq import heapify, heappop, heappush
 
 from derive import limits
 
+_STRETCH = 20_000  # operations between two looks at the limits
+_EDGE_BYTES = 200  # of a new edge, in two sets
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`steps` has each node but the root, with the predecessors that it has when its turn comes.
 
-    `roundings` bounds the error of a replay in floating point: see `derive.solve.certified`.
+    A replay takes `operations` multiplications, and its rows and columns have `entries` entries in all.
     """
 
     steps: list[tuple[int, tuple[int, ...]]]
     operations: int
-    roundings: int
+    entries: int
 
 
 def plan(size: int, sources: list[int], targets: list[int], root: int) -> Plan:
@@ -34,7 +37,7 @@ def plan(size: int, sources: list[int], targets: list[int], root: int) -> Plan:
     heap = entry[:root] + entry[root + 1 :]
     heapify(heap)
     steps = []
-    operations = roundings = 0
+    operations = entries = checked = 0
     most = limits.current().operations
     while heap:
         top = heappop(heap)
@@ -45,9 +48,13 @@ def plan(size: int, sources: list[int], targets: list[int], root: int) -> Plan:
         ins, outs = before[k], after[k]
         steps.append((k, tuple(sorted(ins))))
         operations += len(ins) * len(outs)
-        roundings += 2 * len(ins) * (len(outs) + 2) + len(ins) + len(outs) + 1
+        entries += len(ins) + len(outs)
         if operations > most:
             raise limits.exceeded("operations", f"the elimination of {size:,} states")
+        if operations > checked + _STRETCH:
+            checked = operations
+            limits.checkpoint()
+            limits.require_memory(_EDGE_BYTES * len(ins) * len(outs), f"the elimination of {size:,} states")
         for i in ins:
             row = after[i]
             row |= outs
@@ -65,4 +72,4 @@ def plan(size: int, sources: list[int], targets: list[int], root: int) -> Plan:
                 heappush(heap, cost)
         ins.clear()
         outs.clear()
-    return Plan(steps, operations, roundings)
+    return Plan(steps, operations, entries)

@@ -18,7 +18,7 @@ def rearrange(expr: Expr, parameters: Set[str]) -> Expr:
         return expr
     if expr.op == "add" and any(_is_negative(arg) for arg in expr.args):
         if len(expr.args) == 2 and ONE in expr.args:
-            other = tree.neg(expr.args[expr.args[0] == ONE])
+            other = tree.neg(expr.args[1] if expr.args[0] == ONE else expr.args[0])
             if other.op == "reach":
                 return Expr("reach", other.args, MISS)
         if (inside := _inside(expr, parameters)) is not None:

@@ -1,7 +1,8 @@
 """The referee: a direct mpmath solve of the SymPy generator. It shares no solver code with the rest.
 
 It finds the classes with SciPy, and solves the usual linear systems by Gaussian elimination with partial
-pivoting. That subtracts, so it doubles its precision until two solves agree in every component.
+pivoting. That subtracts, so it doubles its precision until two solves agree in every component. It keeps clear of
+`derive.solve.precision` on purpose: a fault in that ladder, or in FLINT's balls, must not reach both sides of a check.
 """
 
 import math
@@ -90,6 +91,7 @@ def linear_solve(rows: list[dict[int, Any]], right: list[Any]) -> list[Any]:
         pivot = max(candidates, key=lambda i: abs(rows[i][j]), default=None)
         if pivot is None or not rows[pivot][j]:
             raise _Unsure
+        limits.checkpoint()
         used.add(pivot)
         order.append(pivot)
         work += len(candidates) * len(rows[pivot])
@@ -205,7 +207,7 @@ class _Direct(Evaluator):
             rows = place[self.chain.initial], last
             self.cache[key] = [{state: whole_matrix[row, k] for state, k in place.items()} for row in rows]
             self.solved += [x for row in self.cache[key] for x in row.values() if x]
-        result: dict[int, Any] = self.cache[key][integral]
+        result: dict[int, Any] = self.cache[key][1 if integral else 0]
         return result
 
     def dot(self, weights: Mapping[int, Any], values: list[Value]) -> Value:
@@ -231,7 +233,7 @@ class _Direct(Evaluator):
         signs = {self.sign(values[state]) for state in limit} - {0}
         if len(signs) > 1:
             raise LimitError("the referee does not judge an endless total of both signs")
-        return math.inf * (signs.pop() or 0) if signs else self.dot(stay, values)
+        return math.copysign(math.inf, signs.pop()) if signs else self.dot(stay, values)
 
     def _at(self, measure: Expr, time: Value) -> Value:
         inner = _Direct(self.chain, self.parameters, self.mp.dps, None if is_infinite(time) else time)

@@ -10,8 +10,11 @@ mean time spent in the transient state i:
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property, reduce
 
+from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward, rate_expr
 from derive.errors import DeriveError, InputError, UndefinedError, excerpt
 from derive.language import exact, tree
@@ -26,11 +29,14 @@ from derive.solve.elimination import Weights
 from derive.solve.network import ClassStructure, Network, class_structure
 from derive.solve.rearrange import MISS, rearrange
 
+_NEARBY = 1 + Fraction(1, 2**64)
+
 
 class Solver(Evaluator):
     """A chain at given parameter values, in one arithmetic. `measure` gives an expanded measure its value."""
 
     arithmetic: Field
+    has_zero_edges = False  # whether an edge may have the rate 0, as in a derivative or a kernel
 
     def __init__(self, chain: MarkovChain, values: Mapping[str, Value], field: Field) -> None:
         super().__init__({**chain.sizes, **values}, field)
@@ -66,7 +72,9 @@ class Solver(Evaluator):
         for network, share in classes:
             weights = self.weights(network)
             scale = self.divide(share, self.mass(network))
-            for node, state in enumerate(network.states):
+            each = self.arithmetic.bytes_of(self.arithmetic.lift(scale))
+            limits.require_memory(network.size * each, f"the distribution of {network.size:,} states")
+            for node, state in limits.paced(enumerate(network.states), 256):
                 probabilities[state] = share if len(network.states) == 1 else self.multiply(weights.weight(node), scale)
         return probabilities
 
@@ -91,8 +99,8 @@ class Solver(Evaluator):
                         if is_infinite(atoms[atom]):
                             raise InputError("the rate is infinite")
                     except DeriveError as error:
-                        kind = InputError if isinstance(error, InputError) else type(error)
-                        raise kind(f"{self.chain.rate_place(rate)}: {error}") from None
+                        fault = InputError(error.cause, error.hint) if isinstance(error, UndefinedError) else error
+                        raise fault.at(self.chain.rate_place(rate)) from None
         return [*self.arithmetic.rates(self.chain.rates, atoms, self._plain), None, 1]
 
     @cached_property
@@ -118,7 +126,8 @@ class Solver(Evaluator):
 
     def weights(self, network: Network) -> Weights:
         if network not in self._solved:
-            self._solved[network] = self.arithmetic.weights(network, self.rates)
+            with progress.stage(f"eliminating {network.size:,} states"):
+                self._solved[network] = self.arithmetic.weights(network, self.rates)
         return self._solved[network]
 
     def mass(self, network: Network) -> Value:
@@ -148,22 +157,24 @@ class Solver(Evaluator):
             return steady if _is_zero(varying) else self.add(steady, self.divide(varying, self.mass(network)))
         return varying if _is_zero(steady) else self.add(varying, self.multiply(steady, self.mass(network)))
 
-    def ending(self, shape: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
+    def ending(self, structure: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
         """The probability of entering `states`, which cannot be left; `everything` if there is no other end."""
-        if everything or not states or not shape.transient:
+        if everything and structure.transient and self.has_zero_edges:
+            self.weights(structure.passage)  # the end is certain only if no pivot is zero
+        if everything or not states or not structure.transient:
             return int(everything or self.chain.initial in states)
-        return self.accumulate(shape.passage, shape.inflow(states))
+        return self.accumulate(structure.passage, structure.inflow(states))
 
     @cached_property
     def _long_run(self) -> list[tuple[Network, Value]]:
-        shape = self.structure()
-        if len(shape.closed) > 1:
+        structure = self.structure()
+        if len(structure.closed) > 1:
             start = self.chain.describe(self.chain.states[self.chain.initial])
             self.notes.append(
-                f"The chain has {len(shape.closed)} closed classes, so long-run values depend on the start; "
+                f"The chain has {len(structure.closed)} closed classes, so long-run values depend on the start; "
                 f"these are from the initial state ({start})."
             )
-        return [(net, self.ending(shape, net.states, len(shape.closed) == 1)) for net in shape.recurrent]
+        return [(net, self.ending(structure, net.states, len(structure.closed) == 1)) for net in structure.recurrent]
 
     # The operators
 
@@ -184,13 +195,13 @@ class Solver(Evaluator):
             goal, stop = self.chain.where(args[0]), self.chain.where(args[1])
             return self.reach(goal, self.structure(goal | stop), expr.name == MISS)
         reward = self.chain.reward(args[0] if op == "total" else tree.ONE)
-        shape = self.structure(self.chain.where(args[-1]))
-        if self.chain.initial in shape.stop:
+        structure = self.structure(self.chain.where(args[-1]))
+        if self.chain.initial in structure.stop:
             return 0
         if op == "total" and self.time is not None:
-            running = {a: {s: c for s, c in column.items() if s not in shape.stop} for a, column in reward.items()}
-            return self._timed(shape, running, integral=True)
-        return self.total(reward, shape)
+            running = {a: {s: c for s, c in column.items() if s not in structure.stop} for a, column in reward.items()}
+            return self._timed(structure, running, integral=True)
+        return self.total(reward, structure)
 
     def mean(self, reward: Reward) -> Value:
         if self.time is not None:
@@ -200,20 +211,20 @@ class Solver(Evaluator):
             return parts[0][1]
         return reduce(self.add, (self.multiply(share, mean) for share, mean in parts))
 
-    def reach(self, goal: frozenset[int], shape: ClassStructure, miss: bool) -> Value:
+    def reach(self, goal: frozenset[int], structure: ClassStructure, miss: bool) -> Value:
         if self.time is not None:
             states = (state for state in range(len(self.chain)) if (state in goal) != miss)
-            return self._timed(shape, {tree.ONE: dict.fromkeys(states, 1)}, integral=False)
-        hits = [state for state in shape.stops if state in goal]
-        others = [s for s in shape.stops if s not in goal] + [s for members in shape.closed for s in members]
-        return self.ending(shape, others, not hits) if miss else self.ending(shape, hits, not others)
+            return self._timed(structure, {tree.ONE: dict.fromkeys(states, 1)}, integral=False)
+        hits = [state for state in structure.stops if state in goal]
+        others = [s for s in structure.stops if s not in goal] + [s for members in structure.closed for s in members]
+        return self.ending(structure, others, not hits) if miss else self.ending(structure, hits, not others)
 
-    def total(self, reward: Reward, shape: ClassStructure) -> Value:
-        result: Value = self.accumulate(shape.passage, reward) if shape.transient else 0
-        for network in shape.recurrent:
+    def total(self, reward: Reward, structure: ClassStructure) -> Value:
+        result: Value = self.accumulate(structure.passage, reward) if structure.transient else 0
+        for network in structure.recurrent:
             drift = self._drift(network, reward)
             if not _is_zero(drift):
-                result = self.add(result, self.forever(drift, shape, network))
+                result = self.add(result, self.forever(drift, structure, network))
         return result
 
     def _drift(self, network: Network, reward: Reward) -> Value:
@@ -230,7 +241,7 @@ class Solver(Evaluator):
             raise UndefinedError("total(x) has no value here: x goes on for ever with both signs, and mean 0")
         return drift
 
-    def forever(self, drift: Value, shape: ClassStructure, network: Network) -> Value:
+    def forever(self, drift: Value, structure: ClassStructure, network: Network) -> Value:
         """The integral of a reward over all time in a closed class."""
         return self.multiply(drift, math.inf)
 
@@ -246,35 +257,37 @@ class Solver(Evaluator):
         finally:
             self.time, self._known = outer
 
-    def _transient(self, shape: ClassStructure, time: Value, integral: bool) -> Weights:
-        key = shape, time if is_exact(time) else _Identity(time), integral
+    def _transient(self, structure: ClassStructure, time: Value, integral: bool) -> Weights:
+        key = structure, time if is_exact(time) else _Identity(time), integral
         if key not in self._solved:
-            states = sorted(shape.reached)
-            if shape not in self._systems:
+            states = sorted(structure.reached)
+            if structure not in self._systems:
                 node = {state: k for k, state in enumerate(states)}
                 rates = [rate if rate is None else self.arithmetic.lift(rate) for rate in self.rates]
                 entries: dict[tuple[int, int], Value] = {}
-                for i, j, rate in shape.edges:
+                for i, j, rate in structure.edges:
                     if i in node:
                         edge = node[i], node[j]
                         entries[edge] = entries[edge] + rates[rate] if edge in entries else rates[rate]
-                self._systems[shape] = System(
-                    len(states), node[self.chain.initial], entries, limit=lambda: self._end(shape, states)
+                self._systems[structure] = System(
+                    len(states), node[self.chain.initial], entries, limit=lambda: self._end(structure, states)
                 )
-            row = dict(zip(states, self.arithmetic.evolve(self._systems[shape], time, integral)))
+            with progress.stage(f"following {len(states):,} states in time"):
+                row = dict(zip(states, self.arithmetic.evolve(self._systems[structure], time, integral)))
             self._solved[key] = Weights(self.arithmetic, [row.get(state, 0) for state in range(len(self.chain))])
         return self._solved[key]
 
-    def _end(self, shape: ClassStructure, states: list[int]) -> list[Value]:
+    def _end(self, structure: ClassStructure, states: list[int]) -> list[Value]:
         """The long-run probabilities of `states`, in a chain that may stop."""
-        probabilities = self._limit([(network, self.ending(shape, network.states)) for network in shape.recurrent])
-        for state in shape.stops:
-            probabilities[state] = self.ending(shape, [state])
+        shares = [(network, self.ending(structure, network.states)) for network in structure.recurrent]
+        probabilities = self._limit(shares)
+        for state in structure.stops:
+            probabilities[state] = self.ending(structure, [state])
         return [self.arithmetic.lift(probabilities[state]) for state in states]
 
-    def _timed(self, shape: ClassStructure, reward: Reward, integral: bool) -> Value:
+    def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
         """sum_i P_i(t) x_i, or its integral over time."""
-        reached = {self.chain.initial} if _is_zero(self.time) else shape.reached
+        reached = {self.chain.initial} if _is_zero(self.time) else structure.reached
         result: Value = 0
         for atom, full in reward.items():
             column = {state: c for state, c in full.items() if state in reached}
@@ -283,7 +296,7 @@ class Solver(Evaluator):
             if (level := _level(column, len(reached))) is not None:
                 part = self.multiply(level, self.time) if integral else level
             else:
-                part = self._transient(shape, self.time, integral).dot(column)
+                part = self._transient(structure, self.time, integral).dot(column)
             result = self.add(result, self.multiply(self.atom(atom), part))
         return result
 
@@ -291,17 +304,35 @@ class Solver(Evaluator):
         name = parameter.name
         if parameter.op == "index":
             name = tree.element(name, exact.whole(self(parameter.args[0]), f"the index of {name}"))
-        duals = Duals(self.arithmetic)
         if name not in self._differentiated:
-            values = {key: duals.constant(value) for key, value in self.parameters.items()}
-            self._differentiated[name] = self.sibling(values | {name: duals.variable(self.lookup(name))}, duals)
+            self._differentiated[name] = self._along(name)
         solver = self._differentiated[name]
         solver.bound = self.bound
-        value = solver._at(measure, None if self.time is None else duals.constant(self.time))
+        value = solver._at(measure, None if self.time is None else Duals(self.arithmetic).constant(self.time))
         self.notes.extend(note for note in solver.notes if note not in self.notes)
         if is_infinite(value):
             raise UndefinedError("an infinite measure has no derivative")
         return 0 if is_exact(value) else value.slope
+
+    def _along(self, name: str) -> "Solver":
+        """A solver in dual numbers. Its chain has every edge that there is for values of `name` near this one."""
+        duals, here = Duals(self.arithmetic), self.lookup(name)
+        values = {key: duals.constant(value) for key, value in self.parameters.items()}
+        solver = self.sibling(values | {name: duals.variable(here)}, duals)
+        if is_exact(here):
+            solver.dead = self._dead_nearby(name, here, solver.dead)
+            solver.has_zero_edges = solver.dead != self.dead
+        solver.has_zero_edges |= self.has_zero_edges
+        return solver
+
+    def _dead_nearby(self, name: str, here: Exact, dead: frozenset[int]) -> frozenset[int]:
+        """Those of some rates that stay zero. One such as a^2 is zero at 0, and so is its slope."""
+        if not any(name.partition("[")[0] in atom.names for rate in dead for atom, _ in self.chain.rates[rate]):
+            return dead
+        for nearby in (here * _NEARBY, here / _NEARBY) if here else (_NEARBY - 1,):
+            with suppress(InputError):
+                return dead & self.sibling({**self.parameters, name: nearby}, self.arithmetic).dead
+        return dead
 
 
 class _Identity:

@@ -21,15 +21,16 @@ from flint import arb, arb_mat, ctx
 
 from derive import limits
 from derive.chain.classes import reached
-from derive.language.balls import Balls, working_precision
+from derive.language.balls import Balls, Imprecise, working_precision
 from derive.language.evaluate import Value, is_exact
-from derive.solve import native
+from derive.solve import double_doubles, native
 from derive.solve.arithmetics import System
 
 # Rough costs in seconds, which serve only to choose a method.
 _PYTHON_STEP, _NATIVE_STEP, _MATRIX_STEP = 2.5e-7, 3e-9, 3e-8
 _DENSE_GAIN = 25  # how many zeros FLINT passes over in the time of one product in Python
 _SPARE = 48  # further bits of the tail, which spare small probabilities another round at more precision
+_STEP_SECONDS = 1e-7  # of one operation, as the limit counts them
 _STORED = 50_000  # entries of the powers that are kept for a grid of times
 
 
@@ -42,6 +43,8 @@ def poisson(mean: arb, growth: arb, integral: bool, bits: int) -> tuple[list[arb
     turn = int(scaled.upper().ceil().mid().fmpz()) + 1
     while True:
         count = len(weights)
+        if not count % 4096:
+            limits.checkpoint()
         weights.append(weights[-1] * mean / count)
         if count > turn and (count < 200 or count % 16 == 0):
             # From here on the terms w_k rho^k fall faster than a geometric series.
@@ -63,6 +66,7 @@ class _Cost(NamedTuple):
     doublings: int
     squaring: bool
     native: bool
+    balls: float  # that are alive at once
 
 
 class Evolution:
@@ -76,13 +80,16 @@ class Evolution:
         self.state = self.origin
         self.powers: list[arb_mat] = []  # the rows `start` of P^0, P^1, ..., in blocks
         self.next_power = self.origin[0]
-        self.carried: tuple[list[arb], native.Enclosure] | None = None
+        self.carried: tuple[list[arb], double_doubles.BoundedRow] | None = None
         self.settled: tuple[Value, list[arb], list[arb]] | None = None  # since when, the integral by then, and p
         self.matrices: dict[Fraction, tuple[arb_mat, arb_mat]] = {}
         entries = system.with_diagonal()
         # A margin keeps the diagonal of P well away from zero, where it would lose its relative accuracy.
         fastest = max((x.abs_upper() for (i, j), x in entries.items() if i == j), default=arb(0))
         self.rate = (fastest * 1.03125).upper() if fastest > 0 else arb(1)
+        if not self.rate.is_finite():
+            raise Imprecise
+        self.has_shortcut = system.limit is not None
         self.steps = self._steps()
         self.growth = arb(1)
         if not system.is_generator:
@@ -101,24 +108,25 @@ class Evolution:
     def at(self, time: Value) -> Sequence[arb]:
         if not (is_exact(time) and is_exact(self.time) and time >= self.time):
             self.time, self.state = 0, self.origin
+        if not Balls().lift(time).is_finite():
+            raise Imprecise
         if self.system.size * self._terms(self.rate * Balls().lift(time)) < min(
             _STORED, 20 * self.system.size**3 + 2000
         ):
             return self._from_origin(time)
-        if is_exact(time):
+        if is_exact(time) and self.has_shortcut and self.settled is None:
             self._settle(time)
         if self.settled is not None and is_exact(time) and time >= self.settled[0]:
             since, spent, limit = self.settled
             return [a + b * Balls().lift(time - since) for a, b in zip(spent, limit)] if self.integral else limit
-        limits.require("operations", self._cost(time).seconds / 1e-7, f"{self.system.size:,} states at this time")
         self._advance(time)
-        return self.state[self.integral]
+        return self.state[1] if self.integral else self.state[0]
 
     def _cost(self, time: Value) -> _Cost:
         """The cheaper way from the present time to a later one."""
         gap, size, bits = time - self.time, self.system.size, ctx.prec
         mean = self.rate * Balls().lift(gap)
-        doublings = max(0, int((mean * self.growth + 1).log().upper().ceil().mid().fmpz()) * 3 // 2)
+        doublings = max(0, int((mean.abs_upper() * self.growth + 1).log().upper().ceil().mid().fmpz()) * 3 // 2)
         terms, slow = self._terms(mean), 1 + (bits / 500) ** 1.5
         products = terms * len(self.steps)
         fast = (
@@ -128,13 +136,19 @@ class Evolution:
             and native.available()
         )
         sparse = products * (_NATIVE_STEP if fast else _PYTHON_STEP * slow) + terms * 3e-6
-        dense = (doublings + 2 * math.sqrt(bits)) * size**3 * (1 + self.integral) * _MATRIX_STEP * slow
+        squarings, series = min(doublings, 1e100), 2 if self.integral else 1
+        slow = 1 + ((bits + squarings) / 500) ** 1.5  # each squaring takes a further bit
+        dense = (squarings + 2 * math.sqrt(bits)) * size**3 * series * _MATRIX_STEP * slow
         if is_exact(gap) and gap in self.matrices:
             dense = 0
-        return _Cost(min(sparse, dense), doublings, dense < sparse, fast)
+        balls = 8 * size**2 if dense < sparse else 2 * series * terms + 2 * len(self.steps)
+        return _Cost(min(sparse, dense), doublings, dense < sparse, fast, balls)
 
     def _advance(self, time: Value) -> None:
         gap, bits, cost = time - self.time, ctx.prec, self._cost(time)
+        what = f"{self.system.size:,} states at this time"
+        limits.require("operations", cost.seconds / _STEP_SECONDS, what)
+        limits.require_memory(cost.balls * ((bits + cost.doublings) // 8 + 100), what)
         if gap != 0:
             with working_precision(bits + cost.doublings + 2 * math.isqrt(bits) + 16):
                 mean = self.rate * Balls().lift(gap)
@@ -150,19 +164,31 @@ class Evolution:
 
         The distance sum_i |p_i(t) - p_i(inf)| never grows, so once it is negligible it bounds all later times.
         """
-        budget = min(self._cost(time).seconds, limits.current().operations * 1e-7) / 4
-        if budget < 0.25 or self.settled is not None or self.system.limit is None:
+        budget = min(self._cost(time).seconds, limits.current().operations * _STEP_SECONDS) / 4
+        if budget < 0.25:
             return
-        step, limit = Fraction(2) ** (11 - math.ceil(float(self.rate.log()) / math.log(2))), None
+        mantissa, exponent = self.rate.man_exp()
+        limits.require("bits", abs(int(exponent)), "a rate")
+        step, limit = Fraction(2) ** (11 - int(exponent) - mantissa.bit_length()), None
         while self.time + step < time and (budget := budget - self._cost(self.time + step).seconds) > 0:
+            if limit is None and self.system.limit is not None:
+                with limits.optional(operations=budget / _STEP_SECONDS):
+                    limit = self.system.limit()
+            if limit is None:  # it is harder to find than the value at this time
+                self.has_shortcut = False
+                return
             self._advance(self.time + step)
-            limit = limit or self.system.limit()
             gaps = [p - end for p, end in zip(self.state[0], limit)]
             distance, noise = sum((x.abs_upper() for x in gaps), arb(0)), sum((x.rad() for x in gaps), arb(0))
             if distance < 4 * noise + arb(2) ** -ctx.prec:
                 self.settled = self.time, self.state[1], [end + arb(0, distance.upper()) for end in limit]
                 return
             step *= 2
+
+    @staticmethod
+    def _stretch(products: int) -> int:
+        """How many rounds of so many products go between two looks at the limits."""
+        return 1 + 20_000 // products
 
     def _terms(self, mean: arb) -> float:
         """About how many terms the sum has."""
@@ -209,11 +235,12 @@ class Evolution:
     def _uniformised(self, mean: arb, fast: bool) -> tuple[list[arb], list[arb]]:
         row = self.state[0]
         length = sum(map(abs, row), arb(0)).upper()
-        series = [poisson(mean, self.growth, kind, ctx.prec + _SPARE) for kind in (False, True)[: 1 + self.integral]]
+        kinds = (False, True) if self.integral else (False,)
+        series = [poisson(mean, self.growth, kind, ctx.prec + _SPARE) for kind in kinds]
         if fast:  # errors are carried on as one sum, since spreading it over the entries would multiply it
-            start = self.carried[1] if self.carried and self.carried[0] is row else native.Enclosure.of(row)
-            found = native.uniformise(self.steps, start, series)
-            sums = [enclosure.balls() for enclosure in found]
+            start = self.carried[1] if self.carried and self.carried[0] is row else double_doubles.BoundedRow.of(row)
+            found = double_doubles.uniformise(self.steps, start, series)
+            sums = [bounded.balls() for bounded in found]
             self.carried = sums[0], found[0]
         else:
             sums = self._powers(row, [own for own, _ in series])
@@ -222,7 +249,7 @@ class Evolution:
 
     def _powers(self, row: list[arb], weights: list[list[arb]]) -> list[list[arb]]:
         sums = [[arb(0)] * len(row) for _ in weights]
-        for own in zip(*weights):
+        for own in limits.paced(zip(*weights), self._stretch(len(self.steps))):
             sums = [[total + weight * x for total, x in zip(totals, row)] for weight, totals in zip(own, sums)]
             row = self._times_step(row)
         return sums
@@ -232,7 +259,7 @@ class Evolution:
         if matrices is None:
             whole = self._series(mean / 2**doublings, integral=False)
             spent = self._series(mean / 2**doublings, integral=True) if self.integral else whole
-            for _ in range(doublings):
+            for _ in limits.paced(range(doublings), self._stretch(self.system.size**3)):
                 if self.integral:
                     spent = spent + spent * whole
                 whole = whole * whole
@@ -255,7 +282,7 @@ class Evolution:
             for j in reached(successors, i):
                 rests[i, j] = arb(0, rest)
         total = identity * weights[-1]
-        for weight in reversed(weights[:-1]):
+        for weight in limits.paced(reversed(weights[:-1]), self._stretch(size**3)):
             total = total * step + identity * weight
         return total + rests
 

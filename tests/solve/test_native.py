@@ -11,6 +11,7 @@ import derive
 from derive.solve import native
 from derive.solve.arithmetics import Rationals
 from derive.solve.certified import Certified
+from derive.solve.double_doubles import NativeWeights
 from derive.solve.solver import Solver
 
 
@@ -22,7 +23,7 @@ def encloses(chain, point, measures, bits):
         patch.setattr(native, "FEWEST_EDGES", 0)
         solver = Solver(chain._chain, values, Certified())
         balls = [*solver.distribution(), *map(solver.measure, exprs)]
-    assert all(isinstance(weights, native.NativeWeights) for weights in solver._solved.values())
+    assert all(isinstance(weights, NativeWeights) for weights in solver._solved.values())
     with ctx.workprec(400):
         for ball, value in zip(balls, [*exact.distribution(), *map(exact.measure, exprs)]):
             if isinstance(ball, arb):

@@ -7,7 +7,7 @@ import pytest
 from chains import close, from_edges
 
 import derive
-from derive.solve import doubles, native
+from derive.solve import double_doubles, doubles, native
 
 UNIT = from_edges([(0, 1, "a"), (1, 0, "b")], {"a": 1, "b": 1}).chain()
 
@@ -64,8 +64,8 @@ def test_tiny_probabilities_on_a_grid():
 
 
 def test_a_large_chain_in_double_doubles(monkeypatch):
-    calls, real = [], native.uniformise
-    monkeypatch.setattr(native, "uniformise", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], double_doubles.uniformise
+    monkeypatch.setattr(double_doubles, "uniformise", lambda *args: calls.append(1) or real(*args))
     solutions = independent_units(600).solve(measures=["L", "total(n)", "P0"], digits=16, time=[3, 6])
     assert calls or not native.available()
     with mpmath.workdps(40):

@@ -12,13 +12,14 @@ from derive.errors import UndefinedError
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator
 from derive.language.parser import parse
+from derive.solve import native
+from derive.solve.enclosures import Enclosing, Enclosure, number, numbers, watched
 from derive.solve.number import Number
 from derive.study import batch
-from derive.study.enclosures import Enclosing, Enclosure, number, numbers, watched
 from derive.study.problem import pose_sweep
 from derive.study.sweep import rounded
 
-needs_compiler = pytest.mark.skipif(batch.library() is None, reason="there is no C compiler")
+needs_compiler = pytest.mark.skipif(not native.available(), reason="there is no C compiler")
 
 
 def ends(enclosure, k):

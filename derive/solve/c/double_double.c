@@ -1,17 +1,6 @@
 // Double-double arithmetic on non-negative numbers.
 // A number is hi + lo with |lo| <= ulp(hi)/2. Without underflow, each sum, product and quotient below is
 // within 2^-100 of the true result, relatively: each drops or rounds only a few terms of order 2^-106.
-// Compile with -ffp-contract=off: a fused operation that is not written here would break the error terms.
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-#if defined(__FAST_MATH__) || (defined(__FLT_EVAL_METHOD__) && __FLT_EVAL_METHOD__ == 2)
-#error "double-double arithmetic needs IEEE doubles"
-#endif
-
-#define INLINE static inline __attribute__((always_inline))
 
 typedef struct { double hi, lo; } dd;
 

@@ -49,25 +49,18 @@ static void spread(lanes *restrict rows, const int32_t *at, const big *rates, in
     }
 }
 
-// Numbers cross to Python as three doubles: hi, lo and e.
-static inline big get(const double *all, int64_t k)
-{
-    return tidy((big){{all[3 * k], all[3 * k + 1]}, (int64_t)all[3 * k + 2]});
-}
+static inline big big_of(number a) { return tidy((big){{a.hi, a.lo}, (int64_t)a.e}); }
+static inline number number_of_big(big a) { return (number){a.x.hi, a.x.lo, a.x.hi == 0 ? 0 : (double)a.e}; }
 
-static inline void set(double *all, int64_t k, big a)
-{
-    all[3 * k] = a.x.hi, all[3 * k + 1] = a.x.lo, all[3 * k + 2] = a.x.hi == 0 ? 0 : (double)a.e;
-}
-
-// The weights of an irreducible network, with 1 at the root. Edge e has the rate number rate_of[e], which
-// counts from the end if it is negative. counts holds the most operations allowed, and receives the number
-// of roundings for the error bound.
+// The weights of an irreducible network, with 1 at the root, and the roundings in them. Edge e has the rate number
+// rate_of[e], which counts from the end if it is negative.
 int weights(int64_t n, int64_t edges, const int32_t *from, const int32_t *to, const int32_t *rate_of,
-            int64_t rate_count, const double *rates, int64_t root, double *counts, double *result)
+            int64_t rate_count, const number *rates, int64_t root, const allowance *allowed, double *roundings,
+            number *result)
 {
     pattern p = {0};
-    int status = find_pattern(&p, (int32_t)n, edges, from, to, (int32_t)root, counts[0]);
+    int status = find_pattern(&p, (int32_t)n, edges, from, to, (int32_t)root, allowed);
+    if (status == DONE && (2.0 * sizeof(big) + sizeof(int32_t)) * p.start[n] > allowed->bytes) status = NO_MEMORY;
     const int64_t fill = status == DONE ? p.start[n] : 0;
     // Row i has the steps lower[row[i] ..] before it, and its edges are listed from first[i] through next[].
     int64_t *row = calloc(n + 2, sizeof *row), *first = malloc((n + edges) * sizeof *first);
@@ -92,10 +85,11 @@ int weights(int64_t n, int64_t edges, const int32_t *from, const int32_t *to, co
     for (int32_t base = 0; base < n; base += LANES) {
         const int width = n - base < LANES ? (int)(n - base) : LANES;
         int64_t cursor[LANES];
+        if (is_late(allowed)) { status = LATE; goto end; }
         for (int i = 0; i < width; i++) {
             cursor[i] = row[base + i];
             for (int64_t e = first[base + i]; e >= 0; e = next[e]) {
-                const big rate = get(rates, rate_of[e] + (rate_of[e] < 0 ? rate_count : 0));
+                const big rate = big_of(rates[rate_of[e] + (rate_of[e] < 0 ? rate_count : 0)]);
                 set_lane(dense + step[to[e]], i, plus(lane(dense + step[to[e]], i), rate, ONE));
             }
         }
@@ -125,23 +119,23 @@ int weights(int64_t n, int64_t edges, const int32_t *from, const int32_t *to, co
     }
     weight[n - 1] = ONE;
     for (int32_t i = (int32_t)n - 1; i >= 0; i--) {
-        set(result, p.order[i], weight[i] = tidy(weight[i]));
+        result[p.order[i]] = number_of_big(weight[i] = tidy(weight[i]));
         for (int64_t l = row[i]; l < row[i + 1]; l++) weight[lower[l]] = plus(weight[lower[l]], weight[i], multiplier[l]);
     }
-    counts[0] = p.roundings;
+    *roundings = roundings_of_edges(edges) + p.roundings;
 end:
     free(p.order), free(p.start), free(p.members), free(row), free(first), free(step), free(upper), free(memory);
     return status;
 }
 
 // The sums of |c_k| w_k over the positive and over the negative coefficients.
-int dot(int64_t count, const int32_t *nodes, const double *coefficients, const double *all, double *result)
+int dot(int64_t count, const int32_t *nodes, const double *coefficients, const number *all, number *result)
 {
     big sums[2] = {ZERO, ZERO};
     for (int64_t k = 0; k < count; k++) {
         big *sum = sums + (coefficients[k] < 0);
-        *sum = plus(*sum, get(all, nodes[k]), tidy((big){{fabs(coefficients[k]), 0}, 0}));
+        *sum = plus(*sum, big_of(all[nodes[k]]), tidy((big){{fabs(coefficients[k]), 0}, 0}));
     }
-    set(result, 0, tidy(sums[0])), set(result, 1, tidy(sums[1]));
+    for (int k = 0; k < 2; k++) result[k] = number_of_big(tidy(sums[k]));
     return DONE;
 }

@@ -26,12 +26,11 @@ static void leave(buckets *b, int32_t node)
     else b->first[b->degree[node]] = b->next[node];
 }
 
-enum { DONE = 0, TOO_LARGE = 1, NO_MEMORY = -1 };
 enum { LIVE, HUB, ELEMENT, ABSORBED };
 
 // Hubs, such as a state that every other one resets to, and the root are kept for a dense block at the end.
 static int find_pattern(pattern *p, int32_t n, int64_t edges, const int32_t *from, const int32_t *to, int32_t root,
-                        double most_operations)
+                        const allowance *allowed)
 {
     int64_t capacity = 4 * edges + n, used = 0, *at = calloc(n + 1, sizeof *at);
     int32_t *work = calloc(10 * (size_t)n + 2 * edges, sizeof *work);
@@ -112,8 +111,8 @@ static int find_pattern(pattern *p, int32_t n, int64_t edges, const int32_t *fro
         }
         used += count;
         p->operations += (double)count * count;
-        p->roundings += 2.0 * count * (count + 2) + 2.0 * count + 1;
-        if (p->operations > most_operations) { status = TOO_LARGE; goto end; }
+        p->roundings += roundings_of_step(count, count);
+        if (p->operations > allowed->operations) { status = TOO_LARGE; goto end; }
     }
     p->start[n] = used;
     status = DONE;

@@ -2,12 +2,14 @@
 // column j has its row in from[d*n + j]. Arrays of double-doubles have all their hi, then all their lo.
 // Entries below 2^-800 are dropped, so that no time is lost on denormal numbers.
 int uniformise(int64_t n, int64_t depth, const int32_t *from, const double *step, const double *start,
-               int64_t series, int64_t terms, const double *weights, double *sums)
+               int64_t series, int64_t terms, const double *weights, const allowance *allowed, double *sums)
 {
     double *memory = malloc(4 * n * sizeof *memory), *row = memory, *next = memory + 2 * n;
-    if (!memory) return -1;
+    if (!memory) return NO_MEMORY;
     memcpy(row, start, 2 * n * sizeof *row);
+    int status = DONE;
     for (int64_t k = 0; k < terms; k++) {
+        if (k % 16 == 15 && is_late(allowed)) { status = LATE; break; }
         for (int64_t s = 0; s < series; s++) {
             const dd weight = {weights[2 * s * terms + k], weights[(2 * s + 1) * terms + k]};
             double *sum = sums + 2 * s * n;
@@ -34,5 +36,5 @@ int uniformise(int64_t n, int64_t depth, const int32_t *from, const double *step
         row = next, next = old;
     }
     free(memory);
-    return 0;
+    return status;
 }

@@ -1,0 +1,131 @@
+"""One large chain in double-doubles, by the loops in `c/`. They serve up to about 20 digits."""
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from flint import arb
+
+from derive.language.balls import Imprecise, rational
+from derive.language.evaluate import Value
+from derive.language.tree import Exact
+from derive.solve import native
+from derive.solve.elimination import Weights, total
+from derive.solve.network import Network
+
+_UNIT = 2.0**-100  # the relative error of one operation
+_FLOOR = 2.0**-790  # what one operation can lose by underflow, or by dropping a tiny entry
+_KEPT_BITS = 128  # of a rate's mantissa
+
+
+def _number(value: arb) -> "array[float]":
+    """A positive ball's midpoint as hi, lo and e, to within one rounding."""
+    mantissa, exponent = map(int, value.mid().man_exp())
+    if value.rel_accuracy_bits() < 8 or abs(exponent) > 2**30:
+        raise Imprecise
+    steps, shift = divmod(exponent + mantissa.bit_length(), native.EXPONENT_STEP)
+    mantissa >>= max(mantissa.bit_length() - _KEPT_BITS, 0)
+    high, scale = float(mantissa), shift - mantissa.bit_length()
+    return array("d", (math.ldexp(high, scale), math.ldexp(mantissa - int(high), scale), steps))
+
+
+class NativeWeights(Weights):
+    """The weights of a network, each within a factor exp(+-error) by the rounding lemma of docs/methods.md."""
+
+    def __init__(self, network: Network, rates: Mapping[int, arb]) -> None:
+        size, length = network.size, max([0, *rates]) + 3
+        numbers = native.zeros(3 * length)  # rates lie at their ids, with the negative ids counted from the end
+        for rate, value in rates.items():
+            place = 3 * (rate % length)
+            numbers[place : place + 3] = _number(value)
+        rate_error = 2.0 ** (2 - min([200, *map(arb.rel_accuracy_bits, rates.values())])) + _UNIT
+        edges = [array("i", ends) for ends in (network.sources, network.targets, network.rate_ids)]
+        self.numbers, roundings = native.zeros(3 * size), native.zeros(1)
+        problem = size, len(edges[0]), *edges, length, numbers, network.root, native.allowance()
+        native.call(f"the elimination of {size:,} states", "weights", *problem, roundings, self.numbers)
+        # A sum over the weights adds two roundings for each of them.
+        error = arb(2 * size * rate_error + _UNIT * (roundings[0] + 2 * size)) * 1.001
+        if not error < 1:
+            raise Imprecise
+        self.spread = arb(1, error.expm1().upper())
+
+    def _ball(self, numbers: Sequence[float], k: int) -> arb:
+        high, low, steps = numbers[3 * k : 3 * k + 3]
+        return (arb(high) + low) * arb((1, native.EXPONENT_STEP * int(steps))) * self.spread
+
+    def weight(self, node: int) -> Value:
+        return self._ball(self.numbers, node)
+
+    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
+        values: Any = coefficients.values()
+        scale = 1 if set(map(type, values)) == {int} else math.lcm(*{c.denominator for c in values})
+        if scale > 1:
+            values = [int(c * scale) for c in values]
+        if max(map(abs, set(values))) >= 2**53:
+            return total(self.weight(k) * rational(c) for k, c in coefficients.items())
+        sums = native.zeros(6)
+        native.call("a sum", "dot", len(values), array("i", coefficients), array("d", values), self.numbers, sums)
+        return (self._ball(sums, 0) - self._ball(sums, 1)) / scale
+
+
+class BoundedRow(NamedTuple):
+    """Non-negative numbers as rows of hi and lo. Each is right to a factor exp(+-relative), but for further
+    errors whose sizes add up to at most `absolute`."""
+
+    numbers: Any
+    relative: arb
+    absolute: arb
+
+    @staticmethod
+    def of(values: Sequence[arb]) -> "BoundedRow":
+        import numpy as np
+
+        high, low = [], []
+        relative, absolute = arb(0), arb(0)
+        for value in values:
+            high.append(float(value) if value > _FLOOR else 0.0)
+            rest = value - high[-1]
+            low.append(float(rest) if high[-1] else 0.0)
+            if high[-1] and value.rel_accuracy_bits() > 90:
+                relative = relative.max(((rest - low[-1]) / value).abs_upper())
+            else:
+                absolute += (rest - low[-1]).abs_upper()
+        return BoundedRow(np.array([high, low]), 2 * relative, absolute)
+
+    def balls(self) -> list[arb]:
+        spread, slack = arb(1, self.relative.expm1().upper()), arb(0, self.absolute.upper())
+        return [(arb(hi) + lo) * spread + slack for hi, lo in zip(*self.numbers.tolist())]
+
+
+def uniformise(
+    steps: Mapping[tuple[int, int], arb], row: BoundedRow, series: Sequence[tuple[Sequence[arb], arb]]
+) -> list[BoundedRow]:
+    """sum_k w_k row P^k, for a stochastic P, a row of probabilities, and each (weights, sum of those left out).
+
+    Nothing is negative, so relative errors only add: those of the row, of one weight, and for each power
+    those of an entry of P and of the operations in one column. The sum of absolute errors does not grow under P.
+    """
+    import numpy as np
+
+    size, terms = row.numbers.shape[1], len(series[0][0])
+    filled, places = [0] * size, []
+    for _, j in steps:
+        places.append(filled[j] * size + j)
+        filled[j] += 1
+    depth, entries = max(filled), BoundedRow.of(list(steps.values()))
+    sources, matrix = np.zeros(depth * size, dtype=np.int32), np.zeros((2, depth * size))
+    sources[places], matrix[:, places] = [i for i, _ in steps], entries.numbers
+    weights, sums = [BoundedRow.of(own) for own, _ in series], np.zeros((len(series), 2, size))
+    stacked = np.array([own.numbers for own in weights])
+    problem = size, depth, sources, matrix, row.numbers, len(series), terms, stacked, native.allowance()
+    native.call(f"{size:,} states at this time", "uniformise", *problem, sums)
+    lost = row.absolute + 2 * terms * (entries.absolute + 4 * size * (depth + 1) * _FLOOR)
+    if not lost < 0.5:
+        raise Imprecise
+    results = []
+    for own, (_, rest), numbers in zip(weights, series, sums):
+        error = row.relative + own.relative + (terms + 1) * (entries.relative + (depth + 3) * _UNIT)
+        total_weight = arb(max(float(own.numbers[0].sum()), 1.0)) * (1 + 1e-9)
+        results.append(BoundedRow(numbers, error, (2 * error).exp() * (lost * total_weight + 2 * own.absolute + rest)))
+    return results

@@ -1,18 +1,26 @@
-"""Polynomials over Q whose variables, the atoms, are expressions: names, and whatever is not a polynomial."""
+"""Polynomials over Q whose variables, the atoms, are expressions: names, and whatever is not a polynomial.
+
+A quotient a/b is a times the atom 1/b, so x/x is not 1. Terms that cancel are dropped, so the polynomial of an
+expression has its value wherever that is finite, and may have one at more points.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
+from flint import fmpz_mpoly_ctx
+
 from derive import limits
-from derive.language import tree
+from derive.algebra.factoring import factorise
+from derive.language import exact, tree
 from derive.language.printer import to_text
 from derive.language.rewrite import constant, substitute
 from derive.language.tree import Exact, Expr
 
 Monomial = frozenset[tuple[Expr, int]]
 UNIT: Monomial = frozenset()
+_COST_OF_A_TERM = 20  # against the limit on terms, which is set for those of FLINT
 _HIGHEST_POWER = 12  # a higher power of a sum is not multiplied out
 
 
@@ -70,7 +78,8 @@ class Polynomial:
     def __mul__(self, other: "Polynomial | Exact") -> "Polynomial":
         if not isinstance(other, Polynomial):
             return Polynomial({m: c * other for m, c in self.terms.items()})
-        limits.require("terms", 20 * len(self.terms) * len(other.terms), "a product of polynomials in the sizes")
+        count = len(self.terms) * len(other.terms)
+        limits.require("terms", _COST_OF_A_TERM * count, "a product of polynomials in the sizes")
         terms: dict[Monomial, Exact] = {}
         for left, a in self.terms.items():
             for right, b in other.terms.items():
@@ -91,7 +100,7 @@ class Polynomial:
     @property
     def number(self) -> Exact | None:
         """The value, if the polynomial is constant."""
-        return self.offset if len(self.terms) == (UNIT in self.terms) else None
+        return self.offset if self.terms.keys() <= {UNIT} else None
 
     @cached_property
     def atoms(self) -> tuple[Expr, ...]:
@@ -134,7 +143,7 @@ class Polynomial:
         """With each atom replaced."""
         images = {atom: image(atom) for atom in self.atoms}
         parts = (math.prod((images[a] ** k for a, k in m), start=Polynomial.of(c)) for m, c in self.terms.items())
-        return sum(parts, Polynomial({}))
+        return total(parts)
 
     def at(self, name: str, value: "Polynomial | Exact") -> "Polynomial":
         if name not in self.names:
@@ -145,18 +154,16 @@ class Polynomial:
     @cached_property
     def ordered(self) -> list[tuple[Monomial, Exact]]:
         """The terms in a fixed order that does not depend on their signs, with the constant last."""
-        return sorted(
-            self.terms.items(),
-            key=lambda term: (not term[0], -sum(k for _, k in term[0]), sorted((order(a), -k) for a, k in term[0])),
-        )
+        return [(monomial, self.terms[monomial]) for monomial in sorted(self.terms, key=_rank)]
 
     @cached_property
     def expr(self) -> Expr:
         """As one would write it: `K - c + 1`, `1 - p`."""
-        terms = sorted(self.ordered, key=lambda term: (not term[0], term[1] < 0))
-        if terms and terms[0][1] < 0 < self.offset:
-            terms = [terms[-1], *terms[:-1]]
-        return tree.add(*(_written(*term) for term in terms))
+        added = [_written(monomial, c) for monomial, c in self.ordered if monomial and c > 0]
+        subtracted = [_written(monomial, c) for monomial, c in self.ordered if monomial and c < 0]
+        if not added and self.offset > 0:
+            return tree.add(tree.num(self.offset), *subtracted)
+        return tree.add(*added, *subtracted, tree.num(self.offset))
 
     def factors(self) -> "tuple[Fraction, list[tuple[Polynomial, int]]]":
         """A number, and the irreducible factors with their multiplicities. Each factor's first term is positive."""
@@ -167,6 +174,11 @@ class Polynomial:
 def order(atom: Expr) -> tuple[bool, bool, str]:
     """Letters come before words, so that a size stands before a rate, as in `c*mu`."""
     return atom.op != "name", len(atom.name.partition("_")[0]) > 1, to_text(atom)
+
+
+def _rank(monomial: Monomial) -> tuple[int, list[tuple[tuple[bool, bool, str], int]]]:
+    """Higher degrees come first."""
+    return -sum(power for _, power in monomial), sorted((order(atom), -power) for atom, power in monomial)
 
 
 def total(parts: Iterable[Polynomial]) -> Polynomial:
@@ -187,8 +199,6 @@ def _written(monomial: Monomial, c: Exact) -> Expr:
     inverses = [(a, k) for a, k in powers if a.op == "div" and a.args[0] == tree.ONE]
     above = [tree.power(a, tree.num(k)) for a, k in powers if (a, k) not in inverses]
     below = [tree.power(a.args[1], tree.num(k)) for a, k in inverses]
-    if not monomial:
-        return tree.num(c)
     term = tree.div(tree.mul(tree.num(abs(c.numerator)), *above), tree.mul(tree.num(c.denominator), *below))
     return term if c > 0 else tree.neg(term)
 
@@ -215,9 +225,7 @@ def _read(expr: Expr) -> Polynomial:
         inner = [_read(arg) for arg in args]
         numbers = [p.number for p in inner]
         if None not in numbers and (op != "mod" or numbers[1]):
-            from derive.language.exact import FUNCTIONS
-
-            return Polynomial.of(FUNCTIONS[op](*numbers))
+            return Polynomial.of(exact.FUNCTIONS[op](*numbers))
     if op in tree.FUNCTIONS or op in ("index", "pow"):
         return Polynomial.atom(expr.with_args(map(tidy, args)))
     return Polynomial.atom(expr)
@@ -237,14 +245,12 @@ def tidy(expr: Expr) -> Expr:
 
 @lru_cache(maxsize=20_000)
 def _factors(polynomial: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, int]]]:
-    from flint import fmpz_mpoly_ctx
-
     if polynomial.number is not None:
         return Fraction(polynomial.number), []
     atoms, content = polynomial.atoms, polynomial.content
     context = fmpz_mpoly_ctx.get(("x", len(atoms)), "lex")
     terms = {tuple(dict(m).get(a, 0) for a in atoms): int(c / content) for m, c in polynomial.terms.items()}
-    unit, found = context.from_dict(terms).factor()
+    unit, found = factorise(context.from_dict(terms))
     scale, factors = content * int(unit), []
     for part, count in found:
         factor = Polynomial(

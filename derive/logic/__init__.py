@@ -4,8 +4,9 @@ What a `Region` says is implied, or empty, is so. It may fail to see that someth
 """
 
 from derive.logic.branching import Branch, Inadmissible, Leaf, explore
+from derive.logic.clauses import branches, negated, quotient, replaced
 from derive.logic.pieces import Interval, cut, intervals, split, vanishes
-from derive.logic.region import Region, at_most, compared, negated
+from derive.logic.region import Region, at_most, compared
 
 __all__ = [
     "Branch",
@@ -14,11 +15,14 @@ __all__ = [
     "Leaf",
     "Region",
     "at_most",
+    "branches",
     "compared",
     "cut",
     "explore",
     "intervals",
     "negated",
+    "quotient",
+    "replaced",
     "split",
     "vanishes",
 ]

@@ -7,7 +7,8 @@ from typing import Generic, TypeVar
 from derive import limits
 from derive.language import tree
 from derive.language.tree import Expr
-from derive.logic.region import Region, negated
+from derive.logic.clauses import negated
+from derive.logic.region import Region
 
 Result = TypeVar("Result")
 Path = tuple[tuple[Expr, bool], ...]  # the questions that were open, each with its answer
@@ -29,6 +30,7 @@ class Branch:
         self._answers = answers
 
     def holds(self, condition: Expr) -> bool:
+        """The region's answer. If it has none, the next of the given answers, and after those "yes"."""
         self.deadline.check()
         answer = self.region.decide(condition)
         if answer is None:
@@ -64,7 +66,7 @@ def explore(
         except Inadmissible:
             pass
         limits.require("terms", _TERMS_PER_CASE * len(leaves), f"{deadline.what}, with {len(leaves):,} cases")
-        answers = [answer for _, answer in branch.path]
+        answers = [answer for _, answer in branch.path]  # the next run says "no" where this one last said "yes"
         while answers and not answers[-1]:
             answers.pop()
         if not answers:
@@ -76,6 +78,8 @@ def joined(cases: Sequence[tuple[Path, Expr]], depth: int = 0) -> Expr:
     """One expression for the values of all cases, which asks their questions in turn."""
     if len(cases) == 1:
         return cases[0][1]
-    sides = [[case for case in cases if case[0][depth][1] == answer] for answer in (True, False)]
+    first_path, _ = cases[0]
+    question, _ = first_path[depth]
+    sides = [[(path, value) for path, value in cases if path[depth][1] == answer] for answer in (True, False)]
     values = [joined(side, depth + 1) for side in sides if side]
-    return values[0] if values[0] == values[-1] else tree.choice(cases[0][0][depth][0], *values)
+    return values[0] if values[0] == values[-1] else tree.choice(question, *values)

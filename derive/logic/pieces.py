@@ -11,8 +11,8 @@ from derive.algebra.polynomial import Polynomial, tidy
 from derive.language import tree
 from derive.language.tree import BINDERS, COMPARISONS, INF, Expr
 from derive.logic.branching import Branch, Leaf, explore
+from derive.logic.clauses import quotient
 from derive.logic.region import Region, at_most
-from derive.logic.satisfiability import quotient
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,13 @@ class Interval:
 
 
 def tests(expr: Expr, bound: frozenset[str] = frozenset()) -> Iterator[tuple[Expr, bool]]:
-    """The comparisons that choose between the branches of an expression, and whether a tie goes either way.
+    """The comparisons that choose an expression's branches, and whether each is loose: a tie goes either way.
 
     Those of a condition come before those of its branches, and inner ones before outer ones.
     """
     for position, arg in enumerate(expr.args):
-        yield from tests(arg, bound | {expr.name} if expr.op in BINDERS and not position else bound)
+        is_body = expr.op in BINDERS and position == 0
+        yield from tests(arg, bound | {expr.name} if is_body else bound)
     if expr.names.isdisjoint(bound):
         if expr.op in COMPARISONS:
             yield expr, False
@@ -106,39 +107,55 @@ def pieces(
     """
 
     def is_ordered(low: Polynomial, high: Polynomial) -> bool:
-        return branch.region.implies(at_most(low, high)) or branch.holds(at_most(low + filled, high))
+        return branch.region.implies(at_most(low, high)) or branch.holds(at_most(low + 1 if filled else low, high))
 
     first, last = whole.first, whole.last
     while True:
         inside = whole.inside(branch.region, index)
         if inside.is_empty:
             return
-        values = tuple(map(inside.simplify, whole.values))
-        options: list[tuple[tuple[int, ...], Expr, Polynomial | None]] = []
-        for position, (test, is_loose) in enumerate(t for value in values for t in tests(value)):
-            if test in asked or not test.names <= inside.whole:
-                continue
-            if index not in test.names:
-                options.append(((0, position), test, None))
-            elif steps or not is_loose or not any(e.op in ("floor", "ceil") and index in e.names for e in test.walk()):
-                for point in breakpoints(test, is_loose, index, inside):
-                    sides = at_most(first - 1, point), tree.TRUE if last is None else at_most(point, last)
-                    before, after = at_most(point, first - 1), tree.FALSE if last is None else at_most(last, point)
-                    if not (inside.implies(before) or inside.implies(after)):
-                        doubts = sum(not branch.region.implies(side) for side in sides)
-                        length = abs(int(point.offset)) if point.names else -int(point.offset)
-                        options.append(((1, is_loose, doubts, position, length), test, point))
-        if not options:
-            yield Interval(first, last, values)
-            return
-        _, test, place = min(options, key=lambda option: option[0])
+        simplified = Interval(first, last, tuple(map(inside.simplify, whole.values)))
+        found = [(test, is_loose) for value in simplified.values for test, is_loose in tests(value)]
+        found = [(test, is_loose) for test, is_loose in found if test not in asked and test.names <= inside.whole]
+        if on_sizes := next((test for test, _ in found if index not in test.names), None):
+            asked |= {on_sizes}
+            branch.holds(on_sizes)
+            continue
+        if not steps:
+            found = [(test, is_loose) for test, is_loose in found if not (is_loose and _rounds(test, index))]
+        place = _next_breakpoint(branch.region, index, simplified, found)
         if place is None:
-            asked |= {test}
-            branch.holds(test)
-        elif is_ordered(first - 1, place) and (last is None or is_ordered(place, last)):
-            yield from pieces(branch, index, Interval(first, place, values), steps, filled, asked)
-            yield from pieces(branch, index, Interval(place + 1, last, values), steps, filled, asked)
+            yield simplified
             return
+        if is_ordered(first - 1, place) and (last is None or is_ordered(place, last)):
+            yield from pieces(branch, index, Interval(first, place, simplified.values), steps, filled, asked)
+            yield from pieces(branch, index, Interval(place + 1, last, simplified.values), steps, filled, asked)
+            return
+
+
+def _rounds(test: Expr, index: str) -> bool:
+    return any(node.op in ("floor", "ceil") and index in node.names for node in test.walk())
+
+
+def _next_breakpoint(
+    region: Region, index: str, interval: Interval, found: Sequence[tuple[Expr, bool]]
+) -> Polynomial | None:
+    """Of the breakpoints of some tests that may lie inside an interval, the one at which to cut first.
+
+    A sharp test goes before a loose one, and then a breakpoint that needs fewer questions. Of those of one test,
+    the plainer one wins: c before c - 1, and 2 before 1.
+    """
+    first, last, inside = interval.first, interval.last, interval.inside(region, index)
+    ranked = []
+    for position, (test, is_loose) in enumerate(found):
+        for point in breakpoints(test, is_loose, index, inside):
+            if inside.implies(at_most(point, first - 1)) or (last is not None and inside.implies(at_most(last, point))):
+                continue
+            needed = at_most(first - 1, point), tree.TRUE if last is None else at_most(point, last)
+            questions = sum(not region.implies(condition) for condition in needed)
+            clutter = abs(point.offset) if point.names else -point.offset
+            ranked.append(((is_loose, questions, position, clutter), point))
+    return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
 
 def breakpoints(test: Expr, is_loose: bool, index: str, region: Region) -> list[Polynomial]:

@@ -90,3 +90,42 @@ def test_polynomials_print_as_they_are_written():
         "1 - p",
         "c*mu",
     ]
+
+
+@pytest.mark.parametrize(
+    ("question", "answer"),
+    [
+        ("mean(n) < inf", None),
+        ("sum(1/k, k, 1, inf) < inf", None),
+        ("sum(1/k, k, 1, inf) + a >= inf", None),
+        ("time_to(n == 0) < time_to(n == 0) + 1", None),
+        ("total(n) + 1 == total(n)", None),
+        ("inf + b*inf > 0", None),
+        ("total(n) <= inf", True),
+        ("prob(n == 0) < inf", True),
+        ("-inf < a < inf + 1", True),
+        ("a == inf", False),
+    ],
+)
+def test_what_may_be_infinite_is_not_taken_for_a_number(question, answer):
+    assert BASE.decide(parse(question)) is answer
+
+
+def test_an_empty_sum_keeps_its_value():
+    assert value(BASE.simplify(parse("sum(1/a, k, 1, a)")), {"a": 0}) == 0
+    assert to_text(BASE.simplify(parse("sum(b, k, 1, a)"))) == "a*b"
+
+
+def test_a_quotient_does_not_cancel_where_it_has_no_value():
+    assert BASE.decide(parse("a/a == 1")) is None and not BASE.has_value(parse("a/a"))
+    assert BASE.has_value(parse("1/a if a > 0 else 1/(a + 1)"))
+
+
+def test_a_derivative_looks_past_the_edge_of_the_region():
+    kink = parse("diff(min(x, y), x)")  # from the right it is 0 at x = y, and not 1
+    assert Region((), "xy", [parse("x <= y")]).simplify(kink) == kink
+
+
+def test_factors_with_long_coefficients():
+    _, factors = Polynomial.of(parse("(a + 10^12)*(a + 1)")).factors()
+    assert sorted(factor.offset for factor, _ in factors) == [1, 10**12]

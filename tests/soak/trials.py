@@ -20,7 +20,7 @@ KINDS = VERDICT, GENERAL, FIXED, VALUE, KERNEL = "verdict", "general formula", "
 STATUSES = RIGHT, UNCONFIRMED, OPEN, WRONG, CRASHED = "right", "unconfirmed", "open", "wrong", "crashed"
 
 TINY, HUGE = Fraction(1, 10**6), 10**6
-SIZES = [{"K": 1, "c": 1}, {"K": 2, "c": 1}, {"K": 4, "c": 2}, {"K": 3, "c": 3}, {"K": 10, "c": 1}, {"K": 7, "c": 6}]
+SIZES = [{"K": 1, "c": 1}, {"K": 2, "c": 1}, {"K": 4, "c": 2}, {"K": 3, "c": 3}, {"K": 7, "c": 6}, {"K": 10, "c": 1}]
 # Of lambda, mu, theta and p: ordinary values, stable and not; equal rates; p = 1; and rates far apart.
 PARAMETERS = [
     dict(zip(("lambda", "mu", "theta", "p"), map(Fraction, values)))

@@ -82,7 +82,7 @@ def _whole(x):
 
 def _run(start, step, count):
     if count < 0:
-        raise Undefined("a negative count")
+        return _divide(1, _run(start + step * count, step, -count))
     return math.prod(start + step * k for k in range(_whole(count)))
 
 

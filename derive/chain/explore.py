@@ -7,7 +7,7 @@ from derive import limits, progress
 from derive.chain.compiled import CompiledForm, Key
 from derive.chain.linear import LinearTerms, is_whole
 from derive.chain.source import Source
-from derive.errors import DeriveError, InputError, OutOfTime
+from derive.errors import DeriveError, InputError
 from derive.language.balls import exact_value
 from derive.language.rewrite import constant
 from derive.language.tree import ONE, Expr
@@ -67,7 +67,7 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
     source = Source()
     source.globals.update(Stopped=Stopped, OutOfRange=OutOfRange, Failure=(DeriveError, ZeroDivisionError))
     source.globals.update(exceeded=limits.exceeded, table={}, exact_key=_constant_key)
-    source.globals.update(OutOfTime=OutOfTime, check_the_time=_check_the_time)
+    source.globals.update(checkpoint=limits.checkpoint)
     setup, body = [], []
     for t, (transition, form) in enumerate(zip(transitions, forms)):
         entry = _table_entry(transition, form, variables)
@@ -91,15 +91,14 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
         " states, edges, rate = found.states, found.edges, found.rate",
         " index = {states[0]: 0}",
         *(f" {line}" for line in setup),
-        " try:",
-        "  for i, state in enumerate(states):",
+        " for i, state in enumerate(states):",
+        "  if i & 1023 == 1023: checkpoint()",
+        "  try:",
         f"   {source.tuple_of(variables)} = state",
         *(f"   {line}" for line in body),
         "   if len(states) > most_states or len(edges) > most_edges: break",
-        "   if i & 1023 == 1023: check_the_time()",
-        " except OutOfTime: raise",
-        " except (OutOfRange, *Failure) as error:",
-        "  raise Stopped(state, t, part, error)",
+        "  except (OutOfRange, *Failure) as error:",
+        "   raise Stopped(state, t, part, error)",
         " if len(states) > most_states: raise exceeded('states', 'the chain')",
         " if len(edges) > most_edges: raise exceeded('edges', 'the chain')",
     ]
@@ -160,11 +159,6 @@ def _table_entry(transition: Transition, form: CompiledForm, variables: list[str
         return None
     ends = constant(when.args[1]), constant(transition.to[0][1])
     return ends if all(isinstance(end, int) for end in ends) else None
-
-
-def _check_the_time() -> None:
-    """Exploration has no limit on seconds of its own, but it keeps to that of a run which it is part of."""
-    limits.Deadline("exploring the states").afford(0)
 
 
 def _constant_key(form: CompiledForm) -> Key:

@@ -252,11 +252,11 @@ class _Ladder:
         levels, breakpoint_ = self.least_levels, last_breakpoint(self.definition, [measure], self.known)
         while levels < breakpoint_:
             levels *= 2
-        operations = min(limits.current().operations, _OPERATIONS_PER_STATE * self.most_states)
+        operations = _OPERATIONS_PER_STATE * self.most_states
         while levels <= self.most_states:
             self.deadline.check()
             try:
-                with limits.with_limits(states=self.most_states, operations=operations):
+                with limits.at_most(states=self.most_states, operations=operations):
                     observe(levels)
             except OutOfTime:
                 raise

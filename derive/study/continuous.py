@@ -9,11 +9,11 @@ import numpy as np
 from codegen.runtime import Array
 from derive.language.exact import plain
 from derive.study import descent
-from derive.study.exhaustive import Row, Standing, qualifies, sift
+from derive.study.exhaustive import Incumbents, Row, qualifies, sift
 from derive.study.problem import Problem
-from derive.study.ranking import Contender
+from derive.study.programme import Programme
+from derive.study.ranking import Candidate
 from derive.study.space import Point
-from derive.study.surface import Surface
 from derive.study.swarm import Swarm
 
 DIGITS = 10  # of a continuous coordinate
@@ -21,7 +21,7 @@ RUNS_TOGETHER = 5
 
 
 @dataclass(frozen=True)
-class Plan:
+class Strategy:
     """`swarm` is None for descents from `starts` starts. `backend` is that of the kernels."""
 
     starts: int = 8
@@ -31,107 +31,119 @@ class Plan:
 
 
 @dataclass
-class End:
-    """Where one descent or one run ended. `contender` is a feasible decimal point there, if there is one."""
+class LocalOptimum:
+    """Where one descent or one run ended. `candidate` is a feasible decimal point there, if there is one."""
 
     row: Row
     place: tuple[float, ...] = ()
     violation: float = np.inf
     loss: float = np.inf
-    contender: Contender | None = None
+    candidate: Candidate | None = None
     active: list[str] = field(default_factory=list)
 
 
-def survey(problem: Problem, each: str | None, plan: Plan | None, rows: Sequence[Row]) -> tuple[Standing, list[End]]:
-    """Sift the designs and, with a plan, rate each by one short descent."""
-    standing, ends = Standing(each), []
-    for row in sift(problem, standing, rows):
-        surface = Surface(problem, dict(zip(problem.space.names, row)), None)
-        ends.append(End(row))
-        for start in descent.starts(surface, 1, plan.seed, 48) if plan and not surface.empty else ():
-            x = descent.descend(surface, start, 4)
-            ends[-1] = End(row, tuple(x), *descent.standing(surface, x))
-    return standing, ends
+def survey(
+    problem: Problem, each: str | None, strategy: Strategy | None, rows: Sequence[Row]
+) -> tuple[Incumbents, list[LocalOptimum]]:
+    """Sift the designs and, with a strategy, rate each by one short descent."""
+    incumbents, ends = Incumbents(each), []
+    for row in sift(problem, incumbents, rows):
+        programme = Programme(problem, dict(zip(problem.space.names, row)), None)
+        ends.append(LocalOptimum(row))
+        for start in descent.starts(programme, 1, strategy.seed, 48) if strategy and not programme.empty else ():
+            x = descent.descend(programme, start, 4)
+            ends[-1] = LocalOptimum(row, tuple(x), *descent.merit(programme, x))
+    return incumbents, ends
 
 
-def attempt(problem: Problem, plan: Plan, tasks: Sequence[tuple[Row, int | tuple[float, ...]]]) -> list[End]:
+def attempt(
+    problem: Problem, strategy: Strategy, tasks: Sequence[tuple[Row, int | tuple[float, ...]]]
+) -> list[LocalOptimum]:
     """A task is a design, with the number of a start or of a group of runs, or with a place to start from."""
     ends = []
     for row, task in tasks:
-        surface, starts = _prepared(problem, plan, row)
-        if not len(starts) and surface.complaint:
-            raise surface.complaint
-        if surface.empty:
+        programme, starts = _prepared(problem, strategy, row)
+        if not len(starts) and programme.complaint:
+            raise programme.complaint
+        if programme.empty:
             continue
-        if plan.swarm and isinstance(task, int):
-            runs = range(plan.swarm.runs)[task * RUNS_TOGETHER : (task + 1) * RUNS_TOGETHER]
-            places = plan.swarm.fly(surface, plan.seed, runs)
-            surface = Surface(problem, surface.design, None)  # a few differences are not worth another kernel
+        if strategy.swarm and isinstance(task, int):
+            runs = range(strategy.swarm.runs)[task * RUNS_TOGETHER : (task + 1) * RUNS_TOGETHER]
+            places = strategy.swarm.fly(programme, strategy.seed, runs)
+            programme = Programme(problem, programme.design, None)  # a few differences are not worth another kernel
         else:
-            chosen = starts[task : task + 1] if isinstance(task, int) else np.clip([task], surface.low, surface.high)
-            places = [descent.polish(surface, descent.descend(surface, start, 12)) for start in chosen]
-        if surface.jumps:
-            places = [descent.creep(surface, x, DIGITS) for x in places]
-        ends += [_settle(surface, row, x) for x in places]
+            chosen = (
+                starts[task : task + 1] if isinstance(task, int) else np.clip([task], programme.low, programme.high)
+            )
+            places = [descent.polish(programme, descent.descend(programme, start, 12)) for start in chosen]
+        if programme.jumps:
+            places = [descent.compass_search(programme, x, DIGITS) for x in places]
+        ends += [_settle(programme, row, x) for x in places]
     return ends
 
 
-def _prepared(problem: Problem, plan: Plan, row: Row) -> tuple[Surface, Array]:
-    """The last surface is kept, with its kernels."""
+def _prepared(problem: Problem, strategy: Strategy, row: Row) -> tuple[Programme, Array]:
+    """The last programme is kept, with its kernels."""
     cache = problem.definition.cache
-    if cache.get(Surface, (None,))[0] != (problem, plan, row):
-        surface = Surface(problem, dict(zip(problem.space.names, row)), plan.backend)
-        size = min(96 * len(surface.names) + 4 * plan.starts, 1500 + plan.starts)
-        starts = np.empty(0) if surface.empty else descent.starts(surface, plan.starts, plan.seed, size)
-        cache[Surface] = (problem, plan, row), surface, starts
-    return cache[Surface][1], cache[Surface][2]
+    if cache.get(Programme, (None,))[0] != (problem, strategy, row):
+        programme = Programme(problem, dict(zip(problem.space.names, row)), strategy.backend)
+        size = min(96 * len(programme.names) + 4 * strategy.starts, 1500 + strategy.starts)
+        starts = np.empty(0) if programme.empty else descent.starts(programme, strategy.starts, strategy.seed, size)
+        cache[Programme] = (problem, strategy, row), programme, starts
+    return cache[Programme][1], cache[Programme][2]
 
 
-def _settle(surface: Surface, row: Row, x: Array) -> End:
-    violation, loss = descent.standing(surface, x)
+def _settle(programme: Programme, row: Row, x: Array) -> LocalOptimum:
+    violation, loss = descent.merit(programme, x)
     if violation:
-        return End(row, tuple(x), violation, loss)
-    x = _snapped(surface, x, loss)
-    inside = np.maximum(x, surface.floor)
-    values, slopes = surface.slopes(inside)
-    rows = descent.active(surface, inside, values, slopes)
-    end = End(row, tuple(x), 0, loss, None, [surface.labels[k - 1] for k in rows if surface.labels[k - 1]])
-    for point in _decimals(surface, x, values[rows], slopes[rows], surface.equations[rows - 1]):
-        contender = Contender(point)
-        admitted = surface.problem.space.contains(point) and not surface.problem.broken(point)
-        if admitted and qualifies(surface.problem, contender, Standing()):
-            end.contender = contender
+        return LocalOptimum(row, tuple(x), violation, loss)
+    x = _snapped(programme, x, loss)
+    inside = np.maximum(x, programme.floor)
+    values, slopes = programme.slopes(inside)
+    rows = descent.active(programme, inside, values, slopes)
+    end = LocalOptimum(row, tuple(x), 0, loss, None, [programme.labels[k - 1] for k in rows if programme.labels[k - 1]])
+    for point in _decimals(programme, x, values[rows], slopes[rows], programme.equations[rows - 1]):
+        candidate = Candidate(point)
+        admitted = programme.problem.space.contains(point) and not programme.problem.broken(point)
+        if admitted and qualifies(programme.problem, candidate, Incumbents()):
+            end.candidate = candidate
             break
     return end
 
 
-def _snapped(surface: Surface, x: Array, loss: float) -> Array:
+def _snapped(programme: Programme, x: Array, loss: float) -> Array:
     """Each coordinate goes to the nearer end of its range, if that is feasible and no worse."""
     for k in range(len(x)):
         y = x.copy()
-        y[k] = surface.low[k] if 2 * x[k] < surface.low[k] + surface.high[k] else surface.high[k]
-        near = abs(y[k] - x[k]) <= 1e-9 * x[k] or surface.vanishing(x)[k]
+        y[k] = programme.low[k] if 2 * x[k] < programme.low[k] + programme.high[k] else programme.high[k]
+        near = abs(y[k] - x[k]) <= 1e-9 * x[k] or programme.vanishing(x)[k]
         if y[k] != x[k]:
-            violation, there = descent.standing(surface, y)
+            violation, there = descent.merit(programme, y)
             if violation == 0 and there < loss + (1e-9 if near else -1e-13) * abs(loss):
                 x, loss = y, there
     return x
 
 
-def _decimals(surface: Surface, x: Array, margins: Array, slopes: Array, equations: Array) -> Iterator[Point]:
-    """The nearest short decimals, then others ever farther inside the constraints that are active."""
+def _decimals(programme: Programme, x: Array, margins: Array, slopes: Array, equations: Array) -> Iterator[Point]:
+    """The nearest short decimals, then others ever farther inside the constraints that are active.
+
+    Last come their neighbours, since the nearest may be a pole, or on the edge of stability.
+    """
 
     def rounded(y: Array) -> Point:
-        point = dict(surface.design)
-        for name, value, (low, high) in zip(surface.names, y.tolist(), surface.ends):
+        point = dict(programme.design)
+        for name, value, (low, high) in zip(programme.names, y.tolist(), programme.ends):
             decimal = low if value <= float(low) else high if value >= float(high) else f"{value:.{DIGITS - 1}e}"
             point[name] = plain(min(max(Fraction(decimal), low), high))
         return point
 
     yield rounded(x)
-    if not np.isfinite(margins).all():
-        return
-    for unit in (np.where((x > surface.low) & (x < surface.high), x, 0), np.maximum(x, surface.floor)):
-        reach = abs(slopes * unit).sum(axis=1) * ~equations.astype(bool)
-        for step in (0, 3e-11, 1e-10, 3e-10, 1e-9, 1e-8, 1e-6) if len(margins) else ():
+    units = np.where((x > programme.low) & (x < programme.high), x, 0), np.maximum(x, programme.floor)
+    for unit in units if len(margins) and np.isfinite(margins).all() else ():
+        reach = np.where(equations, 0, abs(slopes * unit).sum(axis=1))
+        for step in (0, 3e-11, 1e-10, 3e-10, 1e-9, 1e-8, 1e-6):
             yield rounded(x + unit * np.linalg.lstsq(slopes * unit, step * reach - margins)[0])
+    steps = np.diag(x) * 10.0 ** (1 - DIGITS)
+    neighbours = np.vstack([x + steps, x - steps]).clip(programme.low, programme.high)
+    losses = programme.values(neighbours)[0]
+    yield from (rounded(neighbours[k]) for k in np.argsort(losses) if not np.isnan(losses[k]))

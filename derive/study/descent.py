@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 
 from codegen.runtime import Array
-from derive.study.surface import Surface
+from derive.study.programme import Programme
 
 _CLOSE = 1e-8  # to a bound or a constraint, relatively
-_NEARLY = 1e-2  # a violation that the programme is trusted to mend
-_CREEPS = 60
+_NEARLY = 1e-2  # a violation that SQP is trusted to mend
+_COMPASS_ROUNDS = 60
 _WALL = 1e30  # the loss where there is none
 
 
-def sample(surface: Surface, count: int, seed: int) -> Array:
+def sample(programme: Programme, count: int, seed: int) -> Array:
     """Latin hypercubes, one even and one logarithmic, with the centre and some corners."""
-    random, low, high = np.random.default_rng(seed), surface.floor, surface.high
+    random, low, high = np.random.default_rng(seed), programme.floor, programme.high
 
     def cube(rows: int) -> Array:
         strata = random.permuted(np.tile(np.arange(rows), (len(low), 1)), axis=1).T
         return np.asarray((strata + random.random(strata.shape)) / rows)
 
-    least = np.maximum(np.where(surface.low > 0, low, 1e6 * low), 1e-300)
+    least = np.maximum(np.where(programme.low > 0, low, 1e6 * low), 1e-300)
     corners = list(product(*zip(low, high))) if len(low) <= 4 else [low, high]
     even, logarithmic = low + cube(count - count // 3) * (high - low), least * (high / least) ** cube(count // 3)
     return np.vstack([(low + high) / 2, even, logarithmic, corners]).clip(low, high)
@@ -39,11 +39,11 @@ def spread(values: Array) -> Array:
     return np.array([np.median(size) if len(size) else 1.0 for size in sizes])
 
 
-def starts(surface: Surface, count: int, seed: int, size: int) -> Array:
+def starts(programme: Programme, count: int, seed: int, size: int) -> Array:
     """Of a sample, first the points that are better than their neighbours, best first; then others."""
-    points = sample(surface, size, seed)
-    values = surface.values(points)
-    violation = surface.violation(values, spread(values))
+    points = sample(programme, size, seed)
+    values = programme.values(points)
+    violation = programme.violation(values, spread(values))
     ranked = [k for k in np.lexsort((values[0], violation)) if not np.isnan(values[:, k]).any()]
     places = points[ranked].argsort(axis=0, kind="stable").argsort(axis=0)
     if count == 1 or len(ranked) <= count:
@@ -59,31 +59,32 @@ def _scales(x: Array, values: Array, slopes: Array) -> Array:
     return np.where(sizes > 0, sizes, np.where(values != 0, abs(values), 1.0))
 
 
-def standing(surface: Surface, x: Array) -> tuple[float, float]:
+def merit(programme: Programme, x: Array) -> tuple[float, float]:
     """The violation, which is 0 if a tiny move would mend it, and the loss. Less is better."""
-    values, slopes = surface.slopes(x)
+    values, slopes = programme.slopes(x)
     if np.isnan(values).any():
         return np.inf, np.inf
-    violation = surface.violation(values[:, None], _scales(x, values, slopes)[1:])[0]
+    violation = programme.violation(values[:, None], _scales(x, values, slopes)[1:])[0]
     return (0.0 if violation < _CLOSE else float(violation)), float(values[0])
 
 
-def descend(surface: Surface, start: Array, rounds: int) -> Array:
+def descend(programme: Programme, start: Array, rounds: int) -> Array:
     """A round that ends worse than it began has leapt too far, so the later ones stay within a factor."""
-    x: Array = np.maximum(start, surface.floor)
-    unit = np.where(surface.vanishing(x), 1e-2 * np.minimum(surface.high, 1), x) + (surface.high == 0)
-    if 0 < (best := standing(surface, x))[0] < np.inf:
-        x = _towards_feasible(surface, x, unit)
-        best = standing(surface, x)
+    x: Array = np.maximum(start, programme.floor)
+    unit = np.where(programme.vanishing(x), 1e-2 * np.minimum(programme.high, 1), x)
+    unit[programme.high == 0] = 1
+    if 0 < (best := merit(programme, x))[0] < np.inf:
+        x = _towards_feasible(programme, x, unit)
+        best = merit(programme, x)
     reach = None
     for _ in range(rounds if best[0] < _NEARLY and np.isfinite(best[1]) else 0):
-        unit = np.where(surface.vanishing(x), unit, x)
-        low, high = surface.floor, surface.high
+        unit = np.where(programme.vanishing(x), unit, x)
+        low, high = programme.floor, programme.high
         if reach:
             low, high = np.maximum(low, x / reach), np.minimum(high, np.maximum(x, unit) * reach)
-        moved = _programme(surface, x, unit, low, high)
+        moved = _sqp(programme, x, unit, low, high)
         still = (abs(moved - x) <= 1e-6 * unit).all()
-        if (now := standing(surface, moved)) < best:
+        if (now := merit(programme, moved)) < best:
             x, best = moved, now
         elif now[0] and not still:
             reach = np.sqrt(reach or 16)
@@ -93,41 +94,42 @@ def descend(surface: Surface, start: Array, rounds: int) -> Array:
     return x
 
 
-def _towards_feasible(surface: Surface, start: Array, unit: Array) -> Array:
+def _towards_feasible(programme: Programme, start: Array, unit: Array) -> Array:
     """Gauss-Newton steps on the margins that fall short, each halved until it helps."""
-    x, (values, slopes) = start, surface.slopes(start)
+    x, (values, slopes) = start, programme.slopes(start)
     scales = _scales(unit, values, slopes)[1:]
     for _ in range(80):
-        short = np.append(False, surface.equations | (values[1:] < 0))
-        unit = np.where(surface.vanishing(x), unit, x)
+        short = np.append(False, programme.equations | (values[1:] < 0))
+        unit = np.where(programme.vanishing(x), unit, x)
         downhill = -(values[short] / scales[short[1:]] ** 2) @ slopes[short]
-        free = ~(((x <= surface.floor) & (downhill < 0)) | ((x >= surface.high) & (downhill > 0)))
-        weighted = slopes[short] * (unit * free) / scales[short[1:], None]
+        free = ~(((x <= programme.floor) & (downhill < 0)) | ((x >= programme.high) & (downhill > 0)))
+        reach = np.where(free, unit, 0)
+        weighted = slopes[short] * reach / scales[short[1:], None]
         if not (np.isfinite(values[short]).all() and weighted.any()):
             break
-        step = unit * free * np.linalg.lstsq(weighted, -values[short] / scales[short[1:]])[0]
+        step = reach * np.linalg.lstsq(weighted, -values[short] / scales[short[1:]])[0]
         step /= max(1, abs(step / unit).max() / 30)
-        trials = (x + step * 0.5 ** np.arange(12)[:, None]).clip(surface.floor, surface.high)
-        violations = surface.violation(surface.values(trials), scales)
-        if not violations.min() < (1 - 1e-12) * surface.violation(values[:, None], scales)[0]:
+        trials = (x + step * 0.5 ** np.arange(12)[:, None]).clip(programme.floor, programme.high)
+        violations = programme.violation(programme.values(trials), scales)
+        if not violations.min() < (1 - 1e-12) * programme.violation(values[:, None], scales)[0]:
             break
         x = trials[violations.argmin()]
-        values, slopes = surface.slopes(x)
-        if surface.violation(values[:, None], _scales(x, values, slopes)[1:])[0] < _NEARLY / 10:
+        values, slopes = programme.slopes(x)
+        if programme.violation(values[:, None], _scales(x, values, slopes)[1:])[0] < _NEARLY / 10:
             break
     return x
 
 
-def _programme(surface: Surface, start: Array, unit: Array, low: Array, high: Array) -> Array:
+def _sqp(programme: Programme, start: Array, unit: Array, low: Array, high: Array) -> Array:
     from scipy.optimize import minimize
 
-    first = surface.slopes(start)
+    first = programme.slopes(start)
     scales = _scales(unit, *first)
     known: dict[bytes, tuple[Array, Array]] = {}
 
     def at(z: Array) -> tuple[Array, Array]:
         if z.tobytes() not in known:
-            values, slopes = surface.slopes(np.clip(z * unit, low, high))
+            values, slopes = programme.slopes(np.clip(z * unit, low, high))
             values = np.append(values[0] - first[0][0], values[1:]) / scales
             values[0] = _WALL if np.isnan(values).any() else values[0]
             known[z.tobytes()] = np.nan_to_num(values, posinf=_WALL, neginf=-_WALL), slopes * unit / scales[:, None]
@@ -136,7 +138,7 @@ def _programme(surface: Surface, start: Array, unit: Array, low: Array, high: Ar
     def constraint(kind: str, rows: Any) -> dict[str, Any]:
         return {"type": kind, "fun": lambda z: at(z)[0][1:][rows], "jac": lambda z: at(z)[1][1:][rows]}
 
-    kinds = (("eq", surface.equations), ("ineq", ~surface.equations))
+    kinds = (("eq", programme.equations), ("ineq", ~programme.equations))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # it reports clipping its own steps to the bounds
         result = minimize(
@@ -152,17 +154,17 @@ def _programme(surface: Surface, start: Array, unit: Array, low: Array, high: Ar
     return np.where(x - low <= 1e-12 * unit, low, np.where(high - x <= 1e-12 * unit, high, x))
 
 
-def creep(surface: Surface, start: Array, digits: int) -> Array:
+def compass_search(programme: Programme, start: Array, digits: int) -> Array:
     """A compass search among decimals of so many digits, for a loss with jumps, which no gradient sees."""
-    x, (violation, loss) = start, standing(surface, start)
-    if violation or surface.equations.any():
+    x, (violation, loss) = start, merit(programme, start)
+    if violation or programme.equations.any():
         return x
     lengths = 0.5 ** np.arange(4 * digits)[:, None, None] * np.eye(len(x))
-    for _ in range(_CREEPS):
-        steps = np.vstack([*(lengths * (surface.high - surface.low)), *(lengths * x)])
+    for _ in range(_COMPASS_ROUNDS):
+        steps = np.vstack([*(lengths * (programme.high - programme.low)), *(lengths * x)])
         trials = np.char.mod(f"%.{digits - 1}e", np.vstack([x + steps, x - steps])).astype(float)
-        trials = np.unique(trials.clip(surface.floor, surface.high), axis=0)
-        values = surface.values(trials)
+        trials = np.unique(trials.clip(programme.floor, programme.high), axis=0)
+        values = programme.values(trials)
         losses = np.where((values[1:] >= 0).all(axis=0) & ~np.isnan(values[0]), values[0], np.inf)
         if not losses.min() < loss - 1e-14 * abs(loss):
             break
@@ -170,26 +172,26 @@ def creep(surface: Surface, start: Array, digits: int) -> Array:
     return x
 
 
-def active(surface: Surface, x: Array, values: Array, slopes: Array, within: float = 100 * _CLOSE) -> Any:
+def active(programme: Programme, x: Array, values: Array, slopes: Array, within: float = 100 * _CLOSE) -> Any:
     """The rows of the margins that hold the point where it is."""
-    return 1 + np.flatnonzero(surface.equations | (values[1:] < within * np.linalg.norm(slopes[1:] * x, axis=1)))
+    return 1 + np.flatnonzero(programme.equations | (values[1:] < within * np.linalg.norm(slopes[1:] * x, axis=1)))
 
 
-def polish(surface: Surface, x: Array) -> Array:
+def polish(programme: Programme, x: Array) -> Array:
     """A search on values finds half the digits of a smooth minimum's place; a root of the gradient has them all."""
-    free = np.flatnonzero((x > surface.floor) & (x < surface.high))
-    values, slopes = surface.slopes(x)
-    if not len(free) or not np.isfinite(values).all() or standing(surface, x)[0]:
+    free = np.flatnonzero((x > programme.floor) & (x < programme.high))
+    values, slopes = programme.slopes(x)
+    if not len(free) or not np.isfinite(values).all() or merit(programme, x)[0]:
         return x
-    rows, scales = active(surface, x, values, slopes), _scales(x, values, slopes)
+    rows, scales = active(programme, x, values, slopes), _scales(x, values, slopes)
 
     def moved(z: Array) -> Array:
         y = x.copy()
         y[free] *= 1 + z[: len(free)]
-        return np.clip(y, surface.floor, surface.high)
+        return np.clip(y, programme.floor, programme.high)
 
     def residual(z: Array) -> Array:
-        values, slopes = surface.slopes(moved(z))
+        values, slopes = programme.slopes(moved(z))
         scaled = slopes[:, free] * x[free] / scales[:, None]
         return np.append(scaled[0] - z[len(free) :] @ scaled[rows], (values / scales)[rows])
 
@@ -200,6 +202,6 @@ def polish(surface: Surface, x: Array) -> Array:
         if not (np.isfinite(jacobian).all() and np.isfinite(error := residual(z)).all()):
             return x
         z = z - np.linalg.lstsq(jacobian, error)[0]
-    violation, loss = standing(surface, moved(z))
+    violation, loss = merit(programme, moved(z))
     slack = 1e-13 * abs(values[0]) + (10 * _CLOSE * scales[0] if len(rows) else 0)
     return moved(z) if violation == 0 and loss <= values[0] + slack else x

@@ -1,21 +1,23 @@
 """What a sweep or a search is asked: a model, a space of points, measures, and constraints on them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from derive.chain.markov import MarkovChain
-from derive.errors import InputError, LimitError, excerpt, located
+from derive.errors import InputError, excerpt, located
 from derive.language import exact, grids, tree
 from derive.language.inputs import as_expr, as_number
 from derive.language.printer import to_text
 from derive.language.tree import COMPARISONS, CONDITIONS, Exact, Expr, conjuncts
 from derive.model import settings as setting
 from derive.model.definition import Definition
-from derive.model.scope import Scope, scope_of
-from derive.solve import precise
+from derive.model.scope import Scope, listed, scope_of
+from derive.process.face import Process
+from derive.process.kinds import process_of
+from derive.solve.precise import Results
 from derive.study.space import Point, Space, space_of
 
 # No decimal point need meet an equation between continuous quantities, so it counts as met within this ratio.
@@ -89,43 +91,24 @@ class Problem:
         with self.definition.at("assume"):
             return setting.broken_assumption(self.definition, self.values(point))
 
-    def is_endless(self, sizes: Mapping[str, int]) -> bool:
-        """Whether there is no end to the states, and so no chain."""
-        return self.scope.unbounded and self._explored(sizes) is None
-
-    def chain(self, sizes: Mapping[str, int]) -> MarkovChain:
-        chain = self._explored(sizes)
-        assert chain is not None
-        return chain
-
-    def _explored(self, sizes: Mapping[str, int]) -> MarkovChain | None:
-        """The last chain is kept, since neighbouring points mostly share it."""
+    def process(self, sizes: Mapping[str, int]) -> Process:
+        """The last one is kept, since neighbouring points mostly share it."""
         cache = self.definition.cache
         if cache.get(Problem, (None,))[0] != sizes:
-            if self.scope.unbounded:
-                from derive.process.birth_death import values as unbounded
+            cache[Problem] = dict(sizes), process_of(self.definition, sizes)
+        process: Process = cache[Problem][1]
+        return process
 
-                cache[Problem] = dict(sizes), unbounded.finite_chain(self.definition, sizes)
-            else:
-                cache[Problem] = dict(sizes), MarkovChain(self.definition, sizes)
-        chain: MarkovChain | None = cache[Problem][1]
-        return chain
+    def chain(self, sizes: Mapping[str, int]) -> MarkovChain:
+        return self.process(sizes).chain()
 
     def solve(
         self, point: Point, exprs: Mapping[str, Expr], digits: int | None, times: Sequence[Fraction | None] = ()
-    ) -> list[precise.Results]:
+    ) -> list[Results]:
         """Certified or exact values at one point: at its time, or at each of `times`."""
         (sizes, values), times = self.split(point), times or [self.time_at(point)]
         with located(f"at {setting.describe(point)}"):
-            if not self.is_endless(sizes):
-                return precise.solve_times(self.chain(sizes), values, exprs, times, digits)
-            if times[0] is not None:
-                raise LimitError("a model with no end to its states has no values at a time; give its range an end")
-            from derive.process.birth_death import values as unbounded
-
-            return [
-                unbounded.solve(self.definition, setting.complete_sizes(self.definition, sizes), values, exprs, digits)
-            ]
+            return self.process(sizes).solve(values, exprs, digits, times)
 
 
 def _nearly(a: Expr, b: Expr) -> Expr:
@@ -135,10 +118,6 @@ def _nearly(a: Expr, b: Expr) -> Expr:
 
 def _text(item: Any) -> str:
     return item if isinstance(item, str) else to_text(as_expr(item), decimals=True)
-
-
-def _listed(items: Any) -> list[Any]:
-    return [] if items is None else [items] if isinstance(items, str) or not isinstance(items, Iterable) else [*items]
 
 
 def pose(
@@ -156,13 +135,13 @@ def pose(
     """The problem that a user's words state. `measures` are to be reported besides the objective."""
     scope = scope_of(definition)
     # Measures come first, since a PRISM property may declare names that are set or varied.
-    asked = scope.select(_listed(measures)) if _listed(measures) else {}
+    asked = scope.select(listed(measures)) if listed(measures) else {}
     goal = {} if objective is None else {_text(objective): scope.single(objective)[1]}
-    constraints = {_text(item): scope.single(item)[1] for item in _listed(subject_to)}
+    constraints = {_text(item): scope.single(item)[1] for item in listed(subject_to)}
     for text, constraint in constraints.items():
         if constraint.op not in CONDITIONS:
             raise InputError(f"the constraint '{excerpt(text)}' is not a condition, such as AV >= 0.9")
-    shown = {name: expr for item in _listed(subject_to) for name, expr in _sides(scope, item).items()}
+    shown = {name: expr for item in listed(subject_to) for name, expr in _sides(scope, item).items()}
     sizes, values = setting.split(definition, settings)
     defaults = {name: size.default for name, size in definition.sizes.items() if size.default is not None}
     kept = {k: v for k, v in setting.default_values(definition).items() if k.partition("[")[0] + "[]" not in values}
@@ -186,8 +165,8 @@ def pose_sweep(
     if least is not None and most is not None:
         raise InputError("minimize or maximize, not both")
     objective = most if least is None else least
-    if not _listed(measures) and objective is None and not (measures := list(definition.measures)):
-        raise InputError("the model has no measures: name one, as in 'mean(n)'")
+    if not listed(measures) and objective is None and not (measures := list(definition.measures)):
+        raise InputError("the model has no measures", "name one, as in 'mean(n)'")
     stated = {"subject_to": subject_to, "settings": settings, "time": time, "measures": measures}
     return pose(definition, objective, over or {}, maximize=most is not None, continuous=False, **stated)
 

@@ -13,12 +13,13 @@ from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.tree import Exact, Expr, conjuncts
 from derive.solve.number import Number
+from derive.solve.precision import refinements
 from derive.study.batch import enclose
 from derive.study.problem import Problem
 from derive.study.space import Point
 
 Bound = Fraction | float  # a float is infinite
-_LADDER = (25, None, 300)  # digits; None is exact
+_REFINEMENTS = refinements(25)
 
 
 def admitted(problem: Problem, rows: Sequence[tuple[Exact, ...]]) -> list[bool]:
@@ -49,7 +50,7 @@ def truth(result: Number | DeriveError) -> bool:
 
 
 @dataclass
-class Contender:
+class Candidate:
     """A point, with bounds on its loss that can be drawn tighter."""
 
     point: Point
@@ -67,22 +68,22 @@ class Contender:
             raise loss
 
     def refine(self, problem: Problem) -> None:
-        (results,) = problem.solve(self.point, {"loss": problem.loss}, _LADDER[self.rung])
+        (results,) = problem.solve(self.point, {"loss": problem.loss}, _REFINEMENTS[self.rung])
         self.rung += 1
         self.narrow(results.measures["loss"])
 
 
-def order(problem: Problem, a: Contender, b: Contender) -> int:
+def order(problem: Problem, a: Candidate, b: Candidate) -> int:
     """-1 if a has the smaller loss, 1 if b has, and 0 for a tie."""
     while a.high >= b.low and b.high >= a.low:
-        loose = [x for x in (a, b) if x.low < x.high and x.rung < len(_LADDER)]
+        loose = [x for x in (a, b) if x.low < x.high and x.rung < len(_REFINEMENTS)]
         if not loose:
             return 0
         min(loose, key=lambda x: x.rung).refine(problem)
     return -1 if a.high < b.low else 1
 
 
-def leader(problem: Problem, first: Contender | None, second: Contender) -> Contender:
+def leader(problem: Problem, first: Candidate | None, second: Candidate) -> Candidate:
     """The better of two; of equals the first, which takes note of the other."""
     if first is None or (sign := order(problem, first, second)) > 0:
         return second
@@ -94,7 +95,7 @@ def leader(problem: Problem, first: Contender | None, second: Contender) -> Cont
 
 def compare(problem: Problem, a: Point, b: Point) -> int:
     """-1 if the objective is strictly better at a, 1 if it is at b, and 0 for a tie."""
-    return order(problem, Contender(a), Contender(b))
+    return order(problem, Candidate(a), Candidate(b))
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,10 @@ class Design:
     violated: tuple[str, ...] = ()
     broken: str | None = None
     notes: tuple[str, ...] = ()
+
+    def tie_notes(self, objective: str) -> list[str]:
+        numbers = {objective: self.value, **self.measures}
+        return [x.tie_note(name) for name, x in numbers.items() if x is not None and x.is_tie]
 
     @property
     def feasible(self) -> bool:

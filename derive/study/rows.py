@@ -5,14 +5,13 @@ import io
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
+from derive import files
 from derive.errors import InputError
 from derive.language.rewrite import fresh_name
+from derive.study.sweep import Rows
 from derive.study.swept import Swept
-
-if TYPE_CHECKING:
-    from derive.study.sweep import Rows
 
 
 def header(swept: Swept) -> list[str]:
@@ -20,7 +19,7 @@ def header(swept: Swept) -> list[str]:
     return names if swept.feasible is None else [*names, fresh_name("feasible", names)]
 
 
-def cells(swept: Swept, rows: "Swept | Rows") -> list[tuple[str, ...]]:
+def cells(swept: Swept, rows: Swept | Rows) -> list[tuple[str, ...]]:
     label = lru_cache(maxsize=None)(swept.label)
     columns = [*(list(map(label, column)) for column in zip(*rows.points)), *rows.texts.values()]
     if swept.feasible is not None:
@@ -48,10 +47,11 @@ class CsvFile:
     """Each stretch of rows reaches the file at once. What was there stays until the first rows are done."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        with files.job(outputs=[path]):  # which refuses an input of the job that this is part of
+            self.path = path
         self.file: BinaryIO | None = None
 
-    def __call__(self, swept: Swept, rows: "Rows") -> None:
+    def __call__(self, swept: Swept, rows: Rows) -> None:
         text = csv_text(cells(swept, rows))
         try:
             if self.file is None:

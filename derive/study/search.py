@@ -7,25 +7,27 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-from derive.errors import InputError, suggestion
+from derive.errors import InputError, Interrupted, suggestion
 from derive.language.tree import Exact
-from derive.solve.precise import precisions
+from derive.model.settings import describe
+from derive.solve.precision import check_digits
 from derive.study import continuous
-from derive.study.continuous import End, Plan
-from derive.study.exhaustive import Counts, Row, Standing, qualifies, screen
+from derive.study.continuous import LocalOptimum, Strategy
+from derive.study.exhaustive import Counts, Incumbents, Row, qualifies, screen
+from derive.study.poles import pole_note
 from derive.study.problem import Problem
-from derive.study.ranking import Contender, Design, assess, leader
+from derive.study.programme import FLOOR
+from derive.study.ranking import Candidate, Design, assess, leader
 from derive.study.space import Point
-from derive.study.surface import FLOOR
 from derive.study.swarm import Swarm
-from derive.study.workers import Interrupted, Workers
+from derive.study.workers import Workers
 
 EXHAUSTIVE, GRADIENT, SWARM = METHODS = ("exhaustive", "gradient", "swarm")
 _FINALISTS = 6  # designs that get the full search; fewer for each value of an axis
 
 
 @dataclass
-class Found:
+class SearchResult:
     """The outcome of a search.
 
     Attributes:
@@ -63,6 +65,9 @@ class Found:
         return math.fsum(ratios) / len(ratios), max(ratios)
 
 
+Found = SearchResult
+
+
 def search(
     problem: Problem,
     digits: int | None = 15,
@@ -74,8 +79,8 @@ def search(
     seed: int = 0,
     swarm: Swarm | None = None,
     workers: Workers | None = None,
-) -> Found:
-    """`start` is a further point for a descent to begin at. Ctrl-C raises `Interrupted`, with a `Found`."""
+) -> SearchResult:
+    """`start` is a further point for a descent to begin at. Ctrl-C raises `Interrupted`, with a `SearchResult`."""
     method = _method(problem, method or (SWARM if swarm else None))
     if each is not None and each not in problem.space.names:
         raise InputError(f"'{each}' is not an axis with separate values{suggestion(each, problem.space.names)}")
@@ -83,22 +88,22 @@ def search(
         if not isinstance(count, int) or count < least:
             raise InputError(f"the {name} must be a whole number from {least} up, not {count!r}")
     if digits is not None:
-        next(precisions(digits))
-    workers, standing, total = workers or Workers(jobs=1), Standing(each), problem.space.count()
+        check_digits(digits)
+    workers, incumbents, total = workers or Workers(jobs=1), Incumbents(each), problem.space.count()
     if not total:
         raise InputError("the ranges have no point in common")
-    ends: list[End] = []
-    found = Found(problem, method, standing.counts, each=each)
+    ends: list[LocalOptimum] = []
+    found = SearchResult(problem, method, incumbents.counts, each=each)
     try:
         if method == EXHAUSTIVE:
-            take = partial(standing.merge, problem)
+            take = partial(incumbents.merge, problem)
             workers.run(partial(screen, problem, each), problem.space.rows(), total, take, "designs")
         else:
-            plan = Plan(starts, seed, (swarm or Swarm()) if method == SWARM else None)
-            _search_intervals(problem, plan, start, total, workers, standing, ends)
+            strategy = Strategy(starts, seed, (swarm or Swarm()) if method == SWARM else None)
+            _search_intervals(problem, strategy, start, total, workers, incumbents, ends)
     except KeyboardInterrupt:
         found.complete = False
-    _conclude(found, standing, ends, digits)
+    _conclude(found, incumbents, ends, digits)
     found.notes += workers.notes
     if not found.complete:
         raise Interrupted(found)
@@ -117,59 +122,79 @@ def _method(problem: Problem, method: str | None) -> str:
 
 
 def _search_intervals(
-    problem: Problem, plan: Plan, start: Point | None, total: int, workers: Workers, standing: Standing, ends: list[End]
+    problem: Problem,
+    strategy: Strategy,
+    start: Point | None,
+    total: int,
+    workers: Workers,
+    incumbents: Incumbents,
+    ends: list[LocalOptimum],
 ) -> None:
     """Each design gets one short descent, and the best few get the whole search."""
-    space, surveyed = problem.space, list[End]()
+    space, surveyed = problem.space, list[LocalOptimum]()
 
-    def note(result: tuple[Standing, list[End]]) -> None:
-        standing.merge(problem, result[0])
+    def note(result: tuple[Incumbents, list[LocalOptimum]]) -> None:
+        incumbents.merge(problem, result[0])
         surveyed.extend(result[1])
 
-    brief = plan if total > _FINALISTS else None
-    workers.run(partial(continuous.survey, problem, standing.each, brief), space.rows(), total, note, "designs")
-    groups: dict[Exact | None, list[End]] = {}
+    brief = strategy if total > _FINALISTS else None
+    workers.run(partial(continuous.survey, problem, incumbents.each, brief), space.rows(), total, note, "designs")
+    groups: dict[Exact | None, list[LocalOptimum]] = {}
     for end in sorted(surveyed, key=lambda end: (end.violation, end.loss)):
-        groups.setdefault(end.row[space.names.index(standing.each)] if standing.each else None, []).append(end)
+        groups.setdefault(end.row[space.names.index(incumbents.each)] if incumbents.each else None, []).append(end)
     most = max(2, _FINALISTS // len(groups)) if brief and groups else total
     finalists = [end for group in groups.values() for end in group[:most]]
     tasks: list[tuple[Row, Any]] = []
     for end in finalists:
-        count = math.ceil(plan.swarm.runs / continuous.RUNS_TOGETHER) if plan.swarm else plan.starts
+        count = math.ceil(strategy.swarm.runs / continuous.RUNS_TOGETHER) if strategy.swarm else strategy.starts
         tasks += [(end.row, k) for k in range(count)]
-        tasks += [(end.row, end.place)] if end.place and not plan.swarm else []
+        if end.place and not strategy.swarm:
+            tasks.append((end.row, end.place))
     if start is not None and space.contains(start) and not problem.broken(start):
         place = tuple(float(start[axis.name]) for axis in space.intervals)
         tasks.append((tuple(start[name] for name in space.names), place))
-    plan = plan if plan.swarm or len(finalists) == 1 else replace(plan, backend="numpy")  # no wait for a compiler
-    take: Callable[[list[End]], None] = ends.extend
-    workers.run(partial(continuous.attempt, problem, plan), tasks, len(tasks), take, "runs" if plan.swarm else "starts")
+    strategy = (
+        strategy if strategy.swarm or len(finalists) == 1 else replace(strategy, backend="numpy")
+    )  # no wait for a compiler
+    take: Callable[[list[LocalOptimum]], None] = ends.extend
+    workers.run(
+        partial(continuous.attempt, problem, strategy), tasks, len(tasks), take, "runs" if strategy.swarm else "starts"
+    )
     feasible = {end.row for end in surveyed if not end.violation} - {end.row for end in finalists}
-    feasible |= {end.row for end in ends if end.contender}
-    standing.counts.infeasible += sum(end.row not in feasible for end in surveyed)
+    feasible |= {end.row for end in ends if end.candidate}
+    incumbents.counts.infeasible += sum(end.row not in feasible for end in surveyed)
 
 
-def _conclude(found: Found, standing: Standing, ends: list[End], digits: int | None) -> None:
+def _conclude(found: SearchResult, incumbents: Incumbents, ends: list[LocalOptimum], digits: int | None) -> None:
     problem, counts = found.problem, found.counts
-    for contender in {tuple(end.contender.point.items()): end.contender for end in ends if end.contender}.values():
-        standing.enter(problem, contender)
-    winner: Contender | None = None
-    for key, candidate in standing.leaders.items():
+    for candidate in {tuple(end.candidate.point.items()): end.candidate for end in ends if end.candidate}.values():
+        incumbents.enter(problem, candidate)
+    winner: Candidate | None = None
+    for key, candidate in incumbents.leaders.items():
         if key is not None:
             found.table[key] = assess(problem, candidate.point, digits) if candidate else None
         if candidate is not None:
             winner = leader(problem, winner, candidate)
     found.is_global = found.method == EXHAUSTIVE and found.complete and not counts.undecided
-    found.notes += _counted(counts, standing.reasons)
+    found.notes += _counted(counts, incumbents.reasons)
     if winner is None:
-        found.notes += _without_value(problem) if problem.space.intervals and found.complete and not ends else []
+        if problem.space.intervals and found.complete and not ends:
+            found.notes += _without_value(problem)
         return
     found.best = assess(problem, winner.point, digits)
     found.ties, found.tied, found.bounds = winner.ties, winner.tied, problem.space.edges(winner.point)
     found.notes += found.best.notes
+    if problem.space.intervals and found.complete and (note := pole_note(problem, winner.point)):
+        found.notes.append(note)
+    for design in found.table.values():
+        if design is not None and design.point != winner.point:
+            remarks = design.tie_notes(problem.objective)
+            if problem.space.intervals and found.complete and (note := pole_note(problem, design.point)):
+                remarks.append(note)
+            found.notes += [f"At {describe(design.point)}: {remark}" for remark in remarks]
     row = tuple(winner.point[name] for name in problem.space.names)
-    found.losses = [end.loss if end.contender else math.inf for end in ends if end.row == row]
-    found.active = list(dict.fromkeys(next((e.active for e in ends if e.contender is winner), [])))
+    found.losses = [end.loss if end.candidate else math.inf for end in ends if end.row == row]
+    found.active = list(dict.fromkeys(next((e.active for e in ends if e.candidate is winner), [])))
     for axis in problem.space.intervals:
         low, high = axis.ends({**problem.base, **winner.point})
         if low == 0 < winner.point[axis.name] <= 2 * FLOOR * min(high, 1):
@@ -184,13 +209,13 @@ def _conclude(found: Found, standing: Standing, ends: list[End], digits: int | N
 
 def _without_value(problem: Problem) -> list[str]:
     """Why no descent could start, as the middle of the first design's ranges shows it."""
-    space, standing = problem.space, Standing()
+    space, incumbents = problem.space, Incumbents()
     point = dict(zip(space.names, next(space.rows())))
     for axis in space.intervals:
         point[axis.name] = Fraction(sum(axis.ends({**problem.base, **point})), 2)
     if space.contains(point) and not problem.broken(point):
-        qualifies(problem, Contender(point), standing)
-    return [f"No point that was tried has a value; for example, {reason}." for reason in standing.reasons.values()]
+        qualifies(problem, Candidate(point), incumbents)
+    return [f"No point that was tried has a value; for example, {reason}." for reason in incumbents.reasons.values()]
 
 
 def _counted(counts: Counts, reasons: dict[str, str]) -> list[str]:

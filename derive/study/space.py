@@ -57,7 +57,7 @@ class Axis:
         first = _value(piece.first, known)
         last = first if piece.last is None else _value(piece.last, known)
         if self.role == SIZE and piece.last is not None and not piece.spacing:
-            limits.require("points", last - first, "the grid")  # type: ignore[arg-type]
+            limits.require("points", math.floor(last - first), "the grid")
             return range(math.ceil(first), math.floor(last) + 1)
         if last < first and self.needs:
             return ()
@@ -74,9 +74,9 @@ def _value(expr: Expr, known: Point) -> Exact:
     try:
         value: Exact = Evaluator(known)(expr)
     except exact.Irrational:
-        raise InputError(f"'{excerpt(to_text(expr))}' is not a rational number; write it as a decimal") from None
+        raise InputError(f"'{excerpt(to_text(expr))}' is not a rational number", "write it as a decimal") from None
     if not is_exact(value):
-        raise InputError("its ends must be finite; write a large number in place of inf")
+        raise InputError("its ends must be finite", "write a large number in place of inf")
     return value
 
 

@@ -19,7 +19,7 @@ from codegen.runtime import Array
 from derive import limits
 from derive.errors import InputError
 from derive.study.descent import sample, spread
-from derive.study.surface import Surface
+from derive.study.programme import Programme
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Swarm:
                 raise InputError(f"the swarm's '{name}' must be a number from 0 up, not {weight!r}")
         limits.require("points", self.particles * self.generations * self.runs, "the swarm")
 
-    def fly(self, surface: Surface, seed: int, runs: Sequence[int]) -> list[Array]:
+    def fly(self, programme: Programme, seed: int, runs: Sequence[int]) -> list[Array]:
         """The best place of each run. A run draws from a stream of its own."""
         streams = [np.random.default_rng([seed, run]) for run in runs]
-        low, high, each = surface.low, surface.high, np.arange(len(runs))
-        scales = spread(surface.values(sample(surface, 48, seed)))
+        low, high, each = programme.low, programme.high, np.arange(len(runs))
+        scales = spread(programme.values(sample(programme, 48, seed)))
 
         def draw() -> Array:
             return np.array([stream.random((self.particles, len(low))) for stream in streams])
@@ -53,8 +53,8 @@ class Swarm:
         velocity, best = np.zeros_like(x), x.copy()
         least_violation, least_loss = np.full((2, *x.shape[:2]), np.inf)
         for _ in range(self.generations):
-            values = surface.values(x.reshape(-1, len(low)))
-            violation, loss = surface.violation(values, scales).reshape(x.shape[:2]), values[0].reshape(x.shape[:2])
+            values = programme.values(x.reshape(-1, len(low)))
+            violation, loss = programme.violation(values, scales).reshape(x.shape[:2]), values[0].reshape(x.shape[:2])
             better = (violation < least_violation) | ((violation == least_violation) & (loss < least_loss))
             best[better], least_violation[better], least_loss[better] = x[better], violation[better], loss[better]
             leaders = best[each, np.lexsort((least_loss, least_violation))[:, 0]]

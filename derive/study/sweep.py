@@ -1,7 +1,7 @@
 """Measures over a grid, with every digit right.
 
 Enclosures fix nearly all digits at once. A value whose enclosure straddles two roundings, or that has none,
-goes to the certified solver.
+goes to the certified solver. If even that leaves it halfway between two roundings, a note says that it is a tie.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,19 +12,19 @@ from itertools import groupby
 
 import numpy as np
 
-from derive.errors import DeriveError, LimitError
+from derive.errors import DeriveError, Interrupted, LimitError
 from derive.language import tree
 from derive.language.tree import Expr
 from derive.model.settings import describe
-from derive.solve.number import decimal_form
-from derive.solve.precise import precisions
+from derive.solve.number import Number, decimal_form
+from derive.solve.precision import check_digits
 from derive.study.batch import enclose
 from derive.study.enclosures import Enclosure, number, numbers
 from derive.study.exhaustive import Row
 from derive.study.problem import Problem
-from derive.study.ranking import Contender, admitted, leader, truth
+from derive.study.ranking import Candidate, admitted, leader, truth
 from derive.study.swept import Swept
-from derive.study.workers import Interrupted, Workers
+from derive.study.workers import Workers
 
 DEFAULT_DIGITS = 12
 _MOST_DIGITS = 17  # that an enclosure is asked for
@@ -32,14 +32,15 @@ _MOST_DIGITS = 17  # that an enclosure is asked for
 
 @dataclass
 class Rows:
-    """A stretch of a sweep. `notes` has the first remark of each kind, and `gaps` each measure's first nan."""
+    """A stretch of a sweep. `notes` has the first remark of each kind, and `missing` each measure's first nan."""
 
     points: list[Row]
     texts: dict[str, list[str]]
     feasible: list[bool]
     skipped: int = 0
+    ties: int = 0
     notes: dict[str, str] = field(default_factory=dict)
-    gaps: dict[str, str] = field(default_factory=dict)
+    missing: dict[str, str] = field(default_factory=dict)
 
 
 def rounded(values: Enclosure, digits: int) -> list[str | None]:
@@ -92,16 +93,22 @@ def _certify(problem: Problem, digits: int | None, done: Rows, cells: dict[int, 
         members = list(group)
         solved = problem.solve(points[members[0]], exprs, digits, [problem.time_at(points[k]) for k in members])
         for k, results in zip(members, solved):
-            done.notes.update((note, note) for note in results.notes)
+            ties = {
+                name: x.tie_note(name) for name, x in results.measures.items() if isinstance(x, Number) and x.is_tie
+            }
+            done.notes.update((note, note) for note in results.notes if note not in ties.values())
+            done.ties += len(ties)
+            for name, note in ties.items():
+                done.notes.setdefault(f"tie of {name}", f"At {describe(points[k])}, {note}")
             for name, result in results.measures.items():
                 if isinstance(result, LimitError) and (digits is None or not name):
-                    raise LimitError(f"at {describe(points[k])}: {name or 'the constraints'}: {result}")
+                    raise result.at(f"at {describe(points[k])}: {name or 'the constraints'}")
                 if not name:
                     done.feasible[k] = truth(result)
                     continue
                 done.texts[name][k] = "nan" if isinstance(result, DeriveError) else str(result)
                 if isinstance(result, DeriveError):
-                    done.gaps.setdefault(name, f"first at {describe(points[k])}: {result}")
+                    done.missing.setdefault(name, f"first at {describe(points[k])}: {result}")
 
 
 def sweep(
@@ -116,20 +123,21 @@ def sweep(
     Ctrl-C raises `Interrupted`, with the rows so far.
     """
     if digits is not None:
-        next(precisions(digits))
+        check_digits(digits)
     space, workers, total = problem.space, workers or Workers(jobs=1), problem.space.count()
     swept = Swept(problem.definition, space.names, [], {name: [] for name in problem.measures}, digits, problem.fixed)
     swept.time_axis, swept.time, swept.constraints = space.time, problem.time, tuple(problem.constraints)
     swept.feasible = [] if problem.constraints else None
     swept.objective, swept.maximize = problem.objective or None, problem.maximize
     notes: dict[str, str] = {}
-    gaps: dict[str, str] = {}
+    missing: dict[str, str] = {}
     keep = keep or bool(problem.objective)
 
     def take(rows: Rows) -> None:
         swept.skipped += rows.skipped
+        swept.ties += rows.ties
         notes.update(rows.notes | notes)
-        gaps.update(rows.gaps | gaps)
+        missing.update(rows.missing | missing)
         if keep:
             swept.points += rows.points
             for name, texts in rows.texts.items():
@@ -146,8 +154,10 @@ def sweep(
     except KeyboardInterrupt:
         swept.complete = False
     swept.notes = [notes[kind] for kind in sorted(notes)] + workers.notes
-    for reason in dict.fromkeys(gaps[name] for name in problem.measures if name in gaps):
-        names = ", ".join(name for name in problem.measures if gaps.get(name) == reason)
+    if swept.ties > 1:
+        swept.notes.append(f"In all, {swept.ties:,} values are ties; the first of each measure is named.")
+    for reason in dict.fromkeys(missing[name] for name in problem.measures if name in missing):
+        names = ", ".join(name for name in problem.measures if missing.get(name) == reason)
         swept.notes.append(f"There is no value of {names} where it says nan, {reason}.")
     if problem.objective:
         swept.best = _best(problem, swept)
@@ -167,8 +177,8 @@ def _best(problem: Problem, swept: Swept) -> int | None:
     best, winner = rows[0], None
     for k, *ends in zip(rows, *loss.bounds()):
         bounds = [Fraction(*end.as_integer_ratio()) for end in ends] if np.isfinite(ends).all() else []
-        contender = Contender(dict(zip(swept.axes, swept.points[k])))
-        contender.low, contender.high = bounds or (contender.low, contender.high)
-        if (winner := leader(problem, winner, contender)) is contender:
+        candidate = Candidate(dict(zip(swept.axes, swept.points[k])))
+        candidate.low, candidate.high = bounds or (candidate.low, candidate.high)
+        if (winner := leader(problem, winner, candidate)) is candidate:
             best = k
     return best

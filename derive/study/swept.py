@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
+from flint import fmpq
 from numpy.typing import NDArray
 
 from derive.language.numbers import decimal_text
@@ -26,6 +27,7 @@ class Swept:
         feasible: for each row, whether it meets the constraints; None without constraints.
         best: the feasible row in which `objective` is least (greatest, with `maximize`), if there is one.
         skipped: the number of points that break an assumption, and so have no row.
+        ties: the number of values that are halfway between two roundings, so that their last digit is open.
         complete: False if the sweep was interrupted.
     """
 
@@ -43,6 +45,7 @@ class Swept:
     maximize: bool = False
     best: int | None = None
     skipped: int = 0
+    ties: int = 0
     complete: bool = True
     notes: list[str] = field(default_factory=list)
 
@@ -62,6 +65,4 @@ class Swept:
 def _double(text: str) -> float:
     if "/" not in text:
         return float(text)
-    from flint import fmpq
-
     return float(Number(fmpq(text)))

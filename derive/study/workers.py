@@ -13,11 +13,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from itertools import islice
+from multiprocessing import current_process, get_context, parent_process
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -75,7 +76,7 @@ class Workers:
                 if stream.left:
                     executor = stack.enter_context(_processes(slots))
             elif hasattr(executor, "get_executor"):  # a Dask client
-                slots, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
+                slots, executor = sum(executor.nthreads().values()), _DaskExecutor(executor)
             if stream.left:
                 stream.there(executor, slots or getattr(executor, "_max_workers", 8))
                 stream.here()
@@ -99,6 +100,7 @@ class _Stream:
         with _uninterrupted():
             self.take(result)
         self.bar.advance(len(chunk))
+        limits.checkpoint(0)  # no steps, since the number of chunks depends on the machine
         self.size = int(len(chunk) * min(_CHUNK_SECONDS / max(seconds, 1e-6), 16))
 
     def here(self, until_long: bool = False) -> None:
@@ -120,15 +122,17 @@ class _Stream:
             while pending or (self.left and accepting):
                 while self.left and accepting and len(pending) < 3 * slots:
                     chunk = self.cut(min(self.left // slots + 1, _LARGEST_CHUNK))
-                    try:
-                        future = executor.submit(_remote, parcel, chunk)
-                    except Exception as error:  # executors have no common error for being broken or shut down
-                        future, accepting = Future(), False
-                        future.set_exception(error)
-                    pending.append((chunk, future))
+                    with _uninterrupted():
+                        try:
+                            future = executor.submit(_remote, parcel, chunk)
+                        except Exception as error:  # executors have no common error for being broken or shut down
+                            future, accepting = Future(), False
+                            future.set_exception(error)
+                        pending.append((chunk, future))
                 chunk, future = pending[0]
                 while not future.done():
-                    wait([future], timeout=0.25)
+                    with suppress(Exception, CancelledError):  # a failure shows in the outcome
+                        future.exception(timeout=0.25)
                     self.bar.advance(0)
                 outcome = self._outcome(chunk, future)
                 with _uninterrupted():
@@ -146,7 +150,8 @@ class _Stream:
 
     def _outcome(self, chunk: list[Any], future: Future[tuple[Any, float]]) -> tuple[Any, float]:
         try:
-            return future.result()
+            with _uninterrupted():  # Dask fetches it now, and a fetch that is cut short logs a traceback
+                return future.result()
         except DeriveError:
             raise
         except (Exception, CancelledError) as error:  # if the fault is the chunk's own, it happens again
@@ -191,8 +196,6 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def _cores() -> int:
-    from multiprocessing import current_process
-
     if current_process().daemon:  # it may not have children
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else min(os.cpu_count() or 1, 61)
@@ -213,8 +216,6 @@ class _Processes(ProcessPoolExecutor):
 
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
-    from multiprocessing import get_context
-
     pool = _Processes(count, get_context("spawn"), _follow_parent)
     try:
         yield pool
@@ -226,7 +227,6 @@ def _processes(count: int) -> Iterator[Executor]:
 
 def _follow_parent() -> None:
     """A worker leaves Ctrl-C to its parent, and ends when the parent does, however that comes about."""
-    from multiprocessing import parent_process
 
     def follow() -> None:
         if parent := parent_process():
@@ -237,12 +237,23 @@ def _follow_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
+class _DaskExecutor(Executor):
+    """Gives Dask's own futures. Those of its `get_executor` log a traceback if they are cancelled as they finish."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def submit(self, *args: Any, **more: Any) -> Future[Any]:
+        future: Future[Any] = self.client.submit(*args, **more, pure=False)
+        return future
+
+
 @contextmanager
 def _dask(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise LimitError("a scheduler needs Dask: pip install 'ctmc-derive[dask]'") from None
+        raise LimitError("a scheduler needs Dask", "pip install 'ctmc-derive[dask]'") from None
     try:
         if not address.strip():
             raise ValueError("the address is empty")

@@ -122,3 +122,11 @@ def test_a_formula_of_an_unbounded_model_comes_with_its_condition():
     rate, mu = sympy.symbols("a mu")  # SymPy cannot read a name lambda
     assert sympy.simplify(parse_mathematica(statements(text)["L"].replace("lambda", "a")) - rate / (mu - rate)) == 0
     assert re.search(r"Assumes .*lambda.* < ", text)
+
+
+@pytest.mark.parametrize("to", ["mathematica", "matlab"])
+def test_a_formula_at_fixed_sizes_comes_with_its_domain(to):
+    """At p = 1 the unit never dies, and the formula 1 is false."""
+    moves = {"die": {"when": "n == 0", "to": {"n": 1}, "rate": "1 - p"}}
+    model = derive.Model(parameters={"p": 0.5}, state={"n": "0..1"}, transitions=moves, measures={"dead": "mean(n)"})
+    assert "dead: Assumes p < 1" in model.export(to, "dead")

@@ -276,3 +276,37 @@ def test_three_dots_are_not_read_as_a_decimal_point():
 def test_ranges_without_a_steady_state_say_so():
     found = endless_queue().optimize("mean(n)", {"b": "0..0.5"}, jobs=1)
     assert found.best is None and "at b = 0.25: no steady state" in " ".join(str(found).split())
+
+
+@pytest.mark.parametrize(
+    ("cost", "maximize", "note"),
+    [
+        ("U + 1/(b - 2)", False, "falls without bound as b tends to 2,"),
+        ("U + 1/(3*b - 1)^2", True, "grows without bound as b tends to 0.3333333333,"),
+        ("U + log(abs(b - 2))", False, "falls without bound as b tends to 2,"),
+    ],
+)
+def test_a_pole_is_not_passed_off_as_an_optimum(cost, maximize, note):
+    found = unit().optimize(cost, {"b": "0.1..5"}, maximize=maximize, starts=2, jobs=1)
+    assert note in " ".join(found.notes)
+
+
+def test_the_edge_of_stability_is_a_pole():
+    found = endless_queue().optimize("mean(n)", {"a": "0..5"}, maximize=True, starts=2, jobs=1)
+    assert "grows without bound as a tends to 2," in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(
+    ("cost", "over"),
+    [("U + 1/(b - 2)", "1..1.999999"), ("-1/(1e-14 + (b - 2)^2)", "1..5"), ("floor(b) + 10*U", "0..9")],
+)
+def test_a_steep_optimum_is_no_pole(cost, over):
+    assert "bound" not in " ".join(unit().optimize(cost, {"b": over}, starts=2, jobs=1).notes)
+
+
+def test_a_search_keeps_to_the_domain_of_a_formula():
+    """A branching process has total(n) = 1/(b - a) for a < b. Elsewhere that is negative, and the total infinite."""
+    moves = {"birth": {"to": {"n": "n + 1"}, "rate": "a*n"}, "death": {"to": {"n": "n - 1"}, "rate": "b*n"}}
+    model = derive.Model(parameters={"a": 1, "b": 2}, state={"n": "0..inf"}, initial={"n": 1}, transitions=moves)
+    found = model.optimize("total(n) + b", {"b": "0.5..4"}, starts=2, jobs=1)
+    assert (float(found.best["b"]), float(found.value)) == pytest.approx((2, 3), rel=1e-8)

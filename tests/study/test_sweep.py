@@ -106,3 +106,24 @@ def test_the_table_json_and_other_files(run, tmp_path):
 def test_bad_input(run, arguments, status, complaint):
     done = run("sweep", "mmck", "L", *arguments)
     assert done.status == status and complaint in done.err
+
+
+def switch():
+    moves = {
+        "on": {"when": "n == 0", "to": {"n": 1}, "rate": "a"},
+        "off": {"when": "n == 1", "to": {"n": 0}, "rate": 7},
+    }
+    return derive.Model(parameters={"a": 1}, state={"n": "0..1"}, transitions=moves)
+
+
+def test_a_digit_next_to_a_tie_is_right():
+    """The value is 7/8 + exp(-800)/8, and its complement is as far below 1/8."""
+    swept = switch().sweep(["prob(n == 0)", "prob(n == 1)"], {"a": [1]}, time=100, digits=2)
+    assert (swept.text("prob(n == 0)"), swept.text("prob(n == 1)"), swept.notes) == (["0.88"], ["0.12"], [])
+
+
+def test_a_tie_is_named_with_its_point():
+    tie = "prob(n == 0)*sqrt(2)*sqrt(2)/2"
+    assert f"At a = 1, {tie} is a tie" in switch().sweep(tie, {"a": [2, 1]}, digits=2).notes[0]
+    found = switch().optimize(tie, {"a": [1, 2]}, each="a", digits=2)
+    assert any(note.startswith("At a = 1") and "is a tie" in note for note in found.notes)

@@ -74,11 +74,15 @@ def test_local_processes_serve_a_script_without_a_main_guard(tmp_path):
     assert (done.stdout, done.stderr) == ("started\nTrue 2 [] []\n", "")
 
 
+def local_cluster(folder, **more):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(folder), "silence_logs": 60}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return pytest.importorskip("distributed").LocalCluster(**options, **more)
+
+
 def test_dask_gives_the_same_also_when_a_worker_dies(alone, run, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "silence_logs": 60}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
+    with local_cluster(tmp_path, n_workers=2, threads_per_worker=2) as cluster:
         assert results(scheduler=cluster.scheduler_address) == alone
         with distributed.Client(cluster, set_as_default=False) as client:
             executor, victim = client.get_executor(pure=False), next(iter(client.run(os.getpid).values()))
@@ -100,24 +104,36 @@ def test_dask_gives_the_same_also_when_a_worker_dies(alone, run, tmp_path):
         assert run(*arguments, "--scheduler", cluster.scheduler_address).json == run(*arguments).json
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_ctrl_c_keeps_the_rows_that_are_done(tmp_path):
-    path = tmp_path / "grid.csv"
+def interrupted_sweep(path, size, *more):
+    """Ctrl-C once the file has grown past a size."""
     command = [sys.executable, "-m", "derive", "sweep", "mmck", "L", "--over", "mu=1..1000", "--over", "lambda=1..9000"]
     with subprocess.Popen(
-        [*command, "--out", path],
+        [*command, "--out", path, *more],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
-        while process.poll() is None and not (path.exists() and path.stat().st_size > 1000):
-            time.sleep(0.02)
+        while process.poll() is None and not (path.exists() and path.stat().st_size > size):
+            time.sleep(0.002)
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=120)
     _, *rows = csv.reader(path.read_text().splitlines())
-    assert (process.returncode, err) == (130, "") and f"Interrupted. {len(rows):,} rows" in out
+    assert (process.returncode, err) == (130, "") and f"Interrupted. {len(rows):,} row" in out
     assert rows[-1][2] == derive.load("mmck").chain().solve(dict(zip(("mu", "lambda"), rows[-1])), digits=12).text("L")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+def test_ctrl_c_keeps_the_rows_that_are_done(tmp_path):
+    interrupted_sweep(tmp_path / "grid.csv", 1000)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+def test_ctrl_c_just_after_the_first_rows_from_dask(tmp_path):
+    with local_cluster(tmp_path, n_workers=1, threads_per_worker=8, processes=False, protocol="tcp://") as cluster:
+        for attempt in range(5):
+            interrupted_sweep(tmp_path / f"{attempt}.csv", 10, "--scheduler", cluster.scheduler_address)
 
 
 def test_ctrl_c_in_python_carries_the_result_so_far(monkeypatch):

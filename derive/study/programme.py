@@ -1,13 +1,13 @@
-"""One design as a function of its continuous parameters, in doubles: a loss, and margins that must not be negative.
+"""One design as a nonlinear programme in its continuous parameters: a loss, and margins that must not be negative.
 
-These values only steer a search. Whatever point it ends at is certified afterwards.
+These values are doubles, and only steer a search. Whatever point it ends at is certified afterwards.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +22,15 @@ from derive.language.parser import parse
 from derive.language.printer import to_text
 from derive.language.tree import Expr, conjuncts
 from derive.model.settings import describe
-from derive.solve import doubles
+from derive.process.face import Operation
+from derive.solve.methods import DOUBLE, Method
 from derive.solve.number import Number
+from derive.solve.precise import DEFAULT_DIGITS
 from derive.study.batch import enclose
 from derive.study.enclosures import REAL, Enclosing, Enclosure, number, watched
+from derive.study.formulas import Formulas
 from derive.study.problem import Problem
 from derive.study.space import Point
-
-if TYPE_CHECKING:
-    from derive.study.endless import Endless
 
 FLOOR = 1e-12  # what stands for 0 in a descent, since a rate of exactly 0 may give another chain
 _JUMPS = frozenset({"floor", "ceil", "mod", *tree.COMPARISONS})
@@ -49,7 +49,7 @@ def margin(condition: Expr) -> Expr:
     return tree.sub(condition, tree.num(Fraction(1, 2)))
 
 
-class Surface:
+class Programme:
     """`values` has a row for the loss, then one for each margin; NaN where the model has no value.
 
     With a `backend`, they come from kernels, and so do exact gradients. Without, or where there can be no kernel,
@@ -81,7 +81,7 @@ class Surface:
         self.empty = any(low > high for low, high in self.ends)
         named = {str(k): expr for k, expr in enumerate(self.exprs)}
         timed = problem.time_at(design) is not None or timeless(named) != named
-        self.backend = None if timed or problem.scope.unbounded else backend
+        self.backend = None if timed else backend
         self._last: tuple[Array, tuple[Array, Array]] | None = None
         self._kernels: dict[bool, Any] = {}
 
@@ -101,14 +101,16 @@ class Surface:
                 with watched():
                     hull = [Enclosing(known).enclosure(end).bounds() for end in (first, last)]
                 if not np.isfinite(hull).all():
-                    raise InputError(f"the range of {axis.name} has no bound that can be found; use a constraint")
+                    raise InputError(f"the range of {axis.name} has no bound that can be found", "use a constraint")
                 low, high = Fraction(float(hull[0][0])), Fraction(float(hull[1][1]))
                 own = parse(axis.name)
                 low, high = (
                     x if self.problem.is_smooth(e) else Enclosing(known)(e) for x, e in ((low, first), (high, last))
                 )
-                conditions += [tree.node("le", first, own)] * self.problem.is_smooth(first)
-                conditions += [tree.node("le", own, last)] * self.problem.is_smooth(last)
+                if self.problem.is_smooth(first):
+                    conditions.append(tree.node("le", first, own))
+                if self.problem.is_smooth(last):
+                    conditions.append(tree.node("le", own, last))
             self.ends.append((max(Fraction(low), Fraction(0)), high))
             centre, radius = (number(Fraction(x, 2)).real for x in (low + high, abs(high - low)))
             known[axis.name] = Enclosure(centre, radius)
@@ -161,23 +163,21 @@ class Surface:
         (assumed,) = enclose(problem, names, rows, [self._assumed])
         unsettled = assumed.mid != 0
         found[:, assumed.mid != 1] = np.nan
-        if self._endless and (admitted := assumed.mid == 1).any():
-            found[:, admitted], unstable = self._endless.values(points[admitted])
-            unsettled[admitted] = ~unstable
+        if (missing := np.isnan(found).any(axis=0) & (assumed.mid == 1)).any() and self._formulas:
+            found[:, missing], unstable = self._formulas.values(points[missing])
+            unsettled[missing] = ~unstable
         exprs = {str(k): expr for k, expr in enumerate(self.exprs)}
         for k in np.flatnonzero(np.isnan(found).any(axis=0) & unsettled).tolist():
-            found[:, k] = self._alone(self.point(points[k].tolist()), exprs)
+            found[:, k] = self._one_point(self.point(points[k].tolist()), exprs)
         return found
 
     @cached_property
-    def _endless(self) -> "Endless | None":
+    def _formulas(self) -> Formulas | None:
         problem = self.problem
-        if problem.scope.unbounded and problem.time_at(self.design) is None:
-            from derive.study.endless import Endless
-
-            with suppress(DeriveError):  # each point is then solved alone, which reports any mistake
-                if problem.is_endless(problem.split(self.design)[0]):
-                    return Endless(problem, self.design, self.exprs)
+        with suppress(DeriveError):  # each point is then solved alone, which reports any mistake
+            has_states = problem.process(problem.split(self.design)[0]).offers(Operation.GENERATOR)
+            if not has_states and problem.time_at(self.design) is None:
+                return Formulas(problem, self.design, self.exprs)
         return None
 
     @property
@@ -185,28 +185,28 @@ class Surface:
         known = {name.partition("[")[0] for name in (*self.problem.values(self.design), *self.names)}
         return tree.conjunction(*(c for a in self.problem.scope.assume for c in conjuncts(a) if c.names <= known))
 
-    def _alone(self, point: Point, exprs: dict[str, Expr]) -> list[float]:
+    def _one_point(self, point: Point, exprs: dict[str, Expr]) -> list[float]:
         problem, nothing = self.problem, [np.nan] * len(exprs)
         if problem.broken(point):
             return nothing
         sizes, values = problem.split(point)
-        if problem.is_endless(sizes):
-            found = problem.solve(point, exprs, 17)[0].measures.values()
-            return [float(x) if isinstance(x, Number) else np.nan for x in found]
         with located(f"at {describe(point)}"):
-            chain = problem.chain(sizes)
-        try:
-            return list(doubles.solve(chain, values, exprs, [problem.time_at(point)])[0].values())
-        except InputError as error:  # such as a rate that is negative here
-            self.complaint = error
-            return nothing
+            process = problem.process(sizes)
+            method = Method(DOUBLE) if process.offers(Operation.CHOICE_OF_METHOD) else Method()
+            try:
+                (results,) = process.solve(values, exprs, DEFAULT_DIGITS, [problem.time_at(point)], method=method)
+            except InputError as error:  # such as a rate that is negative here
+                self.complaint = error
+                return nothing
+        return [float(x) if isinstance(x, Number) else np.nan for x in results.measures.values()]
 
     def _kernel(self, with_slopes: bool, points: Array) -> Any:
         if self.backend and with_slopes not in self._kernels:
             candidates = (self.point(x) for x in points.tolist())
             if admitted := next((point for point in candidates if not self.problem.broken(point)), None):
                 self._kernels[with_slopes] = None
-                with suppress(LimitError, OverflowError):  # too large to trace, or a value that no double holds
+                # The process has no kernel, is too large to trace, or has a value that no double holds.
+                with suppress(LimitError, OverflowError):
                     self._kernels[with_slopes] = self._compile(with_slopes, admitted)
         return self._kernels.get(with_slopes)
 
@@ -215,7 +215,7 @@ class Surface:
         if with_slopes:
             exprs += [tree.node("diff", expr, parse(name)) for expr in self.exprs for name in self.names]
         sizes, values = self.problem.split(admitted)
-        program = trace(self.problem.chain(sizes), {str(k): expr for k, expr in enumerate(exprs)}, values)
+        program = trace(self.problem.process(sizes), {str(k): expr for k, expr in enumerate(exprs)}, values)
         if not set(program.inputs) <= set(values):
             return None
         try:

@@ -7,32 +7,32 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from derive.algebra.polynomial import Polynomial
-from derive.audit.notation import is_derivative
+from derive.audit.notation import is_time_derivative
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import CONDITIONS, INF, ONE, TRUE, ZERO, Expr, conjuncts
 
 
 @dataclass(frozen=True)
-class Term:
-    """The mean of `value` over the states `where`; with `is_rate`, its derivative in time."""
+class Mean:
+    """The mean of `value` over the states `where`; with `is_derivative`, its derivative in time."""
 
     value: Expr
     where: Expr = TRUE
-    is_rate: bool = False
+    is_derivative: bool = False
 
     @property
     def expr(self) -> Expr:
         return tree.choice(self.where, self.value, ZERO)
 
 
-def terms_of(expr: Expr, whole: Collection[str]) -> list[Term] | None:
+def terms_of(expr: Expr, whole: Collection[str]) -> list[Mean] | None:
     """None unless the expression is linear in means. A constant is its own mean."""
     op, args = expr.op, expr.args
     if not expr.measured:
-        return [Term(expr)]
+        return [Mean(expr)]
     if op == "mean":
-        return [Term(ONE, args[0]) if args[0].op in CONDITIONS else Term(args[0])]
+        return [Mean(ONE, args[0]) if args[0].op in CONDITIONS else Mean(args[0])]
     measured = [arg for arg in args if arg.measured]
     parts = [terms_of(arg, whole) for arg in (args if op == "add" else args[1:] if op == "if" else measured)]
     if any(part is None for part in parts):
@@ -40,8 +40,8 @@ def terms_of(expr: Expr, whole: Collection[str]) -> list[Term] | None:
     terms = [term for part in parts for term in part or ()]
     if op == "add":
         return terms
-    if is_derivative(expr):
-        return [replace(term, is_rate=True) for term in terms]
+    if is_time_derivative(expr):
+        return [replace(term, is_derivative=True) for term in terms]
     if op == "if" and not args[0].measured:
         sides = zip(parts, (args[0], tree.node("not", args[0])))
         return [replace(t, where=tree.conjunction(test, t.where)) for part, test in sides for t in part or ()]
@@ -57,17 +57,17 @@ def terms_of(expr: Expr, whole: Collection[str]) -> list[Term] | None:
     return None
 
 
-def _summed(term: Term, series: Expr, whole: Collection[str]) -> Term | None:
+def _summed(term: Mean, series: Expr, whole: Collection[str]) -> Mean | None:
     index, (_, first, last) = series.name, series.args
     parts = conjuncts(term.where)
     for part in parts:
-        line = Polynomial.of(tree.sub(*part.args)).coefficients(index) if part.op == "eq" else None
-        if line and len(line) == 2 and line[1].number in (1, -1) and _is_whole(line[0], whole):
-            value = (line[0] * -line[1]).expr
+        linear = Polynomial.of(tree.sub(*part.args)).coefficients(index) if part.op == "eq" else None
+        if linear and len(linear) == 2 and linear[1].number in (1, -1) and _is_whole(linear[0], whole):
+            value = (linear[0] * -linear[1]).expr
             within = tree.node("le", first, value), TRUE if last == INF else tree.node("le", value, last)
             others = (substitute(other, {index: value}) for other in parts if other is not part)
             return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*within, *others))
-    return None if last == INF else Term(series.with_args((term.expr, first, last)), is_rate=term.is_rate)
+    return None if last == INF else Mean(series.with_args((term.expr, first, last)), is_derivative=term.is_derivative)
 
 
 def _is_whole(polynomial: Polynomial, whole: Collection[str]) -> bool:
@@ -76,18 +76,20 @@ def _is_whole(polynomial: Polynomial, whole: Collection[str]) -> bool:
     return plain and polynomial.names <= set(whole)
 
 
-def body(terms: list[Term]) -> Expr:
+def body(terms: list[Mean]) -> Expr:
     return tree.add(*(term.expr for term in terms))
 
 
 def as_means(expr: Expr, whole: Collection[str]) -> Expr:
     """With each sum that is linear in the probabilities written as one mean. `whole` are the whole names."""
-    if not expr.measured or expr.op == "mean":
-        return tree.node("mean", *expr.args) if expr.op == "mean" else expr
+    if not expr.measured:
+        return expr
+    if expr.op == "mean":
+        return tree.node("mean", *expr.args)
     if expr.op == "sum":
         indices = {node.name for node in expr.walk() if node.op == "sum"}
         terms = terms_of(expr, {*whole, *indices})
-        if terms is not None and not any(term.is_rate for term in terms):
+        if terms is not None and not any(term.is_derivative for term in terms):
             return tree.node("mean", body(terms))
     return expr.with_args(as_means(arg, whole) for arg in expr.args)
 

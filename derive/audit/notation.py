@@ -5,7 +5,8 @@ dP is the call `d` of that, and the number of states is the call `states`. An in
 variable is renamed, so a state variable occurs inside measure operators only.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,7 +44,7 @@ def is_probability(expr: Expr) -> bool:
     return expr.op == "mean" and expr.name == "P"
 
 
-def is_derivative(expr: Expr) -> bool:
+def is_time_derivative(expr: Expr) -> bool:
     return expr.op == "call" and expr.name == "d"
 
 
@@ -55,7 +56,7 @@ def coordinates(probability: Expr) -> list[Expr]:
 def require_linear(expr: Expr) -> None:
     """Raise InputError unless the sides of an equation are linear in the probabilities."""
     measured = [arg for arg in expr.args if arg.measured]
-    if not expr.measured or expr.op == "mean" or is_derivative(expr):
+    if not expr.measured or expr.op == "mean" or is_time_derivative(expr):
         return
     is_linear = (
         expr.op in ("eq", "add", "neg")
@@ -70,10 +71,33 @@ def require_linear(expr: Expr) -> None:
 
 
 def is_forward(condition: Expr) -> bool:
-    return any(map(is_derivative, condition.walk()))
+    return any(map(is_time_derivative, condition.walk()))
 
 
-def choosers(definition: Definition, statement: Statement, known: Collection[str]) -> list[Expr]:
+def needs_a_steady_state(expr: Expr) -> bool:
+    """Whether it has a long-run mean. The probabilities of a forward equation are at a time."""
+
+    def has_mean(node: Expr) -> bool:
+        if not node.measured or (node.op == "at" and node.args[1] != tree.INF):
+            return False
+        return node.op == "mean" or any(map(has_mean, node.args))
+
+    return has_mean(expr) and not is_forward(expr)
+
+
+def measured_comparisons(statement: Statement) -> Iterator[Expr]:
+    """The comparisons of measures on which a claim turns, other than the equalities that it asserts."""
+    for part in (*conjuncts(statement.condition), *statement.assume):
+        for node in (node for root in (part.args if part.op == "eq" else (part,)) for node in root.walk()):
+            if node.measured and node.op in COMPARISONS:
+                yield node
+            elif node.measured and node.op in ("min", "max", "mod"):
+                yield from (tree.node("le", *pair) for pair in itertools.combinations(node.args, 2))
+            elif node.measured and node.op in ("abs", "floor", "ceil"):
+                yield tree.node("le", node.args[0], tree.ZERO if node.op == "abs" else tree.ONE)
+
+
+def branches_on_reals(definition: Definition, statement: Statement, known: Collection[str]) -> list[Expr]:
     """What branches on a free parameter, the time or a measure, in the rates or within the claim's comparisons."""
     real = {*definition.parameters, statement.time} - set(known)
     sides = [side for part in conjuncts(statement.condition) for side in part.args]
@@ -124,7 +148,7 @@ class Notation:
         return expr
 
     def _body(self, name: str, is_function: bool, within: tuple[str, ...]) -> Expr:
-        label = name + "(...)" * is_function
+        label = f"{name}(...)" if is_function else name
         if label in within or len(within) > 40:
             raise InputError(f"define: circular definition: {' -> '.join([*within, label])}")
         if (name, is_function) not in self._written:
@@ -140,7 +164,7 @@ class Notation:
         for name in sorted(expr.names):
             if name != index_name(name):
                 raise InputError(f"'{index_name(name)}' is a state variable: put it inside mean(...) or prob(...)")
-        if any(map(is_derivative, expr.walk())):
+        if any(map(is_time_derivative, expr.walk())):
             raise InputError("dP(...) belongs in an equation")
         return expr
 
@@ -203,7 +227,8 @@ class Notation:
             clock = moment.name
         local = [*map(index_name, (index for index, _, _ in ranges))]
         clock = "" if clock in self.scope.roles or clock in local else clock
-        local += [clock] * bool(clock)
+        if clock:
+            local.append(clock)
         if written.op not in CONDITIONS:
             raise InputError(f"'{excerpt(to_text(written))}' claims nothing: write a comparison, as in L == ...")
         condition = self.expand(written, local)

@@ -13,6 +13,7 @@ from derive.language import exact
 from derive.language.numbers import decimal_text
 from derive.model.settings import describe
 from derive.solve.number import Number
+from derive.solve.precision import refinements
 from derive.study.problem import Problem, pose
 from derive.study.ranking import Design, assess, compare
 from derive.study.search import Found, search
@@ -67,8 +68,10 @@ def judge_optimum(claim: Claim, optimum: Optimum) -> Judgement:
             return Judgement(UNDECIDED, "A design is better by just about the tolerance.", tuple(better), evidence)
         if gain[0]:
             summary = f"{_described(problem, best)} is better than the claimed {_described(problem, own)}."
-            margin = [f"That is better by {gain[1]}, and the tolerance is {_tolerance(optimum)}."]
-            return Judgement(REFUTED, summary, (*margin * bool(optimum.tolerance), *found.notes), evidence)
+            margin = f"That is better by {gain[1]}, and the tolerance is {_tolerance(optimum)}."
+            return Judgement(
+                REFUTED, summary, (margin, *found.notes) if optimum.tolerance else (*found.notes,), evidence
+            )
     return _standing(problem, optimum, own, found, gain[1] if gain else "", evidence)
 
 
@@ -81,8 +84,9 @@ def _standing(
         details.append(f"Within the tolerance, better by {gain}: {_described(problem, found.best)}.")
     elif not problem.space.intervals and found.best is not None:
         ties = [other for other in (found.best.point, *found.ties) if other != own.point]
-        details += [f"As good: {'; '.join(map(describe, ties[:5]))}."] * bool(ties)
-    details += [note for note in found.notes if "assumption" not in note]
+        if ties:
+            details.append(f"As good: {'; '.join(map(describe, ties[:5]))}.")
+    details += found.notes
     margin = f" by more than {_tolerance(optimum)}" if optimum.tolerance else ""
     if found.best is None or (not problem.space.intervals and not found.is_global):
         return Judgement(
@@ -98,7 +102,7 @@ def _standing(
 
 def _gain(problem: Problem, optimum: Optimum, best: Design, own: Design) -> tuple[bool, str] | None:
     """Whether a strictly better design is better by more than the tolerance, and by how much."""
-    for digits in (25, None, 300):
+    for digits in refinements(25):
         results = [problem.solve(x.point, {"loss": problem.loss}, digits)[0].measures["loss"] for x in (best, own)]
         if not isinstance(results[0], Number) or not isinstance(results[1], Number):
             continue

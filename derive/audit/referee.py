@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from derive import progress
 from derive.audit.claims import UNDECIDED, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
+from derive.audit.formulas.verdict import judge_formula
+from derive.audit.printed import judge_numbers
 from derive.errors import InputError, LimitError, excerpt, located, suggestion
 
 
@@ -33,15 +35,10 @@ def judge(claim: Claim) -> Judgement:
 
 
 def _judged(claim: Claim) -> Judgement:
-    # Each kind has its own heavy imports.
     if isinstance(claim.body, Statement):
-        from derive.audit.formulas import judge_formula
-
         return judge_formula(claim, claim.body)
     if isinstance(claim.body, Optimum):
-        from derive.audit.optima import judge_optimum
+        from derive.audit.optima import judge_optimum  # the searches import NumPy
 
         return judge_optimum(claim, claim.body)
-    from derive.audit.printed import judge_numbers
-
     return judge_numbers(claim, claim.body)

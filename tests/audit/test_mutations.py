@@ -10,9 +10,9 @@ import pytest
 from flint import fmpq, fmpq_mat
 
 import derive
+from derive.audit.formulas.search import Search
 from derive.audit.proofs import prove
 from derive.audit.reader import claims_about
-from derive.audit.search import Search
 from derive.errors import InputError
 from derive.language import tree
 from derive.language.evaluate import Evaluator
@@ -178,7 +178,7 @@ def test_no_argument_proves_a_false_mutant_even_without_the_search_for_counterex
         if is_false(model, kind, mutant, ends):
             (claim,) = claims_about(MODELS[model][0]._definition, [written(kind, mutant, ends)]).claims
             search = Search(claim, claim.body)
-            trials = [search.trial(tuple(sizes.values()), False) for sizes in MODELS[model][2]]
+            trials = [search.affordable(tuple(sizes.values())) for sizes in MODELS[model][2]]
             assert prove(claim, claim.body, search.space.implied, list(filter(None, trials))) is None, claim.text
 
 

@@ -1,64 +1,68 @@
-"""Arguments for all sizes. Each may fail to find a proof of a true claim, and none proves a false one."""
+"""Arguments for all sizes. Each may fail to find a proof of a true claim, and none proves a false one.
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+Each module's docstring says what its argument assumes. All of them show that a claim is true wherever it has a value;
+whether it has one is seen when it is evaluated.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from derive import limits
+from derive.audit.attempts import attempt
 from derive.audit.claims import Claim, Statement
+from derive.audit.evaluation.trial import Trial
 from derive.audit.notation import STATES, shown
 from derive.audit.proofs.balance import by_balance
 from derive.audit.proofs.distribution import by_distribution
-from derive.audit.proofs.ground import Ground, NameClash
-from derive.audit.proofs.line import by_general_form, derived
-from derive.audit.trial import Trial
+from derive.audit.proofs.general_form import by_general_form, derived
+from derive.audit.proofs.premises import Argument, Premises
 from derive.errors import DeriveError
 from derive.language.tree import COMPARISONS, Expr, conjuncts
 
+__all__ = ["Argument", "prove", "right_formula"]
+
 _SHORT = 200  # characters of a general form that is worth showing
-_TERMS, _SHARE = 600_000, 8  # the budget of one argument: terms, which bound its cases, and an eighth of the time
+_TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound its cases
 
 
-def prove(claim: Claim, statement: Statement, implied: Sequence[Expr], trials: Sequence[Trial]) -> list[str] | None:
-    """The name of an argument for all admitted sizes that satisfy `implied`, and then its steps."""
-    ground, found = Ground(claim, statement, implied, trials), []
-    fixed = {name.partition("[")[0] for name in (*ground.known, *ground.equal)}
-    fixed.update(*(value.names for value in ground.equal.values()))
-    if any(node.op == "diff" and node.args[1].name in fixed for node in statement.condition.walk()):
-        return None  # a derivative needs its parameter to stay a symbol of its own
+def prove(claim: Claim, statement: Statement, implied: Sequence[Expr], trials: Sequence[Trial]) -> Argument | None:
+    """An argument for all admitted sizes that satisfy `implied`. The `trials` are at admitted sizes."""
+    premises, found = Premises(claim, statement, implied, trials), []
+    if premises.fixes_a_derivative:
+        return None
     for part in conjuncts(statement.condition):
-        argument = _argument(ground, part) if part.op in COMPARISONS and STATES not in part.walk() else None
+        argument = _argument(premises, part) if part.op in COMPARISONS and STATES not in part.walk() else None
         if argument is None:
             return None
         found.append(argument)
-    name = found[0][0] if len({argument[0] for argument in found}) == 1 else "Each of its parts has an argument"
-    return [name, *dict.fromkeys(step for argument in found for step in argument[1:])]
+    name = found[0].name if len({argument.name for argument in found}) == 1 else "Each of its parts has an argument"
+    steps = tuple(dict.fromkeys(step for argument in found for step in argument.steps))
+    return Argument(name, steps, any(argument.states_stability for argument in found))
 
 
-def _argument(ground: Ground, part: Expr) -> list[str] | None:
+def _argument(premises: Premises, part: Expr) -> Argument | None:
     for method in (by_balance, by_distribution, by_general_form):
-        try:
-            with _budget():
-                if argument := method(ground, part):
-                    return argument
-        except (DeriveError, NameClash):
-            continue
+        with _budget():
+            if premises.cover_the_trials and (argument := method(premises, part)):
+                return argument
     return None
 
 
-def right_formula(claim: Claim, statement: Statement) -> str | None:
-    """The general form of the one measured side of a refuted equality, if it is short."""
+def right_formula(claim: Claim, statement: Statement, implied: Sequence[Expr]) -> tuple[str, str] | None:
+    """The general form of the one measured side of a refuted equality, and its domain, if they are short."""
     measured = [side for side in statement.condition.args if side.measured]
     free = claim.definition.sizes.keys() - claim.sizes.keys()
     if claim.kind != "formula" or statement.condition.op != "eq" or len(measured) != 1 or not 0 < len(free) <= 3:
         return None
-    try:
-        with _budget():
-            form = derived(Ground(claim, statement, (), ()), {"": measured[0]})
-    except DeriveError:
-        return None
-    return text if form and len(text := shown(form.formulas[""])) <= _SHORT else None
+    premises = Premises(claim, statement, implied, ())
+    with _budget():
+        if not premises.fixes_a_derivative and (form := derived(premises, {"": measured[0]})):
+            texts = shown(form.formulas[""]), str(form.domain("").mapped(premises.put).within(premises.region))
+            return texts if all(len(text) <= _SHORT for text in texts) else None
+    return None
 
 
-def _budget() -> AbstractContextManager[None]:
-    now = limits.current()
-    return limits.with_limits(terms=min(now.terms, _TERMS), seconds=max(1, now.seconds // _SHARE))
+@contextmanager
+def _budget() -> Iterator[None]:
+    with attempt(DeriveError), limits.at_most(terms=_TERMS), limits.step_budget(_STEPS, "the proof"):
+        yield

@@ -3,6 +3,16 @@
 A claim that is linear in the probabilities says that the mean of some g is zero. That is so if g is zero in every
 state. It is so in the long run if g = Qf for some f, as pi Q = 0. And d/dt mean(f) is mean(Qf) at every time.
 A claim that is not linear is cleared of fractions and factorised; one linear factor that is zero will do.
+
+None of this needs a rate to be positive, or the chain to have one class. It assumes, and checks:
+- All the means are taken with one distribution: in the long run, or at one time that no sum runs over.
+- A strict inequality has a bounded side. Two infinite means are equal, whatever holds state by state.
+- The mean of Qf is 0. With a range that has no end, the mean up to the level n is the flow of f across the cut at n.
+  That is 0 if f vanishes beyond some level. It is of the order of n P(n), which comes as near to 0 as one likes, if f
+  is at most quadratic and the chain *climbs slowly*: it has one level, which moves by 1 and rises at bounded rates.
+  Means may be infinite then, so the claim must be linear in them.
+- At a time, the probabilities add up to 1 and a mean may be differentiated term by term. A chain that climbs slowly
+  cannot explode; of any other endless chain, only an equation in finitely many probabilities is proved.
 """
 
 import itertools
@@ -12,66 +22,87 @@ from fractions import Fraction
 from flint import fmpq_mat
 
 from derive.algebra.polynomial import Polynomial
-from derive.audit.linear import as_means, body, fraction_of, terms_of
+from derive.audit.linear import Mean, as_means, body, fraction_of, terms_of
 from derive.audit.notation import coordinates, is_forward, is_probability, shown
-from derive.audit.proofs.ground import Ground
+from derive.audit.proofs.premises import Argument, Premises
 from derive.errors import InputError
 from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
-from derive.language.tree import ONE, ZERO, Expr, conjuncts
+from derive.language.tree import BINDERS, INF, ONE, ZERO, Expr, conjuncts
 from derive.logic import split
 from derive.logic.breakpoints import is_linear
 from derive.logic.pieces import tests
-from derive.model.definition import Transition
 
 _ROWS = 90  # states on which a potential is fitted, beyond its number of unknowns
 
 
-def by_balance(ground: Ground, claim: Expr) -> list[str] | None:
-    """The argument for one comparison: its name, and then its steps."""
-    gap = as_means(ground.put(tree.sub(*claim.args)), ground.whole)
+def by_balance(premises: Premises, claim: Expr) -> Argument | None:
+    """The argument for one comparison."""
+    left, right = (as_means(premises.put(side), premises.whole) for side in claim.args)
+    difference = tree.sub(left, right)
     if claim.op != "eq":
-        return _by_sign(ground, claim.op, gap)
-    if is_forward(gap):
-        parts = terms_of(gap, {*ground.whole, *(node.name for node in gap.walk() if node.op == "sum")}) or []
-        f, c = (body([term for term in parts if term.is_rate == is_rate]) for is_rate in (True, False))
-        if parts and ground.vanishes(tree.add(c, ground.drift(f))):
-            step = "In every state, its terms are those that the transitions give the rate of change."
-            return ["It is the model's forward equation", step, *_states(ground)]
-        return None
-    above = fraction_of(gap)[0]
+        return _by_sign(premises, claim.op, left, right)
+    if is_forward(difference):
+        return _by_forward_equations(premises, difference)
+    above = fraction_of(difference)[0]
     if not above:
-        return ["It follows from the definitions by algebra alone", "Written out, the two sides are the same."]
+        step = "Written out, the two sides are the same."
+        return Argument("It follows from the definitions by algebra alone", (step,))
+    may_use_balance = not premises.endless or _means(premises, difference) is not None
     for factor, _ in above.factors()[1]:
-        linear, times = _untimed(factor.expr)
-        terms = terms_of(linear, ground.whole) if len(times) <= 1 else None
-        if terms is None:
+        if (terms := _means(premises, factor.expr)) is None:
             continue
         g = body(terms)
-        potential = _potential(ground, claim, g)
-        if potential == ZERO and ground.vanishes(g):
+        potential = _potential(premises, claim, g)
+        if potential == ZERO and premises.vanishes(g):
             step = f"The sides differ by a multiple of {_mean(g)}, and that function is 0 in every state."
-            return ["It is true state by state", step, *_states(ground)]
-        if potential not in (None, ZERO) and times == {None} and ground.vanishes(tree.sub(g, ground.drift(potential))):
+            return Argument("It is true state by state", (step, *_states(premises)))
+        if potential is None or potential == ZERO or _untimed(factor.expr)[1] != {None} or not may_use_balance:
+            continue
+        if premises.vanishes(tree.sub(g, premises.drift(potential))):
             step = (
                 f"In every state, the difference of the sides is a multiple of the rate of change of f = "
                 f"{shown(potential)}. In the long run, the mean of that rate is 0."
             )
-            return ["It follows from the balance equations", step, *_states(ground)]
+            return Argument("It follows from the balance equations", (step, *_states(premises)))
     return None
 
 
-def _mean(g: Expr) -> str:
-    text = shown(g)
-    return f"the mean of {text}" if len(text) < 200 else "the mean of one function"
+def _by_forward_equations(premises: Premises, difference: Expr) -> Argument | None:
+    terms = terms_of(difference, {*premises.whole, *(node.name for node in difference.walk() if node.op == "sum")})
+    if not terms or not (_climbs_slowly(premises) or _is_on_finitely_many_states(premises, terms)):
+        return None
+    f = body([term for term in terms if term.is_derivative])
+    c = body([term for term in terms if not term.is_derivative])
+    if not premises.vanishes(tree.add(c, premises.drift(f))):
+        return None
+    step = "In every state, its terms are those that the transitions give the rate of change."
+    return Argument("It is the model's forward equation", (step, *_states(premises)))
 
 
-def _states(ground: Ground) -> list[str]:
-    """The step that leaves out the states that cannot occur."""
-    invariant = shown(tree.conjunction(*ground.invariant))
-    return [f"The initial state has {invariant}, and every transition keeps that."] * bool(ground.invariant)
+def _by_sign(premises: Premises, op: str, left: Expr, right: Expr) -> Argument | None:
+    if op == "ne" or (terms := _means(premises, tree.sub(left, right))) is None:
+        return None
+    if op in ("lt", "gt") and not any(_is_bounded(premises, side) for side in (left, right)):
+        return None
+    leaves = split(premises.states, [premises.put(body(terms))])
+    if not all(leaf.region.implies(tree.node(op, leaf.value[0], ZERO)) for leaf in leaves):
+        return None
+    step = "The inequality holds in every state, and so for the means."
+    return Argument("It is true state by state", (step, *_states(premises)))
+
+
+def _means(premises: Premises, expr: Expr) -> list[Mean] | None:
+    """The terms of an expression that is linear in means, if they are all taken with one distribution."""
+    linear, times = _untimed(expr)
+    indices = {node.name for node in expr.walk() if node.op in BINDERS}
+    if len(times) > 1 or any(time is not None and time.names & indices for time in times):
+        return None
+    if times - {None} and not _climbs_slowly(premises):
+        return None
+    return terms_of(linear, premises.whole)
 
 
 def _untimed(expr: Expr) -> tuple[Expr, set[Expr | None]]:
@@ -89,65 +120,85 @@ def _untimed(expr: Expr) -> tuple[Expr, set[Expr | None]]:
     return visit(expr, None), times
 
 
-def _by_sign(ground: Ground, op: str, gap: Expr) -> list[str] | None:
-    linear, times = _untimed(gap)
-    terms = terms_of(linear, ground.whole) if len(times) <= 1 and op != "ne" else None
-    if terms is None:
-        return None
-    leaves = split(ground.box.where(*ground.invariant), [ground.put(body(terms))])
-    if all(leaf.region.implies(tree.node(op, leaf.value[0], ZERO)) for leaf in leaves):
-        return [
-            "It is true state by state",
-            "The inequality holds in every state, and so for the means.",
-            *_states(ground),
-        ]
-    return None
+def _is_bounded(premises: Premises, side: Expr) -> bool:
+    terms = _means(premises, side)
+    return terms is not None and all(
+        term.value.names.isdisjoint(premises.endless) and INF not in term.value.walk() for term in terms
+    )
 
 
-def _candidates(ground: Ground, claim: Expr) -> Iterator[Expr]:
+def _is_on_finitely_many_states(premises: Premises, terms: list[Mean]) -> bool:
+    """Whether each term fixes every level, and no sum has made a range of it."""
+
+    def fixes(where: Expr, name: str) -> bool:
+        equalities = (part for part in conjuncts(where) if part.op == "eq" and part.args[0] == tree.name(name))
+        return any(part.args[1].names.isdisjoint(premises.variables) for part in equalities)
+
+    return all(term.value == ZERO or fixes(term.where, name) for term in terms for name in premises.endless)
+
+
+def _climbs_slowly(premises: Premises) -> bool:
+    """As the module's docstring defines it. So does a chain all of whose ranges end."""
+    if len(premises.endless) != 1:
+        return not premises.endless
+    (level,) = premises.endless
+    for transition in premises.transitions:
+        step = Polynomial.of(tree.sub(dict(transition.to).get(level, tree.name(level)), tree.name(level))).number
+        if step not in (-1, 0, 1) or (step == 1 and (transition.each or level in transition.rate.names)):
+            return False
+    return True
+
+
+def _mean(g: Expr) -> str:
+    text = shown(g)
+    return f"the mean of {text}" if len(text) < 200 else "the mean of one function"
+
+
+def _states(premises: Premises) -> list[str]:
+    """The step that leaves out the states that cannot occur."""
+    if not premises.invariant:
+        return []
+    return [f"The initial state has {shown(tree.conjunction(*premises.invariant))}, and every transition keeps that."]
+
+
+def _candidates(premises: Premises, claim: Expr) -> Iterator[Expr]:
     """Functions of the state whose rates of change may make up the claim, the simplest first."""
-    probabilities = [ground.put(node) for node in claim.walk() if is_probability(node) and node.names <= ground.whole]
-    names = [tree.name(name) for name in ground.variables]
-    named = {*ground.whole} - {*ground.variables}
+    probabilities = [
+        premises.put(node) for node in claim.walk() if is_probability(node) and node.names <= premises.whole
+    ]
+    names = [tree.name(name) for name in premises.variables]
+    named = {*premises.whole} - {*premises.variables}
     probabilities = [p for p in probabilities if all(x.names <= named for x in coordinates(p))][:8]
     yield from (tree.choice(p.args[0], ONE, ZERO) for p in probabilities)
-    numeric = [x for x in names if x.name in ground.scope.ranges]
+    numeric = [x for x in names if x.name in premises.scope.ranges]
+    is_slow = _climbs_slowly(premises)
+    cut_variables = [x for x in numeric if is_slow or premises.endless == [x.name]]
     for p in probabilities:
-        cuts = (tree.node("le", x, value) for x, value in zip(names, coordinates(p)) if x in numeric)
+        cuts = (tree.node("le", x, value) for x, value in zip(names, coordinates(p)) if x in cut_variables)
         yield from (tree.choice(cut, ONE, ZERO) for cut in cuts)
-    # Without an end, the mean of Qf up to n is P(n) birth(n) (f(n + 1) - f(n)). If the births do not grow and f is
-    # at most quadratic, that comes as near to 0 as one likes, for the probabilities have a finite sum.
-    if ground.scope.unbounded and not (
-        len(names) == 1 and all(_does_not_grow(t, names[0]) for t in ground.transitions)
-    ):
+    if not is_slow:
         return
-    phases = [tree.node("eq", x, label) for x in names for label in ground.labels(x.name)[1:]]
-    phases += [part for t in ground.transitions for part in conjuncts(t.when) if part.op == "eq" and not t.each]
+    phases = [tree.node("eq", x, label) for x in names for label in premises.labels(x.name)[1:]]
+    phases += [part for t in premises.transitions for part in conjuncts(t.when) if part.op == "eq" and not t.each]
     yield from numeric
     yield from (tree.choice(phase, ONE, ZERO) for phase in phases)
-    sizes = [tree.name(name) for name in ground.definition.sizes if name not in ground.known]
+    sizes = [tree.name(name) for name in premises.definition.sizes if name not in premises.known]
     yield from (tree.mul(a, b) for a, b in itertools.combinations_with_replacement(numeric[:3], 2))
-    for test in (test for t in ground.transitions for test, is_loose in tests(t.rate) if is_loose and not t.each):
+    for test in (test for t in premises.transitions for test, is_loose in tests(t.rate) if is_loose and not t.each):
         excess = tree.node("max", tree.sub(*test.args), ZERO)  # such as the length of a queue
-        if is_linear(excess.args[0]) and excess.names <= ground.whole:
+        if is_linear(excess.args[0]) and excess.names <= premises.whole:
             yield from (excess, tree.mul(excess, excess))
     yield from (tree.choice(phase, x, ZERO) for phase in phases[:4] for x in numeric[:2])
     yield from (tree.mul(size, x) for size in sizes[:3] for x in numeric[:2])
 
 
-def _does_not_grow(transition: Transition, x: Expr) -> bool:
-    """Whether a transition is a death, or a birth at a rate without the state in it."""
-    steps = [Polynomial.of(tree.sub(target, x)).number for _, target in transition.to]
-    return steps == [-1] or (steps == [1] and not transition.each and x.name not in transition.rate.names)
-
-
-def _potential(ground: Ground, claim: Expr, g: Expr) -> Expr | None:
+def _potential(premises: Premises, claim: Expr, g: Expr) -> Expr | None:
     """An f with g = Qf on some small chains. It is only a guess; 0 if g is 0 on them."""
-    values = [(evaluate, _value(evaluate, g)) for evaluate in _samples(ground, _ROWS)]
+    values = [(evaluate, _value(evaluate, g)) for evaluate in _samples(premises, _ROWS)]
     if not any(x for _, x in values):
         return ZERO
-    basis = list(dict.fromkeys(_candidates(ground, claim)))
-    drifts = [ground.drift(f) for f in basis]
+    basis = list(dict.fromkeys(_candidates(premises, claim)))
+    drifts = [premises.drift(f) for f in basis]
     rows = [[*(_value(evaluate, drift) for drift in drifts), x] for evaluate, x in values]
     rows = [row for row in rows if None not in row]
     if not rows:
@@ -169,14 +220,14 @@ def _value(evaluate: Evaluator, expr: Expr) -> Fraction | None:
         return None
 
 
-def _samples(ground: Ground, count: int) -> Iterator[Evaluator]:
+def _samples(premises: Premises, count: int) -> Iterator[Evaluator]:
     """Evaluators for every state of some chains of middling size."""
-    trials = sorted(ground.trials, key=lambda trial: abs(len(trial.system.chain) - 14))
+    trials = sorted(premises.trials, key=lambda trial: abs(len(trial.system.chain) - 14))
     for draw, trial in enumerate(trials):
         chain, point = trial.system.chain, trial.starts(2)[draw % 2]
         indices = trial.instances[draw * 7 % len(trial.instances)]
         for state in chain.states[:200]:
-            yield Evaluator({**chain.sizes, **point, **trial.given, **indices, **dict(zip(ground.variables, state))})
+            yield Evaluator({**chain.sizes, **point, **trial.given, **indices, **dict(zip(premises.variables, state))})
         count -= len(chain)
         if count <= 0 and draw >= 3:
             return

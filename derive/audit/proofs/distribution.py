@@ -3,6 +3,12 @@
 If every state can reach one and the same state, the solutions of wQ = 0 are the multiples of the long-run
 distribution. So w is that distribution if it sums to 1, and it is P(x)/P(y) if w(y) = 1. Every state reaches a
 given one if each other state has a transition that lowers the state in some fixed dictionary order.
+
+It assumes, and checks:
+- The states are finitely many. An endless chain can have further solutions, and a dictionary order need not end.
+- The claim gives w on all the states that can occur, and on no others.
+- No rate is negative in such a state, even if the chain never comes there.
+- Each of the lowering transitions has a rate that is shown to be positive throughout the claim's region.
 """
 
 import itertools
@@ -10,8 +16,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from derive.algebra.polynomial import Polynomial
 from derive.audit.notation import coordinates, is_probability, shown
-from derive.audit.proofs.ground import Ground, Steps
-from derive.forms.birth_death.identity import identical
+from derive.audit.proofs.premises import Argument, Premises, are_identical
 from derive.language import tree
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import ONE, ZERO, Expr
@@ -20,76 +25,74 @@ from derive.model.definition import Transition
 _MOST_VARIABLES = 4
 
 
-def by_distribution(ground: Ground, claim: Expr) -> list[str] | None:
-    if claim.op != "eq" or ground.scope.unbounded or len(ground.variables) > _MOST_VARIABLES:
+def by_distribution(premises: Premises, claim: Expr) -> Argument | None:
+    if claim.op != "eq" or premises.endless or len(premises.variables) > _MOST_VARIABLES:
         return None
     for own, other in (claim.args, claim.args[::-1]):
-        if is_probability(own) and (names := _whole_space(ground, own)) is not None:
-            return _argument(ground, ground.put(other), names)
+        if is_probability(own) and (names := _whole_space(premises, own)) is not None:
+            return _argument(premises, premises.put(other), names)
     return None
 
 
-def _whole_space(ground: Ground, probability: Expr) -> dict[str, Expr] | None:
+def _whole_space(premises: Premises, probability: Expr) -> dict[str, Expr] | None:
     """The state variable for each index of a P(...) that runs over all the states, and only over them."""
-    statement, indices = ground.statement, coordinates(probability)
-    names = {index.name: tree.name(variable) for index, variable in zip(indices, ground.variables)}
-    if any(index.op != "name" for index in indices) or sorted(index.name for index in indices) != sorted(
-        statement.indices
-    ):
+    statement, indices = premises.statement, coordinates(probability)
+    names = {index.name: tree.name(variable) for index, variable in zip(indices, premises.variables)}
+    if any(index.op != "name" for index in indices) or sorted(x.name for x in indices) != sorted(statement.indices):
         return None
     if any(part.names & names.keys() for part in statement.assume):
         return None
     if not statement.each:
         return names if all(names[index].name == variable for index, variable in statement.free) else None
-    ranges = [ground.within(variable, tree.name(index)) for index, variable in statement.free]
+    ranges = [premises.within(variable, tree.name(index)) for index, variable in statement.free]
     for index, first, last in statement.each:
         ranges += [
-            tree.node("le", ground.put(first), tree.name(index)),
-            tree.node("le", tree.name(index), ground.put(last)),
+            tree.node("le", premises.put(first), tree.name(index)),
+            tree.node("le", tree.name(index), premises.put(last)),
         ]
-    covers = ground.box.where(*ground.invariant).implies(substitute(tree.conjunction(*ranges), names))
-    stays = ground.region.implies(_possible(ground, dict(zip(ground.variables, indices))))
+    covers = premises.states.implies(substitute(tree.conjunction(*ranges), names))
+    stays = premises.region.implies(_possible(premises, dict(zip(premises.variables, indices))))
     return names if covers and stays else None
 
 
-def _possible(ground: Ground, state: Mapping[str, Expr]) -> Expr:
+def _possible(premises: Premises, state: Mapping[str, Expr]) -> Expr:
     """That a state is one that can occur."""
-    inside = (ground.within(name, value) for name, value in state.items())
-    return tree.conjunction(*inside, *(substitute(part, state) for part in ground.invariant))
+    inside = (premises.within(name, value) for name, value in state.items())
+    return tree.conjunction(*inside, *(substitute(part, state) for part in premises.invariant))
 
 
-def _argument(ground: Ground, claimed: Expr, names: dict[str, Expr]) -> list[str] | None:
-    deadline = Steps()
+def _argument(premises: Premises, claimed: Expr, names: dict[str, Expr]) -> Argument | None:
     references = [node for node in claimed.walk() if node.op in tree.OPERATORS]
     if len(references) > 1 or any(not is_probability(p) or p.names & names.keys() for p in references):
         return None
     if references and not _is_factor(references[0], claimed):
         return None
     w = substitute(transform(claimed, lambda node: ONE if node in references else node), names)
-    states = ground.box.where(*ground.invariant)
-    flows = [_flows(ground, transition, w) for transition in ground.transitions]
-    if None in flows or (sink := _common_sink(ground)) is None:
+    flows = [_flows(premises, transition, w) for transition in premises.transitions]
+    if None in flows or (sink := _common_sink(premises)) is None:
+        return None
+    if not all(premises.states.where(t.when).implies(tree.node("ge", t.rate, ZERO)) for t in premises.transitions):
         return None
     inflow, outflow = (tree.add(*(flow[k] for flow in flows if flow)) for k in (0, 1))
-    if not identical(states, inflow, outflow, deadline):
+    if not are_identical(premises.states, inflow, outflow):
         return None
     if references:
-        state = dict(zip(ground.variables, coordinates(references[0])))
-        is_scaled = ground.region.implies(_possible(ground, state)) and identical(
-            ground.region, substitute(w, state), ONE
+        state = dict(zip(premises.variables, coordinates(references[0])))
+        is_scaled = premises.region.implies(_possible(premises, state)) and are_identical(
+            premises.region, substitute(w, state), ONE
         )
         scale = f"It is 1 at the state ({', '.join(map(shown, state.values()))})."
     else:
-        is_scaled = any(identical(ground.region, total, ONE, deadline) for total in _totals(ground, w))
+        is_scaled = any(are_identical(premises.region, total, ONE) for total in _totals(premises, w))
         scale = "Its sum over the states is 1."
     if not is_scaled:
         return None
-    return [
-        "It solves the general balance equations",
+    steps = (
         "With the claimed expression for each probability, the flow into every state equals the flow out of it.",
         scale,
         f"Every state can reach ({', '.join(map(shown, sink))}), so the equations have no other such solution.",
-    ]
+    )
+    return Argument("It solves the general balance equations", steps)
 
 
 def _is_factor(factor: Expr, expr: Expr) -> bool:
@@ -103,7 +106,7 @@ def _is_factor(factor: Expr, expr: Expr) -> bool:
     return is_product and len(measured) == 1 and _is_factor(factor, measured[0])
 
 
-def _flows(ground: Ground, transition: Transition, w: Expr) -> tuple[Expr, Expr] | None:
+def _flows(premises: Premises, transition: Transition, w: Expr) -> tuple[Expr, Expr] | None:
     """Its flow into the state and out of it. None unless each number moves by a step that is the same everywhere."""
     if transition.each:
         return None
@@ -111,26 +114,26 @@ def _flows(ground: Ground, transition: Transition, w: Expr) -> tuple[Expr, Expr]
     arrives = []
     for name, target in transition.to:
         x = tree.name(name)
-        if name not in ground.scope.ranges:
-            choices.append(ground.labels(name))
+        if name not in premises.scope.ranges:
+            choices.append(premises.labels(name))
             arrives.append((x, target))
-        elif (step := Polynomial.of(tree.sub(target, x))).names.isdisjoint(ground.variables):
+        elif (step := Polynomial.of(tree.sub(target, x))).names.isdisjoint(premises.variables):
             choices.append([(Polynomial.of(x) - step).expr])
         else:
             return None
     flow, inflow = tree.mul(w, transition.rate), []
     for values in itertools.product(*choices):
-        source = {name: tree.name(name) for name in ground.variables} | dict(zip(dict(transition.to), values))
+        source = {name: tree.name(name) for name in premises.variables} | dict(zip(dict(transition.to), values))
         lands = (tree.node("eq", x, substitute(target, source)) for x, target in arrives)
-        fires = tree.conjunction(_possible(ground, source), substitute(transition.when, source), *lands)
+        fires = tree.conjunction(_possible(premises, source), substitute(transition.when, source), *lands)
         inflow.append(tree.choice(fires, substitute(flow, source), ZERO))
     return tree.add(*inflow), tree.choice(transition.when, flow, ZERO)
 
 
-def _common_sink(ground: Ground) -> list[Expr] | None:
+def _common_sink(premises: Premises) -> list[Expr] | None:
     """A state that every state can reach."""
-    states, names = ground.box.where(*ground.invariant), list(map(tree.name, ground.variables))
-    sink = [ground.put(ground.scope.initial[name]) for name in ground.variables]
+    states, names = premises.states, list(map(tree.name, premises.variables))
+    sink = [premises.put(premises.scope.initial[name]) for name in premises.variables]
     there = tree.conjunction(*(tree.node("eq", x, value) for x, value in zip(names, sink)))
     orders = (
         list(zip(order, ops))
@@ -140,7 +143,7 @@ def _common_sink(ground: Ground) -> list[Expr] | None:
     for order in itertools.islice(orders, 48):
         moves = (
             tree.conjunction(t.when, _lowers(dict(t.to), order), tree.node("gt", t.rate, ZERO))
-            for t in ground.transitions
+            for t in premises.transitions
         )
         if states.implies(tree.disjunction(there, *moves)):
             return sink
@@ -156,23 +159,23 @@ def _lowers(targets: Mapping[str, Expr], order: Sequence[tuple[Expr, str]]) -> E
     return condition
 
 
-def _totals(ground: Ground, w: Expr) -> Iterator[Expr]:
+def _totals(premises: Premises, w: Expr) -> Iterator[Expr]:
     """The sum of w over the states, in each order of the variables. An invariant a + b <= N ends a range."""
-    above, below = w.args if w.op == "div" and w.args[1].names.isdisjoint(ground.variables) else (w, ONE)
-    for order in itertools.permutations(ground.variables):
-        total, left = above, list(ground.invariant)
+    above, below = w.args if w.op == "div" and w.args[1].names.isdisjoint(premises.variables) else (w, ONE)
+    for order in itertools.permutations(premises.variables):
+        total, left = above, list(premises.invariant)
         for name in reversed(order):
             own, left = [x for x in left if name in x.names], [x for x in left if name not in x.names]
-            if name not in ground.scope.ranges:
+            if name not in premises.scope.ranges:
                 term = tree.choice(tree.conjunction(*own), total, ZERO)
-                total = tree.add(*(substitute(term, {name: label}) for label in ground.labels(name)))
+                total = tree.add(*(substitute(term, {name: label}) for label in premises.labels(name)))
                 continue
-            low, high = map(ground.put, ground.scope.ranges[name])
+            low, high = map(premises.put, premises.scope.ranges[name])
             for part in list(own):
                 sides = part.args if part.op == "le" else part.args[::-1] if part.op == "ge" else (ZERO, ZERO)
-                line = Polynomial.of(tree.sub(*sides)).coefficients(name) or []
-                if len(line) == 2 and line[1] == 1 and ground.box.is_whole(end := (-line[0]).expr):
-                    high = end if ground.box.implies(tree.node("le", end, high)) else tree.node("min", high, end)
+                linear = Polynomial.of(tree.sub(*sides)).coefficients(name) or []
+                if len(linear) == 2 and linear[1] == 1 and premises.box.is_whole(end := (-linear[0]).expr):
+                    high = end if premises.box.implies(tree.node("le", end, high)) else tree.node("min", high, end)
                     own.remove(part)
             total = Expr("sum", (tree.choice(tree.conjunction(*own), total, ZERO), low, high), name)
         yield tree.div(tree.choice(tree.conjunction(*left), total, ZERO), below)

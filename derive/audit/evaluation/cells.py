@@ -3,6 +3,7 @@
 A computation runs over rational functions. Where it needs the sign of a polynomial that can have either, it goes
 on with one, and is run again with the other, and with the polynomial solved for one parameter. So `min(a, b)`
 and `x if a == b else y` are exact, and an inequality is just one more sign. A cell may be empty without it showing.
+A rate is no exception: where it is zero is a cell of its own, in which the chain may have other classes.
 
 Powers, exponentials and logarithms are split over factors and terms, and the pieces become further variables.
 An element that is zero is then zero indeed, but one that is not may still be, for the variables may be related.
@@ -18,20 +19,20 @@ from flint import fmpz, fmpz_mpoly
 
 from derive import limits
 from derive.algebra.factored import Factor, Factored
-from derive.errors import LimitError, UndefinedError
+from derive.audit.evaluation.outcome import Point
+from derive.errors import InputError, LimitError, UndefinedError
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.language import tree
 from derive.language.balls import fraction
-from derive.language.evaluate import Evaluator, Value, is_exact
+from derive.language.evaluate import Evaluator, Value
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
 from derive.logic.signs.points import point_with
-from derive.logic.signs.polynomials import certain_sign, coefficients
+from derive.logic.signs.polynomials import certain_sign, coefficients, sign_of
 
 Result = TypeVar("Result")
-Point = dict[str, Fraction]
 
-_MOST_CELLS = 150
+_MOST_CELLS = 300
 _HIGHEST_POWER = 200  # of one irrational variable; a higher one is a variable of its own
 _POSITIVE = ("name", "index", "exp", "pow")
 
@@ -53,6 +54,7 @@ class CellField(RationalFunctions):
 
     Attributes:
         poles: the divisors that may be zero somewhere in the cell.
+        may_be_infinite: whether a variable stands for a measure that is not known to be finite.
     """
 
     keeps = frozenset()
@@ -65,6 +67,7 @@ class CellField(RationalFunctions):
         self.others: list[Cell] = []
         self.constraints: list[tuple[fmpz_mpoly, int]] = []
         self.poles: list[Factor] = []
+        self.may_be_infinite = False
         self._signs: dict[Factor, int] = {}
         self._doubtful = [k for k, expr in enumerate(variables) if expr.op not in _POSITIVE]
 
@@ -78,39 +81,43 @@ class CellField(RationalFunctions):
             raise _NewVariable(expr)
         return super().variable(expr)
 
+    def unknown(self, measure: Expr) -> Factored:
+        """A variable for a measure without a closed form."""
+        is_probability = measure.op == "reach" or (measure.op == "mean" and measure.args[0].op in tree.CONDITIONS)
+        self.may_be_infinite |= not is_probability
+        return self.variable(measure)
+
     def sign(self, value: Value) -> int:
-        return self._sign(value, fork=True)
+        """A divisor is not asked whether it is zero: there the value has no sign, and the place is a pole."""
+        if self._is_zero(value):
+            return 0
+        if any(f not in self._signs and not self._is_positive(f) for f in value.powers):
+            value = self.ring.reduced(value)
+        result = sign_of(value.scale)
+        for factor, exponent in (*value.side(-1), *value.side(1)):
+            result *= self._factor_sign(factor, may_vanish=value.powers[factor] > 0) ** exponent
+        return result
 
     def evident_sign(self, value: Value) -> int | None:
         """The sign, if it is plain from the coefficients; the cell is not narrowed."""
         return super().sign(self.lift(value))
 
     def rate_sign(self, rate: Value) -> int | None:
-        """A rate that may have either sign is taken to be positive."""
-        return super().rate_sign(rate) if is_exact(rate) else self._sign(rate, fork=False)
+        if (sign := super().rate_sign(rate)) == -1:
+            raise InputError("a rate is negative")  # at once, before the other rates cut the cell further
+        return sign
 
     def divide(self, above: Value, below: Value) -> Value:
-        if not below or any(self._signs.get(f) == 0 or self._vanishes(f) for f, _ in below.side(1)):
+        if self._is_zero(below):
             raise UndefinedError("division by zero")
         self.poles += [f for f, _ in below.side(1) if not f.is_positive and f not in self._signs]
         return above / below
 
-    def _sign(self, value: Factored, fork: bool) -> int:
-        result = int(value.scale > 0) - int(value.scale < 0)
-        if any(self._signs.get(f) == 0 or self._vanishes(f) for f, _ in value.side(1)):
-            return 0
-        if any(f not in self._signs and not self._is_positive(f) for f in value.powers):
-            value = self.ring.reduced(value)
-            result = int(value.scale > 0) - int(value.scale < 0)
-        powers = [*value.side(-1), *value.side(1)]
-        unknown = [f for f, e in powers if e % 2 and self._known_sign(f) is None]
-        for factor, exponent in powers:
-            if factor not in unknown[-1:] or fork:
-                result *= self._factor_sign(factor, value.powers[factor] > 0 and fork) ** exponent
-        if unknown and not fork:
-            self.answers.setdefault(self.polynomial_tree(unknown[-1].polynomial), result or 1)
-            result *= self._factor_sign(unknown[-1], False)
-        return result
+    def _is_zero(self, value: Factored) -> bool:
+        return not value or any(self._signs.get(f) == 0 or self._vanishes(f) for f, _ in value.side(1))
+
+    def is_in_the_parameters(self, polynomial: fmpz_mpoly) -> bool:
+        return not any(polynomial.degrees()[len(self.names) :])
 
     def _is_positive(self, factor: Factor) -> bool:
         return factor.is_positive and not any(factor.polynomial.degrees()[k] for k in self._doubtful)
@@ -140,9 +147,9 @@ class CellField(RationalFunctions):
 
     def _root(self, polynomial: fmpz_mpoly) -> tuple[str, Expr] | None:
         """A parameter in terms of the others, where a polynomial in the parameters alone is zero."""
-        degrees = polynomial.degrees()
-        if any(degrees[len(self.names) :]):
+        if not self.is_in_the_parameters(polynomial):
             return None
+        degrees = polynomial.degrees()
         for position in reversed(range(len(self.names))):
             if degrees[position] == 1:
                 rest, slope = coefficients(polynomial, position)
@@ -172,10 +179,10 @@ class CellField(RationalFunctions):
             return super().function(op, *args)
         exponent = args[1] if op == "pow" else self.number(Fraction(1, 2))
         if (sign := self.sign(args[0])) != 1:
-            if sign == 0 and op != "log" and self.sign(exponent) == 1:
-                return 0
+            if sign == 0 and op != "log" and self.sign(exponent) >= 0:
+                return 0 if self.sign(exponent) else 1
             raise UndefinedError(f"{op} of a number that is not positive")
-        result = self.number(int(op != "log"))
+        result = self.number(0 if op == "log" else 1)
         for base, count in self._bases(args[0]):
             if op == "log":
                 result += self.variable(tree.node("log", base)) * self.number(count)
@@ -213,8 +220,7 @@ class CellField(RationalFunctions):
 
     def points(self, starts: Sequence[Point]) -> Iterator[Point]:
         """Points near those given that lie in the cell, as far as its polynomials in the parameters go."""
-        count = len(self.names)
-        plain = [(p, sign) for p, sign in self.constraints if not any(p.degrees()[count:])]
+        plain = [(p, sign) for p, sign in self.constraints if self.is_in_the_parameters(p)]
         for start in starts:
             found = point_with(plain, [start[name] for name in self.names])
             if found is not None:
@@ -242,10 +248,19 @@ class CellField(RationalFunctions):
                 return transform(expr.args[0], lambda node: new if node == old else node)  # noqa: B023
         return expr
 
-    def equalities(self) -> list[Expr]:
-        """What is equal throughout the cell."""
+    def condition(self, polynomial: fmpz_mpoly, sign: int) -> Expr:
+        """That a polynomial has a sign, with its negative terms on the other side."""
+        sides = ({powers: abs(c) for powers, c in polynomial.terms() if sign_of(c) == side} for side in (1, -1))
+        trees = (self.polynomial_tree(polynomial.context().from_dict(side)) for side in sides)
+        return tree.node({-1: "lt", 0: "eq", 1: "gt"}[sign], *trees)
+
+    def conditions(self) -> list[Expr]:
+        """What tells the cell from the others."""
         solved = [tree.node("eq", parameter_tree(name), expr) for name, expr in self.solved]
-        return solved + [tree.node("eq", key, tree.ZERO) for key, sign in self.answers.items() if not sign]
+        return solved + [self.condition(*constraint) for constraint in self.constraints]
+
+    def equalities(self) -> list[Expr]:
+        return [condition for condition in self.conditions() if condition.op == "eq"]
 
 
 class _Variables(Evaluator):

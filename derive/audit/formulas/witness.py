@@ -1,16 +1,18 @@
 """A counterexample in words: where the claim fails, what its sides are there, and what would be right."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from derive import limits
-from derive.audit.cells import CellField, on_cells
 from derive.audit.claims import REFUTED, Judgement, counted
-from derive.audit.equations import Equation, Term
+from derive.audit.evaluation.cells import CellField
+from derive.audit.evaluation.equations import Coefficient, Equation
+from derive.audit.evaluation.outcome import Outcome, Status, truth
+from derive.audit.evaluation.systems import ChainEvaluator
+from derive.audit.evaluation.trial import Trial
 from derive.audit.notation import STATES, index_name, is_forward, shown
-from derive.audit.systems import ChainEvaluator
-from derive.audit.trial import Outcome, Status, Trial, truth
 from derive.errors import DeriveError, excerpt
 from derive.forms.fixed.rational import parameter_tree
 from derive.language import tree
@@ -20,6 +22,8 @@ from derive.language.numbers import decimal_text, fraction_text
 from derive.language.rewrite import specialise
 from derive.language.tree import COMPARISONS, Expr, conjuncts
 from derive.solve.number import Number, rounded
+
+Result = TypeVar("Result")
 
 SHORT = 160  # characters of a formula that is worth showing
 
@@ -81,8 +85,7 @@ def _sides(trial: Trial, outcome: Outcome) -> tuple[Expr, list[str]]:
             texts.append(number_text(evaluate.subtract(left, right), 3))
         return part, texts
 
-    found: tuple[Expr, list[str]] = trial.evaluated(outcome.point, work)
-    return found
+    return trial.evaluated(outcome.point, work)
 
 
 def _sentence(part: Expr, values: list[str], where: str) -> str:
@@ -98,7 +101,7 @@ def _sentence(part: Expr, values: list[str], where: str) -> str:
 
 def at_defaults(trial: Trial, outcome: Outcome) -> str:
     indices = listed(indices_text(trial, outcome.indices))
-    return _sentence(*_sides(trial, outcome), " at the model's defaults" + f", for {indices}" * bool(indices))
+    return _sentence(*_sides(trial, outcome), " at the model's defaults" + (f", for {indices}" if indices else ""))
 
 
 def refutation(trial: Trial, outcome: Outcome) -> Judgement:
@@ -114,11 +117,10 @@ def refutation(trial: Trial, outcome: Outcome) -> Judgement:
     if trial.claim.kind == "equation":
         summary, details = _terms(trial, outcome, evidence)
         return Judgement(REFUTED, summary, (*details, sentence), evidence)
-    if part.op == "eq" and (formula := _right_formula(trial, outcome, part)):
-        evidence["formula"] = formula[1]
-        details.append(
-            f"{'At these sizes' if trial.system.sizes else 'In closed form'} the {formula[0]} side is {formula[1]}."
-        )
+    if part.op == "eq" and (found := _right_formula(trial, outcome, part)):
+        side, evidence["formula"], cell = found
+        lead = "At these sizes" if trial.system.sizes else "In closed form"
+        details.append(f"{lead} the {side} side is {evidence['formula']}{f', where {cell}' if cell else ''}.")
     return Judgement(REFUTED, sentence, tuple(details), evidence)
 
 
@@ -130,42 +132,39 @@ def _look_alike(left: str, right: str) -> bool:
     return abs(a - b) * 100 < abs(a)
 
 
-def _symbolic(trial: Trial, outcome: Outcome, work: Any) -> Any:
-    """`work(evaluator, field)` with the parameters as symbols, on the cell that holds the counterexample."""
+def _symbolic(trial: Trial, outcome: Outcome, work: Callable[[ChainEvaluator, CellField], Result]) -> Result | None:
+    """`work` with the parameters as symbols, on the cell that holds the counterexample. It only adds to the report."""
 
-    def on_cell(values: Mapping[str, Value], cell: CellField) -> Any:
-        evaluate = trial.system.evaluator({**trial.given, **values}, cell)
-        try:
+    def on_cell(evaluate: ChainEvaluator) -> Result | None:
+        assert isinstance(evaluate.arithmetic, CellField)
+        with suppress(DeriveError):
             if trial.enters(evaluate):
                 evaluate.enter(outcome.indices)
-                return work(evaluate, cell)
-        except DeriveError:
-            pass
+                return work(evaluate, evaluate.arithmetic)
         return None
 
-    try:
-        with limits.with_limits(terms=1000):
-            for cell, found in on_cells(trial.names, on_cell):
-                if found is not None and outcome.point in cell.points([outcome.point]):
-                    return found
-    except DeriveError:
-        pass
+    with suppress(DeriveError), limits.at_most(terms=1000):
+        for cell, found in trial.on_cells(on_cell):
+            if found is not None and outcome.point in cell.points([outcome.point]):
+                return found
     return None
 
 
-def _right_formula(trial: Trial, outcome: Outcome, part: Expr) -> tuple[str, str] | None:
-    """The closed form of the side that the claim is about, if it is short."""
+def _right_formula(trial: Trial, outcome: Outcome, part: Expr) -> tuple[str, str, str] | None:
+    """Which side the claim is about, its closed form, and the conditions under which it is that; if they are short."""
     measured = [(name, side) for name, side in zip(("left", "right"), part.args) if side.measured]
     if not measured or not trial.names or len(trial.system.chain) > 40:
         return None
     name, side = measured[0]
 
-    def work(evaluate: ChainEvaluator, cell: CellField) -> str | None:
+    def work(evaluate: ChainEvaluator, cell: CellField) -> tuple[str, str, str] | None:
         formula = cell.readable(evaluate(side))
-        return None if formula.measured or not formula.names or formula.size > SHORT else shown(formula)
+        if formula.measured or not formula.names or formula.size > SHORT:
+            return None
+        found = name, shown(formula), " and ".join(map(shown, cell.conditions()))
+        return found if max(map(len, found)) <= SHORT else None
 
-    text = _symbolic(trial, outcome, work)
-    return (name, text) if text and len(text) <= SHORT else None
+    return _symbolic(trial, outcome, work)
 
 
 def _terms(trial: Trial, outcome: Outcome, evidence: dict[str, Any]) -> tuple[str, list[str]]:
@@ -176,7 +175,7 @@ def _terms(trial: Trial, outcome: Outcome, evidence: dict[str, Any]) -> tuple[st
     def probability(state: int) -> str:
         return f"P({', '.join(map(str, chain.assignment(chain.states[state]).values()))})"
 
-    def described(term: Term, cell: CellField) -> dict[str, str]:
+    def described(term: Coefficient, cell: CellField) -> dict[str, str]:
         printed, right = (cell.readable(x) for x in (term.printed, term.right))
         fault = "missing" if printed == tree.ZERO else "extra" if right == tree.ZERO else "wrong"
         return {"of": probability(term.state), "fault": fault, "printed": shown(printed), "right": shown(right)}
@@ -185,7 +184,8 @@ def _terms(trial: Trial, outcome: Outcome, evidence: dict[str, Any]) -> tuple[st
         equation = _Formal(evaluate, condition)
         if is_forward(condition):
             names = [probability(state) for state in sorted(equation.d)]
-            subject = f"the forward equation of {' + '.join(names[:4])}{' + ...' * (len(names) > 4)}" if names else ""
+            names = names if len(names) <= 4 else [*names[:4], "..."]
+            subject = f"the forward equation of {' + '.join(names)}" if names else ""
             faults = equation.forward_faults()
         else:
             state, faults = equation.balance_faults({k: cell.evident_sign(x) for k, x in equation.c.items()})
@@ -206,7 +206,9 @@ def _terms(trial: Trial, outcome: Outcome, evidence: dict[str, Any]) -> tuple[st
         "wrong": "{of} has the coefficient {printed}, where the model has {right}.",
     }
     details = [sentences[term["fault"]].format(**term) for term in terms[:8]]
-    return f"{at}{subject} has {found}.", details + [f"And {len(terms) - 8} more."] * (len(terms) > 8)
+    if len(terms) > 8:
+        details.append(f"And {len(terms) - 8} more.")
+    return f"{at}{subject} has {found}.", details
 
 
 class _Formal(Equation):
@@ -219,15 +221,8 @@ class _Formal(Equation):
 def _residual(trial: Trial, outcome: Outcome, where: str) -> str:
     def work(evaluate: ChainEvaluator, _: int) -> str:
         evaluate.enter(outcome.indices)
-        order, value = Equation(evaluate, trial.statement.condition).first_derivative_off() or (
-            0,
-            0,
-        )
-        what = (
-            "their difference",
-            "the slope of their difference",
-            f"the derivative of order {order} of their difference",
-        )[min(order, 2)]
-        return f"Its sides differ{where}: at t = 0, {what} is {number_text(value, 6)}."
+        order, value = Equation(evaluate, trial.statement.condition).first_derivative_off() or (0, 0)
+        of = {0: "", 1: "the slope of "}.get(order, f"the derivative of order {order} of ")
+        return f"Its sides differ{where}: at t = 0, {of}their difference is {number_text(value, 6)}."
 
-    return str(trial.evaluated(outcome.point, work))
+    return trial.evaluated(outcome.point, work)

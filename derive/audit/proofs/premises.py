@@ -1,40 +1,61 @@
-"""What a proof stands on: the admitted sizes, the states that can occur, and the generator, all as symbols.
+"""What every argument starts from: the claim's region, the states that can occur, and the generator, as symbols.
 
 The generator acts on a function f of the state by (Qf)(x) = sum of rate*(f(x') - f(x)) over the transitions.
-The states that can occur are those within the ranges that satisfy an invariant. It is guessed from small chains,
-and then proved: it holds at the start, and every transition keeps it.
+The states that can occur are those within the ranges that satisfy a proved invariant.
+
+The region must hold every point at which the claim says something, and may hold more. So an assumption on measures is
+left out, a list with an entry set to 0 is not positive in it, and it is checked to hold the sizes that were tried.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
 from derive import limits
 from derive.audit.claims import Claim, Statement
+from derive.audit.evaluation.trial import Trial
 from derive.audit.linear import fraction_of
-from derive.audit.notation import choosers
-from derive.audit.trial import Trial
 from derive.chain.admitted import admitted
-from derive.chain.markov import MarkovChain
+from derive.chain.invariants import invariant
+from derive.chain.truncation import endless_variables
 from derive.errors import LimitError
+from derive.forms.birth_death.identity import identical
 from derive.language import tree
+from derive.language.balls import exact_value
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import COMPARISONS, INF, TRUE, ZERO, Exact, Expr, conjuncts
-from derive.logic import Branch, Inadmissible, Region, explore, negated
+from derive.language.tree import INF, TRUE, ZERO, Exact, Expr
+from derive.logic import Branch, Inadmissible, Region, explore
 from derive.logic.breakpoints import is_plain
 from derive.logic.pieces import settle
 from derive.model.definition import Transition
 from derive.model.scope import scope_of
 
-_MOST_LITERALS = 24
 _STEPS = 1500  # questions and normal forms, in one comparison of two formulas
 _TERMS_PER_CASE = 4000  # what a case counts for against the limit on terms
 
 
-class Ground:
-    """A claim's model, with what the claim sets or assumes equal put in. `trials` only guide guesses."""
+@dataclass(frozen=True)
+class Argument:
+    """A proof in words. `states_stability` if a step gives the condition for a steady state."""
+
+    name: str
+    steps: tuple[str, ...]
+    states_stability: bool = False
+
+
+class Premises:
+    """A claim's model, with what the claim sets or assumes equal put in.
+
+    Attributes:
+        known: the sizes and parameters that are set; `lengths` are those of the lists that are set whole.
+        equal: the parameters that an assumption gives in terms of others.
+        whole: the names of whole numbers.
+        endless: the state variables whose ranges have no end.
+        invariant: conditions that hold in every reachable state, beyond the ranges. They are shared between claims, so
+            they are found before any argument's budget begins.
+    """
 
     def __init__(self, claim: Claim, statement: Statement, implied: Sequence[Expr], trials: Sequence[Trial]) -> None:
         self.definition, self.scope = claim.definition, scope_of(claim.definition)
@@ -50,8 +71,9 @@ class Ground:
             if not self._solves(self.put(part)):
                 facts.append(part)
         self.facts = [self.put(fact) for fact in facts]
-        self.variables = list(self.definition.variables)
+        self.variables, self.endless = list(self.definition.variables), endless_variables(self.definition)
         self.whole = {*self.definition.sizes, *self.variables, *statement.indices}
+        self.invariant = invariant(self.definition, self.known) if trials else ()
 
     def _solves(self, part: Expr) -> bool:
         """An assumption such as lambda_d == lambda takes a parameter out."""
@@ -70,14 +92,23 @@ class Ground:
         return expr if expr.measured else specialise(expr, self.known)
 
     @property
-    def is_continuous(self) -> bool:
-        """Whether the parameters range over an open set, and nothing branches on them."""
-        free = self.definition.parameters.keys()
-        is_open = all(fact.op in ("lt", "gt") or fact.names.isdisjoint(free) for fact in self.region.facts)
-        return is_open and not choosers(self.definition, self.statement, self.known)
+    def fixes_a_derivative(self) -> bool:
+        """Whether the claim differentiates by a parameter that is no longer a symbol of its own."""
+        fixed = {name.partition("[")[0] for name in (*self.known, *self.equal)}
+        fixed.update(*(value.names for value in self.equal.values()))
+        return any(node.op == "diff" and node.args[1].name in fixed for node in self.statement.condition.walk())
+
+    @cached_property
+    def cover_the_trials(self) -> bool:
+        """A claim may admit sizes, such as negative ones, that the model's region leaves out."""
+        facts = [fact for fact in self.region.facts if fact.names <= self.definition.sizes.keys()]
+        tried = (trial.system.sizes for trial in self.trials)
+        return not self.region.is_empty and all(exact_value(fact, sizes) for sizes in tried for fact in facts)
 
     def _region(self, states: bool) -> Region:
-        region = admitted(self.definition, self.known, states).where(whole=self.statement.indices)
+        model = admitted(self.definition, self.known, states)
+        with_zeros = {name.partition("[")[0] for name, value in self.known.items() if not value}
+        region = Region({*model.whole, *self.statement.indices}, model.positive - with_zeros, model.facts)
         for index, first, last in self.statement.each:
             region = region.over(index, self.put(first), self.put(last))
         for index, name in self.statement.free:
@@ -105,6 +136,11 @@ class Ground:
         """The same, with every state within the ranges."""
         return self._region(states=True)
 
+    @property
+    def states(self) -> Region:
+        """The same, with every state that can occur."""
+        return self.box.where(*self.invariant)
+
     @cached_property
     def transitions(self) -> list[Transition]:
         return [
@@ -123,7 +159,7 @@ class Ground:
         terms = []
         for transition in self.transitions:
             if {index for index, _, _ in transition.each} & f.names:
-                raise NameClash
+                raise LimitError("an index of the claim has the name of a family's")
             if (moved := substitute(f, dict(transition.to))) != f:
                 term = tree.choice(transition.when, tree.mul(transition.rate, tree.sub(moved, f)), ZERO)
                 for index, first, last in reversed(transition.each):
@@ -139,52 +175,7 @@ class Ground:
             (value,) = settle(branch, [g], lambda test: test.names <= branch.region.whole)
             return branch.region.equal(fraction_of(value)[0].expr, ZERO)
 
-        return in_every_case(self.box.where(*self.invariant), is_zero)
-
-    @cached_property
-    def invariant(self) -> tuple[Expr, ...]:
-        """Conditions that hold in every reachable state, beyond the ranges."""
-        key = Ground, frozenset(self.known.items())
-        if key not in self.definition.cache:
-            self.definition.cache[key] = self._invariant()
-        found: tuple[Expr, ...] = self.definition.cache[key]
-        return found
-
-    def _invariant(self) -> tuple[Expr, ...]:
-        chains = [trial.system.chain for trial in self.trials if len(trial.system.chain) < 150]
-        chains = chains[:: len(chains) // 8 + 1]
-        box = admitted(self.definition, self.known, states=True)
-        literals = list(dict.fromkeys(self._literals()))[: 2 * _MOST_LITERALS]
-        falsified = {x: {(k, s) for k, chain in enumerate(chains) for s in _where_not(chain, x)} for x in literals}
-        singles = [x for x in literals if not falsified[x]]
-        pairs = [
-            tree.disjunction(a, b)
-            for a, b in itertools.combinations(literals, 2)
-            if falsified[a] and falsified[b] and falsified[a].isdisjoint(falsified[b])
-        ]
-        start = {name: self.put(value) for name, value in self.scope.initial.items()}
-        guesses = (self.put(guess) for guess in (*singles, *pairs))
-        kept = [x for x in guesses if not box.implies(x) and box.implies(substitute(x, start))]
-        while True:
-            inside = box.where(*kept)
-            lasting = [x for x in kept if all(_keeps(inside, transition, x) for transition in self.transitions)]
-            if lasting == kept:
-                break
-            kept = lasting
-        return tuple(part for part in conjuncts(box.essential(kept)) if part != TRUE)
-
-    def _literals(self) -> Iterator[Expr]:
-        tests = []
-        for name in self.variables:
-            x = tree.name(name)
-            tests += [tree.node("eq", x, label) for label in self.labels(name)]
-            tests += [tree.node("eq", x, end) for end in self.scope.ranges.get(name, ()) if end != INF]
-        for transition in self.scope.transitions.values():
-            for node in (node for expr in (transition.when, *dict(transition.to).values()) for node in expr.walk()):
-                if node.op in COMPARISONS and node.names <= self.scope.roles.keys() and node.names & {*self.variables}:
-                    tests += [tree.node(op, *node.args) for op in ("eq", "le", "ge")[node.op not in ("eq", "ne") :]]
-        for test in (test for test in tests if test.op == "eq" or not test.names.isdisjoint(self.scope.ranges)):
-            yield from (test, negated(test))
+        return in_every_case(self.states, is_zero)
 
 
 class _Failed(Exception):
@@ -208,30 +199,7 @@ def in_every_case(region: Region, holds: Callable[[Branch], bool]) -> bool:
     return True
 
 
-class Steps(limits.Deadline):
-    """A budget in steps as well as in seconds, so that a verdict does not depend on the machine."""
-
-    def __init__(self) -> None:
-        super().__init__("the proof")
-        self.left = _STEPS
-
-    def check(self, steps: int = 1) -> None:
-        self.left -= steps
-        if self.left < 0:
-            raise LimitError("the proof has too many steps")
-        super().check(steps)
-
-
-class NameClash(Exception):
-    """A claim's index has the name of a family's."""
-
-
-def _where_not(chain: MarkovChain, condition: Expr) -> set[int]:
-    return set(range(len(chain))) - chain.where(condition)
-
-
-def _keeps(region: Region, transition: Transition, condition: Expr) -> bool:
-    after = substitute(condition, dict(transition.to))
-    for index, first, last in transition.each:
-        region = region.over(index, first, last)
-    return after == condition or region.where(transition.when).implies(after)
+def are_identical(region: Region, left: Expr, right: Expr) -> bool:
+    """True only if two formulas are equal at each point of the region at which both have a value."""
+    with limits.step_budget(_STEPS, "the comparison of two formulas"):
+        return identical(region, left, right)

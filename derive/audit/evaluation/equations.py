@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from flint import arb
 
 from derive import limits
-from derive.audit.notation import is_derivative, is_forward
-from derive.audit.systems import ChainEvaluator
-from derive.audit.trial import Status, truth
+from derive.audit.evaluation.outcome import Status, truth
+from derive.audit.evaluation.systems import ChainEvaluator
+from derive.audit.notation import is_forward, is_time_derivative
 from derive.errors import LimitError
 from derive.language import exact, tree
 from derive.language.balls import Imprecise
@@ -27,7 +27,7 @@ Form = dict[tuple[bool, int], Value]  # by (whether it is the derivative, the po
 
 
 @dataclass(frozen=True)
-class Term:
+class Coefficient:
     """The coefficient of one probability in the rate of change, as printed and as in the model."""
 
     state: int
@@ -60,7 +60,7 @@ class Equation:
             if is_exact(value) and not value:
                 return {}
             return dict.fromkeys(self._form(tree.node("mean", tree.ONE)), value)
-        if is_derivative(expr):
+        if is_time_derivative(expr):
             return {(True, state): x for (_, state), x in self._form(args[0]).items()}
         if op == "mean":
             parts = evaluate.reward(expr).items()
@@ -83,11 +83,11 @@ class Equation:
         if expr.args[2] == tree.INF:
             raise NotExact("an endless sum is not compared term by term")
         first, last = evaluate(expr.args[1]), evaluate(expr.args[2])
-        span = range(exact.whole(first, "a bound of sum"), exact.whole(last, "a bound of sum") + 1)
-        limits.require("terms", len(span), "a sum")
+        indices = range(exact.whole(first, "a bound of sum"), exact.whole(last, "a bound of sum") + 1)
+        limits.require("terms", len(indices), "a sum")
         outer = evaluate.bound
         try:
-            for position in span:
+            for position in indices:
                 evaluate.bound = {**outer, expr.name: position}
                 parts.append(self._form(expr.args[0]))
         finally:
@@ -111,32 +111,33 @@ class Equation:
                 result[source] = evaluate.add(result.get(source, 0), -term if source == state else term)
         return result
 
-    def _differences(self, printed: Vector, right: Vector) -> list[Term]:
-        terms = (Term(state, printed.get(state, 0), right.get(state, 0)) for state in sorted({*printed, *right}))
+    def _differences(self, printed: Vector, right: Vector) -> list[Coefficient]:
+        terms = (Coefficient(state, printed.get(state, 0), right.get(state, 0)) for state in sorted({*printed, *right}))
         return [term for term in terms if not self.is_zero(self.evaluate.subtract(term.printed, term.right))]
 
     def _scaled(self, vector: Vector, divisor: Value) -> Vector:
         return {state: self.evaluate.divide(x, divisor) for state, x in vector.items()}
 
-    def forward_faults(self) -> list[Term]:
+    def forward_faults(self) -> list[Coefficient]:
         """The terms that differ from the model's, with the equation solved for its first derivative."""
         lead = self.d[min(self.d)] if self.d else 1
         return self._differences(self._scaled(self.c, -lead), self.generated(self._scaled(self.d, lead)))
 
-    def balance_faults(self, signs: Mapping[int, int | None]) -> tuple[int | None, list[Term]]:
+    def balance_faults(self, signs: Mapping[int, int | None]) -> tuple[int | None, list[Coefficient]]:
         """The state whose balance equation it is, and the terms that differ from the model's.
 
         That is the state whose coefficient has the other sign than all the rest, or else the nearest in its terms.
         """
         lone = [state for state, sign in signs.items() if sign and list(signs.values()).count(-sign) == len(signs) - 1]
-        options: list[tuple[int, int | None, list[Term]]] = []
+        options: list[tuple[int, int | None, list[Coefficient]]] = []
         for state in sorted(lone or self.c)[:30]:
             column = {k: x for k, x in self.generated({state: 1}).items() if not self.is_zero(x)}
             ratios = [self.evaluate.divide(self.c[k], x) for k, x in column.items() if k in self.c]
             unit = -(signs[state] or 1)  # the state's own term is its outflow
             for position, scale in enumerate((unit, *ratios)):
                 faults = self._differences(self._scaled(self.c, scale), column)
-                options.append((len(faults) + (position > 0), state, faults))  # a ratio makes one term fit anyhow
+                misfit = len(faults) + 1 if position else len(faults)  # a ratio makes one term fit anyhow
+                options.append((misfit, state, faults))
         return min(options, key=lambda option: option[0], default=(0, None, []))[1:]
 
     def has_balance_terms(self) -> bool:
@@ -146,11 +147,11 @@ class Equation:
             column = {k: x for k, x in self.generated({state: 1}).items() if not _is_nothing(x)}
             if column.keys() == self.c.keys():
                 first = column[state], self.c[state]
-                gaps = (
+                minors = (
                     self.evaluate.subtract(multiply(first[0], self.c[k]), multiply(first[1], x))
                     for k, x in column.items()
                 )
-                if all(map(_is_nothing, gaps)):
+                if all(map(_is_nothing, minors)):
                     return True
         return False
 
@@ -164,7 +165,7 @@ class Equation:
                 break
             if not self.is_zero(value := residual.get(evaluate.chain.initial, 0)):
                 return order, value
-            if order + 1 == evaluate.horizon:
+            if order + 1 == evaluate.system.horizon:
                 raise LimitError("its terms are not the model's, yet its sides agree at the start")
             residual = self.generated(residual)
         return None

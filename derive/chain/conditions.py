@@ -15,8 +15,7 @@ from derive.language import tree
 from derive.language.exact import FUNCTIONS
 from derive.language.rewrite import substitute
 from derive.language.tree import BINDERS, COMPARISONS, FALSE, TRUE, ZERO, Expr
-from derive.logic import Region, negated
-from derive.logic.satisfiability import branches, quotient, replaced
+from derive.logic import Region, branches, negated, quotient, replaced
 
 Cube = tuple[Expr, ...]
 

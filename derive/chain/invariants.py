@@ -163,11 +163,11 @@ class Reachable:
         if not rows:
             return [FALSE]
         columns = dict(zip([*dynamics.variables, *dynamics.definition.sizes], zip(*rows)))
-        table = {p: _values(p, columns, len(rows)) for p in directions}
+        table: dict[Polynomial, list[Exact]] = {p: _values(p, columns, len(rows)) for p in directions}
 
         def bounds(chosen: Sequence[bool], known: Cube) -> list[Expr]:
             least = ((p, min(itertools.compress(column, chosen))) for p, column in table.items())
-            guesses = dict.fromkeys(literal("ge", p - low) for p, low in least if abs(low) <= _SLACK)
+            guesses = dict.fromkeys(literal("ge", p - low) for p, low in least if -_SLACK <= low <= _SLACK)
             return [guess for guess in guesses if not space.implies(known, guess)]
 
         plain = bounds([True] * len(rows), dynamics.box)

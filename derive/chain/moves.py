@@ -22,8 +22,7 @@ from derive.errors import UndefinedError
 from derive.language import tree
 from derive.language.rewrite import constant, fresh_name, specialise
 from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr
-from derive.logic import Region
-from derive.logic.satisfiability import branches, replaced
+from derive.logic import Region, branches, replaced
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 

@@ -13,7 +13,7 @@ from derive.interchange.dialect import one_line
 from derive.interchange.market import matrix_market
 from derive.interchange.prism import Export
 from derive.language.printer import to_text
-from derive.language.tree import TRUE, Expr
+from derive.language.tree import TRUE, Exact, Expr
 from derive.model import settings as model_settings
 from derive.model.definition import Definition
 from derive.model.scope import listed, scope_of
@@ -63,7 +63,7 @@ def _script(
 ) -> Script:
     sizes = sizes if general else model_settings.complete_sizes(definition, sizes)
     default_sizes = {name: size.default for name, size in definition.sizes.items() if size.default is not None}
-    defaults = {**default_sizes, **model_settings.complete_values(definition, sizes, given)}
+    defaults: dict[str, Exact] = {**default_sizes, **model_settings.complete_values(definition, sizes, given)}
     given = {name: value for name, value in given.items() if not name.endswith("[]")}
     notes = [definition.title or definition.name, model_settings.describe({**sizes, **given})]
     forms: dict[str, ClosedForm | Derivation] = {}

@@ -1,7 +1,7 @@
 """Measures at many points of a study at once, each as an interval that is sure to hold its value.
 
 Points whose state variables have the same ranges go to `derive.solve.batch` together. What it leaves open is NaN,
-as is every measure where there is no C compiler.
+as is every measure where a range has no end, or there is no C compiler.
 """
 
 import math
@@ -33,7 +33,7 @@ def enclose(problem: Problem, names: Sequence[str], rows: Sequence[Row], exprs: 
     pending: list[tuple[list[int], Any]] = []
     if rows and not measured:
         pending = [(list(range(len(rows))), ())]
-    elif rows and not problem.scope.unbounded and native.available():
+    elif rows and native.available():
         with watched(), suppress(*FAILURES):
             pending = list(_groups(problem, names, rows))
     arranged = [rearrange(expr, problem.definition.parameters.keys()) for expr in exprs]
@@ -84,13 +84,14 @@ def _groups(problem: Problem, names: Sequence[str], rows: Sequence[Row]) -> Iter
             ranges[name] if name in ranges else sorted(scope.codes[label] for label in variable.labels)
             for name, variable in problem.definition.variables.items()
         ]
-        volume, parts = math.prod(map(len, box)), {(): members}
+        volume = math.prod(map(len, box))
+        parts: dict[Row, list[int]] = {(): members}
         if not 0 < volume < 2**53:
             continue
         if volume > min(LARGEST_BOX, limits.current().states):
             parts = {}
             for k in members:
-                parts.setdefault(tuple(rows[k][j] for j in sizes), []).append(k)  # type: ignore[arg-type]
+                parts.setdefault(tuple(rows[k][j] for j in sizes), []).append(k)
         step = max(_CELLS // min(volume, LARGEST_BOX), 1)
         for part in parts.values():
             if time is not None:  # so that each curve is followed from one time to the next

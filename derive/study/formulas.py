@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codegen.runtime import Array
 from derive.errors import DeriveError
@@ -17,8 +18,8 @@ from derive.language import tree
 from derive.language.exact import Irrational
 from derive.language.tree import INF, Expr
 from derive.logic.domain import Condition, Domain, Reason
+from derive.solve.enclosures import REAL, Enclosing, Enclosure, Unfit, watched
 from derive.study.batch import enclose
-from derive.study.enclosures import REAL, Enclosing, Enclosure, Unfit, watched
 from derive.study.problem import Problem
 from derive.study.space import Point
 
@@ -40,7 +41,7 @@ class Formulas:
         domain = Domain.of(_shortened(condition) for _, own in forms for condition in own.conditions)
         self.stability, self.other_conditions = domain.test(Reason.STABILITY), domain.without(Reason.STABILITY).expr
 
-    def values(self, points: Array) -> tuple[Array, Array]:
+    def values(self, points: Array) -> tuple[Array, NDArray[np.bool_]]:
         """A row for each expression, NaN where no value is found; and which points surely have no steady state."""
         columns = {name: Enclosure(x.astype(REAL), 0 * x) for name, x in zip(self.names, points.T)}
         evaluate = Enclosing({**self.problem.values(self.design), **columns})

@@ -23,11 +23,11 @@ from derive.language.printer import to_text
 from derive.language.tree import Expr, conjuncts
 from derive.model.settings import describe
 from derive.process.face import Operation
+from derive.solve.enclosures import REAL, Enclosing, Enclosure, number, watched
 from derive.solve.methods import DOUBLE, Method
 from derive.solve.number import Number
 from derive.solve.precise import DEFAULT_DIGITS
 from derive.study.batch import enclose
-from derive.study.enclosures import REAL, Enclosing, Enclosure, number, watched
 from derive.study.formulas import Formulas
 from derive.study.problem import Problem
 from derive.study.space import Point

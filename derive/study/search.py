@@ -167,8 +167,8 @@ def _search_intervals(
 
 def _conclude(found: SearchResult, incumbents: Incumbents, ends: list[LocalOptimum], digits: int | None) -> None:
     problem, counts = found.problem, found.counts
-    for candidate in {tuple(end.candidate.point.items()): end.candidate for end in ends if end.candidate}.values():
-        incumbents.enter(problem, candidate)
+    for distinct in {tuple(end.candidate.point.items()): end.candidate for end in ends if end.candidate}.values():
+        incumbents.enter(problem, distinct)
     winner: Candidate | None = None
     for key, candidate in incumbents.leaders.items():
         if key is not None:

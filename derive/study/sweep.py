@@ -16,10 +16,10 @@ from derive.errors import DeriveError, Interrupted, LimitError
 from derive.language import tree
 from derive.language.tree import Expr
 from derive.model.settings import describe
+from derive.solve.enclosures import Enclosure, number, numbers
 from derive.solve.number import Number, decimal_form
 from derive.solve.precision import check_digits
 from derive.study.batch import enclose
-from derive.study.enclosures import Enclosure, number, numbers
 from derive.study.exhaustive import Row
 from derive.study.problem import Problem
 from derive.study.ranking import Candidate, admitted, leader, truth

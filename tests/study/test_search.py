@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import derive
-from derive.study import batch
+from derive.solve import native
 from derive.study.problem import Problem, pose
 from derive.study.ranking import assess, compare
 
@@ -44,7 +44,7 @@ def test_team_vacations_skips_what_breaks_its_assumption():
 @pytest.mark.parametrize("compiler", [True, False])
 def test_a_grid_agrees_with_exact_enumeration(compiler, monkeypatch):
     if not compiler:
-        monkeypatch.setattr(batch, "library", lambda: None)
+        monkeypatch.setattr(native, "library", lambda: None)
     model, values = derive.load("single-vacation"), {"mu": "1.3"}
     designs = [{"M": 4, "S": S, "R": R, "V": V} for S in range(4) for R in range(1, 5) for V in range(1, R + 1)]
     solved = [(model.chain(design).solve(values, ["EO/cost", "EW"], exact=True), design) for design in designs]

@@ -12,8 +12,8 @@ from derive.forms.equations.records import RateFunction, call
 from derive.language import tree
 from derive.language.rewrite import fresh_name
 from derive.language.tree import BINDERS, ZERO, Expr
+from derive.logic import branches
 from derive.logic.pieces import tests
-from derive.logic.satisfiability import branches
 
 _LONG = 12  # nodes
 _MOST_CASES = 6

@@ -12,7 +12,7 @@ from typing import Any
 
 from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Doubt, Entry, Judgement, PrintedNumbers, counted
 from derive.audit.digits import EXACT, ROUNDED, TRUNCATED, WRONG, Reading, read_against
-from derive.audit.systems import numbers_at
+from derive.audit.values import numbers_at
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime, UndefinedError, excerpt, located
 from derive.language.numbers import integer_text
 from derive.language.tree import Expr

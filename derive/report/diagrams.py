@@ -1,22 +1,20 @@
 """A chain's state-transition diagram, as SVG, TikZ and DOT."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from html import escape
 
 from derive.chain.markov import MarkovChain, rate_expr
+from derive.chain.truncation import Truncation, truncate
 from derive.errors import LimitError
 from derive.language import tree
-from derive.language.balls import exact_value
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import INF, Exact
-from derive.model import settings
+from derive.language.tree import Exact
 from derive.model.definition import Definition
-from derive.model.scope import scope_of
 from derive.report import tex
 from derive.report.latex import Printer
-from derive.report.layout import Drawing, Graph, Point
+from derive.report.layout import Drawing, Graph, Point, lay_out
 from derive.report.notation import Notation
 from derive.report.text import one_line
 
@@ -26,45 +24,52 @@ CROWDED, _WIDEST_IF_CROWDED = 2.5, 3.5  # from so many arrows a state, a rate gi
 _PIXELS = 15  # in an em
 
 
-def drawable(definition: Definition, sizes: Mapping[str, int], levels: int | None = None) -> MarkovChain:
-    """The chain at these sizes. A range without end stops `levels` above its initial value."""
-    scope = scope_of(definition)
-    if not scope.unbounded:
-        return MarkovChain(definition, sizes)
-    sizes = settings.complete_sizes(definition, sizes)
-    levels = levels or min(max(6, *(size + 2 for size in sizes.values()), 0), 30)
-    ends = {
-        name: tree.num(exact_value(scope.initial[name], sizes) + levels)
-        for name, (_, high) in scope.ranges.items()
-        if high == INF
-    }
-    variables = {name: replace(v, high=ends[name]) if name in ends else v for name, v in definition.variables.items()}
-    transitions = {
-        name: replace(t, when=tree.conjunction(t.when, *(tree.node("le", x, ends[v]) for v, x in t.to if v in ends)))
-        for name, t in definition.transitions.items()
-    }
-    chain = MarkovChain(replace(definition, variables=variables, transitions=transitions), sizes)
-    chain.cache[drawable] = {name: int(end.value) for name, end in ends.items()}
-    return chain
+@dataclass(frozen=True)
+class Diagram:
+    """The parameters in `values` appear as numbers, and the states at a cut as dots."""
+
+    truncation: Truncation
+    values: Mapping[str, Exact] = field(default_factory=dict)
+
+    @property
+    def chain(self) -> MarkovChain:
+        return self.truncation.chain
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(self.chain.sizes)
+
+    def drawing(self, notation: Notation | None = None) -> Drawing:
+        return lay_out(graph_of(self.chain, self.values, notation, self.truncation.boundary))
+
+    def svg(self) -> str:
+        return svg(self.drawing(), self.chain.definition.title or self.chain.definition.name)
+
+    def tikz(self) -> str:
+        return tikz(self.drawing()) + "\n"
+
+    def dot(self) -> str:
+        return dot(self.chain, self.values, self.truncation.boundary)
 
 
-def _open_states(chain: MarkovChain) -> frozenset[int]:
-    ends = chain.cache.get(drawable, {}).items()
-    return frozenset(k for k, s in enumerate(chain.states) if any(chain.assignment(s)[v] == end for v, end in ends))
+def drawable(definition: Definition, sizes: Mapping[str, int]) -> MarkovChain:
+    return truncate(definition, sizes, 6).chain
 
 
-def _rates(chain: MarkovChain, values: Mapping[str, Exact]) -> dict[tuple[int, int], tree.Expr]:
-    cut = _open_states(chain)
+def _rates(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int]) -> dict[tuple[int, int], tree.Expr]:
     rates = {edge: specialise(rate_expr(terms), values) for edge, terms in chain.entries().items()}
     return {edge: rate for edge, rate in rates.items() if rate != tree.ZERO and not cut.issuperset(edge)}
 
 
-def graph_of(chain: MarkovChain, values: Mapping[str, Exact], notation: Notation | None = None) -> Graph:
+def graph_of(
+    chain: MarkovChain, values: Mapping[str, Exact], notation: Notation | None = None, cut: frozenset[int] = frozenset()
+) -> Graph:
     """The labelled states and rates. The parameters in `values` appear as numbers."""
     if len(chain) > MOST_STATES or len(chain.entries()) > MOST_ARROWS:
         raise LimitError(
             f"a diagram of {len(chain):,} states and {len(chain.entries()):,} arrows cannot be read (the limits are "
-            f"{MOST_STATES} and {MOST_ARROWS:,}); set smaller sizes, use --small, or write DOT"
+            f"{MOST_STATES} and {MOST_ARROWS:,})",
+            "set smaller sizes, use --small, or write DOT",
         )
     notation = notation or Notation(chain.definition)
     printer, variables = Printer(notation, decimals=True, flat=True), chain.definition.variables
@@ -77,13 +82,13 @@ def graph_of(chain: MarkovChain, values: Mapping[str, Exact], notation: Notation
     if max(map(tex.width, labels)) > _WIDEST:
         numbered = [str(k) for k in range(1, len(rows) + 1)]
         key, labels = [f"{k}:({label})" for k, label in zip(numbered, labels)], numbered
-    rates = {edge: printer.number(rate).text for edge, rate in _rates(chain, values).items()}
+    rates = {edge: printer.number(rate).text for edge, rate in _rates(chain, values, cut).items()}
     widest = _WIDEST_IF_CROWDED if len(rates) > CROWDED * len(rows) else _WIDEST
     letter, long = notation.unused("rqa"), [rate for rate in dict.fromkeys(rates.values()) if tex.width(rate) > widest]
     names = {rate: f"{letter}_{{{k}}}" for k, rate in enumerate(long, 1)}
     rates = {edge: names.get(rate, rate) for edge, rate in rates.items()}
     short_key = tuple(f"{name} = {rate}" for rate, name in names.items())
-    graph = Graph(tuple(labels), rates, chain.initial, open=_open_states(chain), key=(*key, *short_key))
+    graph = Graph(tuple(labels), rates, chain.initial, open=cut, key=(*key, *short_key))
     counts = {name: len({row[name] for row in rows}) for name, v in variables.items() if not v.labels}
     if not counts or (len(variables) > 3 and max(counts.values()) < 3):
         return graph
@@ -145,11 +150,14 @@ def svg(drawing: Drawing, title: str) -> str:
         spans, level = [], 0.0
         for run in tex.runs(latex):
             lowered = {0: 0, -1: 0.22, 1: -0.38}[run.shift] * _PIXELS
-            style = ' font-style="italic"' * run.italic + f' font-size="{0.72 * _PIXELS:g}"' * bool(run.shift)
-            style += f' dy="{lowered - level:.1f}"' * (lowered != level)
+            style = ' font-style="italic"' if run.italic else ""
+            if run.shift:
+                style += f' font-size="{0.72 * _PIXELS:g}"'
+            if lowered != level:
+                style += f' dy="{lowered - level:.1f}"'
             spans.append(f"<tspan{style}>{escape(run.text)}</tspan>" if style else escape(run.text))
             level = lowered
-        own = f' text-anchor="{anchor}"' * (anchor != "middle")
+        own = "" if anchor == "middle" else f' text-anchor="{anchor}"'
         return f"<text {xy(place + 0.3j)}{own}>{''.join(spans)}</text>"
 
     width, height = (round(side * _PIXELS) for side in (drawing.size.real, drawing.size.imag))
@@ -163,8 +171,9 @@ def svg(drawing: Drawing, title: str) -> str:
         '<g fill="none" stroke="black" stroke-width="0.9">',
     ]
     for node in drawing.nodes:
-        fill = ' fill="#e0e0e0"' * node.initial
-        lines += [f"<ellipse {xy(node.centre, 'c')} {axes}{fill}/>"] * node.outlined
+        fill = ' fill="#e0e0e0"' if node.initial else ""
+        if node.outlined or node.initial:
+            lines.append(f"<ellipse {xy(node.centre, 'c')} {axes}{fill}/>")
     for arrow in drawing.arrows:
         start, control, end = (xy(point, ",") for point in (arrow.start, arrow.control, arrow.end))
         lines.append(f'<path d="M{start} Q{control} {end}" marker-end="url(#derive-tip)"/>')
@@ -175,17 +184,17 @@ def svg(drawing: Drawing, title: str) -> str:
     return "\n".join([*lines, "</g>", "</svg>", ""])
 
 
-def dot(chain: MarkovChain, values: Mapping[str, Exact]) -> str:
+def dot(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int] = frozenset()) -> str:
     """For Graphviz, with the rates in the expression language."""
 
     def quoted(text: str) -> str:
         return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") + '"'
 
-    definition, cut = chain.definition, _open_states(chain)
+    definition = chain.definition
     lines = ["digraph chain {", f"  label={quoted(definition.title or definition.name)};", "  rankdir=LR;"]
     for k, state in enumerate(chain.states):
         label = '"...", shape=none' if k in cut else quoted(chain.describe(state))
-        lines.append(f"  s{k} [label={label}{', style=filled' * (k == chain.initial)}];")
-    for (i, j), rate in _rates(chain, values).items():
+        lines.append(f"  s{k} [label={label}{', style=filled' if k == chain.initial else ''}];")
+    for (i, j), rate in _rates(chain, values, cut).items():
         lines.append(f"  s{i} -> s{j} [label={quoted(to_text(rate, decimals=True))}];")
     return "\n".join([*lines, "}", ""])

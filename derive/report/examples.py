@@ -4,54 +4,81 @@ Among admitted sizes we prefer those at which most transitions fire, then those 
 minima, maxima and conditionals are taken, and then those that are least degenerate.
 """
 
-import math
-import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from itertools import product
+from typing import Any
 
 from derive import limits
 from derive.chain.markov import MarkovChain
-from derive.errors import DeriveError
+from derive.chain.sizes import SizeSpace, order
+from derive.chain.truncation import Truncation, truncate
+from derive.errors import DeriveError, InputError, LimitError, OutOfTime
 from derive.language import tree
 from derive.language.tree import Expr
+from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
-from derive.model.settings import broken_assumption
-from derive.report.diagrams import drawable
+from derive.report.diagrams import Diagram
 
 _LARGEST, _STATES = 5, 32  # of a size that is tried, and of a chain that is kept
-_DRAWS, _CHAINS = 1500, 250  # choices of sizes that are looked at, and chains that are built
+_SMALLEST, _DRAWN = 250, 40  # choices of sizes that are tried
+_LEVELS, _MOST_LEVELS = 6, 30  # that are shown of a range without end
+
+
+def diagram_of(definition: Definition, given: Mapping[Any, Any] | None, small: bool = False) -> Diagram:
+    """The diagram at a user's settings. With `small`, the sizes that are not set are those of the best example."""
+    sizes, values = settings.split(definition, given)
+    if not small:
+        sizes = settings.complete_sizes(definition, sizes)
+        levels = max([_LEVELS, *(size + 2 for size in sizes.values())])
+        shown = truncate(definition, sizes, min(levels, _MOST_LEVELS))
+    elif found := small_examples(definition, {}, sizes):
+        shown = found[0]
+    else:
+        raise LimitError("no admitted sizes were found at which the chain is small", "set them with --set")
+    settings.complete_values(definition, shown.chain.sizes, values)
+    return Diagram(shown, values)
 
 
 def small_chains(definition: Definition, most: Mapping[str, int], fixed: Mapping[str, int]) -> list[MarkovChain]:
+    """The examples that are not cut off."""
+    return [example.chain for example in small_examples(definition, most, fixed) if not example.boundary]
+
+
+def small_examples(definition: Definition, most: Mapping[str, int], fixed: Mapping[str, int]) -> list[Truncation]:
     """Small chains of the model, the most telling first. No size is above that in `most`, or else its default."""
     defaults = {name: _LARGEST if size.default is None else size.default for name, size in definition.sizes.items()}
     sizes = {**defaults, **most, **fixed}
-    key = (small_chains, *sizes.items(), *fixed)
+    key = (small_examples, *sizes.items(), *fixed)
     if key not in definition.cache:
-        chains, tried = [], 0
-        for choice in _choices(sizes, fixed):
-            with suppress(DeriveError), limits.with_limits(states=_STATES):
-                if not broken_assumption(definition, choice) and (tried := tried + 1) <= _CHAINS:
-                    chains.append(drawable(definition, choice, 6))
+        examples = []
+        for choice in _choices(definition, sizes, fixed):
+            limits.checkpoint(0)
+            try:
+                with limits.at_most(states=_STATES):
+                    examples.append(truncate(definition, choice, _LEVELS))
+            except OutOfTime:
+                raise
+            except DeriveError:
+                continue
         tests = _tests(definition)
-        definition.cache[key] = sorted(chains, key=lambda chain: _merit(chain, tests), reverse=True)
-    found: list[MarkovChain] = definition.cache[key]
+        definition.cache[key] = sorted(examples, key=lambda example: _merit(example.chain, tests), reverse=True)
+    found: list[Truncation] = definition.cache[key]
     return found
 
 
-def _choices(sizes: Mapping[str, int], fixed: Mapping[str, int]) -> Iterator[dict[str, int]]:
-    options = [[x] if name in fixed else range(min(x, 1), min(x, _LARGEST) + 1) for name, x in sizes.items()]
-    if math.prod(map(len, options)) <= _DRAWS:
-        points = list(product(*options))
-    else:
-        draw = random.Random(0).random
-        points = [tuple(option[int(draw() ** 2 * len(option))] for option in options) for _ in range(_DRAWS)]
-        points.append(tuple(option[0] for option in options))
-    own = tuple(sizes.values())
-    for point in sorted({own, *points}, key=lambda point: (point != own, sum(point), point)):
-        yield dict(zip(sizes, point))
+def _choices(definition: Definition, sizes: Mapping[str, int], fixed: Mapping[str, int]) -> list[dict[str, int]]:
+    """`sizes` first, and then small ones below them."""
+    bounds = [
+        tree.node(op, tree.name(name), tree.num(min(size, bound)))
+        for name, size in sizes.items()
+        if name not in fixed
+        for op, bound in (("ge", 1), ("le", _LARGEST))
+    ]
+    space = SizeSpace(definition, fixed, bounds)
+    small = sorted({*space.smallest(_SMALLEST), *space.small(_DRAWN)}, key=order)
+    others = ({**sizes, **space.named(point)} for point in small)
+    return [dict(sizes), *(choice for choice in others if choice != sizes)]
 
 
 def _tests(definition: Definition) -> list[Expr]:
@@ -76,7 +103,7 @@ def _merit(chain: MarkovChain, tests: list[Expr]) -> tuple[int, ...]:
     }
     taken = 0
     for test in tests:
-        with suppress(DeriveError):
+        with suppress(InputError):
             taken += bool(chain.where(test))
     sizes = chain.sizes.values()
     return len(set(chain.owners)), len(kinds) + taken, sum(size > 1 for size in sizes), len(set(sizes)), -len(chain)

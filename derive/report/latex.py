@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from derive.language.numbers import decimal_text, integer_text
 from derive.language.printer import to_text
-from derive.language.tree import COMPARISONS, CONDITIONS, FALSE, ONE, ZERO, Expr, mul, neg
+from derive.language.rewrite import substitute
+from derive.language.tree import COMPARISONS, CONDITIONS, FALSE, INF, ONE, ZERO, Expr, mul, neg
 from derive.model.definition import Definition
 from derive.report import tex
 from derive.report.notation import Notation, spelt, subscripted, symbol
@@ -24,6 +25,7 @@ _IF, _OR, _AND, _COMPARE, _MOD, _ADD, _OPEN, _MUL, _POWER, _ATOM = range(10)
 _FLAT, _NESTED, _TALL, _STACKED, _CASES = range(5)
 _RELATIONS = {"lt": "<", "le": "\\le", "gt": ">", "ge": "\\ge", "eq": "=", "ne": "\\ne"}
 _FENCES = {"abs": ("\\lvert ", "\\rvert"), "floor": ("\\lfloor ", "\\rfloor"), "ceil": ("\\lceil ", "\\rceil")}
+_STOPPED_BY_A_TIME = ("total", "reach")
 _LARGE = frozenset({"sum", "prod", "if", "binomial"})
 PART = "#"  # starts the name of a part of a formula, which no name of a user can
 _DIGITS = 40  # an integer longer than this may be broken over lines
@@ -96,7 +98,7 @@ def fenced(inner: Printed, left: str = "(", right: str = ")") -> Printed:
     result = (
         inner.between(f"{size}l{left}", f"{size}r{right}")
         if size
-        else inner.between(left, " " * (right[-1] in "rtl") + right)
+        else inner.between(left, f" {right}" if right[-1] in "rtl" else right)
     )
     chunks = tuple(Chunk(text, joint, lead, cost + 1) for text, joint, lead, cost in result.chunks)
     return Printed(chunks, _ATOM, max(inner.height, _NESTED))
@@ -156,7 +158,7 @@ class Printer:
         return printed if printed.level >= level else fenced(printed)
 
     def _listed(self, args: Sequence[Expr], left: str = "(", right: str = ")") -> Printed:
-        parts = [self.number(arg, _OR).between("", "," * (k < len(args))) for k, arg in enumerate(args, 1)]
+        parts = [self.number(arg, _OR).between("", "," if k < len(args) else "") for k, arg in enumerate(args, 1)]
         return fenced(joined(parts, [(" ", "")] * len(args)), left, right) if args else atom("")
 
     def _print(self, expr: Expr) -> Printed:
@@ -254,7 +256,7 @@ class Printer:
             if not any(self(factor).is_tall for factor in before):
                 return self._product([Expr("div", (mul(*before), below)), last])
             return self._product([Expr("div", (ONE, below)), above])
-        upper, lower = ("\\displaystyle " * side.is_tall + side.text for side in (top, bottom))
+        upper, lower = (f"\\displaystyle {side.text}" if side.is_tall else side.text for side in (top, bottom))
         return atom(
             f"\\frac{{{upper}}}{{{lower}}}",
             _MUL,
@@ -271,7 +273,11 @@ class Printer:
             return joined(parts, [("\\text{ else }", "\\text{else }")] * len(parts), _IF)
         lines = [
             f"{self.number(value, _OR).text}, & "
-            + ("\\text{otherwise}" if test is None else f"\\text{{{'else ' * (k > 0)}if }} {self.flat(test).text},")
+            + (
+                "\\text{otherwise}"
+                if test is None
+                else f"\\text{{{'else if' if k else 'if'} }} {self.flat(test).text},"
+            )
             for k, (value, test) in enumerate(rows)
         ]
         return atom("\\begin{cases} " + " \\\\ ".join(lines) + " \\end{cases}", _IF, _CASES)
@@ -316,10 +322,16 @@ class Printer:
             return atom(f"\\mathrm{{e}}^{{{self.script(first)}}}", _POWER)
         if op in ("min", "max", "exp", "log"):
             return replace(self._listed(args).between("\\ln" if op == "log" else f"\\{op}"), level=_POWER)
-        return self._operator(op, first, last, len(args) > 1 and last != FALSE)
+        if op == "at" and first.op in _STOPPED_BY_A_TIME and last != INF:
+            return self._operator(first, last)
+        if op == "at" and any(node.op in _STOPPED_BY_A_TIME for node in first.walk()):
+            return self(substitute(_at_each(first, last), {PART: last}))
+        return self._operator(Expr(op, args))
 
-    def _operator(self, op: str, first: Expr, last: Expr, two: bool) -> Printed:
-        """𝒯(c) is the first time at which c holds, and ℱ a transition's firing rate."""
+    def _operator(self, expr: Expr, horizon: Expr | None = None) -> Printed:
+        """𝒯(c) is the first time at which c holds, and ℱ a transition's firing rate. A path ends at `horizon`."""
+        op, first, last = expr.op, expr.args[0], expr.args[-1]
+        two, t = len(expr.args) > 1 and last != FALSE, self.notation.unused(("t", "\\tau"))
 
         def passage(condition: Expr) -> Printed:
             return fenced(self.flat(condition)).between("\\mathcal{T}")
@@ -336,22 +348,33 @@ class Printer:
         if op == "time_to":
             return mean(passage(first))
         if op == "reach":
-            event = passage(first).between("", " < \\infty")
+            event = passage(first).between("", " < \\infty" if horizon is None else f" \\le {self.script(horizon)}")
             if two:
                 order = joined([passage(first), passage(last)], [(" \\le ", "\\le ")])
                 event = joined([event.between("", ","), order], [("\\; ", "")])
             return replace(fenced(event).between("\\Pr"), level=_POWER)
         if op == "total":
             end = passage(last).text if two else "\\infty"
-            body = self._factor(first, _MUL).between(f"\\int_0^{{{end}}} ", " \\,\\mathrm{d}t")
+            if horizon is not None:
+                end = f"\\min({self.script(horizon)}, {end})" if two else self.script(horizon)
+            body = self._factor(first, _MUL).between(f"\\int_0^{{{end}}} ", f" \\,\\mathrm{{d}}{t}")
             return mean(replace(body, height=max(body.height, _NESTED if self.is_flat else _TALL)))
         if op == "at":
             return replace(
-                self._factor(first, _ATOM).between("", f"\\big\\vert_{{t={self.script(last)}}}"), level=_POWER
+                self._factor(first, _ATOM).between("", f"\\big\\vert_{{{t}={self.script(last)}}}"), level=_POWER
             )
-        wrap = "\\ln " * (op == "elasticity")
+        wrap = "\\ln " if op == "elasticity" else ""
         above, below = (f"\\partial {wrap}{self._factor(arg, _ATOM).text}" for arg in (first, last))
         return atom(f"{above}/{below}", _OPEN) if self.is_flat else atom(f"\\frac{{{above}}}{{{below}}}", _MUL, _TALL)
+
+
+def _at_each(measure: Expr, time: Expr) -> Expr:
+    """A measure with a time on each of its parts that has one. PART stands for the time, so that no sum binds it."""
+    if time == INF or measure.op in ("at", "time_to") or not measure.measured:
+        return measure
+    if measure.op in ("mean", "prob", "flow", *_STOPPED_BY_A_TIME):
+        return Expr("at", (measure, Expr("name", name=PART)))
+    return measure.with_args(_at_each(arg, time) for arg in measure.args)
 
 
 def _signed(expr: Expr) -> tuple[bool, Expr]:

@@ -7,7 +7,7 @@ from markdown_it import MarkdownIt
 
 import derive
 from derive.report import pdf
-from derive.report.appendix import evidence
+from derive.report.appendix import checks
 from derive.report.text import escape_markdown
 
 GENERATED = Path(__file__).parents[2] / "generated"
@@ -128,13 +128,14 @@ def test_the_record_lists_only_what_was_run():
     assert "No check was run" in model.appendix(sections="rates,verification").markdown
     record = model.appendix(sections="balance,values,verification").markdown.partition("## Verification")[2]
     assert re.findall(r"^\| (\w+)", record, re.MULTILINE) == ["Result", "Balance", "Values"]
-    assert "not compared with a second method" in record
+    assert "against chains that are cut off" in record
+    assert "direct solve" not in record
 
 
 def test_a_wrong_value_fails_the_appendix(run, monkeypatch):
-    solve = evidence.precise.solve
+    solve = checks.precise.solve
     monkeypatch.setattr(
-        evidence.precise, "solve", lambda c, v, *more: solve(c, {**v, "mu": v["mu"] + v["mu"] / 10**25}, *more)
+        checks.precise, "solve", lambda c, v, *more: solve(c, {**v, "mu": v["mu"] + v["mu"] / 10**25}, *more)
     )
     outcome = run("appendix", "mmck", "--sections", "values,verification")
     assert (outcome.status, "DISAGREES" in outcome.out) == (1, True)

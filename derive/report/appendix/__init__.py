@@ -1,1 +1,1 @@
-"""The formula appendix: `build.appendix` calls one function for each section, and all share an `AppendixWriter`."""
+"""The formula appendix: `build.write_appendix` calls one function for each section. All share an `AppendixWriter`."""

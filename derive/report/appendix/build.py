@@ -1,53 +1,131 @@
-"""The sections of an appendix, in their order."""
+"""An appendix from a user's request: its sections in their order, all within one limit on seconds."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
 
-from derive.audit.claims import Claim, Judgement
-from derive.errors import InputError, LimitError, UndefinedError, excerpt, suggestion
-from derive.report.appendix import equations, evidence, model, solution
+from derive import limits, progress
+from derive.audit.claims import Claim, Judgement, tally
+from derive.errors import InputError, LimitError, UndefinedError, excerpt, located, suggestion
+from derive.language import grids
+from derive.model import settings
+from derive.model.definition import Definition
+from derive.model.scope import scope_of
+from derive.report.appendix import checks, diagram, equations, measures, model, solution, values
 from derive.report.appendix.writer import AppendixWriter
+from derive.report.appendix.written import WrittenAppendix
+from derive.report.as_latex import FRAGMENT_WIDTH, PAGE_WIDTH
 from derive.report.document import Heading, Ref, Table
-from derive.report.verdicts import tally
+from derive.solve.precision import check_digits
 
 MOST_TIMES = 5  # columns of the table of values, beside the long run
 
-# name -> heading, the subject of a sentence that says it is left out, and what writes it
-SECTIONS: dict[str, tuple[str, str, Callable[[AppendixWriter], None]]] = {
-    "notation": ("Notation and assumptions", "The notation is", model.notation),
-    "rates": ("Transition rates", "The table of transitions is", model.rates),
-    "diagram": ("State-transition diagram", "The diagram is", model.diagram),
-    "balance": ("Balance equations", "The balance equations are", equations.balance),
-    "blocks": ("The generator", "The blocks of the generator are", equations.blocks),
-    "measures": ("Performance measures", "The measures are", model.measures),
-    "solution": ("Solution", "The solution is", solution.solution),
-    "values": ("Numerical values", "The table of values is", evidence.values),
-    "verification": ("Verification", "The record of checks is", evidence.verification),
+Judged = Sequence[tuple[Claim, Judgement]]
+
+
+class Section(NamedTuple):
+    heading: str
+    subject: str  # of a sentence that says it is left out
+    write: Callable[[AppendixWriter], None]
+
+
+SECTIONS = {
+    "notation": Section("Notation and assumptions", "The notation is", model.notation),
+    "rates": Section("Transition rates", "The table of transitions is", model.rates),
+    "diagram": Section("State-transition diagram", "The diagram is", diagram.diagram),
+    "balance": Section("Balance equations", "The balance equations are", equations.balance),
+    "blocks": Section("The generator", "The blocks of the generator are", equations.blocks),
+    "measures": Section("Performance measures", "The measures are", measures.measures),
+    "solution": Section("Solution", "The solution is", solution.solution),
+    "values": Section("Numerical values", "The table of values is", values.values),
+    "verification": Section("Verification", "The record of checks is", checks.verification),
 }
 
 
-def chosen(sections: Collection[str] | None, without: Collection[str] = ()) -> list[str]:
-    for name in (*(sections or ()), *without):
-        if name not in SECTIONS:
-            raise InputError(f"an appendix has no section '{name}'{suggestion(name, SECTIONS)}")
-    return [name for name in SECTIONS if (sections is None or name in sections) and name not in without]
+def write_appendix(
+    definition: Definition,
+    given: Mapping[Any, Any] | None = None,
+    asked: Any = None,
+    *,
+    sections: str | Sequence[str] | None = None,
+    without: str | Sequence[str] = (),
+    judge: Callable[[], Judged] | None = None,
+    time: Any = None,
+    digits: int = 10,
+    fragment: bool = False,
+    width: float | None = None,
+) -> WrittenAppendix:
+    """The settings `given` and the measures `asked` are as a user gave them. `judge` gives verdicts to add."""
+    names = chosen(sections, without)
+    if not names and judge is None:
+        raise InputError("no section is left to write")
+    width, times = _width(width, fragment), _times(time)
+    check_digits(digits)
+    sizes, parameters = settings.split(definition, given)
+    expanded = scope_of(definition).select(asked)
+    writer = AppendixWriter(definition, sizes, parameters, expanded, times, digits, width, "notation" in names)
+    with limits.one_deadline("the appendix"):
+        write(writer, names)
+        if judge is not None:
+            verdicts(writer, judge())
+            names.append("verdicts")
+    passed = all(check.passed for check in writer.checks)
+    written = WrittenAppendix(writer.document, names, passed, writer.notes, fragment)
+    if "\\derivechar" in written.latex():
+        written.notes.append("pdfLaTeX lacks some of the model's characters, and shows their code points instead.")
+    return written
 
 
-def write(author: AppendixWriter, sections: Sequence[str]) -> None:
+def chosen(sections: str | Sequence[str] | None, without: str | Sequence[str]) -> list[str]:
+    def listed(items: str | Sequence[str]) -> list[str]:
+        names = [name.strip() for item in ([items] if isinstance(items, str) else items) for name in item.split(",")]
+        for name in names:
+            if name not in SECTIONS:
+                raise InputError(f"an appendix has no section '{name}'{suggestion(name, SECTIONS)}")
+        return names
+
+    wanted = set(SECTIONS if sections is None else listed(sections)) - set(listed(without))
+    return [name for name in SECTIONS if name in wanted]
+
+
+def _width(width: float | None, fragment: bool) -> float:
+    if width is None:
+        return FRAGMENT_WIDTH if fragment else PAGE_WIDTH
+    if not (isinstance(width, int | float) and 20 <= width <= (80 if fragment else PAGE_WIDTH)):
+        raise InputError(
+            f"the width of a line is 20 to 80 ems in a fragment, and at most {PAGE_WIDTH} otherwise; not {width}"
+        )
+    return width
+
+
+def _times(time: Any) -> list[Fraction]:
+    with located("time"):
+        times = [] if time is None else grids.grid(time)
+        if any(t < 0 for t in times):
+            raise InputError("a time cannot be negative")
+        if len(times) > MOST_TIMES:
+            raise InputError(f"the table takes at most {MOST_TIMES} times", "`derive sweep` makes longer ones")
+        return times
+
+
+def write(writer: AppendixWriter, sections: Sequence[str]) -> None:
     """What does not exist for the model, or is past a limit, gives way to a sentence that says so."""
-    blocks = author.document.blocks
+    blocks = writer.document.blocks
     for name in sections:
-        heading, subject, section = SECTIONS[name]
-        blocks.append(Heading(heading, f"sec:{name}"))
+        section = SECTIONS[name]
+        blocks.append(Heading(section.heading, f"sec:{name}"))
+        start = len(blocks)
         try:
-            section(author)
+            with progress.stage(f"writing the section '{name}'"):
+                section.write(writer)
         except (LimitError, UndefinedError) as error:
-            author.leave_out(subject, error)
+            writer.leave_out(error, section.subject if len(blocks) == start else f"The rest of the section '{name}' is")
 
 
-def verdicts(author: AppendixWriter, judged: Sequence[tuple[Claim, Judgement]]) -> None:
-    author.document.blocks.append(Heading("Verdicts on the claims", "sec:verdicts"))
-    label = author.label("tab", "verdicts")
-    author.say(
+def verdicts(writer: AppendixWriter, judged: Judged) -> None:
+    writer.document.blocks.append(Heading("Verdicts on the claims", "sec:verdicts"))
+    label = writer.label("tab", "verdicts")
+    writer.say(
         *(Ref(label), f" gives the verdicts on {tally(judged)} A claim is proved if an argument covers all "),
         "admitted sizes, and it holds if it is right wherever it was tried.",
     )
@@ -56,9 +134,9 @@ def verdicts(author: AppendixWriter, judged: Sequence[tuple[Claim, Judgement]]) 
         (
             (claim.id,),
             (found.verdict + origins.get(claim.origin, ""),),
-            author.captions.prose(excerpt(found.summary, 700)),
+            writer.captions.prose(excerpt(found.summary, 700)),
         )
         for claim, found in judged
     )
     header = (("Claim",), ("Verdict",), ("Finding",))
-    author.document.blocks.append(Table(header, rows, "lll", ("Verdicts on the claims.",), label))
+    writer.document.blocks.append(Table(header, rows, "lll", ("Verdicts on the claims.",), label))

@@ -2,56 +2,70 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from derive.errors import DeriveError
+from derive.audit.claims import counted
+from derive.errors import DeriveError, LimitError
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import UNDEFINED
-from derive.forms.birth_death.rates import why_not
 from derive.forms.birth_death.records import Case, Derivation, Part
-from derive.forms.birth_death.text import states
 from derive.language import tree
 from derive.language.inputs import as_expr
-from derive.language.tree import FALSE, TRUE, ZERO, Expr
+from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
+from derive.logic import Region
+from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
-from derive.report.appendix.model import measure_symbol
-from derive.report.appendix.writer import AppendixWriter, Check, Row, counted, span
+from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, optional, span, when
 from derive.report.breaking import cases, gathered
-from derive.report.document import Emphasis, Inline, Math, listing
+from derive.report.document import Emphasis, Inline, Math, Text, listing
 from derive.report.latex import to_latex
 
 _MOST_CASES = 6
 
 
-def derived(author: AppendixWriter) -> Derivation | None:
-    """The product form with as many of the measures as have a formula and keep the cases few; or None."""
+@dataclass(frozen=True)
+class ProductForm:
+    """`missing` says why the distribution, under the key None, or a measure has no formula in `derivation`."""
 
-    def attempt(measures: Mapping[str, Expr], check: bool = False) -> Derivation | None:
-        with suppress(DeriveError), author.patience():
-            found = general_form(author.definition, measures, distribution=weighted, check=check)
-            return found if len(found.cases) <= (_MOST_CASES if measures else 4 * _MOST_CASES) else None
-        return None
+    derivation: Derivation
+    missing: Mapping[str | None, DeriveError]
 
-    if why_not(author.definition) is not None:
-        return None
-    weighted = True
-    if attempt({}) is None:  # as for a chain that is absorbed, whose passage times may still have formulas
-        weighted = False
-    basic = {name: expr for name, expr in author.measures.items() if not _is_derived(author, name)}
-    if (basic or weighted) and (whole := attempt(basic, True)):
-        return whole
+
+def derived(writer: AppendixWriter) -> ProductForm:
+    """With as many of the measures as have a formula and keep the cases few. Raises the reason if there is none."""
+    missing: dict[str | None, DeriveError] = {}
+
+    def attempt(measures: Mapping[str, Expr], check: bool = False) -> Derivation | DeriveError:
+        with optional() as errors, bounded("finding it"):
+            found = general_form(writer.definition, measures, distribution=None not in missing, check=check)
+            if len(found.cases) > (_MOST_CASES if measures else 4 * _MOST_CASES):
+                raise LimitError(f"it has {len(found.cases)} cases, too many to print")
+            return found
+        return errors[0]
+
+    if isinstance(found := attempt({}), DeriveError):  # the passage times of a chain that is absorbed may have formulas
+        missing[None] = found
+    basic = {name: expr for name, expr in writer.measures.items() if not _is_derived(writer, name)}
+    if (basic or not missing) and isinstance(found := attempt(basic, check=True), Derivation):
+        return ProductForm(found, missing)
     kept: dict[str, Expr] = {}
     for name, expr in basic.items():
-        kept |= {name: expr} if attempt(kept | {name: expr}) else {}
-    return attempt(kept, True) if kept or weighted else None
+        if isinstance(found := attempt(kept | {name: expr}), Derivation):
+            kept[name] = expr
+        else:
+            missing[name] = found
+    found = attempt(kept, check=True) if kept or None not in missing else missing[None]
+    if isinstance(found, DeriveError):
+        raise found
+    return ProductForm(found, missing)
 
 
-def _is_derived(author: AppendixWriter, name: str) -> bool:
+def _is_derived(writer: AppendixWriter, name: str) -> bool:
     """Whether a measure is arithmetic on other measures, so that its definition is its formula."""
-    defined = author.definition.measures
+    defined = writer.definition.measures
     if name not in defined or defined[name].expr.measured:
         return False
-    return defined[name].expr.names & defined.keys() <= author.measures.keys()
+    return defined[name].expr.names & defined.keys() <= writer.measures.keys()
 
 
 def _weight(derivation: Derivation) -> Expr:
@@ -63,7 +77,7 @@ def _head(part: Part) -> Expr:
 
 
 def _weights(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Expr | None]]:
-    pieces = [(piece.weight, states(piece, derivation.index)) for piece in case.pieces]
+    pieces = [(piece.weight, piece.condition(derivation.index)) for piece in case.pieces]
     if len(pieces) < 2:
         return [(_weight(derivation), *piece) for piece in pieces]
     return [(_weight(derivation), cases(pieces), None)]
@@ -94,38 +108,74 @@ def _left(measure: str) -> Expr:
     return tree.name("value")
 
 
-def write(author: AppendixWriter, derivation: Derivation) -> None:
+def write(writer: AppendixWriter, form: ProductForm) -> None:
+    derivation = form.derivation
     weight, several = _weight(derivation), len(derivation.cases) > 1
     text: list[Inline] = ["The chain is a birth–death process."]
     if any(case.pieces for case in derivation.cases):
-        share = tree.node("eq", author.probability(weight.args), tree.div(weight, tree.name(derivation.normaliser)))
-        text += [" In the long run ", author.math(share), ", where ", Math(author.notation[derivation.normaliser])]
+        share = tree.node("eq", writer.probability(weight.args), tree.div(weight, tree.name(derivation.normaliser)))
+        text += [" In a steady state ", writer.math(share), ", where ", Math(writer.notation[derivation.normaliser])]
         text += [
             " is the sum of the weights ",
-            author.math(weight),
+            writer.math(weight),
             ", and a state that is not listed has the weight 0.",
         ]
     text += _conventions(derivation)
-    text += [
-        f" There are {len(derivation.cases)} cases, by the order of the points at which the rates change."
-    ] * several
-    for proviso in derivation.provisos:
-        text += [" The formulas presume that ", *author.inline(proviso, 20), "."]
-    author.say(*text)
+    text += _domains(writer, derivation)
+    writer.say(*text, *when(several, f" There are {len(derivation.cases)} cases."))
+    writer.named_parts()
     labels, own = [], derivation.cases
     if several:
         shared = _shared(derivation)
-        labels += _case(author, derivation, shared, [Emphasis("In every case."), " "], "")
+        labels += _case(writer, derivation, shared, [Emphasis("In every case."), " "], "")
         own = tuple(_without(case, shared) for case in own)
     for number, case in enumerate(own, 1):
-        opening: list[Inline] = [Emphasis(f"Case {number}:"), " ", *author.inline(case.condition, 20), ". "] * several
-        labels += _case(author, derivation, case, opening, f"-{number}" * several, own[: number - 1])
-    if any(name not in derivation.formulas for name in author.measures):
-        author.say("The other measures follow from their definitions.")
+        opening = when(several, Emphasis(f"Case {number}:"), " ", *writer.inline(case.condition, 20), ". ")
+        labels += _case(writer, derivation, case, list(opening), f"-{number}" if several else "", own[: number - 1])
+    writer.named_parts()
+    _say_what_is_missing(writer, form)
     if derivation.checked and labels:
-        sets = f" at {counted(len(derivation.checked), 'choice')} of the sizes" * bool(author.definition.sizes)
-        how = f"against a solve of the chain{sets}"
-        author.checks.append(Check(("Product form ", *span(labels)), (how,), ("agrees",)))
+        how = "against a solve of the chain"
+        if writer.definition.sizes:
+            how += f" at {counted(len(derivation.checked), 'choice')} of the sizes"
+        writer.checks.append(Check(("Product form ", *span(labels)), (how,), ("agrees",)))
+
+
+def _domains(writer: AppendixWriter, derivation: Derivation) -> Iterator[Inline]:
+    """What all formulas presume, and then what some do. The cases say where there is a steady state."""
+    admitted = Region(writer.definition.sizes, writer.definition.parameters, writer.scope.assume)
+    narrower = [part for part in conjuncts(derivation.assumptions) if not admitted.implies(part)]
+    domains = {name: derivation.domain(name).without(Reason.STABILITY).conditions for name in derivation.formulas}
+    common = [condition for condition in next(iter(domains.values())) if all(condition in x for x in domains.values())]
+    shared = Domain.of([*(Condition(part, Reason.ASSUMPTION) for part in narrower), *common])
+    if writer.definition.parameters:
+        yield " The formulas are for positive parameters"
+        yield from (*when(shared.conditions, ", and presume that ", *writer.domain(shared)), ".")
+    elif shared.conditions:
+        yield from (" The formulas presume that ", *writer.domain(shared), ".")
+    further: dict[Domain, list[Text]] = {}
+    for name, conditions in domains.items():
+        symbol = Math(writer.measure_symbol(name)) if name in writer.measures else writer.math(writer.probability())
+        further.setdefault(Domain.of(x for x in conditions if x not in common), []).append((symbol,))
+    for domain, symbols in further.items():
+        if domain.conditions:
+            yield from (" For ", *listing(symbols), " it is needed that ", *writer.domain(domain), ".")
+
+
+def _say_what_is_missing(writer: AppendixWriter, form: ProductForm) -> None:
+    by_reason: dict[str, list[str]] = {}
+    for name, error in form.missing.items():
+        if name is not None:
+            by_reason.setdefault(error.cause, []).append(name)
+        elif not any(case.pieces for case in form.derivation.cases):
+            writer.leave_out(error, "The long-run distribution is")
+    for names in by_reason.values():
+        opening, verb = ("The formulas for ", " are") if len(names) > 1 else ("The formula for ", " is")
+        subject = (opening, *writer.measure_symbols(names), verb)
+        writer.leave_out(form.missing[names[0]], *subject, name=opening + ", ".join(names) + verb)
+    if others := [name for name in writer.measures if _is_derived(writer, name)]:
+        verb = " follow from their definitions." if len(others) > 1 else " follows from its definition."
+        writer.say("The measures " if len(others) > 1 else "The measure ", *writer.measure_symbols(others), verb)
 
 
 def _conventions(derivation: Derivation) -> Iterator[Inline]:
@@ -144,10 +194,9 @@ def _conventions(derivation: Derivation) -> Iterator[Inline]:
                 Math(f"x^{{\\{line}{{k}}}} = x (x {step} 1) \\cdots (x {step} k {back} 1)"),
                 ".",
             )
-    if any(x.op == "if" and x.args[2].op == "pow" for formula in derivation.formulas.values() for x in formula.walk()):
-        yield " Where a step in such a factorial is divided by zero, take the limit." * bool(
-            ops & {"falling", "rising"}
-        )
+    nodes = (node for formula in derivation.formulas.values() for node in formula.walk())
+    if ops & {"falling", "rising"} and any(node.op == "if" and node.args[2].op == "pow" for node in nodes):
+        yield " Where a step in such a factorial is divided by zero, take the limit."
 
 
 def _shared(derivation: Derivation) -> Case:
@@ -178,7 +227,7 @@ def _without(case: Case, shared: Case) -> Case:
 
 
 def _case(
-    author: AppendixWriter,
+    writer: AppendixWriter,
     derivation: Derivation,
     case: Case,
     opening: list[Inline],
@@ -188,10 +237,10 @@ def _case(
     if case.condition == TRUE and not (case.pieces or case.parts or case.values):
         return []
     if case.stability == FALSE:
-        author.say(*opening, "There is no steady state.")
+        writer.say(*opening, "There is no steady state.")
         return []
     if case.stability != TRUE:
-        opening += ["There is a steady state if ", *author.inline(case.stability, 20), ". "]
+        opening += ["There is a steady state if ", *writer.inline(case.stability, 20), ". "]
     parts = case.parts
     weights: list[Row] = [(*row, f"weight{tag}") for row in _weights(derivation, case)]
     count = next((k for k, part in enumerate(parts, 1) if part.name == derivation.normaliser), 0)
@@ -203,22 +252,20 @@ def _case(
         (_head(part), part.expr, None, part.name + tag) for part in parts if part.name not in values_too
     ]
     values: list[Row] = [
-        (measure_symbol(author, name), x, None, f"{name}-formula{tag}")
-        for name, x in _values(case).items()
-        if x != ZERO
+        (writer.measure_symbol(name), x, None, f"{name}-formula{tag}") for name, x in _values(case).items() if x != ZERO
     ]
     labels = []
     for words, rows in (("The weights are", weights), ("with" if weights else "Let", named), ("Then", values)):
         if rows:
-            author.say(*opening, words)
-            labels += author.show(rows, "," if rows is weights and named else ".", packed=rows is named)
+            writer.say(*opening, words)
+            labels += writer.show(rows, "," if rows is weights and named else ".", packed=rows is named)
             opening = []
     for value, words in ((ZERO, "0"), (UNDEFINED, "undefined")):
         if names := [name for name, x in case.values.items() if x == value]:
-            opening += ["Here ", *listing([(Math(measure_symbol(author, name)),) for name in names])]
+            opening += ["Here ", *writer.measure_symbols(names)]
             opening += [f" {'are' if len(names) > 1 else 'is'} {words}. "]
     if opening:
-        author.say(*opening)
+        writer.say(*opening)
     return labels
 
 

@@ -1,20 +1,24 @@
 """What the sections of an appendix share: the model at its settings, the notation, and the record of checks."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
 from derive import limits
+from derive.audit.claims import counted as counted
 from derive.chain.explore import State
 from derive.chain.markov import MarkovChain
-from derive.errors import LimitError
+from derive.errors import DeriveError, LimitError, OutOfTime
 from derive.language import tree
 from derive.language.tree import TRUE, Exact, Expr
+from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.process.face import Process
+from derive.process.kinds import process_of
 from derive.report.breaking import Typesetter
 from derive.report.captions import Captions
 from derive.report.document import Display, Document, Equation, Inline, Math, Paragraph, Ref, Text, listing
@@ -22,17 +26,20 @@ from derive.report.examples import small_chains
 from derive.report.latex import Printer
 from derive.report.notation import Notation
 
+_STEPS_PER_SECOND = 250  # of the limit on seconds, that one derivation may take
+
 Row = tuple[Expr | str, Expr, Expr | None, str]  # left, right, condition, and the name in its label
 
 
 @dataclass(frozen=True)
 class Check:
-    """Something that was run while the appendix was written."""
+    """Something that was run while the appendix was written. `method` is a sentence that explains its `how`."""
 
     what: Text
     how: Text
     outcome: Text
     passed: bool = True
+    method: str = ""
 
 
 class AppendixWriter:
@@ -71,22 +78,19 @@ class AppendixWriter:
         self.defined: set[object] = set()  # what a section has defined, so that no later one does
 
     @cached_property
-    def chain(self) -> MarkovChain:
-        """The finite chain at `sizes`; LimitError, with the reason, if there is none."""
+    def process(self) -> Process:
+        """The model at `sizes`."""
         if unset := [name for name in self.definition.sizes if name not in self.sizes]:
-            raise LimitError(f"no value is given for {', '.join(unset)}; give it one with --set")
-        if not self.scope.unbounded:
-            return MarkovChain(self.definition, self.sizes)
-        from derive.process.birth_death.values import finite_chain
-
-        chain = finite_chain(self.definition, self.sizes)
-        if chain is None:
-            raise LimitError("the state space has no end")
-        return chain
+            raise not_given(unset)
+        return process_of(self.definition, self.sizes)
 
     @property
     def small_chains(self) -> list[MarkovChain]:
         return small_chains(self.definition, self.sizes, {})
+
+    @property
+    def time_symbol(self) -> str:
+        return self.notation.unused(("t", "\\tau"))
 
     @property
     def state(self) -> list[Expr]:
@@ -100,18 +104,27 @@ class AppendixWriter:
         here = tree.conjunction(*(tree.node("eq", *pair) for pair in zip(self.state, values)))
         return self.scope.expand_measure(tree.node("prob", here))
 
-    def patience(self) -> AbstractContextManager[None]:
-        """One derivation that does not end must not hold up the whole appendix."""
-        return limits.with_limits(seconds=max(1, limits.current().seconds // 6))
-
     def say(self, *text: Inline) -> None:
         self.document.blocks.append(Paragraph(text))
 
-    def leave_out(self, subject: str, error: Exception) -> None:
-        reason = str(error).partition("; raise it")[0].partition("; set smaller")[0].partition("; give it one")[0]
-        reason = reason.replace(self.definition.source, self.definition.name) if self.definition.source else reason
-        self.say(f"{subject} left out: {reason.rstrip('.')}.")
-        self.notes.append(f"{subject} left out: {error}")
+    def leave_out(self, error: DeriveError, *subject: Inline, name: str = "") -> None:
+        """Tell the reader, and whoever runs the command. `subject` ends in "is" or "are"; `name` is it as text."""
+        self.say(*subject, f" left out: {self.reason(error)}.")
+        self.notes.append(f"{name or subject[0]} left out: {error}")
+
+    def reason(self, error: DeriveError) -> str:
+        """The cause of an error, without the path of the model's file."""
+        source, cause = self.definition.source, error.cause.rstrip(".")
+        return cause.replace(source, self.definition.name) if source else cause
+
+    def domain(self, domain: Domain) -> Text:
+        """The conditions of a domain, in running text. Call `named_parts` afterwards."""
+        items: list[Text] = []
+        for condition in domain.conditions:
+            where = tree.conjunction(condition.indices, condition.case)
+            test = self.inline(condition.test, 20)
+            items.append(test if where == TRUE else (*test, " whenever ", *self.inline(where, 20)))
+        return listing(list(dict.fromkeys(items)), ", and ")
 
     def label(self, kind: str, name: str) -> str:
         """A label that no other has."""
@@ -136,8 +149,9 @@ class AppendixWriter:
             if word := next((w for w in (" and ", " or ") if w in chunk.joint), None):
                 pieces, latex = [*pieces, Math(latex), word], chunk.text
             else:
-                long = not chunk.joint.strip() and len(latex) > 120 and chunk.lead != "\\times "
-                latex += "\\allowbreak " * long + chunk.joint + chunk.text
+                if not chunk.joint.strip() and len(latex) > 120 and chunk.lead != "\\times ":
+                    latex += "\\allowbreak "
+                latex += chunk.joint + chunk.text
         return (*pieces, Math(latex))
 
     def vector(self, entries: Sequence[Expr]) -> Math:
@@ -168,6 +182,16 @@ class AppendixWriter:
         self.document.blocks.append(Display(equations))
         return [equation.label for equation in equations]
 
+    def measure_symbol(self, name: str) -> str:
+        """A measure that was asked for as an expression has no name, so it gets a numbered letter."""
+        if name in self.definition.measures:
+            return self.notation[name]
+        unnamed = [key for key in self.measures if key not in self.definition.measures]
+        return f"{self.notation.unused('XYZ')}_{{{unnamed.index(name) + 1}}}"
+
+    def measure_symbols(self, names: Iterable[str], last: str = " and ") -> Text:
+        return listing([(Math(self.measure_symbol(name)),) for name in names], last)
+
     def at_sizes(self, sizes: Mapping[str, int]) -> Text:
         return (" for ", *self.captions.settings(sizes)) if sizes else ()
 
@@ -182,5 +206,27 @@ def span(labels: Sequence[str]) -> Text:
     return listing([(Ref(label),) for label in labels]) if len(labels) < 3 else (Ref(labels[0]), "–", Ref(labels[-1]))
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def when(condition: object, *text: Inline) -> Text:
+    """Words that are said only under a condition."""
+    return text if condition else ()
+
+
+def not_given(names: Sequence[str]) -> LimitError:
+    return LimitError(f"no value is given for {', '.join(names)}", "give it one with --set")
+
+
+def bounded(what: str) -> AbstractContextManager[None]:
+    """One derivation must not take all the time. Its share is counted in steps, so it is the same on any machine."""
+    return limits.step_budget(_STEPS_PER_SECOND * limits.current().seconds, what)
+
+
+@contextmanager
+def optional() -> Iterator[list[DeriveError]]:
+    """Work that may fail, and then leaves its error in the list. Running out of time is no such failure."""
+    errors: list[DeriveError] = []
+    try:
+        yield errors
+    except OutOfTime:
+        raise
+    except DeriveError as error:
+        errors.append(error)

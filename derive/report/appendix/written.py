@@ -1,0 +1,48 @@
+"""An appendix once it is written, and its files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from derive.errors import InputError
+from derive.report import as_latex, as_markdown, diagrams, pdf
+from derive.report.document import Document, Figure
+
+APPENDIX_FORMATS = {".tex": "latex", ".md": "markdown", ".pdf": "pdf"}
+
+
+@dataclass(frozen=True)
+class WrittenAppendix:
+    """`passed` is False if a check failed. `notes` say what was left out, and why."""
+
+    document: Document
+    sections: list[str]
+    passed: bool
+    notes: list[str]
+    fragment: bool
+
+    @property
+    def banner(self) -> str:
+        return f"The formula appendix of {self.document.name}, written by derive."
+
+    def latex(self) -> str:
+        return (as_latex.fragment if self.fragment else as_latex.whole)(self.document, self.banner)
+
+    def markdown(self) -> str:
+        return as_markdown.markdown(self.document)
+
+    def files(self, path: Path) -> dict[Path, str | bytes]:
+        """What to write for a name that ends in .tex, .md or .pdf. Markdown has its diagram beside it."""
+        kind = APPENDIX_FORMATS.get(path.suffix.lower())
+        if kind is None:
+            raise InputError(
+                f"{path}: the name must end in one of {', '.join(APPENDIX_FORMATS)}, which chooses the format"
+            )
+        if kind == "latex":
+            return {path: self.latex()}
+        if kind == "pdf":
+            return {path: pdf.compiled(as_latex.whole(self.document, self.banner))[0]}
+        picture = path.with_name(f"{path.stem}-diagram.svg")
+        files: dict[Path, str | bytes] = {path: as_markdown.markdown(self.document, self.banner, picture.name)}
+        for figure in (block for block in self.document.blocks if isinstance(block, Figure)):
+            files[picture] = diagrams.svg(figure.drawing, self.document.title)
+        return files

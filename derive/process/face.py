@@ -14,8 +14,7 @@ from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
 from derive.errors import Unavailable
 from derive.forms.birth_death.derivation import general_form
-from derive.forms.birth_death.records import Derivation
-from derive.forms.birth_death.work import Unstable
+from derive.forms.birth_death.records import Derivation, Unstable
 from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.formula import ClosedForm, Criterion, reversibility

@@ -1,5 +1,7 @@
 """Closed forms of birth-death models for general sizes.
 
-`line` finds the states that the chain visits; `weights` writes P(n)/P(first) piece by piece, as `terms`;
-`sums` adds those up; `operators` and `passage` make the measures; `derivation` runs them all, case by case.
+`rates` reads a model as a birth rate and a death rate. `products` multiplies their ratios up, piece by piece, and
+`sums` adds those products up; `convergence` judges the sums without an end. `stationary` and `passage` give the
+operators, and `measures` the arithmetic on them. `derivation` runs all this once for each case, in a `context` that
+keeps what has been taken for granted, and `check` holds the result against the numeric solver.
 """

@@ -1,266 +1,366 @@
-"""General forms against the exact solve of the explored chain, which shares no reasoning with them.
+"""A second opinion on general forms, from the numeric solver, which shares none of their reasoning.
 
-Each case is tried at its smallest sizes and at a few larger ones, with seeded parameters, and with parameters
-that make each geometric sum singular. A range without an end is cut off where little probability is left.
+Each case is tried at its least sizes and at larger ones, with seeded parameters, and with parameters that make each
+geometric sum singular. Then come the places where derivations go wrong, which are chosen without regard to the cases:
+lopsided sizes, parameters many orders apart, a rate of the model that is 0, and both sides of each condition of the
+domain. Wherever a formula's domain does not exclude the point, it must have the solver's value. For a range without an
+end that comes from growing cut-offs, which must also agree with the domain on whether there is a steady state.
 """
 
-import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
+from typing import Any
 
 from flint import arb, fmpq
 
-from derive import limits
+from derive import limits, progress
+from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.chain.markov import MarkovChain
-from derive.errors import DeriveError, InputError, LimitError
+from derive.chain.sizes import SizeSpace
+from derive.errors import DeriveError, InputError, LimitError, OutOfTime
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import Derivation, NoGeneralForm
-from derive.forms.birth_death.terms import Term
 from derive.language import exact, tree
 from derive.language.balls import Balls, Imprecise, exact_value, rational, working_precision
-from derive.language.evaluate import Evaluator, Value, is_exact
+from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
+from derive.language.printer import to_text
 from derive.language.rewrite import specialise, substitute, transform
-from derive.language.tree import BINDERS, INF, Expr
-from derive.logic import Region
+from derive.language.tree import BINDERS, INF, ZERO, Expr
+from derive.logic import Leaf, Region
+from derive.logic.domain import Reason
 from derive.model import settings
-from derive.model.definition import Definition
+from derive.model.definition import Definition, Size, Variable
+from derive.model.scope import scope_of
 from derive.solve import precise
 from derive.solve.arithmetics import NotExact
+from derive.solve.cutoffs import Cutoffs, Estimate
 
-_SPREADS = (0, 2, 4)  # how far above their least values the sizes of a case are tried
+_SPREADS = ((0, 0), (1, 2), (2, 4))  # how far above their least values the sizes of a case are tried
+_LOPSIDED, _FAR_APART = 12, Fraction(10**4)
 _FEW_CASES, _MOST_STATES, _ENTRIES = 20, 400, 40
-_CUTS = (40, 60)  # states past the start at which an endless range is cut off
-_DIGITS, _CUT_TOLERANCE = 30, 1e-9
+_MOST_PROBES, _ATTEMPTS = 4, 24  # of each kind; and to find values that a region admits
+_DIGITS, _CUT_DIGITS = 30, 9
+_TERMS = (24, 48, 96)  # of an endless sum in a formula, until its value settles
+_BITS = 4 * _DIGITS + 200
 
-Point = dict[str, Fraction]
+Point = dict[str, Fraction]  # the sizes and parameters that are free
 
 
-def checked_sizes(
-    line: BirthDeath,
+class _Disagreement(NoGeneralForm):
+    pass
+
+
+def checked(
+    derivation: Derivation,
+    chain: BirthDeath,
     measures: Mapping[str, Expr],
-    result: Derivation,
-    regions: Sequence[Region],
+    cases: Sequence[Leaf[Any]],
     deadline: limits.Deadline,
-) -> tuple[dict[str, int], ...]:
-    """The sizes at which all formulas were compared. Raises NoGeneralForm if one is not right."""
-    seeded = random.Random(0)
-    definition, known = line.definition, line.setting.exprs
-    free = [name for name in definition.sizes if name not in known]
-    extra = sorted(line.region.whole - {line.index, *definition.sizes})
-    checked: list[dict[str, int]] = []
-    faults: list[InputError] = []
-    spreads = _SPREADS if (free or extra) and len(regions) <= _FEW_CASES else _SPREADS[1:2]
-    for region in regions:
-        for spread in spreads:
-            sizes = _sizes(region, [*free, *extra], seeded, spread)
-            for point in _points(line, result, region, sizes, seeded) if sizes is not None else ():
-                deadline.check()
-                try:
-                    if _compare(line, measures, result, point, extra) and sizes not in checked and sizes is not None:
-                        checked.append(sizes)
-                except InputError as fault:
-                    faults.append(fault)
-    if faults and not checked:
-        raise faults[0]
-    return tuple(checked)
+) -> Derivation:
+    """The derivation with the sizes at which it was compared, and notes on what could not be.
 
-
-def _sizes(region: Region, names: Sequence[str], seeded: random.Random, spread: int) -> dict[str, int] | None:
-    """Small whole values that satisfy a region: the least, or up to `spread` more."""
-    budget = iter(range(300))
-
-    def search(region: Region, position: int) -> dict[str, int] | None:
-        if position == len(names):
-            return {}
-        name, skip = names[position], seeded.randint(spread // 2, spread)
-        least = next(
-            (k for k in (0, *(2**e for e in range(9))) if region.allows(tree.node("le", tree.name(name), tree.num(k)))),
-            None,
-        )
-        values = [] if least is None else [*range(least // 2, least + 12), -1, -2, -3]
-        options = (region.where(tree.node("eq", tree.name(name), tree.num(k))) for k in values)
-        allowed = []
-        for value, option in zip(values, options):
-            if not option.is_empty:
-                allowed.append((value, option))
-                if len(allowed) > skip + 1:
-                    break
-        for value, option in allowed[skip:] + allowed[:skip][::-1]:
-            if next(budget, None) is not None and (rest := search(option, position + 1)) is not None:
-                return {name: value, **rest}
-        return None
-
-    return search(region, 0)
+    Raises:
+        NoGeneralForm: a formula is not right.
+    """
+    probes, solver = _Probes(chain, derivation), _Comparison(chain, derivation, measures, deadline)
+    spreads = _SPREADS if len(cases) <= _FEW_CASES else _SPREADS[1:2]
+    with progress.stage("checking the general form"):
+        missed = [case for case in cases if not sum(map(solver.compare, probes.within(case.region, spreads)))]
+        for point in probes.at_the_edges():
+            solver.compare(point)
+    if not solver.sizes:
+        if solver.faults:
+            raise solver.faults[0]
+        return replace(derivation, notes=("No small instance could be solved to check the formula against.",))
+    where = f" at {len(solver.sizes)} sets of small and boundary sizes" if len(solver.sizes) > 1 else ""
+    notes = [f"Checked against a solve of the explored chain{where}."]
+    if missed:
+        others = f", nor in {len(missed) - 1} more cases" if len(missed) > 1 else ""
+        notes.append(f"It could not be checked where {to_text(missed[0].condition)}{others}.")
+    notes += [f"The formula of {name} could not be checked." for name in measures if name not in solver.compared]
+    return replace(derivation, checked=tuple(solver.sizes), notes=tuple(notes))
 
 
 def _holds(conditions: Sequence[Expr], point: Mapping[str, Fraction | int]) -> bool:
     try:
         return all(exact_value(condition, point) for condition in conditions)
-    except DeriveError:
+    except InputError:
         return False
 
 
-def _taken(formula: Expr, sizes: Mapping[str, int]) -> Expr:
-    """The case of a formula that these sizes are in."""
-    while formula.op == "if" and formula.args[0].names <= sizes.keys():
-        formula = formula.args[1 if _holds([formula.args[0]], sizes) else 2]
-    return formula
+class _Probes:
+    """The points to try."""
 
+    def __init__(self, chain: BirthDeath, derivation: Derivation) -> None:
+        self.chain, self.derivation, self.seeded = chain, derivation, random.Random(0)
+        definition, known = chain.definition, chain.setting.exprs
+        self.parameters = [
+            key
+            for name, parameter in definition.parameters.items()
+            if name not in known and f"{name}[]" not in known
+            for key in ([tree.element(name, k) for k in range(1, _ENTRIES)] if parameter.is_list else [name])
+            if key not in known
+        ]
+        free = [name for name in definition.sizes if name not in known]
+        free += sorted(chain.region.whole - {chain.index, *definition.sizes})
+        # The sampler sees the free sizes and the bound indices as the sizes of a model with nothing else in it.
+        only = {chain.index: Variable(chain.index, ZERO, ZERO)}
+        self._sizes_alone = Definition(only, {}, {name: Size(name, 0) for name in free}, {})
 
-def _points(
-    line: BirthDeath, result: Derivation, region: Region, sizes: Mapping[str, int], seeded: random.Random
-) -> Iterator[Point]:
-    """Values for all that is free: ordinary ones, and then one for each equation between parameters."""
-    definition, known = line.definition, line.setting.exprs
-    names = [
-        key
-        for name, parameter in definition.parameters.items()
-        if name not in known and f"{name}[]" not in known
-        for key in ([tree.element(name, k) for k in range(1, _ENTRIES)] if parameter.is_list else [name])
-        if key not in known
-    ]
-    conditions = [*region.facts, *(p for p in result.provisos if line.index not in p.names)]
-    equations = [
-        node
-        for expr in (*(_taken(formula, sizes) for formula in result.formulas.values()), *region.facts)
-        for node in expr.walk()
-        if node.op in ("eq", "ne") and node.names <= {*sizes, *definition.parameters} and not node.names <= sizes.keys()
-    ]
-    for equation in [None, *list(dict.fromkeys(equations))[:4]]:
-        for attempt in range(24):
-            point = {name: Fraction(seeded.randint(1, 29), seeded.choice((7, 11, 31, 97))) for name in names}
-            if attempt == 23:
-                point.update((k, v) for k, v in settings.default_values(definition).items() if k in point and v)
-            point.update((name, Fraction(size)) for name, size in sizes.items())
-            is_admitted = (equation is None or _solved(equation, point, names, region)) and _holds(conditions, point)
-            if is_admitted and (line.high is not None or _is_light(line, point)):
-                yield point
-                break
+    def _space(self, region: Region) -> SizeSpace:
+        return SizeSpace(self._sizes_alone, {}, region.facts)
 
+    def _sizes(self, space: SizeSpace, spread: tuple[int, int]) -> Point | None:
+        draws = (space.draw(self.seeded, *spread) for _ in range(_ATTEMPTS))
+        found = next((sizes for sizes in draws if sizes is not None), None)
+        return None if found is None else {name: Fraction(size) for name, size in space.named(found).items()}
 
-def _solved(equation: Expr, point: Point, names: Sequence[str], region: Region) -> bool:
-    """Change one parameter, to a positive value, so that the two sides of a comparison are equal."""
-    for name in sorted(equation.names & set(names)):
-        try:
-            gap = specialise(tree.sub(*equation.args), {k: v for k, v in point.items() if k != name})
-            parts = [part.number for part in Term.read(gap, region).sides()[0].expanded().coefficients(name) or []]
-        except DeriveError:
-            continue
-        if len(parts) == 2 and parts[0] and parts[1] and parts[0] * parts[1] < 0:
-            point[name] = -Fraction(parts[0]) / parts[1]
-            return True
-    return False
+    def within(self, region: Region, spreads: Sequence[tuple[int, int]]) -> Iterator[Point]:
+        """At each of some sizes, an ordinary point, and one for each equation between the parameters."""
+        space, seen = self._space(region), []
+        for sizes in (self._sizes(space, spread) for spread in spreads):
+            if sizes is not None and sizes not in seen:
+                seen.append(sizes)
+                formulas = [self._case_at(formula, sizes) for formula in self.derivation.formulas.values()]
+                tests = [node for expr in (*formulas, *region.facts) for node in expr.walk()]
+                gaps = self._usable([tree.sub(*test.args) for test in tests if test.op in ("eq", "ne")], sizes)
+                for gap in (None, *gaps):
+                    yield from self._point(sizes, region, gap)
 
+    def at_the_edges(self) -> Iterator[Point]:
+        chain, region = self.chain, self.chain.region
+        space = self._space(region)
+        for lopsided in space.lopsided(_LOPSIDED, self.seeded)[:_MOST_PROBES]:
+            yield from self._point({name: Fraction(size) for name, size in space.named(lopsided).items()}, region)
+        if (sizes := self._sizes(space, _SPREADS[-1])) is None or not self.parameters:
+            return
+        for ordinary in self._point(sizes, region):
+            for scales in ((_FAR_APART, 1 / _FAR_APART), (1 / _FAR_APART, _FAR_APART)):
+                point = ordinary | {name: ordinary[name] * scales[k % 2] for k, name in enumerate(self.parameters)}
+                if _holds(region.facts, point):
+                    yield point
+        rates = [chain.prepared(t.rate) for t in scope_of(chain.definition).transitions.values() if not t.each]
+        near = [substitute(rate, {chain.index: (chain.start + k).expr}) for k in (1, 0) for rate in rates]
+        for gap in self._usable(near, sizes):
+            yield from self._point(sizes, region, gap)
+        boundaries = [gap for domain in self.derivation.domains.values() for gap in domain.boundaries()]
+        for gap in self._usable(boundaries, sizes):
+            for factor in (Fraction(1, 3), Fraction(1), Fraction(3)):
+                yield from self._point(sizes, region, gap, factor)
 
-def _is_light(line: BirthDeath, point: Point) -> bool:
-    """Whether births are well below deaths where an endless range will be cut off."""
-    start = int(exact_value(line.start.expr, point))
-    test = tree.node("le", tree.mul(tree.num(3), line.birth), line.death)
-    return all(_holds([test], {**point, line.index: start + cut}) for cut in (_CUTS[0] // 2, *_CUTS))
+    @staticmethod
+    def _case_at(formula: Expr, sizes: Point) -> Expr:
+        while formula.op == "if" and formula.args[0].names <= sizes.keys():
+            formula = formula.args[1 if _holds([formula.args[0]], sizes) else 2]
+        return formula
 
+    def _usable(self, gaps: Sequence[Expr], sizes: Point) -> list[Expr]:
+        """The first few that a parameter may make 0."""
+        names = {*sizes, *self.chain.definition.parameters}
+        moving = (gap for gap in dict.fromkeys(gaps) if gap.names <= names and not gap.names <= sizes.keys())
+        return [gap for gap in moving if any(node.op == "neg" or node.value < 0 for node in gap.walk())][:_MOST_PROBES]
 
-def _cut_off(definition: Definition, index: str, last: int) -> Definition:
-    transitions = {
-        name: replace(t, when=tree.conjunction(t.when, tree.node("le", dict(t.to)[index], tree.num(last))))
-        if index in dict(t.to)
-        else t
-        for name, t in definition.transitions.items()
-    }
-    variable = replace(definition.variables[index], high=tree.num(last))
-    return replace(definition, variables={**definition.variables, index: variable}, transitions=transitions)
-
-
-def _compare(
-    line: BirthDeath, measures: Mapping[str, Expr], result: Derivation, point: Point, extra: Sequence[str]
-) -> bool:
-    """Whether there was anything to compare at this point."""
-    definition = line.definition
-    try:
-        values = {key: Fraction(exact_value(expr, point)) for key, expr in line.setting.exprs.items()} | point
-    except exact.Irrational:
-        return False
-    for name, parameter in definition.parameters.items():
-        if parameter.is_list and name in values:
-            values.update(dict.fromkeys((tree.element(name, k) for k in range(1, _ENTRIES)), values.pop(name)))
-    sizes = {name: int(values.pop(name)) for name in definition.sizes}
-    if any(value < 0 for key, value in values.items() if key not in extra):
-        return False
-    indices = {name: tree.num(values.pop(name)) for name in extra}
-    wanted = {name: (substitute(expr, indices), result.formulas[name]) for name, expr in measures.items()}
-    start = int(exact_value(line.start.expr, point))
-    for name in result.formulas.keys() - measures.keys():  # the distribution
-        for state in range(start - 1, start + 8):
-            one = tree.node("mean", tree.node("eq", tree.name(line.index), tree.num(state)))
-            wanted[f"{name} at {state}"] = one, substitute(result.formulas[name], {line.index: tree.num(state)})
-    models = [definition] if line.high is not None else [_cut_off(definition, line.index, start + cut) for cut in _CUTS]
-    try:
-        with limits.with_limits(states=_MOST_STATES):
-            chains = [MarkovChain(model, sizes) for model in models]
-        asked = {name: pair[0] for name, pair in wanted.items()}
-        solved = [precise.solve(chains[0], values, asked, None)] if len(chains) == 1 else []
-        if not solved or any(isinstance(number, NotExact) for number in solved[0].measures.values()):
-            solved = [precise.solve(chain, values, asked, _DIGITS) for chain in chains]
-    except LimitError:
-        return False
-    compared = False
-    for name, (_, formula) in wanted.items():
-        numbers = [found.measures[name] for found in solved]
-        truths = [number.value for number in numbers if not isinstance(number, DeriveError)]
-        tolerance = 10.0 ** (3 - _DIGITS) if len(chains) == 1 else _CUT_TOLERANCE
-        with working_precision(4 * _DIGITS + 200):
-            if len(truths) < len(numbers) or not _agree(_rough(truths[0]), truths[-1], tolerance / 100):
-                continue
-            try:
-                value = Evaluator(point, Balls())(formula if line.high is not None else _finite(formula))
-            except Imprecise:
-                continue
-            except DeriveError:
-                if any(line.index in proviso.names for proviso in result.provisos) and not _granted(
-                    line, result, point, chains[0]
-                ):
+    def _point(
+        self, sizes: Point, region: Region, gap: Expr | None = None, factor: Fraction = Fraction(1)
+    ) -> Iterator[Point]:
+        """One in a region, if one is found. With a `gap`, one parameter is `factor` times what makes that 0."""
+        fallback = None
+        for attempt in range(_ATTEMPTS):
+            point = {
+                x: Fraction(self.seeded.randint(1, 29), self.seeded.choice((7, 11, 31, 97))) for x in self.parameters
+            }
+            if attempt == _ATTEMPTS - 1:
+                point |= {k: v for k, v in settings.default_values(self.chain.definition).items() if k in point and v}
+            point |= sizes
+            if gap is not None:
+                root = self._root(gap, point)
+                if root is None:
                     continue
-                value = None
-            if value is not None and is_exact(value):
-                value = rational(value) if len(chains) == 1 else arb(rational(value))
-            if value is None or not _agree(truths[-1], value, tolerance):
-                where = settings.describe({k: v for k, v in point.items() if k in formula.names or k in sizes})
-                what = "has no value" if value is None else "differs from the exact solve"
-                raise NoGeneralForm(
-                    f"the general form of {name} {what} at {where or 'these values'}, so it is withheld"
-                )
-        compared = True
-    return compared
+                point[root[0]] = root[1] * factor
+            if _holds(region.facts, point):
+                fallback = fallback or point
+                if gap is not None or self._is_easy(point):
+                    yield point
+                    return
+        if fallback is not None:
+            yield fallback
+
+    def _root(self, gap: Expr, point: Point) -> tuple[str, Fraction] | None:
+        """A parameter, and a positive value of it that makes a gap 0."""
+        for name in sorted(gap.names & set(self.parameters)):
+            with suppress(InputError):
+                alone = specialise(gap, {k: v for k, v in point.items() if k != name})
+                for factor in HyperTerm.read(alone, self.chain.region).sides()[0].powers:
+                    parts = [part.number for part in factor.coefficients(name) or []]
+                    if len(parts) == 2 and parts[0] and parts[1] and parts[0] * parts[1] < 0:
+                        return name, -Fraction(parts[0]) / parts[1]
+        return None
+
+    def _is_easy(self, point: Point) -> bool:
+        """Whether a point is in the domains, and far enough from saturation for short cut-offs to settle."""
+        chain = self.chain
+        if any(domain.holds_at(point) is False for domain in self.derivation.domains.values()):
+            return False
+        if chain.high is not None:
+            return True
+        state = {**point, chain.index: exact_value(chain.start.expr, point) + _TERMS[0]}
+        orders = ((chain.birth, chain.death), (chain.death, chain.birth))
+        return any(_holds([tree.node("le", tree.mul(tree.num(3), slow), fast)], state) for slow, fast in orders)
 
 
-def _granted(line: BirthDeath, result: Derivation, point: Point, chain: MarkovChain) -> bool:
-    """Whether the provisos hold; where they turn on the parameters, a seeded point may break them by chance."""
-    position = list(line.definition.variables).index(line.index)
-    parametric = [proviso for proviso in result.provisos if not proviso.names <= line.region.whole]
-    return all(_holds(parametric, {**point, line.index: state[position]}) for state in chain.states)
+class _Comparison:
+    """Holds the formulas against the solver, point by point.
+
+    Attributes:
+        sizes, compared: where something was compared, and the measures that were.
+        faults: of the model, at points where it is in error.
+    """
+
+    def __init__(
+        self, chain: BirthDeath, derivation: Derivation, measures: Mapping[str, Expr], deadline: limits.Deadline
+    ) -> None:
+        self.chain, self.derivation, self.measures, self.deadline = chain, derivation, measures, deadline
+        self.sizes: list[dict[str, int]] = []
+        self.compared: set[str] = set()
+        self.faults: list[InputError] = []
+        self._cutoffs: dict[tuple[int, ...], Cutoffs] = {}
+
+    def compare(self, point: Point) -> bool:
+        """Whether there was anything to compare at this point."""
+        self.deadline.check()
+        try:
+            with limits.with_limits(states=min(_MOST_STATES, limits.current().states)):
+                names = self._compared_at(point)
+        except (OutOfTime, _Disagreement):
+            raise
+        except (LimitError, exact.Irrational):
+            return False
+        except InputError as fault:
+            self.faults.append(fault)
+            return False
+        sizes = {name: int(value) for name, value in point.items() if name in self.chain.region.whole}
+        if names and sizes not in self.sizes:
+            self.sizes.append(sizes)
+        self.compared |= names
+        return bool(names)
+
+    def _compared_at(self, point: Point) -> set[str]:
+        definition, derivation = self.chain.definition, self.derivation
+        values = {key: Fraction(exact_value(expr, point)) for key, expr in self.chain.setting.exprs.items()} | point
+        for name, parameter in definition.parameters.items():
+            if parameter.is_list and name in values:
+                values.update(dict.fromkeys((tree.element(name, k) for k in range(1, _ENTRIES)), values.pop(name)))
+        sizes = {name: int(values.pop(name)) for name in definition.sizes}
+        indices = {name: tree.num(values.pop(name)) for name in self.chain.region.whole & values.keys()}
+        if any(value < 0 for value in values.values()):
+            return set()
+        inside = [name for name in derivation.formulas if derivation.domain(name).holds_at(point) is not False]
+        if not _holds([derivation.assumptions], point):
+            inside = []
+        questions = {label: (name, *pair) for name in inside for label, pair in self._questions(name, point).items()}
+        asked = {label: substitute(measure, indices) for label, (_, measure, _) in questions.items()}
+        if self.chain.high is not None:
+            truths = self._solved(sizes, values, asked)
+        else:
+            cutoffs = self._cutoffs.setdefault(tuple(sizes.values()), Cutoffs(definition, sizes))
+            truths = cutoffs.estimate(values, asked, _CUT_DIGITS, most_states=_MOST_STATES)
+            if all(truth.number is None or truth.number.is_infinite for truth in truths.values()):
+                self._compare_stability(cutoffs, values, point)
+        return {
+            name
+            for label, (name, _, formula) in questions.items()
+            if self._agrees(label, formula, truths[label], point)
+        }
+
+    def _questions(self, name: str, point: Point) -> dict[str, tuple[Expr, Expr]]:
+        """A measure with its formula; for the distribution, those of the states around the start."""
+        formula, index = self.derivation.formulas[name], self.chain.index
+        if name in self.measures:
+            return {name: (self.measures[name], formula)}
+        start = int(exact_value(self.chain.start.expr, point))
+        return {
+            f"{name} at {n.value}": (
+                tree.node("mean", tree.node("eq", tree.name(index), n)),
+                substitute(formula, {index: n}),
+            )
+            for n in map(tree.num, range(start - 1, start + 8))
+        }
+
+    def _solved(self, sizes: dict[str, int], values: Point, asked: Mapping[str, Expr]) -> dict[str, Estimate]:
+        if not asked:
+            return {}
+        explored = MarkovChain(self.chain.definition, sizes)
+        found = precise.solve(explored, values, asked, None).measures
+        if any(isinstance(number, NotExact) for number in found.values()):
+            found = precise.solve(explored, values, asked, _DIGITS).measures
+        return {label: Estimate.of(number) for label, number in found.items()}
+
+    def _compare_stability(self, cutoffs: Cutoffs, values: Point, point: Point) -> None:
+        for name, domain in self.derivation.domains.items():
+            is_long_run = name not in self.measures or any(node.op == "mean" for node in self.measures[name].walk())
+            if (
+                is_long_run
+                and domain.without(Reason.STABILITY).holds_at(point)
+                and _holds([self.derivation.assumptions], point)
+            ):
+                claimed = domain.only(Reason.STABILITY).holds_at(point)
+                if claimed is not None and cutoffs.seems_stable(values, _MOST_STATES) is (not claimed):
+                    raise self._withheld(name, "is at odds with the cut-off chains on the steady state", point)
+                return
+
+    def _agrees(self, label: str, formula: Expr, truth: Estimate, point: Point) -> bool:
+        """False if it cannot be told. A formula that disagrees is withheld."""
+        if truth.number is None:
+            return False
+        with working_precision(_BITS):
+            try:
+                value = _value(formula, point)
+            except Imprecise:
+                return False
+            except InputError:
+                raise self._withheld(label, "has no value", point) from None
+            if is_exact(value) and isinstance(truth.number.value, fmpq):
+                agrees: bool | None = rational(value) == truth.number.value
+            elif truth.certified:
+                agrees = _are_close(truth.number.value, value, 10.0 ** (3 - _DIGITS))
+            else:
+                agrees = truth.agrees_with(value, 10.0 ** (1 - _CUT_DIGITS))
+        if not agrees:
+            raise self._withheld(
+                label, f"differs from the {'exact solve' if truth.certified else 'cut-off chains'}", point
+            )
+        return True
+
+    def _withheld(self, label: str, what: str, point: Point) -> DeriveError:
+        where = settings.describe({name: value for name, value in point.items() if "[" not in name})
+        return _Disagreement(f"the general form of {label} {what} at {where or 'these values'}, so it is withheld")
 
 
-@lru_cache(maxsize=16)
-def _finite(formula: Expr) -> Expr:
-    def rule(expr: Expr) -> Expr:
-        if expr.op in BINDERS and expr.args[2] == INF:
-            return expr.with_args((*expr.args[:2], (Polynomial.of(expr.args[1]) + _CUTS[-1]).expr))
-        return expr
+def _value(formula: Expr, point: Point) -> Value:
+    """With each endless sum cut off once more terms change nothing. Raises `Imprecise` if they still do."""
+    if not any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
+        return Evaluator(point, Balls())(formula)
+    before = None
+    for count in _TERMS:
 
-    return transform(formula, rule)
+        def shortened(expr: Expr, count: int = count) -> Expr:
+            if expr.op in BINDERS and expr.args[2] == INF:
+                return expr.with_args((*expr.args[:2], (Polynomial.of(expr.args[1]) + count).expr))
+            return expr
+
+        value = Evaluator(point, Balls())(transform(formula, shortened))
+        if before is not None and _are_close(value, before, 10.0**-_CUT_DIGITS):
+            return value
+        before = value
+    raise Imprecise
 
 
-def _rough(value: Value) -> Value:
-    return arb(value) if isinstance(value, fmpq) else value
-
-
-def _agree(a: Value, b: Value, tolerance: float) -> bool:
-    """Exactly, if both are rational."""
-    if isinstance(a, fmpq) and isinstance(b, fmpq):
-        return bool(a == b)
-    if isinstance(a, float) or isinstance(b, float):
-        return isinstance(a, float) and isinstance(b, float) and math.isinf(a) and a == b
-    return not abs(arb(a) - arb(b)) > tolerance * abs(arb(a)) + tolerance**2
+def _are_close(a: Value, b: Value, tolerance: float) -> bool:
+    if is_infinite(a) or is_infinite(b):
+        return is_infinite(a) and is_infinite(b) and a == b
+    a, b = (arb(Balls().lift(value)) for value in (a, b))
+    return not abs(a - b) > tolerance * abs(a)

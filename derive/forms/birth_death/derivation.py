@@ -1,33 +1,43 @@
-"""From a model and its measures to a `Derivation`: each case is derived, like cases are merged, all is checked."""
+"""From a model and its measures to a `Derivation`: each case is derived, like cases are merged, all is checked.
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+The cases cover all that the model admits. One in which a measure has no value, or the model is in error, gets no
+formula, and the measure's domain leaves it out.
+"""
 
-from derive import limits
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from derive import limits, progress
+from derive.algebra import annotations
 from derive.errors import InputError, UndefinedError
-from derive.forms.birth_death import marks
+from derive.forms.birth_death.check import checked
+from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.measures import UNDEFINED, Measures
 from derive.forms.birth_death.naming import Names
 from derive.forms.birth_death.rates import BirthDeath, Given, birth_death_of
-from derive.forms.birth_death.records import Case, Derivation, Part, Piece, Step
-from derive.forms.birth_death.signs import every, some
-from derive.forms.birth_death.work import Unstable, Work
+from derive.forms.birth_death.records import Case, Derivation, Piece, Step, Unstable
 from derive.language import tree
 from derive.language.rewrite import fresh_name
-from derive.language.tree import FALSE, TRUE, Expr
+from derive.language.tree import BINDERS, FALSE, TRUE, Expr
 from derive.logic import Branch, Inadmissible, Leaf, Region, explore, negated
 from derive.logic.branching import Path, joined
+from derive.logic.domain import Condition, Domain, Reason
+from derive.logic.signs.expressions import every, some
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 
+_NO_STEADY_STATE = Case(TRUE, (), (), {}, FALSE)
 
-@dataclass(frozen=True)
+
+@dataclass
 class _Found:
-    """A case for a reader, and its formulas written out. There are none if it has no steady state."""
+    """Of one case: each measure's formula or fault, and its conditions; and what a reader is shown, if anything."""
 
-    case: Case
-    formulas: Mapping[str, Expr]
-    provisos: tuple[Expr, ...] = ()
+    formulas: dict[str, Expr] = field(default_factory=dict)
+    faults: dict[str, InputError] = field(default_factory=dict)
+    conditions: dict[str, list[Condition]] = field(default_factory=dict)
+    case: Case | None = None
 
 
 def distribution_name(definition: Definition, index: str) -> str:
@@ -48,130 +58,169 @@ def general_form(
 
     Args:
         whole: further names in the measures, which are whole numbers.
-        distribution: give P(n) too, as the formula with the key `distribution_name`.
-        check: hold the formulas against an exact solve, at small and boundary sizes.
+        distribution: give P(n) too, as the formula with the key `distribution_name`. All formulas are then for the
+            sizes and parameters with a steady state.
+        check: hold the formulas against the numeric solver.
     """
-    line = birth_death_of(definition, settings, whole)
+    chain = birth_death_of(definition, settings, whole)
     taken = {*scope_of(definition).roles, *whole}
     weight, normaliser = fresh_name("w", taken), fresh_name("Z", taken)
-    prepared = {name: line.prepared(expr) for name, expr in measures.items()}
-    names = _own_measures(line)
+    wanted: dict[str, Expr | None] = {name: chain.prepared(expr) for name, expr in measures.items()}
+    if distribution:
+        wanted[distribution_name(definition, chain.index)] = None
+    names = _own_measures(chain)
     deadline = limits.Deadline(
         "the general form, with a case for each order of its breakpoints (assume an order, or set sizes)"
     )
-    faults: list[Exception] = []
 
     def derivation(branch: Branch) -> _Found:
         try:
-            return _case(Measures(Work(line, branch), weight, names), prepared, distribution, taken | {weight})
-        except Unstable as error:
-            faults.append(error)
-            return _Found(Case(TRUE, (), (), {}, FALSE), {})
-        except (Inadmissible, UndefinedError) as error:
-            faults.append(error)
-            raise Inadmissible from None
+            return _derived(Measures(CaseContext(chain, branch), weight, names), wanted, taken | {weight})
+        except Inadmissible as fault:
+            return _Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
 
-    leaves = explore(line.region, derivation, deadline)
-    solved = [leaf for leaf in leaves if leaf.value.case.stability != FALSE]
-    if not solved:
-        raise next((fault for fault in faults if isinstance(fault, InputError)), InputError(str(faults[0])))
-    formulas = {name: joined([(x.path, x.value.formulas[name]) for x in solved]) for name in solved[0].value.formulas}
-    for name, formula in formulas.items():
-        limits.require("terms", formula.size, f"the general form of {name}")
-        if formula == UNDEFINED:
-            raise UndefinedError("division by zero")
-    cases = _merged(line.region, leaves)
-    assumptions = _assumptions(line)
-    if len(cases) == 1:
-        assumptions, cases = every(assumptions, cases[0].condition), [replace(cases[0], condition=TRUE)]
-    conditions = {case.stability for case in cases}
-    stability = conditions.pop() if len(conditions) == 1 else some(*(every(c.condition, c.stability) for c in cases))
-    provisos = tuple(dict.fromkeys(proviso for leaf in solved for proviso in leaf.value.provisos))
-    result = Derivation(line.index, weight, normaliser, assumptions, tuple(cases), formulas, stability, provisos)
-    if not check:
-        return result
-    from derive.forms.birth_death.check import checked_sizes
-
-    return replace(result, checked=checked_sizes(line, measures, result, [leaf.region for leaf in solved], deadline))
+    with progress.stage("deriving the general form"):
+        leaves = explore(chain.region, derivation, deadline)
+        if all(leaf.value.faults for leaf in leaves):
+            faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
+            raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])
+        formulas = {name: _joined(name, leaves) for name in wanted}
+        cases = _cases(chain.region, leaves)
+        assumptions, region = _assumptions(chain), chain.region
+        if len(cases) == 1:
+            assumptions, region = every(assumptions, cases[0].condition), region.where(cases[0].condition)
+            cases = [replace(cases[0], condition=TRUE)]
+        domains = {name: _domain(chain.region, leaves, name).within(region) for name in wanted}
+    result = Derivation(chain.index, weight, normaliser, assumptions, tuple(cases), formulas, domains)
+    solved = [leaf for leaf in leaves if leaf.value.formulas]
+    return checked(result, chain, measures, solved, deadline) if check else result
 
 
-def _own_measures(line: BirthDeath) -> dict[Expr, str]:
+def _own_measures(chain: BirthDeath) -> dict[Expr, str]:
     names = {}
-    for name, expr in reversed(scope_of(line.definition).measures.items()):
-        try:
-            names[line.prepared(expr)] = name
-        except InputError:  # it has no value with these settings, and so is no part of anything
-            continue
+    for name, expr in reversed(scope_of(chain.definition).measures.items()):
+        with suppress(InputError):  # it has no value with these settings, and so is no part of anything
+            names[chain.prepared(expr)] = name
     return names
 
 
-def _case(measures: Measures, wanted: Mapping[str, Expr], distribution: bool, taken: Collection[str]) -> _Found:
-    work = measures.work
-    if distribution or any(node.op == "mean" for expr in wanted.values() for node in expr.walk()):
-        measures.stationary.normaliser  # noqa: B018  the orderings of the rates' breakpoints come first
-    values = {name: measures.written(expr) for name, expr in wanted.items()}
-    formulas = {name: marks.written_out(value) for name, value in values.items()}
+def _derived(measures: Measures, wanted: Mapping[str, Expr | None], taken: Collection[str]) -> _Found:
+    """One case of some measures, among which None is the distribution."""
+    case, found, values = measures.case, _Found(), {}
+    for name, expr in wanted.items():
+        case.forget_conditions()
+        try:
+            if expr is None or None in wanted.values() or any(node.op == "mean" for node in expr.walk()):
+                measures.stationary()  # the orderings of the rates' breakpoints come first
+            if expr is not None:
+                values[name] = measures.written(expr)
+        except UndefinedError as fault:
+            found.faults[name] = fault
+        found.conditions[name] = case.conditions
+    for name, expr in wanted.items():
+        try:
+            if len(wanted) > 1 and name not in found.faults:  # a later measure's answers may contradict its conditions
+                case.forget_conditions()
+                case.require(*found.conditions[name])
+        except UndefinedError as fault:
+            found.faults[name] = fault
+        if name not in found.faults:
+            value = tree.div(measures.stationary().piecewise(), measures.normaliser()) if expr is None else values[name]
+            formula = annotations.written_out(value)
+            found.formulas[name] = annotations.plainest(formula, formula.names)
+    if not found.faults:
+        conditions = Domain.of(condition for own in found.conditions.values() for condition in own)
+        found.case = _presented(measures, values, conditions, taken)
+    elif all(isinstance(fault, Unstable) for fault in found.faults.values()):
+        found.case = _NO_STEADY_STATE
+    return found
+
+
+def _presented(measures: Measures, values: Mapping[str, Expr], domain: Domain, taken: Collection[str]) -> Case:
+    """A case as a reader sees it, with named parts."""
+    chain, proof = measures.case.chain, measures.case.proof
     pieces: Sequence[Piece] = ()
-    proof, normaliser = list(work.proof), []
-    if measures.is_stationary:
-        stationary = measures.stationary
+    normaliser = []
+    if measures.found_stationary is not None:
+        stationary, z = measures.stationary(), measures.normaliser()
         pieces, proof = stationary.pieces, [*stationary.proof, *proof]
-        z = measures.normaliser
-        normaliser = [z if marks.is_mark(z, marks.NAMED + "Z") else marks.named("Z", z)]
-        if distribution:
-            name = distribution_name(work.line.definition, work.index)
-            formulas[name] = tree.div(marks.written_out(stationary.piecewise()), marks.written_out(z))
-    formulas = {name: marks.plainest(formula, formula.names) for name, formula in formulas.items()}
-    seen = [*(piece.weight for piece in pieces), *normaliser, *values.values()]
-    short = Names(seen, taken, work.line)
-    parts: tuple[Part, ...] = short.parts
+        normaliser = [z if annotations.is_kind(z, annotations.NAMED + "Z") else annotations.named("Z", z)]
+    short = Names([*(piece.weight for piece in pieces), *normaliser, *values.values()], taken, chain)
     steps = (Step(step.reason, short(step.left), short(step.right), step.where) for step in proof)
-    case = Case(
+    tests = [c.expr for c in domain.only(Reason.STABILITY, Reason.RECURRENCE, Reason.CONVERGENCE).conditions]
+    sums = [test for test in tests if any(node.op in BINDERS for node in test.walk())]
+    return Case(
         TRUE,
         tuple(replace(piece, weight=short(piece.weight)) for piece in pieces),
-        parts,
+        short.parts,
         {name: short(value) for name, value in values.items()},
-        every(work.line.region.essential(work.stability), *map(marks.written_out, work.unsettled)),
+        every(chain.region.essential(test for test in tests if test not in sums), *sums),
         tuple(dict.fromkeys(step for step in steps if step.left != step.right)),
     )
-    provisos = []
-    for condition, states in work.provisos:
-        if states is not None:
-            ends = [tree.node("le", states.first.expr, work.n.expr), tree.node("le", work.n.expr, states.end)]
-            condition = tree.disjunction(
-                tree.node("not", tree.conjunction(*ends[: 1 + (states.last is not None)])), condition
-            )
-        provisos.append(marks.written_out(condition))
-    return _Found(case, formulas, tuple(provisos))
 
 
-def _merged(region: Region, leaves: Sequence[Leaf[_Found]]) -> list[Case]:
-    """The cases with their conditions, without the questions whose answers made no difference."""
+def _joined(name: str, leaves: Sequence[Leaf[_Found]]) -> Expr:
+    formula = joined([(leaf.path, leaf.value.formulas[name]) for leaf in leaves if name in leaf.value.formulas])
+    limits.require("terms", formula.size, f"the general form of {name}")
+    if formula == UNDEFINED:
+        raise UndefinedError("it has no value: there is a division by zero in it, or inf - inf, or 0*inf")
+    return formula
 
-    def content(leaf: Leaf[_Found]) -> Case:
-        return replace(leaf.value.case, proof=())
 
-    def gather(group: Sequence[Leaf[_Found]], depth: int) -> list[tuple[Path, Leaf[_Found]]]:
+def _cases(region: Region, leaves: Sequence[Leaf[_Found]]) -> list[Case]:
+    def content(found: _Found) -> Case | None:
+        return found.case and replace(found.case, proof=())
+
+    merged = _merged(region, leaves, content)
+    return [replace(found.case, condition=condition) for condition, found in merged if found.case is not None]
+
+
+def _domain(region: Region, leaves: Sequence[Leaf[_Found]], name: str) -> Domain:
+    """Each condition of a measure in the cases that need it, and none of the cases in which it has no value."""
+
+    def where(is_chosen: Callable[[_Found], bool]) -> Expr:
+        merged = _merged(region, leaves, lambda found: is_chosen(found) or None)
+        return some(*(condition for condition, _ in merged))
+
+    result = []
+    solved = [leaf.value for leaf in leaves if name in leaf.value.formulas]
+    for condition in dict.fromkeys(c for leaf in leaves for c in leaf.value.conditions.get(name, ())):
+        is_general = all(condition in found.conditions[name] for found in solved)
+        case = TRUE if is_general else where(lambda found: condition in found.conditions.get(name, ()))  # noqa: B023
+        result.append(replace(condition, case=every(case, condition.case)))
+    if len(solved) < len(leaves):
+        unstable = where(lambda found: isinstance(found.faults.get(name), Unstable))
+        undefined = where(lambda found: name in found.faults and not isinstance(found.faults[name], Unstable))
+        result += [Condition(negated(unstable), Reason.STABILITY), Condition(negated(undefined), Reason.DEFINED)]
+    return Domain.of(result)
+
+
+def _merged(
+    region: Region, leaves: Sequence[Leaf[_Found]], content: Callable[[_Found], object]
+) -> list[tuple[Expr, _Found]]:
+    """For each content but None, the condition for it, without the questions whose answers made no difference."""
+
+    def gather(group: Sequence[Leaf[_Found]], depth: int) -> list[tuple[Path, _Found]]:
         if len(group) == 1:
-            return [(group[0].path, group[0])]
+            return [(group[0].path, group[0].value)]
         sides = [[leaf for leaf in group if leaf.path[depth][1] == answer] for answer in (True, False)]
         found = [item for side in sides if side for item in gather(side, depth + 1)]
         is_whole = len(found) == 2 and all(len(path) == depth + 1 for path, _ in found)
-        return (
-            [(found[0][0][:depth], found[0][1])] if is_whole and content(found[0][1]) == content(found[1][1]) else found
-        )
+        if is_whole and content(found[0][1]) == content(found[1][1]):
+            return [(found[0][0][:depth], found[0][1])]
+        return found
 
-    cases: list[Case] = []
-    for path, leaf in gather(leaves, 0):
+    merged: list[tuple[Expr, _Found]] = []
+    for path, found in gather(leaves, 0):
+        if (own := content(found)) is None:
+            continue
         condition = region.essential(test if answer else negated(test) for test, answer in path)
-        same = next(
-            (k for k, case in enumerate(cases) if replace(case, condition=TRUE, proof=()) == content(leaf)), None
-        )
+        same = next((k for k, (_, other) in enumerate(merged) if content(other) == own), None)
         if same is None:
-            cases.append(replace(leaf.value.case, condition=condition))
+            merged.append((condition, found))
         else:
-            cases[same] = replace(cases[same], condition=_union(region, cases[same].condition, condition))
-    return cases
+            merged[same] = _union(region, merged[same][0], condition), merged[same][1]
+    return merged
 
 
 def _union(region: Region, one: Expr, other: Expr) -> Expr:
@@ -182,9 +231,9 @@ def _union(region: Region, one: Expr, other: Expr) -> Expr:
     return region.essential(shared) if region.where(*shared).implies(some(one, other)) else some(one, other)
 
 
-def _assumptions(line: BirthDeath) -> Expr:
+def _assumptions(chain: BirthDeath) -> Expr:
     """The model's assumptions as they were written, and what else bounds the sizes."""
-    nothing = Region(line.region.whole, line.region.positive)
-    written = [nothing.simplify(line.setting(expr)) for expr in scope_of(line.definition).assume]
-    blank = Region(line.region.whole, line.region.positive, written)
-    return every(*written, blank.essential(line.region.facts))
+    nothing = Region(chain.region.whole, chain.region.positive)
+    written = [nothing.simplify(chain.setting(expr)) for expr in scope_of(chain.definition).assume]
+    blank = Region(chain.region.whole, chain.region.positive, written)
+    return every(*written, blank.essential(chain.region.facts))

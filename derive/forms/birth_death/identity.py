@@ -3,25 +3,30 @@
 In each case of their conditions the difference becomes a rational function of names and of a few atoms: a power
 b^m for each irreducible base and monomial, one factorial for each argument up to a constant, and for each kind of
 term f an antidifference F, with sum(f, a, b) = F(b) - F(a - 1). The formulas are equal if that function is 0.
+
+This assumes that both formulas have finite values, so a case with inf in it counts only if its two sides are the same
+expression. A power or a factorial is taken apart only where the region shows that its argument allows that.
 """
 
 import math
 from fractions import Fraction
 
+from flint import fmpz
+
 from derive import limits
+from derive.algebra import annotations
 from derive.algebra.differences import differences, polynomial_sum
+from derive.algebra.hypergeometric import ONE, HyperTerm, product
 from derive.algebra.polynomial import Polynomial
-from derive.errors import LimitError, UndefinedError
-from derive.forms.birth_death import marks
+from derive.errors import LimitError, OutOfTime, UndefinedError
 from derive.forms.birth_death.products import product_of
-from derive.forms.birth_death.signs import is_nonzero, sign, term_sign
-from derive.forms.birth_death.terms import ONE, Term, product
-from derive.forms.birth_death.writing import write
+from derive.forms.birth_death.writing import has_infinity, write
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import BINDERS, COMPARISONS, INF, Expr
 from derive.logic import Branch, Interval, Region, at_most, cut, explore
 from derive.logic.pieces import settle
+from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
 _SHIFT = 4  # x! is written with (x + 4)!, and F(x + k) with F(x) for k up to twice this
 _ANTIDIFFERENCE = "#antidifference"
@@ -41,7 +46,7 @@ def identical(region: Region, left: Expr, right: Expr, deadline: limits.Deadline
         sides = settle(branch, [left, right], is_wanted)
         if sides[0] == sides[1]:
             return
-        if any(_is_infinite(side) for side in sides):
+        if any(map(has_infinity, sides)):
             raise _Differs
         gap = tree.sub(*sides)
         if _Normal(branch, branch.region)(gap) and _Normal(branch, branch.region)(_pinned(gap, branch.region)):
@@ -49,13 +54,11 @@ def identical(region: Region, left: Expr, right: Expr, deadline: limits.Deadline
 
     try:
         explore(region, case, deadline)
+    except OutOfTime:
+        raise
     except (_Differs, LimitError, UndefinedError):
         return False
     return True
-
-
-def _is_infinite(expr: Expr) -> bool:
-    return expr == INF or any(map(_is_infinite, expr.args[:1] if expr.op in BINDERS else expr.args))
 
 
 def _pinned(expr: Expr, region: Region) -> Expr:
@@ -66,13 +69,13 @@ def _pinned(expr: Expr, region: Region) -> Expr:
             gap = substitute(tree.add(tree.sub(*fact.args), tree.num(offset)), solved)
             if not region.implies(tree.node("eq", gap, tree.ZERO)):
                 continue
-            above = Term.read(gap, region).sides()[0].expanded()
+            above = HyperTerm.read(gap, region).sides()[0].expanded()
             for name in sorted(above.names, key=lambda name: (name in region.whole, name)):
                 parts = above.coefficients(name) or []
                 if len(parts) == 2 and (
                     parts[1] in (1, -1) or (name not in region.whole and is_nonzero(parts[1], region))
                 ):
-                    value = marks.written_out(write(-Term.of(parts[0]) / Term.of(parts[1]), region))
+                    value = annotations.written_out(write(-HyperTerm.of(parts[0]) / HyperTerm.of(parts[1]), region))
                     solved = {key: substitute(old, {name: value}) for key, old in solved.items()} | {name: value}
                     break
     return substitute(expr, solved)
@@ -85,45 +88,45 @@ class _Normal:
         self.branch = branch
         self.region = region
         self.depth = depth
-        self._known: dict[Expr, Term] = {}
+        self._known: dict[Expr, HyperTerm] = {}
 
-    def __call__(self, expr: Expr) -> Term:
+    def __call__(self, expr: Expr) -> HyperTerm:
         if expr not in self._known:
             self.branch.deadline.check()
             self._known[expr] = self._form(expr)
         return self._known[expr]
 
-    def _tree(self, term: Term) -> Expr:
+    def _tree(self, term: HyperTerm) -> Expr:
         """One spelling for each term."""
         above, below = (side.expanded().expr for side in term.sides())
-        return marks.written_out(tree.div(above, below))
+        return annotations.written_out(tree.div(above, below))
 
-    def _form(self, expr: Expr) -> Term:
+    def _form(self, expr: Expr) -> HyperTerm:
         op, args = expr.op, expr.args
         if not args:
-            return Term.of(Polynomial.of(expr))
+            return HyperTerm.of(Polynomial.of(expr))
         if op == "add":
-            return sum(map(self, args), Term(0))
+            return sum(map(self, args), HyperTerm(0))
         if op in ("mul", "neg"):
             return product(map(self, args)) * (-1 if op == "neg" else 1)
         if op == "div":
             return self(args[0]) / self(args[1])
         if op in ("pow", "sqrt"):
-            return self._power(self(args[0]), self(args[1]) if op == "pow" else Term(Fraction(1, 2)))
+            return self._power(self(args[0]), self(args[1]) if op == "pow" else HyperTerm(Fraction(1, 2)))
         if op == "exp":
             inner = self(args[0])
-            unit = Term(Fraction(1, inner.scale.denominator), inner.powers)
-            return Term.atom(tree.node(op, self._tree(unit))) ** inner.scale.numerator
+            unit = HyperTerm(Fraction(1, inner.scale.denominator), inner.powers)
+            return HyperTerm.atom(tree.node(op, self._tree(unit))) ** inner.scale.numerator
         if op in BINDERS:
-            return Term.atom(expr) if marks.is_mark(args[0], _ANTIDIFFERENCE) else self._series(expr)
+            return HyperTerm.atom(expr) if annotations.is_kind(args[0], _ANTIDIFFERENCE) else self._series(expr)
         if op in ("factorial", "binomial", "rising", "falling") and (known := self._factorials(expr)) is not None:
             return known
         if op in tree.FUNCTIONS or op == "index":
             expr = self.region.simplify(expr.with_args(self._tree(self(arg)) for arg in args))
-            return Term.atom(expr) if expr.op == op else self(expr)
-        return Term.atom(expr)
+            return HyperTerm.atom(expr) if expr.op == op else self(expr)
+        return HyperTerm.atom(expr)
 
-    def _power(self, base: Term, exponent: Term) -> Term:
+    def _power(self, base: HyperTerm, exponent: HyperTerm) -> HyperTerm:
         if not exponent.powers and exponent.scale.denominator == 1:
             return base ** int(exponent.scale)
         count, region = Polynomial.of(self._tree(exponent)), self.region
@@ -134,32 +137,34 @@ class _Normal:
             or not all(is_nonzero(b, region) if is_whole else sign(b, region) > 0 for b, _ in bases)
             or (base.scale < 0 and not is_whole)
         ):
-            return Term.atom(tree.power(self._tree(base), count.expr))
+            return HyperTerm.atom(tree.power(self._tree(base), count.expr))
         for number, side in ((base.scale.numerator, 1), (base.scale.denominator, -1)):
             bases += [(Polynomial.of(prime), side * k) for prime, k in _primes(number)]
-        result = Term(1)
+        result = HyperTerm(1)
         for factor, multiple in bases:
             for monomial, c in (count * multiple).terms.items():
                 unit = Polynomial({monomial: Fraction(1, c.denominator)})
                 atom = (
-                    Term.of(factor) if unit == 1 else Term.atom(tree.power(marks.written_out(factor.expr), unit.expr))
+                    HyperTerm.of(factor)
+                    if unit == 1
+                    else HyperTerm.atom(tree.power(annotations.written_out(factor.expr), unit.expr))
                 )
                 result *= atom ** (c.numerator % 2 if factor == -1 else c.numerator)
         return result
 
-    def _factorial(self, argument: Polynomial) -> Term:
+    def _factorial(self, argument: Polynomial) -> HyperTerm:
         """Gamma(x + 1), for x > -1."""
         if isinstance(argument.number, int) and argument.number < 500:
             if argument.number < 0:
                 raise UndefinedError("a factorial is undefined")
-            return Term(math.factorial(argument.number))
+            return HyperTerm(math.factorial(argument.number))
         steps = max(_SHIFT - math.floor(argument.offset), 0)
         steps = steps if steps <= 3 * _SHIFT else 0
-        return Term.atom(tree.node("factorial", (argument + steps).expr)) / product(
+        return HyperTerm.atom(tree.node("factorial", (argument + steps).expr)) / product(
             self((argument + k + 1).expr) for k in range(steps)
         )
 
-    def _factorials(self, expr: Expr) -> Term | None:
+    def _factorials(self, expr: Expr) -> HyperTerm | None:
         args = [Polynomial.of(self._tree(self(arg))) for arg in expr.args]
         if expr.op == "factorial":
             return self._factorial(args[0])
@@ -174,17 +179,17 @@ class _Normal:
         run = self._factorial(top) / self._factorial(top - count)
         return run / self._factorial(count) if expr.op == "binomial" else run
 
-    def _series(self, expr: Expr) -> Term:
+    def _series(self, expr: Expr) -> HyperTerm:
         index = fresh_name(f"#{self.depth}", expr.names)
         body = substitute(expr.args[0], {expr.name: tree.name(index)})
         first, last = (None if end == INF else Polynomial.of(self._tree(self(end))) for end in expr.args[1:])
-        opaque = Term.atom(Expr(expr.op, (body, *expr.args[1:]), index))
+        opaque = HyperTerm.atom(Expr(expr.op, (body, *expr.args[1:]), index))
         if first is None or not all(self.region.is_whole(end.expr) for end in (first, last) if end is not None):
             return opaque
         # Only outside all sums may a question split the case.
         branch = self.branch if not self.depth else Branch(self.region, (), self.branch.deadline)
         if last is not None and not branch.holds(at_most(first, last + 1)):
-            return Term(int(expr.op == "prod"))
+            return HyperTerm(int(expr.op == "prod"))
         parts = cut(branch, index, Interval(first, last, (body,)), steps=False)
         if self.depth and branch.path:
             return opaque
@@ -192,71 +197,75 @@ class _Normal:
         if expr.op == "prod":
             closed = [self._product(part, index) for part in parts]
             return opaque if any(term is None for term in closed) else product(t for t in closed if t is not None)
-        return sum((self._sum(part, index) for part in parts), Term(0))
+        return sum((self._sum(part, index) for part in parts), HyperTerm(0))
 
-    def _product(self, part: Interval, index: str) -> Term | None:
-        factor = Term.read(part.values[0], self.region.where(whole=(index,)))
+    def _product(self, part: Interval, index: str) -> HyperTerm | None:
+        factor = HyperTerm.read(part.values[0], self.region.where(whole=(index,)))
         constants = (base for base in factor.powers if index not in base.names)
         if part.last is None or not factor or not all(is_nonzero(base, self.region) for base in constants):
             return None
         closed = product_of(factor, index, part.first - 1, part.last, self.region.where(whole=(index,)), "#k").at(
             index, part.last
         )
-        value = self.region.simplify(marks.written_out(write(closed, self.region)))
+        value = self.region.simplify(annotations.written_out(write(closed, self.region)))
         return None if any(node.op == "prod" for node in value.walk()) else self(value)
 
-    def _sum(self, part: Interval, index: str) -> Term:
+    def _sum(self, part: Interval, index: str) -> HyperTerm:
         inner = _Normal(self.branch, part.inside(self.region, index), self.depth + 1)
         fixed, moving = inner(part.values[0]).split(index)
         is_filled = part.last is None or self.region.implies(at_most(part.first, part.last))
         if not (is_filled or all(is_nonzero(base, self.region) for base in fixed.sides()[1].powers)):
-            return Term.atom(Expr("sum", (part.values[0], part.first.expr, part.end), index))
+            return HyperTerm.atom(Expr("sum", (part.values[0], part.first.expr, part.end), index))
         above, below = moving.sides()
-        result = Term(0)
+        result = HyperTerm(0)
         for monomial, coefficient in above.expanded().collected(lambda atom: index in atom.names).items():
-            term = Term.of(Polynomial({monomial: 1})) / below
+            term = HyperTerm.of(Polynomial({monomial: 1})) / below
             ends = self._antidifference(term, index, part.last), self._antidifference(term, index, part.first - 1)
-            result += Term.of(coefficient) * (ends[0] - ends[1])
+            result += HyperTerm.of(coefficient) * (ends[0] - ends[1])
         return fixed * result
 
-    def _antidifference(self, term: Term, index: str, end: Polynomial | None) -> Term:
+    def _antidifference(self, term: HyperTerm, index: str, end: Polynomial | None) -> HyperTerm:
         body = self._tree(term)
 
-        def at(state: Polynomial) -> Term:
+        def at(state: Polynomial) -> HyperTerm:
             return self(substitute(body, {index: state.expr}))
 
         n = Polynomial.atom(tree.name(index))
         degree = int(term.powers.get(n, ONE * 0).offset)
-        rest = term / Term.of(n) ** degree
-        powers = [marks.written_out(base.expr) for base in rest.powers]
+        rest = term / HyperTerm.of(n) ** degree
+        powers = [annotations.written_out(base.expr) for base in rest.powers]
         if degree >= 0 and all(x.op == "pow" and x.args[1] == n.expr and index not in x.args[0].names for x in powers):
             x = product(self(power.args[0]) ** int(e.offset) for power, e in zip(powers, rest.powers.values()))
-            gap = (Term(1) - x).sides()[0]
+            gap = (HyperTerm(1) - x).sides()[0]
             if end is not None and (not gap or self.region.implies(tree.node("eq", self._tree(gap), tree.ZERO))):
                 return self(polynomial_sum(n**degree, index, Polynomial.of(0), end).expr)
             if gap and all(is_nonzero(base, self.region) for base in gap.powers):
                 if end is not None:
                     steps = enumerate(differences(n**degree, index, end + 1))
-                    tail = sum((self(c.expr) * x**j / (Term(1) - x) ** (j + 1) for j, c in steps), Term(0))
+                    tail = sum((self(c.expr) * x**j / (HyperTerm(1) - x) ** (j + 1) for j, c in steps), HyperTerm(0))
                     return -tail * self._power(x, self((end + 1).expr))
-                if term_sign(x, self.region) > 0 and term_sign(Term(1) - x, self.region) > 0:
-                    return Term(0)
+                if term_sign(x, self.region) > 0 and term_sign(HyperTerm(1) - x, self.region) > 0:
+                    return HyperTerm(0)
                 closed = self._antidifference(term, index, Polynomial.of(0))
-                return closed + Term.atom(Expr("sum", (body, tree.ONE, INF), index))
-        result = Term(0)
+                return closed + HyperTerm.atom(Expr("sum", (body, tree.ONE, INF), index))
+        result = HyperTerm(0)
         while end is not None and 0 < abs(int(end.offset)) <= 2 * _SHIFT:
             state = end if end.offset > 0 else end + 1
             if not self._has_value(term, index, state):
                 break
             result, end = (result + at(state), end - 1) if end.offset > 0 else (result - at(state), end + 1)
         # F is written as a sum, so that its index is bound.
-        return result + Term.atom(
-            Expr("sum", (marks.mark(_ANTIDIFFERENCE, body), tree.neg(INF), INF if end is None else end.expr), index)
+        return result + HyperTerm.atom(
+            Expr(
+                "sum",
+                (annotations.annotated(_ANTIDIFFERENCE, body), tree.neg(INF), INF if end is None else end.expr),
+                index,
+            )
         )
 
-    def _has_value(self, term: Term, index: str, state: Polynomial) -> bool:
+    def _has_value(self, term: HyperTerm, index: str, state: Polynomial) -> bool:
         for base, exponent in term.powers.items():
-            expr = marks.written_out(base.at(index, state).expr)
+            expr = annotations.written_out(base.at(index, state).expr)
             if expr.op == "factorial" and base.as_atom is not None:
                 if not self.region.implies(tree.node("ge", expr.args[0], tree.ZERO)):
                     return False
@@ -269,9 +278,7 @@ class _Normal:
 
 
 def _primes(number: int) -> list[tuple[int, int]]:
-    from flint import fmpz
-
-    found = (
-        [(abs(number), 1)] if number.bit_length() > 100 else [(int(p), int(k)) for p, k in fmpz(abs(number)).factor()]
-    )
-    return found + [(-1, 1)] * (number < 0)
+    """The prime factors with their multiplicities, and -1 for a sign. A very large number is left whole."""
+    if number < 0:
+        return [*_primes(-number), (-1, 1)]
+    return [(number, 1)] if number.bit_length() > 100 else [(int(p), int(k)) for p, k in fmpz(number).factor()]

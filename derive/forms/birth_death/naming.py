@@ -1,9 +1,9 @@
-"""The form of a case that a reader sees: marks become named parts, and a recurring load gets a letter."""
+"""The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
-from derive.forms.birth_death import marks
+from derive.algebra import annotations
 from derive.forms.birth_death.measures import EXACTLY
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import Part
@@ -14,11 +14,11 @@ from derive.language.tree import Expr
 
 def _nodes(expr: Expr, parts: set[Expr]) -> Iterator[Expr]:
     """Each visible node, after those below it. A part is entered once."""
-    if marks.is_mark(expr, marks.NAMED):
+    if annotations.is_kind(expr, annotations.NAMED):
         if expr in parts:
             return
         parts.add(expr)
-    for arg in marks.visible(expr):
+    for arg in annotations.visible(expr):
         yield from _nodes(arg, parts)
     yield expr
 
@@ -26,8 +26,8 @@ def _nodes(expr: Expr, parts: set[Expr]) -> Iterator[Expr]:
 class Names:
     """Names for the parts of some expressions, none of which is `taken`."""
 
-    def __init__(self, exprs: Sequence[Expr], taken: Collection[str], line: BirthDeath) -> None:
-        self.index = index = line.index
+    def __init__(self, exprs: Sequence[Expr], taken: Collection[str], chain: BirthDeath) -> None:
+        self.index = index = chain.index
         entered: set[Expr] = set()
         nodes = [node for expr in exprs for node in _nodes(expr, entered)]
         counts = Counter(nodes)
@@ -36,18 +36,19 @@ class Names:
         for load in loads:
             inverse = load.with_args(load.args[::-1])
             is_constant = load.names <= set(taken) - {index} and all(node.op != "call" for node in load.walk())
-            if counts[load] + counts[inverse] > 1 and is_constant and load.names - line.region.whole:
-                births = line.birth.names - line.region.whole
+            if counts[load] + counts[inverse] > 1 and is_constant and load.names - chain.region.whole:
+                births = chain.birth.names - chain.region.whole
                 is_upright = births & load.args[0].names or not births & load.args[1].names
                 if inverse not in hints and load not in hints:
                     hints[load if is_upright else inverse] = "rho"
         for node in nodes:
-            if node.op == "call" and node.name.startswith((marks.NAMED, marks.APPLIED)):
+            if node.op == "call" and node.name.startswith((annotations.NAMED, annotations.APPLIED)):
                 hints.setdefault(self._key(node), node.name.partition(" ")[2])
         self._aliases = {
             inner: key
             for key in hints
-            if marks.is_mark(key, marks.NAMED) and marks.is_mark(inner := key.args[0], marks.NAMED)
+            if annotations.is_kind(key, annotations.NAMED)
+            and annotations.is_kind(inner := key.args[0], annotations.NAMED)
         }
         hints = {key: hint for key, hint in hints.items() if key not in self._aliases}
         used, numbers, totals = set(taken), Counter[str](), Counter(hints.values())
@@ -57,44 +58,46 @@ class Names:
             wanted = hint if totals[hint] == 1 else f"{hint}_{numbers[hint]}"
             self._names[key] = wanted[1:] if hint.startswith(EXACTLY) else fresh_name(wanted, used)
             used.add(self._names[key])
-        n = {marks.HOLE: tree.name(index)}
-        stairs = (key for key in self._names if key.name == marks.APPLIED + "j")
-        self._stairs = {
-            substitute(key.args[0], n): Expr("call", (tree.name(index),), self._names[key]) for key in stairs
-        }
+        n = {annotations.HOLE: tree.name(index)}
+        steps = (key for key in self._names if key.name == annotations.APPLIED + "j")
+        self._steps = {substitute(key.args[0], n): Expr("call", (tree.name(index),), self._names[key]) for key in steps}
 
     @staticmethod
     def _key(node: Expr) -> Expr:
-        return node.with_args(node.args[:1]) if marks.is_mark(node, marks.APPLIED) else node
+        return node.with_args(node.args[:1]) if annotations.is_kind(node, annotations.APPLIED) else node
 
     @property
     def parts(self) -> tuple[Part, ...]:
         result = []
         for key, name in self._names.items():
-            if marks.is_mark(key, marks.APPLIED):
+            if annotations.is_kind(key, annotations.APPLIED):
                 result.append(
-                    Part(name, substitute(self(key.args[0]), {marks.HOLE: tree.name(self.index)}), self.index)
+                    Part(name, substitute(self(key.args[0]), {annotations.HOLE: tree.name(self.index)}), self.index)
                 )
                 continue
-            while marks.is_mark(key, marks.NAMED) and (key not in self._names or self._names[key] == name):
+            while annotations.is_kind(key, annotations.NAMED) and (key not in self._names or self._names[key] == name):
                 key = key.args[0]
             result.append(
-                Part(name, marks.rebuilt(key.with_args(map(self, key.args))) if key.op == "div" else self(key))
+                Part(name, annotations.rebuilt(key.with_args(map(self, key.args))) if key.op == "div" else self(key))
             )
         return tuple(result)
 
     def __call__(self, expr: Expr) -> Expr:
-        if expr in self._stairs:
-            return self._stairs[expr]
+        if expr in self._steps:
+            return self._steps[expr]
         while expr in self._aliases:
             expr = self._aliases[expr]
         if name := self._names.get(self._key(expr)):
-            return Expr("call", (self(expr.args[1]),), name) if marks.is_mark(expr, marks.APPLIED) else tree.name(name)
+            return (
+                Expr("call", (self(expr.args[1]),), name)
+                if annotations.is_kind(expr, annotations.APPLIED)
+                else tree.name(name)
+            )
         base = expr.args[0] if expr.op == "pow" else expr
         if base.op == "div" and (name := self._names.get(base.with_args(base.args[::-1]))):
             return tree.div(tree.ONE, tree.power(tree.name(name), self(expr.args[1]) if expr.op == "pow" else tree.ONE))
-        if marks.is_mark(expr, marks.APPLIED):
-            return self(substitute(expr.args[0], {marks.HOLE: expr.args[1]}))
-        if marks.is_mark(expr, "#"):
-            return self(marks.visible(expr)[0])
-        return marks.rebuilt(expr.with_args(map(self, expr.args)))
+        if annotations.is_kind(expr, annotations.APPLIED):
+            return self(substitute(expr.args[0], {annotations.HOLE: expr.args[1]}))
+        if annotations.is_kind(expr, "#"):
+            return self(annotations.visible(expr)[0])
+        return annotations.rebuilt(expr.with_args(map(self, expr.args)))

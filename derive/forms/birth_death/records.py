@@ -7,14 +7,19 @@ weight of the state x. Those in `Derivation.formulas` stand alone.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from derive.errors import LimitError
+from derive.errors import LimitError, UndefinedError
 from derive.language import tree
 from derive.language.tree import INF, TRUE, Expr
-from derive.logic.domain import Condition, Domain, Reason
+from derive.logic.domain import Domain, Reason
+from derive.logic.signs.expressions import every, some
 
 
 class NoGeneralForm(LimitError):
     """The model or the measure has no formula of this kind. The message says why."""
+
+
+class Unstable(UndefinedError):
+    """An unbounded model has no steady state."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +88,9 @@ class Derivation:
     Attributes:
         index, weight, normaliser: the names of the state variable, of w and of Z.
         formulas: each measure as one expression, in the sizes and parameters that are not set.
-        stability: as in `Case`, over all cases.
-        provisos: conditions, perhaps on the state, that were taken to hold as they could not be decided.
-        checked: the sizes at which the formulas were found equal to an exact solve.
+        domains: for each measure, where its formula is the true value, within the `assumptions`.
+        notes: for a reader, on what was checked and what could not be.
+        checked: the sizes at which the formulas were found equal to the solver's values.
     """
 
     index: str
@@ -94,12 +99,22 @@ class Derivation:
     assumptions: Expr
     cases: tuple[Case, ...]
     formulas: Mapping[str, Expr]
-    stability: Expr = TRUE
-    provisos: tuple[Expr, ...] = ()
+    domains: Mapping[str, Domain]
     notes: tuple[str, ...] = ()
     checked: tuple[Mapping[str, int], ...] = ()
 
     def domain(self, measure: str) -> Domain:
-        """Where, within the `assumptions`, the formula of a measure is its true value."""
-        rates = (Condition(proviso, Reason.POSITIVE_RATE) for proviso in self.provisos)
-        return Domain.of((Condition(self.stability, Reason.STABILITY), *rates))
+        return self.domains[measure]
+
+    @property
+    def stability(self) -> Expr:
+        """As in `Case`, over all cases."""
+        if len({case.stability for case in self.cases}) == 1:
+            return self.cases[0].stability
+        return some(*(every(case.condition, case.stability) for case in self.cases))
+
+    @property
+    def provisos(self) -> tuple[Expr, ...]:
+        """The conditions on the rates."""
+        rates = (c for domain in self.domains.values() for c in domain.only(Reason.POSITIVE_RATE).conditions)
+        return tuple(dict.fromkeys(condition.expr for condition in rates))

@@ -1,44 +1,61 @@
-"""Terms as a paper writes them: positive factors, like powers together, and binomial coefficients."""
+"""Terms as a paper writes them: positive factors, like powers together, and binomial coefficients.
+
+Nothing here changes a value: the region only chooses among ways to write it, and a factor is turned with its sign.
+"""
 
 from collections.abc import Iterable
 from fractions import Fraction
 from itertools import permutations
 
+from derive.algebra import annotations
+from derive.algebra.hypergeometric import MINUS, NOUGHT, ONE, HyperTerm, common, factorial
 from derive.algebra.polynomial import Polynomial, order
-from derive.forms.birth_death import marks
-from derive.forms.birth_death.signs import sign
-from derive.forms.birth_death.terms import MINUS, NOUGHT, ONE, Term, common, factorial
 from derive.language import tree
 from derive.language.tree import Expr
 from derive.logic import Region, at_most, compared
+from derive.logic.signs.expressions import sign
 
-Total = list[Term]  # a sum of terms
+Terms = list[HyperTerm]  # a sum of terms
+Value = Terms | Expr  # an expression where it may be infinite or undefined, which the algebra must not touch
 
 
-def write(term: Term, region: Region) -> Expr:
-    runs = {b: e for b, e in term.powers.items() if (a := b.as_atom) is not None and marks.is_mark(a, marks.STEPS)}
+def infinity(side: int) -> Expr:
+    return tree.INF if side > 0 else tree.neg(tree.INF)
+
+
+def has_infinity(expr: Expr) -> bool:
+    """Whether inf is in an expression, other than as the end of a sum."""
+    return expr == tree.INF or any(map(has_infinity, expr.args[:1] if expr.op in tree.BINDERS else expr.args))
+
+
+def write(term: HyperTerm, region: Region) -> Expr:
+    runs = {
+        b: e
+        for b, e in term.powers.items()
+        if (a := b.as_atom) is not None and annotations.is_kind(a, annotations.POCHHAMMER)
+    }
     if not runs:
         return _fraction(term, region)
-    short = full = term.without(Term(1, runs))
+    short = full = term.without(HyperTerm(1, runs))
     for base, exponent in runs.items():
         start, step, count = map(Polynomial.of, base.atoms[0].args)
         falls = (sign(step, region, strictly=False) or step.ordered[0][1]) < 0
         step = -step if falls else step
         function = tree.node("falling" if falls else "rising", _over(start, step, region), count.expr)
-        run = Term.of(step) ** count * Term.atom(function)
+        run = HyperTerm.of(step) ** count * HyperTerm.atom(function)
         short *= run**exponent
         if step.number is None:  # the step may be 0, as the failure rate of a cold spare is
             flat = tree.power(start.expr, count.expr)
-            run = Term.atom(tree.choice(compared("ne", step), _fraction(run, region), flat))
+            run = HyperTerm.atom(tree.choice(compared("ne", step), _fraction(run, region), flat))
         full *= run**exponent
-    return marks.shown(_fraction(short, region), _fraction(full, region))
+    return annotations.shown(_fraction(short, region), _fraction(full, region))
 
 
 def _over(above: Polynomial, below: Polynomial, region: Region) -> Expr:
     """above/below, term by term: `N*lambda/alpha + S`."""
-    parts = [Term.of(Polynomial({m: c})) / Term.of(below) for m, c in above.ordered]
+    parts = [HyperTerm.of(Polynomial({m: c})) / HyperTerm.of(below) for m, c in above.ordered]
     even = [part for part in parts if not part.sides()[1].powers]
-    rest = sum((part for part in parts if part.sides()[1].powers), Term(0))
+    rest = sum((part for part in parts if part.sides()[1].powers), HyperTerm(0))
     return tree.add(_fraction(rest, region), sum((part.expanded() for part in even), NOUGHT).expr)
 
 
@@ -59,13 +76,13 @@ def polynomial(value: Polynomial, region: Region) -> Expr:
     return tree.add(*sorted(terms, key=_is_negative))
 
 
-def _oriented(term: Term, region: Region) -> Term:
+def _oriented(term: HyperTerm, region: Region) -> HyperTerm:
     """With each difference the way round in which it is positive, or else so that no power of -1 is left."""
 
-    def turned(base: Polynomial) -> Term:
+    def turned(base: Polynomial) -> HyperTerm:
         exponent = term.powers[base]
         powers = {-b if b == base else b: e for b, e in term.powers.items()}
-        return Term(term.scale, {**powers, MINUS: powers.get(MINUS, NOUGHT) + exponent})
+        return HyperTerm(term.scale, {**powers, MINUS: powers.get(MINUS, NOUGHT) + exponent})
 
     unknown = []
     for base in list(term.powers):
@@ -82,10 +99,10 @@ def _oriented(term: Term, region: Region) -> Term:
     return term
 
 
-def shifted_binomials(term: Term, region: Region) -> Term:
+def shifted_binomials(term: HyperTerm, region: Region) -> HyperTerm:
     """(N - n) N!/((N - n)! n!) as N binomial(N - 1, n), where N > n."""
     for argument, count in term.factorials().items():
-        linear, lower = Term.of(argument), argument - 1
+        linear, lower = HyperTerm.of(argument), argument - 1
         if count == -1 and linear.powers and all(term.powers.get(base) == 1 for base in linear.powers):
             tops = [top for top, up in term.factorials().items() if up == 1 and top - argument in term.factorials()]
             if tops and region.implies(at_most(0, lower)):
@@ -93,37 +110,36 @@ def shifted_binomials(term: Term, region: Region) -> Term:
                 old = linear * factorial(tops[0]).without(factorial(argument)).without(factorial(bottom))
                 return (
                     term.without(old)
-                    * Term.of(tops[0])
-                    * Term.atom(tree.node("binomial", (tops[0] - 1).expr, bottom.expr))
+                    * HyperTerm.of(tops[0])
+                    * HyperTerm.atom(tree.node("binomial", (tops[0] - 1).expr, bottom.expr))
                 )
     return term
 
 
-def _binomials(term: Term) -> Term:
+def _binomials(term: HyperTerm) -> HyperTerm:
     found = term.factorials()
     for top, bottom, rest in permutations(found, 3):
         side = 1 if found[top] > 0 else -1
         if top == bottom + rest and found[bottom] * side < 0 and found[rest] * side < 0:
             lower = min(bottom, rest, key=lambda p: (p.expr.size, p.names <= top.names, order(p.expr)))
             three = (factorial(top) / factorial(bottom)).without(factorial(rest))
-            coefficient = Term.atom(tree.node("binomial", top.expr, lower.expr))
+            coefficient = HyperTerm.atom(tree.node("binomial", top.expr, lower.expr))
             if len(three.powers) == 3:
                 return _binomials(term.without(three**side).without(coefficient**-side))
     return term
 
 
 def _rank(factor: Expr) -> int:
-    inner = factor.args[0] if marks.is_mark(factor, marks.GROUP) else factor
+    inner = factor.args[0] if annotations.is_kind(factor, annotations.GROUP) else factor
     if inner.op == "call":
-        is_weight = inner.name == marks.SHOWN and inner.args[0].op == "call"
-        return 1 if is_weight or inner.name == marks.NAMED + "W" else 7
+        is_weight = inner.name == annotations.SHOWN and inner.args[0].op == "call"
+        return 1 if is_weight or inner.name == annotations.NAMED + "W" else 7
     ranks = {"num": 0, "name": 2, "index": 2, "binomial": 3, "factorial": 3, "add": 4, "pow": 5, "sum": 8}
-    return (
-        2 if inner.op == "pow" and inner.args[1].op == "num" and inner.args[0].op == "name" else ranks.get(inner.op, 6)
-    )
+    is_power_of_a_name = inner.op == "pow" and inner.args[1].op == "num" and inner.args[0].op == "name"
+    return ranks["name"] if is_power_of_a_name else ranks.get(inner.op, 6)
 
 
-def _fraction(term: Term, region: Region) -> Expr:
+def _fraction(term: HyperTerm, region: Region) -> Expr:
     if not term.powers:
         return tree.num(term.scale)
     term = _oriented(_binomials(term), region)
@@ -145,7 +161,7 @@ def _fraction(term: Term, region: Region) -> Expr:
     for exponent, members in groups.items():
         offsets = [offset for base, _, offset in members if base != MINUS] or [Fraction(0)]
         shared = min(offsets, key=lambda x: (-offsets.count(x), abs(x)))
-        inner = Term(1, {base: ONE * side for base, side, _ in members})
+        inner = HyperTerm(1, {base: ONE * side for base, side, _ in members})
         for base, side, offset in members:
             if base.number is not None:
                 scale *= Fraction(base.number) ** int((offset - shared) * side)
@@ -186,29 +202,29 @@ def _is_negative(expr: Expr) -> bool:
     return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
 
 
-def size(terms: Iterable[Term], region: Region) -> int:
-    return sum(marks.length(write(term, region)) + 1 for term in terms)
+def size(terms: Iterable[HyperTerm], region: Region) -> int:
+    return sum(annotations.length(write(term, region)) + 1 for term in terms)
 
 
-def gathered(terms: Iterable[Term], region: Region) -> Total:
+def gathered(terms: Iterable[HyperTerm], region: Region) -> Terms:
     """With the terms that differ by a rational factor added up, where that is about as short."""
-    groups: list[Total] = []
+    groups: list[Terms] = []
     for term in filter(None, terms):
         group = next((group for group in groups if (term / group[0]).is_rational), None)
         if group is None:
             groups.append([term])
         else:
             group.append(term)
-    result: Total = []
+    result: Terms = []
     for group in groups:
         if len(group) > 1:
-            together = sum((term / group[0] for term in group), Term(0)) * group[0]
+            together = sum((term / group[0] for term in group), HyperTerm(0)) * group[0]
             group = [together] if size([together], region) <= size(group, region) + 4 else group
         result += filter(None, group)
     return result
 
 
-def write_total(terms: Total, region: Region) -> Expr:
+def write_sum(terms: Terms, region: Region) -> Expr:
     """A sum, with the factor that its terms share in front where that is shorter."""
     written = [write(term, region) for term in terms]
     if terms and _is_negative(written[0]):
@@ -216,22 +232,24 @@ def write_total(terms: Total, region: Region) -> Expr:
     whole = tree.add(*written)
     if len(terms) < 2:
         return whole
-    shared = Term(1, {b: e for b, e in common(terms).powers.items() if all(b in term.powers for term in terms)})
+    shared = HyperTerm(1, {b: e for b, e in common(terms).powers.items() if all(b in term.powers for term in terms)})
     if len(terms) == 2 and terms[0].is_rational and not terms[1].is_rational and terms[0] != 1:
         share = write(terms[1] / terms[0], region)
-        if _is_negative(share) and marks.length(share) <= marks.length(write(terms[1], region)):
-            return tree.mul(write(terms[0], region), marks.mark(marks.GROUP, tree.add(tree.ONE, share)))  # rho (1 - B)
+        if _is_negative(share) and annotations.length(share) <= annotations.length(write(terms[1], region)):
+            return tree.mul(
+                write(terms[0], region), annotations.annotated(annotations.GROUP, tree.add(tree.ONE, share))
+            )  # rho (1 - B)
     shared = -shared if _is_negative(write(shared, region)) else shared
     rest = sorted((write(term.without(shared), region) for term in terms), key=_is_negative)
-    factored = write(shared * Term.atom(tree.add(*rest)), region)
-    return factored if shared.powers and marks.length(factored) <= marks.length(whole) + 1 else whole
+    factored = write(shared * HyperTerm.atom(tree.add(*rest)), region)
+    return factored if shared.powers and annotations.length(factored) <= annotations.length(whole) + 1 else whole
 
 
-def as_term(terms: Total, region: Region, hint: str = "", longer_than: int = 0) -> Term:
+def as_term(terms: Terms, region: Region, hint: str = "", longer_than: int = 0) -> HyperTerm:
     """A sum as one factor. It is a named part if there is a `hint`, unless it is one short term."""
     if not terms:
-        return Term(0)
-    expr = write_total(terms, region)
-    if len(terms) == 1 and (not hint or marks.length(expr) <= longer_than):
+        return HyperTerm(0)
+    expr = write_sum(terms, region)
+    if len(terms) == 1 and (not hint or annotations.length(expr) <= longer_than):
         return terms[0]
-    return Term.atom(marks.named(hint, expr) if hint else expr)
+    return HyperTerm.atom(annotations.named(hint, expr) if hint else expr)

@@ -11,7 +11,6 @@ from functools import cached_property
 from derive.algebra.factored import Factor, Factored
 from derive.algebra.polynomial import Polynomial
 from derive.chain.admitted import admitted
-from derive.forms.birth_death.signs import sign
 from derive.forms.fixed.laurent import Laurent
 from derive.forms.fixed.rational import RationalFunctions
 from derive.language import tree
@@ -19,6 +18,7 @@ from derive.language.evaluate import Value, is_exact
 from derive.language.tree import TRUE, ZERO, Expr
 from derive.logic import Region, compared
 from derive.logic.domain import Condition, Domain, Reason
+from derive.logic.signs.expressions import sign
 from derive.solve.network import ClassStructure
 from derive.solve.solver import Solver
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from derive import limits
-from derive.chain.forms import LinearTerms
+from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError
 from derive.forms.equations.records import Point, call

@@ -6,45 +6,41 @@ the rest below the working precision, and that bound goes into the radius.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 
-from flint import arb, ctx, fmpq_poly
+from flint import arb, fmpq_poly
 
 from derive import limits
+from derive.algebra import annotations
 from derive.algebra.growth import Growth, tail_factor
+from derive.algebra.hypergeometric import HyperTerm
 from derive.errors import LimitError
-from derive.forms.birth_death import marks
-from derive.forms.birth_death.terms import Term
-from derive.forms.birth_death.work import Unstable
+from derive.forms.birth_death.records import Unstable
 from derive.language import exact
-from derive.language.balls import Balls, Imprecise, rational, working_precision
+from derive.language.balls import Balls, rational
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact
 from derive.language.tree import ONE, Expr
 from derive.logic import Region
 from derive.solve.arithmetics import NotExact
-from derive.solve.number import Number, rounded
-from derive.solve.precise import precisions
+from derive.solve.number import Number
+from derive.solve.precision import EXACT, certified
 
 _RATIONAL = frozenset({"name", "num", "add", "neg", "mul", "div", "pow"})
 _EXACT_TERMS = 64  # a longer sum or product is run in balls
-_ATTEMPTS = 5
-
-
-class Uncertain(LimitError):
-    """More precision has not settled the digits of a value."""
+_NOMINAL_STATES = 10**6  # for the bits to spare on a sum whose length is not known
 
 
 class _Sums(Evaluator):
-    """Runs the sums that `open_sum` has prepared; in balls, unless the arithmetic is the exact one."""
+    """Runs the sums that `open_sum` has prepared; in balls, unless `bits` is EXACT."""
 
-    def __init__(self, arithmetic: Arithmetic, deadline: limits.Deadline) -> None:
-        super().__init__({}, arithmetic)
+    def __init__(self, bits: int, deadline: limits.Deadline) -> None:
+        super().__init__({}, Arithmetic() if bits == EXACT else Balls())
+        self.bits = bits
         self.deadline = deadline
-        self.in_balls = isinstance(arithmetic, Balls)
+        self.in_balls = bits != EXACT
         self._compiled: dict[Expr, list[fmpq_poly] | None] = {}
 
     def special(self, expr: Expr) -> Value:
-        if marks.is_mark(expr, marks.SERIES):
+        if annotations.is_kind(expr, annotations.SERIES):
             return self.multiply(self(expr.args[0]), self(expr.args[2]))
         return super().special(expr)
 
@@ -62,13 +58,13 @@ class _Sums(Evaluator):
         return super().apply(op, *args)
 
     def _series(self, expr: Expr) -> Value:
-        if not marks.is_mark(expr.args[0], marks.SERIES):
+        if not annotations.is_kind(expr.args[0], annotations.SERIES):
             return super()._series(expr)
         self.deadline.check()
         core, step, amplitude = expr.args[0].args
         n, last = exact.whole(self(expr.args[1]), "a state"), self(expr.args[2])
         if last == math.inf and not self.in_balls:
-            raise NotExact("it is an infinite sum without a closed form, so it has no exact value; ask for digits")
+            raise NotExact("it is an infinite sum without a closed form, so it has no exact value", "ask for digits")
         if last < n:
             return 0
         is_long = self.in_balls and last - n > _EXACT_TERMS
@@ -103,7 +99,7 @@ class _Sums(Evaluator):
         if expr not in self._compiled:
             self._compiled[expr] = None
             if expr.names == {index} and all(node.op in _RATIONAL for node in expr.walk()):
-                sides = [side.expanded().coefficients(index) for side in Term.read(expr, Region((index,))).sides()]
+                sides = [side.expanded().coefficients(index) for side in HyperTerm.read(expr, Region((index,))).sides()]
                 if all(side and all(c.number is not None for c in side) for side in sides):
                     self._compiled[expr] = [fmpq_poly([rational(c.offset) for c in side or ()]) for side in sides]
         polynomials = self._compiled[expr]
@@ -128,11 +124,12 @@ class _Sums(Evaluator):
             if tail_factor(Growth(expr.name, 10**18), step, amplitude) is None and n > 1000:
                 raise LimitError(
                     "no geometric series could be shown to bound the tail of an endless sum: it may diverge, "
-                    "or its terms fall too slowly or too irregularly; give the range an end, and raise it"
+                    "or its terms fall too slowly or too irregularly",
+                    "give the range an end, and raise it",
                 )
             return None
         bound = (abs(term) * rational(factor)).abs_upper()
-        return arb(0, bound) if bound <= (so_far.abs_upper() or abs(term) * n) * arb(2) ** -ctx.prec else None
+        return arb(0, bound) if bound <= (so_far.abs_upper() or abs(term) * n) * arb(2) ** -self.bits else None
 
 
 class Numbers:
@@ -142,27 +139,10 @@ class Numbers:
         self.deadline = deadline
         self._evaluators: dict[int, _Sums] = {}
 
-    def _value(self, expr: Expr, bits: int) -> Value:
-        """In balls, or exactly for 0 bits."""
-        if bits not in self._evaluators:
-            self._evaluators[bits] = _Sums(Balls() if bits else Arithmetic(), self.deadline)
-        return self._evaluators[bits](expr)
-
-    def _exact(self, expr: Expr, digits: int | None) -> Number:
-        try:
-            return Number.of(self._value(expr, 0), digits)
-        except exact.Irrational:
-            raise NotExact("it involves an irrational number, so it has no exact value; ask for digits") from None
-
     def __call__(self, expr: Expr, digits: int | None) -> Number:
-        if digits is None:
-            return self._exact(expr, None)
-        for attempt, bits in zip(range(_ATTEMPTS), precisions(digits, 10**6)):
-            with suppress(Imprecise), working_precision(bits):
-                number = Number.of(self._value(expr, bits), digits)
-                if not isinstance(number.value, arb) or rounded(number.value, digits) is not None:
-                    return number
-            if attempt == 1:
-                with suppress(NotExact):
-                    return self._exact(expr, digits)
-        raise Uncertain("no digit can be certified: the value may be exactly 0, or exactly between two roundings")
+        def value(bits: int) -> Value:
+            if bits not in self._evaluators:
+                self._evaluators[bits] = _Sums(bits, self.deadline)
+            return self._evaluators[bits](expr)
+
+        return certified(value, digits, _NOMINAL_STATES)

@@ -4,18 +4,17 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from derive.chain.markov import MarkovChain
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import Given, birth_death_of
-from derive.forms.birth_death.records import Derivation
-from derive.forms.birth_death.work import Unstable
-from derive.forms.fixed.approach import Approach, without_states
+from derive.forms.birth_death.records import Derivation, Unstable
+from derive.forms.fixed.approach import Approach, approach, without_states
 from derive.forms.fixed.formula import ClosedForm
-from derive.forms.fixed.series import Expansion
-from derive.language.tree import Expr
+from derive.forms.fixed.series import Expansion, limit, series
+from derive.language.tree import FALSE, Expr, conjuncts
 from derive.logic.domain import Condition, Domain, Reason
 from derive.process.birth_death import values as numeric
 from derive.process.face import Operation, Process, Values
-from derive.process.finite import FiniteProcess
 from derive.solve.methods import Method
 from derive.solve.precise import Results
 
@@ -45,15 +44,17 @@ class BirthDeathProcess(Process):
         if distribution:
             found, note = numeric.distribution(self.definition, self.sizes, values, digits)
             level = birth_death_of(self.definition, self.sizes).index
-            results.states = [self.initial | {level: n} for n in found]
-            results.distribution = list(found.values())
-            if note:
-                results.notes.append(note)
+            states = [self.initial | {level: n} for n in found]
+            results = Results(results.measures, list(found.values()), [note] if note else [], states=states)
         return [results for _ in times]
 
     def stability(self, given: Values) -> Domain:
-        form = general_form(self.definition, {}, {**self.sizes, **given}, distribution=True, check=False)
-        return Domain.of([Condition(form.stability, Reason.STABILITY)])
+        try:
+            form = general_form(self.definition, {}, {**self.sizes, **given}, distribution=True, check=False)
+        except Unstable:
+            return Domain.of([Condition(FALSE, Reason.STABILITY)])
+        (domain,) = form.domains.values()
+        return domain.only(Reason.STABILITY)
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> Derivation:
         known: Given = {**self.sizes, **given}
@@ -65,14 +66,21 @@ class BirthDeathProcess(Process):
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
     ) -> Expansion:
-        stand_in, formula = self._as_formula(measure, given)
-        return stand_in.series(formula, given, parameter, about, terms, order)
+        stand_in, formula, domain = self._as_formula(measure, given)
+        way, formula = approach(stand_in, formula, given, parameter, about)
+        return series(stand_in, formula, given, way, terms, order, domain)
 
     def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        stand_in, formula = self._as_formula(measure, given)
-        return stand_in.limit(formula, given, parameter, to)
+        stand_in, formula, domain = self._as_formula(measure, given)
+        way, formula = approach(stand_in, formula, given, parameter, to)
+        return way, limit(stand_in, formula, given, way, domain)
 
-    def _as_formula(self, measure: Expr, given: Values) -> tuple[FiniteProcess, Expr]:
-        form = self.closed_form("the measure", measure, given)
-        formula = form.formulas["the measure"]
-        return FiniteProcess(without_states(self.definition, self.sizes, formula, form.stability)), formula
+    def _as_formula(self, measure: Expr, given: Values) -> tuple[MarkovChain, Expr, Domain]:
+        """A chain that has only the parameters, and the formula that stands for a measure in it, with its domain."""
+        name = "the measure"
+        form = self.closed_form(name, measure, given)
+        # A case without a value may have gone into the assumptions.
+        domain = form.domain(name) & Domain.of(
+            Condition(test, Reason.ASSUMPTION) for test in conjuncts(form.assumptions)
+        )
+        return without_states(self.definition, self.sizes, form.formulas[name]), form.formulas[name], domain

@@ -1,7 +1,8 @@
 """Values of a birth-death model whose range has no end.
 
 The general form is derived with every name a number, so that there is one case. Tails that have a closed form are
-summed in it, and `numbers` runs the others.
+summed in it, and `numbers` runs the others. The conditions that the derivation could not decide are confirmed here: a
+rate state by state, and a sum by running it until its rest is bounded.
 """
 
 import math
@@ -9,53 +10,42 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
-from derive import limits
+from derive import limits, progress
+from derive.algebra import annotations
 from derive.algebra.growth import Growth
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
-from derive.forms.birth_death import marks
+from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import Measures
 from derive.forms.birth_death.rates import Given, birth_death_of
-from derive.forms.birth_death.records import NoGeneralForm
-from derive.forms.birth_death.work import Unstable, Work
+from derive.forms.birth_death.records import NoGeneralForm, Unstable
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
 from derive.language.tree import INF, Expr
-from derive.logic import Branch, Inadmissible, Interval
+from derive.logic import Branch, Inadmissible
+from derive.logic.domain import Condition, Reason
 from derive.model import settings
 from derive.model.definition import Definition
-from derive.process.birth_death.numbers import Numbers, Uncertain
+from derive.process.birth_death.numbers import Numbers
 from derive.solve.arithmetics import NotExact
 from derive.solve.number import Number
 from derive.solve.precise import Results
+from derive.solve.precision import Uncertain
 
 __all__ = ["Unstable", "distribution", "finite_chain", "solve", "with_condition"]
 
 _PROBED_STATES = 200_000  # explored to see whether guards bound a model that is not birth-death
+_CONFIRMED_STATES = 20_000  # at which a rate is looked at, in search of a bound on the rest
 _LISTED_STATES, _UNLISTED_MASS = 1000, Fraction(1, 10**6)
-
-
-class _Known(Branch):
-    """A branch in which every question has its answer, as all names have values."""
-
-    def holds(self, condition: Expr) -> bool:
-        self.deadline.check()
-        return super().holds(condition) if condition.names else bool(exact_value(marks.written_out(condition), {}))
-
-
-class _Numeric(Work):
-    def require(self, condition: Expr | None, series: Expr = tree.ZERO) -> None:
-        if condition is not None and not self.holds(condition):
-            raise Unstable("no steady state at these values")
 
 
 def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChain | None:
     """The ordinary chain, if the guards leave finitely many states whatever the parameters are."""
     try:
-        line = birth_death_of(definition, settings.complete_sizes(definition, sizes))
+        chain = birth_death_of(definition, settings.complete_sizes(definition, sizes))
     except NoGeneralForm as reason:
         is_default = limits.current().states == limits.Limits().states
         try:
@@ -63,35 +53,36 @@ def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChai
                 return MarkovChain(definition, sizes)
         except LimitError:
             raise NoGeneralForm(
-                f"a range may end in inf only in a birth-death model, or where guards bound it, and {reason}; "
-                "give the range an end, such as 0..K with a guard, and raise K until the values settle"
+                f"a range may end in inf only in a birth-death model, or where guards bound it, and {reason}",
+                "give the range an end, such as 0..K with a guard, and raise K until the values settle",
             ) from None
     try:
-        work = Work(line, Branch(line.region))
-        if work.top(line.start, line.high) is None or work.branch.path:
+        case = CaseContext(chain, Branch(chain.region))
+        if case.top(chain.start) is None or case.branch.path:
             return None
     except Inadmissible:
         pass  # the chain reports the fault, with its place
     return MarkovChain(definition, sizes)
 
 
-def _confirm(work: Work, condition: Expr, states: Interval | None) -> None:
+def _confirm_rate(condition: Condition) -> None:
     """A rate that could not be shown to be positive is looked at state by state, and bounded in the tail."""
-    rate = marks.written_out(tree.sub(*condition.args[:: 1 if condition.op == "gt" else -1]))
-    n = 0 if states is None else int(states.first.offset)
-    last = n if states is None else math.inf if states.last is None else states.last.offset
-    first = n
+    test = condition.test
+    rate = tree.sub(*test.args) if test.op == "gt" else tree.sub(*reversed(test.args))
+    index, *ends = condition.over or ("", tree.ZERO, tree.ZERO)
+    first, last = (exact_value(end, {}) for end in ends)
+    n, shown = first, excerpt(to_text(rate))
     while n <= last:
-        if last == math.inf and n > 0 and not n & (n - 1) and Growth(work.index, n).least(rate):
+        is_power_of_two = n > 0 and n.bit_count() == 1
+        if last == math.inf and is_power_of_two and Growth(index, n).least(rate):
             return
-        if not exact_value(tree.node("gt", rate, tree.ZERO), {work.index: n}):
-            if exact_value(tree.node("lt", rate, tree.ZERO), {work.index: n}):
-                raise InputError(f"the rate {excerpt(to_text(rate))} is negative at {work.index} = {n}")
-            raise NoGeneralForm(f"the rate {excerpt(to_text(rate))} is 0 at {work.index} = {n}; end the range there")
-        if n - first > 20_000 and last == math.inf:
-            if (least := Growth(work.index, n)(rate)[0]) and least.coefficient >= 0:
-                return  # such as exp(-n)*(1 + n), which no power bounds from below
-            raise NoGeneralForm(f"it cannot be shown that the rate {excerpt(to_text(rate))} stays positive")
+        if not exact_value(test, {index: n}):
+            if exact_value(tree.node("lt", rate, tree.ZERO), {index: n}):
+                raise InputError(f"the rate {shown} is negative at {index} = {n}")
+            raise NoGeneralForm(f"the rate {shown} is 0 at {index} = {n}", "end the range there")
+        if last == math.inf and n - first > _CONFIRMED_STATES:
+            raise NoGeneralForm(f"it cannot be shown that the rate {shown} stays positive")
+        limits.checkpoint()
         n += 1
 
 
@@ -99,17 +90,19 @@ def with_condition(error: Unstable, definition: Definition, given: Given) -> Uns
     """The error, with the condition for a steady state in the model's own names, if a short one shows the fault."""
     known = {name: value for name, value in given.items() if not isinstance(value, Expr)}
     zeros = [name for name in known if not known[name]]
+    chain = birth_death_of(definition, given)
     for names in ([], zeros, [*zeros, *(known.keys() & definition.sizes.keys())]):
-        with suppress(DeriveError):
-            condition = general_form(
-                definition, {}, {k: known[k] for k in names}, distribution=True, check=False
-            ).stability
-            line = birth_death_of(definition, given)
-            if INF not in condition.walk() and condition.size < 60 and not line.region.allows(line.setting(condition)):
-                used = {k: v for k, v in known.items() if k.partition("[")[0] in condition.names}
-                return Unstable(
-                    f"no steady state: it needs {to_text(condition)}" + f", but {settings.describe(used)}" * bool(used)
-                )
+        with limits.optional(), suppress(InputError):
+            form = general_form(definition, {}, {name: known[name] for name in names}, distribution=True, check=False)
+            condition = form.stability
+            if (
+                INF not in condition.walk()
+                and condition.size < 60
+                and not chain.region.allows(chain.setting(condition))
+            ):
+                used = {name: value for name, value in known.items() if name.partition("[")[0] in condition.names}
+                values = f", but {settings.describe(used)}" if used else ""
+                return Unstable(f"no steady state: it needs {to_text(condition)}{values}")
     return error
 
 
@@ -119,47 +112,55 @@ class _Model:
     def __init__(self, definition: Definition, sizes: Mapping[str, int], values: Mapping[str, Fraction]) -> None:
         lists = {f"{name}[]": Fraction(0) for name, parameter in definition.parameters.items() if parameter.is_list}
         self.given: Given = {**sizes, **values, **lists}
-        self.line = birth_death_of(definition, self.given)
-        self.deadline = limits.Deadline("the solve")
-        self.measures = Measures(_Numeric(self.line, _Known(self.line.region, (), self.deadline), True), "w", {})
-        self._has_values(self.line.birth, self.line.death)
-        self.numbers = Numbers(self.deadline)
-        self._confirmed = 0
+        self.chain = birth_death_of(definition, self.given)
+        self._has_values(self.chain.birth, self.chain.death)
+        deadline = limits.Deadline("the solve")
+        self.measures = Measures(
+            CaseContext(self.chain, Branch(self.chain.region, (), deadline), numeric=True), "w", {}
+        )
+        self.numbers = Numbers(deadline)
+        self._confirmed: set[Condition] = set()
         self._unstable: Unstable | None = None
 
     def _has_values(self, *exprs: Expr) -> None:
-        for name in sorted({name for expr in exprs for name in expr.names} - {self.line.index}):
-            raise InputError(f"'{name}' has no value; give it one, as in --set {name}=...")
+        for name in sorted({name for expr in exprs for name in expr.names} - {self.chain.index}):
+            raise InputError(f"'{name}' has no value", f"give it one, as in --set {name}=...")
 
     def formula(self, derive: Callable[[], Expr]) -> Expr:
-        work = self.measures.work
+        """What `derive` gives, once its conditions are confirmed. Even a fault that it finds rests on them."""
+        case = self.measures.case
+        case.forget_conditions()
         try:
-            expr = marks.written_out(derive())
+            return annotations.written_out(derive())
         except Inadmissible as fault:
             raise InputError(str(fault)) from None
-        for proviso in work.provisos[self._confirmed :]:
-            _confirm(work, *proviso)
-        self._confirmed = len(work.provisos)
-        return expr
+        finally:
+            for condition in case.conditions:
+                if condition not in self._confirmed:
+                    self._confirm(condition)
+                    self._confirmed.add(condition)
+
+    def _confirm(self, condition: Condition) -> None:
+        test = condition.test
+        if condition.reason is Reason.POSITIVE_RATE and test.op in ("gt", "lt") and condition.case == tree.TRUE:
+            _confirm_rate(condition)
+        elif test.args[1:] == (INF,) and not condition.over:
+            self.numbers(test.args[0], 1)  # the sum may cancel from the formula, and yet it must be finite
+        elif not condition.holds_at({}):
+            raise NoGeneralForm(
+                f"it cannot be shown that {condition.reason.value}: that needs {excerpt(str(condition))}"
+            )
 
     def number(self, measure: Expr, digits: int | None) -> Number | DeriveError:
         try:
-            prepared = self.line.prepared(measure)
+            prepared = self.chain.prepared(measure)
             self._has_values(prepared)
-            expr = self.formula(lambda: self.measures.written(prepared))
-            if self.measures.is_stationary and any(node.op == "mean" for node in prepared.walk()):
-                self.check_convergence()
-            return self.numbers(expr, digits)
+            return self.numbers(self.formula(lambda: self.measures.written(prepared)), digits)
         except Unstable as error:
-            self._unstable = self._unstable or with_condition(error, self.line.definition, self.given)
+            self._unstable = self._unstable or with_condition(error, self.chain.definition, self.given)
             return self._unstable
         except (UndefinedError, NotExact, Uncertain) as error:
             return error
-
-    def check_convergence(self) -> None:
-        """A normaliser may cancel from a formula, and yet it must be finite."""
-        if not self.measures.stationary.is_known_to_converge:
-            self.numbers(self.formula(lambda: self.measures.normaliser), 1)
 
 
 def solve(
@@ -171,7 +172,8 @@ def solve(
 ) -> Results:
     """Expanded measures at complete sizes and values. `digits=None` asks for exact values."""
     model = _Model(definition, sizes, values)
-    return Results({name: model.number(expr, digits) for name, expr in measures.items()})
+    with progress.stage("summing over the states"):
+        return Results({name: model.number(expr, digits) for name, expr in measures.items()})
 
 
 def distribution(
@@ -180,15 +182,16 @@ def distribution(
     """The probabilities of the first states, until little is left; and a note that says how much."""
     model = _Model(definition, sizes, values)
     try:
-        stationary = model.measures.stationary
-        weight, normaliser = model.formula(stationary.piecewise), model.formula(lambda: model.measures.normaliser)
+        normaliser = model.formula(model.measures.normaliser)
+        stationary = model.measures.stationary()
+        weight = annotations.written_out(stationary.piecewise())
         found: dict[int, Number] = {}
         rest = Fraction(1)
         n, last = int(stationary.segments[0].first.offset), stationary.segments[-1].last
         while len(found) < _LISTED_STATES and (rest > _UNLISTED_MASS if last is None else n <= last.offset):
-            found[n] = model.numbers(tree.div(substitute(weight, {model.line.index: tree.num(n)}), normaliser), digits)
+            found[n] = model.numbers(tree.div(substitute(weight, {model.chain.index: tree.num(n)}), normaliser), digits)
             rest, n = rest - Fraction(float(found[n])), n + 1
     except Unstable as error:
         raise with_condition(error, definition, model.given) from None
-    index = model.line.index
+    index = model.chain.index
     return found, "" if last is not None and n > last.offset else f"The states with {index} >= {n} are not listed."

@@ -1,6 +1,6 @@
-"""Marks in an expression, so that one tree is both a formula that stands alone and one for a reader.
+"""Annotations in an expression, so that one tree is both a formula that stands alone and one for a reader.
 
-A mark is a `call` node, which no model has. To the algebra it is an atom.
+An annotation is a `call` node, which no model has. To the algebra it is an atom.
 """
 
 from derive.language import tree
@@ -10,36 +10,36 @@ from derive.language.tree import Expr
 HOLE = "#"  # the argument of an applied part; no user's name
 
 NAMED, APPLIED, SHOWN, GROUP = "#named ", "#applied ", "#shown", "#group"
-STEPS = "#steps"  # (start, step, length): start (start + step) ... with `length` factors
-STAIRS = "#stairs"  # (length, last factor, value): a product whose factors change every so many states
+POCHHAMMER = "#pochhammer"  # (start, step, length): start (start + step) ... with `length` factors
+STEP_PRODUCT = "#step product"  # (length, last factor, value): a product whose factors change every so many states
 SERIES = "#series"  # (core, core(n)/core(n - 1), amplitude): the term of a sum that will be run in numbers
 
 
-def mark(kind: str, *args: Expr) -> Expr:
+def annotated(kind: str, *args: Expr) -> Expr:
     return Expr("call", args, kind)
 
 
-def is_mark(expr: Expr, kind: str) -> bool:
+def is_kind(expr: Expr, kind: str) -> bool:
     return expr.op == "call" and expr.name.startswith(kind)
 
 
 def named(hint: str, expr: Expr) -> Expr:
     """A part with a name like `hint`."""
-    return mark(NAMED + hint, expr)
+    return annotated(NAMED + hint, expr)
 
 
 def applied(hint: str, expr: Expr, index: str) -> Expr:
     """A part that is a function of the index."""
-    return mark(APPLIED + hint, substitute(expr, {index: tree.name(HOLE)}), tree.name(index))
+    return annotated(APPLIED + hint, substitute(expr, {index: tree.name(HOLE)}), tree.name(index))
 
 
 def shown(short: Expr, full: Expr) -> Expr:
     """`full`, which a reader sees as `short`."""
-    return full if short == full else mark(SHOWN, short, full)
+    return full if short == full else annotated(SHOWN, short, full)
 
 
 def rebuilt(expr: Expr) -> Expr:
-    """With products and sums flat, and one fraction bar, after marks have been taken out below."""
+    """With products and sums flat, and one fraction bar, after annotations have been taken out below."""
     if expr.op == "add":
         return tree.add(*expr.args)
     if expr.op in ("mul", "div"):
@@ -59,9 +59,9 @@ def written_out(expr: Expr) -> Expr:
     def rule(node: Expr) -> Expr:
         if node.op != "call":
             return rebuilt(node)
-        if is_mark(node, APPLIED):
+        if is_kind(node, APPLIED):
             return substitute(node.args[0], {HOLE: node.args[1]})
-        return node.args[-1] if node.name.startswith((NAMED, SHOWN, GROUP, STAIRS)) else node
+        return node.args[-1] if node.name.startswith((NAMED, SHOWN, GROUP, STEP_PRODUCT)) else node
 
     return transform(expr, rule)
 
@@ -83,16 +83,17 @@ def plainest(expr: Expr, bound: frozenset[str] = frozenset(), is_number: bool = 
 
 def visible(expr: Expr) -> tuple[Expr, ...]:
     """The arguments that a reader gets to see."""
-    if is_mark(expr, SHOWN):
+    if is_kind(expr, SHOWN):
         return expr.args[:1]
-    return expr.args[-1:] if is_mark(expr, STAIRS) else expr.args
+    return expr.args[-1:] if is_kind(expr, STEP_PRODUCT) else expr.args
 
 
 def length(expr: Expr) -> int:
     """How many nodes a reader sees."""
     if expr.op == "call":
-        if is_mark(expr, NAMED):
+        if is_kind(expr, NAMED):
             return 1
-        if expr.name.startswith((APPLIED, SHOWN, GROUP, STAIRS)):
+        if expr.name.startswith((APPLIED, SHOWN, GROUP, STEP_PRODUCT)):
             return length(expr.args[0 if expr.name == SHOWN else -1])
-    return (expr.op != "neg") + sum(map(length, expr.args))
+    inner = sum(map(length, expr.args))
+    return inner if expr.op == "neg" else inner + 1

@@ -1,16 +1,22 @@
-"""For which sizes and states an expression can be positive, negative or zero, as the parameters vary."""
+"""For which sizes and states an expression can be positive, negative or zero, as the parameters vary.
+
+Parameters are positive. Every "cannot" is sure: what is not understood may have any sign, and may be zero.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
+from flint import fmpz_mpoly_ctx
+
+from derive.algebra import annotations
+from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
-from derive.forms.birth_death import marks
-from derive.forms.birth_death.terms import Term
 from derive.language import tree
 from derive.language.tree import CONDITIONS, FALSE, TRUE, ZERO, Expr
 from derive.logic import Region, at_most, compared, negated
+from derive.logic.signs.polynomials import certain_sign
 
 
 class Signs(NamedTuple):
@@ -69,14 +75,16 @@ def signs(expr: Expr, region: Region) -> Signs:
         return _series(expr, region)
     if op == "add":
         return _sum(expr, region)
-    if op == "call" and expr.name.startswith((marks.NAMED, marks.SHOWN, marks.GROUP, marks.APPLIED)):
-        return signs(marks.written_out(expr), region)
-    if marks.is_mark(expr, marks.STEPS):
+    if op == "call" and expr.name.startswith(
+        (annotations.NAMED, annotations.SHOWN, annotations.GROUP, annotations.APPLIED)
+    ):
+        return signs(annotations.written_out(expr), region)
+    if annotations.is_kind(expr, annotations.POCHHAMMER):
         start, step, count = map(Polynomial.of, args)
         ends = [signs(factor.expr, region) for factor in (start, start + step * (count - 1))]
         doubt = every(at_most(1, count), some(*(c for end in ends for c in end[1:])))
         return Signs(TRUE, doubt, doubt)
-    if marks.is_mark(expr, marks.STAIRS) and signs(args[1], region).negative == FALSE:
+    if annotations.is_kind(expr, annotations.STEP_PRODUCT) and signs(args[1], region).negative == FALSE:
         return Signs(TRUE, FALSE, TRUE)
     if op == "binomial" and region.is_whole(expr):
         top, bottom = map(Polynomial.of, args)
@@ -131,7 +139,7 @@ def _sum(expr: Expr, region: Region) -> Signs:
         return Signs(some(*(s.positive for s in parts)), some(*(s.negative for s in parts)), zero)
 
     try:
-        term = Term.read(expr, region)
+        term = HyperTerm.read(expr, region)
     except UndefinedError:
         return _UNKNOWN
     factors = [signs(tree.num(term.scale), region)]
@@ -148,7 +156,7 @@ def _sum(expr: Expr, region: Region) -> Signs:
 def sign(value: Polynomial, region: Region, strictly: bool = True) -> int:
     """1 or -1 if a polynomial surely has that sign throughout a region (or is zero, if not `strictly`); else 0."""
     if value.number is not None:
-        return (value.number > 0) - (value.number < 0)
+        return int(value.number > 0) - int(value.number < 0)
     expr = value.expr
     can = signs(expr, region)
     if not (strictly and region.allows(can.zero)):
@@ -158,15 +166,24 @@ def sign(value: Polynomial, region: Region, strictly: bool = True) -> int:
     if expr.names <= region.whole or expr.size > 60:
         return 0
     tests = ((1, "gt"), (-1, "lt")) if strictly else ((1, "ge"), (-1, "le"))
-    return next((answer for answer, op in tests if region.implies(compared(op, value))), 0)
+    return next((answer for answer, op in tests if region.implies(compared(op, value))), 0) or _by_polya(value, region)
+
+
+def _by_polya(value: Polynomial, region: Region) -> int:
+    """The sign of a polynomial in the parameters alone, such as a^2 - a b + b^2."""
+    atoms = value.atoms
+    if not all(atom.op in ("name", "index") and atom.name in region.positive for atom in atoms):
+        return 0
+    terms = {tuple(dict(m).get(a, 0) for a in atoms): int(c / value.content) for m, c in value.terms.items()}
+    return certain_sign(fmpz_mpoly_ctx.get(("x", len(atoms)), "lex").from_dict(terms), ()) or 0
 
 
 def is_nonzero(value: Polynomial, region: Region) -> bool:
     return bool(sign(value, region)) or region.implies(compared("ne", value))
 
 
-def term_sign(term: Term, region: Region, strictly: bool = True) -> int:
-    result = (term.scale > 0) - (term.scale < 0)
+def term_sign(term: HyperTerm, region: Region, strictly: bool = True) -> int:
+    result = int(term.scale > 0) - int(term.scale < 0)
     minus = Polynomial.of(0)
     for base, exponent in term.powers.items():
         own = sign(base, region, strictly)
@@ -174,5 +191,5 @@ def term_sign(term: Term, region: Region, strictly: bool = True) -> int:
             return 0
         if own < 0:
             minus += exponent
-    parity = Term(-1) ** minus
+    parity = HyperTerm(-1) ** minus
     return 0 if parity.powers else result * int(parity.scale)

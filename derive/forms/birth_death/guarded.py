@@ -8,8 +8,7 @@ from derive.algebra.polynomial import Polynomial
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, INF, ONE, ZERO, Expr
-from derive.logic import Region, negated
-from derive.logic.satisfiability import replaced
+from derive.logic import Region, negated, replaced
 
 _MOST_HOISTED = 4  # each doubles a sum
 

@@ -25,8 +25,7 @@ from derive.forms.birth_death.writing import write
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import INF, Expr
-from derive.logic import Interval, Region, at_most, cut
-from derive.logic.satisfiability import quotient, replaced
+from derive.logic import Interval, Region, at_most, cut, quotient, replaced
 from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
 

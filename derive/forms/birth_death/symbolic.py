@@ -16,8 +16,7 @@ from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.symbolic import to_sympy
 from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, INF, ONE, ZERO, Expr
-from derive.logic import Region, negated
-from derive.logic.satisfiability import replaced
+from derive.logic import Region, negated, replaced
 from derive.model.definition import Definition
 
 _MOST_HOISTED = 4  # each doubles a sum

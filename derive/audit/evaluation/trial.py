@@ -26,7 +26,7 @@ from derive.audit.evaluation.systems import ChainEvaluator, System
 from derive.audit.notation import needs_a_steady_state, shown
 from derive.errors import DeriveError, InputError
 from derive.language import exact, tree
-from derive.language.balls import Imprecise, exact_value
+from derive.language.balls import Imprecise, exact_value, working_precision
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.rewrite import specialise
@@ -44,6 +44,7 @@ Result = TypeVar("Result")
 
 DIGITS = 100  # to which values without an exact form must agree, at the least
 _PRIMES = (13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
+_FEW_BITS = 112
 _KEPT_SOLVERS = 12
 _EXACT_EFFORT = 500_000  # past which a chain is solved in balls, as exact numbers get too long
 
@@ -187,7 +188,14 @@ class Trial:
             with suppress(Irrational, NotExact):
                 return work(self._evaluator(values, precision.EXACT), 0)
         digits = self.digits + self._digits_for_unlikely_states(is_large)
-        return precision.decide(lambda bits: work(self._evaluator(values, bits), bits_for(digits)), digits, exact=False)
+
+        def in_balls(bits: int) -> Result:
+            return work(self._evaluator(values, bits), bits_for(digits))
+
+        if all(part.op != "eq" for part in conjuncts(self.statement.condition)):
+            with suppress(Imprecise), working_precision(_FEW_BITS):  # sides that differ seldom need more
+                return in_balls(_FEW_BITS)
+        return precision.decide(in_balls, digits, exact=False)
 
     @cached_property
     def digits(self) -> int:

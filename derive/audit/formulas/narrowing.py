@@ -82,22 +82,25 @@ def follow(search: Search, is_proved: bool) -> Counterexample | None:
     if not comparisons:
         return None
     constants = [abs(node.value) for comparison in comparisons for node in comparison.walk() if node.op == "num"]
-    usual = max([_USUAL_DISTANCE, *(2 * x for x in constants if x <= _LARGEST_CONSTANT)])
+    usual = max(
+        [_LEAST_DISTANCE if search.is_slow else _USUAL_DISTANCE, *(2 * x for x in constants if x <= _LARGEST_CONSTANT)]
+    )
+    least = _LEAST_DISTANCE // 2 if is_proved or search.is_slow else _LEAST_DISTANCE
     for ray in _rays(search):
-        if found := _follow(search, ray, comparisons, 0 if is_proved else int(usual)):
+        if found := _follow(search, ray, comparisons, least, 0 if is_proved else int(usual)):
             return found
     return None
 
 
-def _follow(search: Search, ray: Ray, comparisons: list[Expr], usual: int) -> Counterexample | None:
-    """With `usual` = 0, no path is followed beyond the least distance."""
+def _follow(search: Search, ray: Ray, comparisons: list[Expr], least: int, usual: int) -> Counterexample | None:
+    """Every path is followed to the distance `least`, and a falling one to `usual`; if that is 0, none goes on."""
     paths: dict[object, _Path] = {}
     distance, reached = 2, ""
     while True:
         closing = [label for label, path in paths.items() if path.is_closing] if usual else []
         falling = [label for label, path in paths.items() if path.is_falling] if distance <= usual else []
         wanted = closing[:_PURSUED] + (falling if distance <= _USUAL_DISTANCE else falling[: 2 * _PURSUED])
-        if distance > _LEAST_DISTANCE and not wanted:
+        if distance > least and not wanted:
             return None
         if (place := ray(distance)) is None:
             return None
@@ -109,7 +112,7 @@ def _follow(search: Search, ray: Ray, comparisons: list[Expr], usual: int) -> Co
                 search.obstacles.append(f"No counterexample was found, but it is still narrowing{reached}.")
             return None
         if trial is not None:
-            points = {k: p for k, p in _points(trial, distance) if distance <= _LEAST_DISTANCE or k in wanted}
+            points = {k: p for k, p in _points(trial, distance) if distance <= least or k in wanted}
             paths = {label: paths.get(label, _Path()) for label in points}
             if found := _step(search, sizes, trial, comparisons, [(points[k], paths[k]) for k in points]):
                 return found

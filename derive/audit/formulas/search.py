@@ -12,7 +12,7 @@ from derive.audit.evaluation.closed_forms import system_at
 from derive.audit.evaluation.decision import decide_exactly
 from derive.audit.evaluation.outcome import Outcome, Status, worse
 from derive.audit.evaluation.trial import Trial
-from derive.audit.formulas.sizes import SizePlan
+from derive.audit.formulas.sizes import Plan, SizePlan
 from derive.audit.notation import branches_on_reals
 from derive.chain.sizes import Sizes, order
 from derive.errors import DeriveError, InputError, LimitError
@@ -21,7 +21,7 @@ from derive.model import settings
 
 _SYMBOLIC_STATES, _SYMBOLIC_TERMS, _SYMBOLIC_SIZES = 70, 1_500, 40
 _PLAN_BITS, _PLAN_TERMS = 20_000, 20_000  # a switching function that outgrows these is not followed further
-_NUMERICAL_SIZES = 10  # after which only every fourth is tried, of a claim that is slow to evaluate
+_FIRST_SIZES, _STRIDE = 6, 4  # a thin plan has the first few sizes, those past a breakpoint, and every so many others
 
 
 class Budget(Enum):
@@ -48,7 +48,7 @@ class Search:
     admitted: dict[Sizes, Trial] = field(default_factory=dict)  # where it has a chain, and indices
     sampled: dict[Sizes, Outcome] = field(default_factory=dict)  # at points
     decided: dict[Sizes, Outcome] = field(default_factory=dict)  # for all parameters
-    needed: set[Sizes] = field(default_factory=set)  # the sizes past a breakpoint
+    visited: set[Sizes] = field(default_factory=set)
     obstacles: list[str] = field(default_factory=list)  # why it cannot hold without a proof
     vetoes: list[str] = field(default_factory=list)  # why it can have no verdict at all
     refusal: InputError | None = None  # why the first sizes without a chain have none
@@ -56,6 +56,11 @@ class Search:
     @cached_property
     def space(self) -> SizePlan:
         return SizePlan(self.claim, self.statement)
+
+    @cached_property
+    def plan(self) -> Plan:
+        with limits.at_most(bits=_PLAN_BITS, terms=_PLAN_TERMS):
+            return self.space.plan()
 
     @cached_property
     def is_timed(self) -> bool:
@@ -80,6 +85,11 @@ class Search:
         """Whether it has values at a time, or endless sums without a closed form."""
         in_balls = (sizes for sizes, found in self.sampled.items() if found.status is Status.CLOSE)
         return self.is_timed or any(self.trials[sizes].system.uses_formulas for sizes in in_balls)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether each further size takes a solve at a time, or a derivation."""
+        return self.is_timed or any(trial.system.uses_formulas for trial in self.admitted.values())
 
     @property
     def outcomes(self) -> dict[Sizes, Outcome]:
@@ -129,15 +139,15 @@ class Search:
         if outcome.status is not Status.EMPTY:
             self.trials[sizes], self.sampled[sizes] = trial, worse(self.sampled.get(sizes, outcome), outcome)
 
-    def at_points(self) -> Counterexample | None:
-        """The first counterexample."""
-        with limits.at_most(bits=_PLAN_BITS, terms=_PLAN_TERMS):
-            plan, self.needed = self.space.plan()
-        for position, sizes in enumerate(plan):
-            if position > _NUMERICAL_SIZES and position % 4 and sizes not in self.needed and self.is_numerical:
+    def at_points(self, thin: bool) -> Counterexample | None:
+        """The first counterexample at the sizes of the plan that have not been visited."""
+        for position, sizes in enumerate(self.plan.sizes):
+            is_spare = len(self.trials) >= _FIRST_SIZES and position % _STRIDE and sizes not in self.plan.needed
+            if sizes in self.visited or (thin and is_spare):
                 continue
+            self.visited.add(sizes)
             limits.checkpoint()
-            is_needed = sizes in self.needed or (not self.trials and position < 3)
+            is_needed = sizes in self.plan.needed or (not self.trials and position < 3)
             if (trial := self._needed_trial(sizes) if is_needed else self.affordable(sizes)) is not None:
                 self.admitted[sizes], outcome = trial, self.sample(trial)
                 if outcome.status is Status.FALSE:
@@ -164,7 +174,7 @@ class Search:
                 self.decided[sizes] = self.sampled[sizes]
                 continue
             # Where the parameters fall into cases, a fault may lie both in one of those and past a breakpoint.
-            is_vital = not is_proved and (not self.decided or (has_cases and sizes in self.needed))
+            is_vital = not is_proved and (not self.decided or (has_cases and sizes in self.plan.needed))
             is_cheap = self.claim.kind != "formula" or len(trial.system.chain) <= _SYMBOLIC_STATES
             if not is_vital and (not is_cheap or failures > 2 or count >= most):
                 continue

@@ -11,6 +11,7 @@ import random
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 from derive.algebra.polynomial import Polynomial
 from derive.audit.attempts import attempt
@@ -24,6 +25,11 @@ from derive.language.tree import INF, Expr
 from derive.logic.breakpoints import Ranges, is_plain, paths, switching_functions
 
 _SMALLEST, _ORDERINGS, _DRAWS, _MOST_LEVELS = 16, 24, 260, 14
+
+
+class Plan(NamedTuple):
+    sizes: list[Sizes]  # smallest first
+    needed: set[Sizes]  # those without which a breakpoint stays unpassed
 
 
 class SizePlan(SizeSpace):
@@ -97,15 +103,14 @@ class SizePlan(SizeSpace):
                     found.append(Polynomial.of(specialise(expr, self.claim.sizes)))
         return found
 
-    def plan(self) -> tuple[list[Sizes], set[Sizes]]:
-        """The sizes to try, smallest first; and those of them without which a breakpoint stays unpassed."""
+    def plan(self) -> Plan:
         seeded = random.Random(0)
         smallest = self.smallest(_SMALLEST)
         count = _DRAWS if len(self.names) > 1 else 0  # the smallest values of one size are all that could be drawn
         draws = (self.draw(seeded, 0, seeded.choice((2, 3, 5, 8, 12))) for _ in range(count))
         pool = sorted({*smallest, *(sizes for sizes in draws if sizes is not None)}, key=order)
         if not pool or not self.names:
-            return pool, set(pool)
+            return Plan(pool, set(pool))
         chosen, spare, firsts = list[Sizes](), list[Sizes](), set[Sizes]()
         seen, orderings = set[tuple[int, int]](), set[tuple[int, ...]]()
         for sizes in pool:
@@ -122,7 +127,7 @@ class SizePlan(SizeSpace):
         chosen += spare[:: max(1, math.ceil(len(spare) / _ORDERINGS))]
         needed = firsts | self._across(pool, seen, seeded)
         chosen += [*needed, *self._large(seeded)]
-        return sorted(set(chosen), key=order), needed
+        return Plan(sorted(set(chosen), key=order), needed)
 
     def _offsets(self, sizes: Sizes) -> list[tuple[int, int]]:
         return [self._offset(k, sizes) for k in range(len(self.switches))]

@@ -1,8 +1,8 @@
 """The verdict on a formula, an equation or a number of states.
 
-1. At each size of the plan, smallest first, the claim is evaluated at two points. That finds nearly every fault.
+1. At some sizes of the plan, smallest first, the claim is evaluated at two points. That finds nearly every fault.
 2. The numeric solver tries it where arguments go wrong (`second_opinion`).
-3. An argument for all sizes is sought (`proofs`).
+3. An argument for all sizes is sought (`proofs`). Without one, the rest of the plan is tried.
 4. At each size where it is affordable, the claim is decided for all parameters at once (`decision`).
 5. An inequality is followed in the directions that narrow it (`narrowing`).
 
@@ -30,7 +30,7 @@ def judge_formula(claim: Claim, statement: Statement) -> Judgement:
     settings.check_assumptions(claim.definition, {**claim.sizes, **claim.values})
     search = Search(claim, statement)
     with limits.one_deadline("the check of one claim") as deadline:
-        if found := search.at_points():
+        if found := search.at_points(thin=True):
             return refute(search, found)
         if not search.trials:
             return _without_a_witness(search)
@@ -38,6 +38,8 @@ def judge_formula(claim: Claim, statement: Statement) -> Judgement:
             return refute(search, found)
         argument = _argument(search)
         is_proved = argument is not None
+        if found := search.at_points(thin=is_proved or search.is_slow):
+            return refute(search, found)
         if found := search.for_all_parameters(is_proved) or narrowing.follow(search, is_proved):
             return refute(search, found)
         deadline.afford(0)  # whatever was given up was not given up for lack of time

@@ -190,6 +190,7 @@ class Space:
 
     def cubes(self, cube: Cube, condition: Expr) -> Iterator[Cube]:
         """Disjoint cubes that make up the part of `cube` in which a normal condition holds."""
+        self.deadline.check(0)
         parts = conjuncts(condition)
         choices = [part for part in parts if part.op == "or"]
         cube = tuple(dict.fromkeys((*cube, *(part for part in parts if part.op != "or"))))

@@ -4,6 +4,7 @@ from typing import Any
 
 import sympy
 
+from derive import limits
 from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain, merged
 from derive.language.symbolic import to_sympy
@@ -15,6 +16,7 @@ def generator(chain: MarkovChain) -> Any:
     atoms: dict[Expr, Any] = {}
 
     def entry(terms: LinearTerms, sign: int) -> Any:
+        limits.checkpoint(0)
         for atom, _ in terms:
             if atom not in atoms:
                 atoms[atom] = to_sympy(atom, chain.definition.symbols)

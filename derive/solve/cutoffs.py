@@ -10,7 +10,8 @@ limits, so `mean(n) < inf` is false where the mean diverges. There are two cuts 
 
 The change e from one cut-off to the next is the larger of the change in the value and the outer half's share in it.
 If it shrinks by a ratio r, then e r/(1 - r) is still to come; the error is put at twice that, and at least e. A value
-grows without bound if its increments keep their sign, and their ratio does not tend to less than 1.
+grows without bound if its increments keep their sign, and their ratio tends to more than 1. Growth like a logarithm
+stays unsettled, since it cannot be told from the slowest convergence.
 
 A chain may change its ways beyond every cut-off. So the first cut lies past the last breakpoint of the rates and the
 measure, and an opinion is withheld if the drift far out (`chain.drift`) speaks against it. What can still mislead is
@@ -50,6 +51,7 @@ _SPARE_BITS = 72
 _OPERATIONS_PER_STATE = 20_000
 _FAR_LEVELS = (10**3, 10**4, 10**6, 10**12, FARTHEST)
 _CUTS_FOR_GROWTH = 5
+_LEAST_GROWTH = 1.01
 
 
 class Outcome(Enum):
@@ -225,7 +227,7 @@ class _Trend:
         fall = second - last
         if fall > 1e-12 and not fall < 0.75 * (first - second):
             return None
-        return math.copysign(math.inf, float(increments[-1])) if last - fall > 1 - 1e-5 else None
+        return math.copysign(math.inf, float(increments[-1])) if min(last, last - fall) > _LEAST_GROWTH else None
 
 
 class _Ladder:

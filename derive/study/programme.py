@@ -91,7 +91,7 @@ class Programme:
         self.ends: list[tuple[Fraction, Fraction]] = []
         conditions = []
         for axis in self.problem.space.intervals:
-            first, last = axis.pieces[0].first, axis.pieces[0].last or axis.pieces[0].first
+            first, last = axis.segments[0].first, axis.segments[0].last or axis.segments[0].first
             if axis.needs.isdisjoint(self.names):
                 low, high = map(Fraction, axis.ends(known))
                 if not axis.needs and not 0 <= low <= high < 1e300:

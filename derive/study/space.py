@@ -25,7 +25,7 @@ Point = Mapping[str, Exact]
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     """One value, or the range first..last; `spacing` is what follows it, such as ":11:log"."""
 
     first: Expr
@@ -35,36 +35,36 @@ class Piece:
 
 @dataclass(frozen=True)
 class Axis:
-    """`needs` are the other axes that its ends depend on. A continuous axis has one piece."""
+    """`needs` are the other axes that its ends depend on. A continuous axis has one segment."""
 
     name: str
     role: str
-    pieces: tuple[Piece, ...]
+    segments: tuple[Segment, ...]
     continuous: bool = False
     needs: frozenset[str] = frozenset()
 
     def ends(self, known: Point) -> tuple[Exact, Exact]:
-        piece = self.pieces[0]
+        segment = self.segments[0]
         with located(f"the range of {self.name}"):
-            return _value(piece.first, known), _value(piece.last or piece.first, known)
+            return _value(segment.first, known), _value(segment.last or segment.first, known)
 
     def values(self, known: Point) -> Sequence[Exact]:
         with located(f"the range of {self.name}"):
-            parts = [self._values(piece, known) for piece in self.pieces]
+            parts = [self._values(segment, known) for segment in self.segments]
             return parts[0] if len(parts) == 1 else list(dict.fromkeys(x for part in parts for x in part))
 
-    def _values(self, piece: Piece, known: Point) -> Sequence[Exact]:
-        first = _value(piece.first, known)
-        last = first if piece.last is None else _value(piece.last, known)
-        if self.role == SIZE and piece.last is not None and not piece.spacing:
+    def _values(self, segment: Segment, known: Point) -> Sequence[Exact]:
+        first = _value(segment.first, known)
+        last = first if segment.last is None else _value(segment.last, known)
+        if self.role == SIZE and segment.last is not None and not segment.spacing:
             limits.require("points", math.floor(last - first), "the grid")
             return range(math.ceil(first), math.floor(last) + 1)
         if last < first and self.needs:
             return ()
-        text = f"{decimal_text(first)}..{decimal_text(last)}{piece.spacing}"
-        values: Sequence[Exact] = [first] if piece.last is None else grids.grid(text)
+        text = f"{decimal_text(first)}..{decimal_text(last)}{segment.spacing}"
+        values: Sequence[Exact] = [first] if segment.last is None else grids.grid(text)
         if self.role == SIZE:
-            values = [round(x) if piece.spacing.endswith("log") else settings.whole_number(x) for x in values]
+            values = [round(x) if segment.spacing.endswith("log") else settings.whole_number(x) for x in values]
         elif min(first, last) < 0:
             raise InputError(f"{self.role} cannot be negative, as {decimal_text(min(first, last))} is")
         return [exact.plain(x) for x in dict.fromkeys(values)]
@@ -104,7 +104,7 @@ class Space:
         if axis.name not in self._steady:
             self._steady[axis.name] = axis.values(self.base)
             if not self._steady[axis.name]:
-                ends = "..".join(map(fraction_text, axis.ends(self.base))) if axis.pieces else "[]"
+                ends = "..".join(map(fraction_text, axis.ends(self.base))) if axis.segments else "[]"
                 raise InputError(f"the range of {axis.name} is empty: it is {ends}")
         return self._steady[axis.name]
 
@@ -176,13 +176,13 @@ def space_of(definition: Definition, over: Mapping[Any, Any], base: Point, times
     names, axes = [name for name, _ in roles.values()], []
     for key, (name, role) in roles.items():
         with located(f"the range of {name}"):
-            pieces = _pieces(definition, given[key])
-        ends = [end for piece in pieces for end in (piece.first, piece.last) if end is not None]
+            segments = _segments(definition, given[key])
+        ends = [end for segment in segments for end in (segment.first, segment.last) if end is not None]
         needs = frozenset(other for other in names if any(_uses(end, other) for end in ends))
-        whole = len(pieces) == 1 and pieces[0].last is not None and not pieces[0].spacing
+        whole = len(segments) == 1 and segments[0].last is not None and not segments[0].spacing
         if continuous and whole and role == TIME:
-            raise InputError("list the times, as in time=0..10:101; for any time, make it a parameter T of at(m, T)")
-        axes.append(Axis(name, role, pieces, continuous and whole and role == PARAMETER, needs))
+            raise InputError("list the times, as in time=0..10:101", "for any time, make it a parameter T of at(m, T)")
+        axes.append(Axis(name, role, segments, continuous and whole and role == PARAMETER, needs))
     axes = _ordered(axes)
     intervals = tuple(axis for axis in axes if axis.continuous)
     for axis in axes:
@@ -200,24 +200,24 @@ def _uses(expr: Expr, name: str) -> bool:
     return any(node.args[0].op != "num" or to_text(node) == name for node in entries)
 
 
-def _pieces(definition: Definition, value: Any) -> tuple[Piece, ...]:
+def _segments(definition: Definition, value: Any) -> tuple[Segment, ...]:
     def end(item: Any) -> Expr:
         return scope_of(definition).expand(as_expr(item), NUMBER, (SIZE, PARAMETER))
 
-    def piece(text: str) -> Piece:
+    def segment(text: str) -> Segment:
         ends, colon, spacing = text.partition(":")
         first, dots, last = ends.partition("..")
         if last.startswith("."):
             raise InputError(f"'{excerpt(text)}' can be read in two ways: write two dots, as in 0..5 or 0..0.5")
         if ".." in last or not first.strip() or bool(dots) != bool(last.strip()) or (colon and not dots):
             raise InputError(f"cannot read '{excerpt(text)}': write first..last, first..last:count, or a list")
-        return Piece(end(first), end(last) if dots else None, colon + spacing.strip())
+        return Segment(end(first), end(last) if dots else None, colon + spacing.strip())
 
     if isinstance(value, str):
-        return tuple(map(piece, grids.pieces(value)))
+        return tuple(map(segment, grids.pieces(value)))
     if isinstance(value, tuple) and len(value) == 2:
-        return (Piece(end(value[0]), end(value[1])),)
-    return tuple(Piece(end(item)) for item in (value if grids.is_grid(value) else [value]))
+        return (Segment(end(value[0]), end(value[1])),)
+    return tuple(Segment(end(item)) for item in (value if grids.is_grid(value) else [value]))
 
 
 def _ordered(axes: list[Axis]) -> list[Axis]:

@@ -118,6 +118,7 @@ def test_values_grow_without_bound(text, measure):
         (birth_death("1 if n < 1e6 else 3", 2), "mean(n)"),
         (birth_death("2*n", "n", 1), "prob(n == 0)"),  # a reflecting cut gives 1
         (birth_death(1, "1 + 2.5/n"), "mean(n)"),  # it converges too slowly
+        (birth_death(1, "1 + 2.000002/n"), "mean(n)"),  # it is 500,000, and grows like a logarithm at first
         (birth_death(1, 2), "reach(n == 1e6)"),
     ],
 )

@@ -51,8 +51,8 @@ def balance_equations(
     initial, states = call("P", wording.point(tuple(dynamics.scope.initial.values()))), wording.states()
     rates = wording.rates(flows.rates.functions, (equation.balance for equation in equations))
     system = EquationSystem(states, rates, tuple(equations), initial)
-    checked, found = check_equations(system, dynamics.samples, deadline)
-    return replace(system, checked=checked, notes=(*found, *notes))
+    checked = check_equations(system, dynamics.samples, deadline)
+    return replace(system, checked=checked, notes=(*checked.notes, *notes))
 
 
 def _groups(

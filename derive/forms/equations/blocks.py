@@ -62,8 +62,8 @@ def generator_blocks(
     has_top_level = level in dynamics.scope.ranges and not endless_variables(definition)
     phases = tuple(name for name in dynamics.variables if name != level)
     system = BlockSystem(level, phases, states, functions, blocks, has_top_level)
-    checked, notes = check_blocks(system, dynamics.samples, dynamics.aliases, deadline)
-    return replace(system, checked=checked, notes=notes)
+    checked = check_blocks(system, dynamics.samples, dynamics.aliases, deadline)
+    return replace(system, checked=checked, notes=checked.notes)
 
 
 def _default_level(dynamics: Dynamics) -> str:

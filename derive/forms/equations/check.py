@@ -85,6 +85,7 @@ class _Instance:
             for name, variable in chain.definition.variables.items()
         ]
         for state in itertools.islice(itertools.product(*domains), _MOST_UNREACHED):
+            limits.checkpoint()
             if state not in self.live and self.is_listed(state, listed):
                 return state
         return None
@@ -140,31 +141,31 @@ def _instances(
             continue  # a rate has no value at these sizes
 
 
-def _summary(instances: Sequence[_Instance], listed: Sequence[States]) -> tuple[Checked, tuple[str, ...]]:
+def _summary(instances: Sequence[_Instance], listed: Sequence[States], deadline: limits.Deadline) -> Checked:
     if not instances:
         raise LimitError("the rates have no value at any of the sizes tried, so nothing could be checked")
-    notes = []
     for instance in instances:
         for state in instance.chain.states:
+            deadline.check()
             if not instance.is_listed(state, listed):
                 raise instance.mismatch(state, "is not among those listed")
+    sizes, states = tuple(dict(x.chain.sizes) for x in instances), sum(len(x.live) for x in instances)
+    return Checked(sizes, states, any(x.is_cut for x in instances), _unreached(instances, listed))
+
+
+def _unreached(instances: Sequence[_Instance], listed: Sequence[States]) -> str:
     for instance in reversed(instances):
         if not instance.is_cut and (spare := instance.unreached(listed)) is not None:
             sizes = f" at {describe(instance.chain.sizes)}" if instance.chain.sizes else ""
-            notes.append(
+            return (
                 f"Some states that are listed are not reached, such as {instance.chain.describe(spare)}{sizes}. "
                 "Their probability is 0, and the equations hold with that."
             )
-            break
-    if any(instance.is_cut for instance in instances):
-        notes.append("Where a chain is large or unbounded, the states near the initial one were checked.")
-    return Checked(tuple(dict(x.chain.sizes) for x in instances), sum(len(x.live) for x in instances)), tuple(notes)
+    return ""
 
 
-def check_equations(
-    system: EquationSystem, samples: Sequence[Sample], deadline: limits.Deadline
-) -> tuple[Checked, tuple[str, ...]]:
-    """What was checked, and notes on it. Each state must have one equation, with the generator's two sides."""
+def check_equations(system: EquationSystem, samples: Sequence[Sample], deadline: limits.Deadline) -> Checked:
+    """What was checked. Each state must have one equation, with the generator's two sides."""
     instances = list(_instances(samples, system.rates, deadline))
     for instance in instances:
         chain = instance.chain
@@ -185,12 +186,12 @@ def check_equations(
                     raise instance.mismatch(state, "has another equation in the generator")
             except UndefinedError as error:
                 raise instance.mismatch(state, f"has an equation with no value ({error.cause})") from None
-    return _summary(instances, system.states)
+    return _summary(instances, system.states, deadline)
 
 
 def check_blocks(
     system: BlockSystem, samples: Sequence[Sample], aliases: Mapping[str, str], deadline: limits.Deadline
-) -> tuple[Checked, tuple[str, ...]]:
+) -> Checked:
     """The same for blocks, whose entries must add up to each row of the generator."""
     instances = list(_instances(samples, system.rates, deadline))
     for instance in instances:
@@ -225,4 +226,4 @@ def check_blocks(
                         row[other] = row.get(other, 0) + read(entry.rate)
             if {s: x for s, x in row.items() if x} != {s: x for s, x in rows[i].items() if x}:
                 raise instance.mismatch(state, "has another row in the generator")
-    return _summary(instances, system.states)
+    return _summary(instances, system.states, deadline)

@@ -81,10 +81,23 @@ class Equation:
 
 @dataclass(frozen=True)
 class Checked:
-    """The sizes at which a result was held against the generator, and the number of states in all."""
+    """The sizes at which a result was held against the generator, and the number of states in all.
+
+    If it `is_partial`, only the states near the initial one were checked in some chain. `unreached` is a sentence on
+    listed states that a chain does not reach, if there are any.
+    """
 
     sizes: tuple[dict[str, int], ...] = ()
     states: int = 0
+    is_partial: bool = False
+    unreached: str = ""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = [self.unreached] if self.unreached else []
+        if self.is_partial:
+            notes.append("Where a chain is large or unbounded, the states near the initial one were checked.")
+        return tuple(notes)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Wording:
 
     def __call__(self, expr: Expr) -> Expr:
         dynamics, whole = self.dynamics, self.dynamics.space.region.whole
+        dynamics.space.deadline.check(0)
         expr = dynamics.with_label(expr)
         if expr.op in COMPARISONS and expr.names <= dynamics.definition.sizes.keys():
             gap = Polynomial.of(expr.args[0]) - Polynomial.of(expr.args[1])

@@ -2,7 +2,7 @@
 
 import math
 
-from codegen.program import Program, Tape
+from codegen.program import LEAVES, Program, Tape
 from codegen.schedule import scheduled
 from codegen.table import table
 from codegen.text import comment, identifiers, render, stem, wrapped
@@ -11,6 +11,7 @@ _INTERLEAVED_STEPS = 1500
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
+    "compare": "{} - {}",
     "mul": "{} * {}",
     "div": "{} / {}",
     "neg": "-{}",
@@ -85,15 +86,31 @@ def _interleaved(tape: Tape, ways: int) -> list[str]:
     return [line for lines in zip(*copies) for line in lines]
 
 
+def _unfused(tape: Tape) -> set[int]:
+    """The products that go into a difference. Fused with it, they would leave 3a - 3b not quite 0 at a = b."""
+    negative: set[int] = set()
+    terms: set[int] = set()
+    for step, (op, operands) in enumerate(tape.steps):
+        is_negative_term = op not in LEAVES and not negative.isdisjoint(operands)
+        if op == "neg" or (op == "mul" and is_negative_term) or (op == "constant" and tape.double(operands[0]) < 0):
+            negative.add(step)
+        if op in ("sub", "compare", "neg") or (op == "add" and is_negative_term):
+            terms.update(operands)
+    return {step for step in terms if tape.steps[step][0] == "mul"}
+
+
 def _statements(tape: Tape, letter: str, point: str) -> list[str]:
     names: list[str] = []
     lines: list[str] = []
-    for op, operands in tape.steps:
+    unfused = _unfused(tape)
+    for step, (op, operands) in enumerate(tape.steps):
         if op == "constant":
             value = tape.double(operands[0])
             names.append(f"({_literal(value)})" if value < 0 else _literal(value))
             continue
         text = f"x[{operands[0]}][{point}]" if op == "input" else _FORMATS[op].format(*(names[k] for k in operands))
+        if step in unfused:  # a compiler may fuse it with this sum instead, which it may not drop
+            text += " + 0.0"
         names.append(f"{letter}{len(lines)}")
         lines.append(f"const double {names[-1]} = {text};")
     return lines + [f"y[{position}][{point}] = {names[step]};" for position, step in enumerate(tape.results)]

@@ -12,11 +12,13 @@ Wide = tuple[float, int]
 TINY_EXPONENT = -(1 << 36)
 SETTLE_EXPONENT = 1 << 35
 
-# `select(a, b, c)` is b if a > 0, else c. The position in this list is the code in a table.
+# `select(a, b, c)` is b if a > 0, c if a <= 0, and else NaN. `compare(a, b)` is a - b, but 0 for equal infinities.
+# The position in this list is the code in a table.
 OPERATIONS = (
     *("input", "constant", "output", "add", "sub", "mul", "div", "neg", "copy"),
-    *("select", "settle", "sqrt", "exp", "log", "floor", "pow"),
+    *("select", "settle", "sqrt", "exp", "log", "floor", "pow", "compare"),
 )
+LEAVES = ("input", "constant")
 
 # The operation and its operands: earlier steps, or for `input` and `constant` a position in their list.
 Step = tuple[str, tuple[int, ...]]
@@ -30,7 +32,7 @@ class Tape:
 
     @property
     def operations(self) -> int:
-        return sum(op not in ("input", "constant") for op, _ in self.steps)
+        return sum(op not in LEAVES for op, _ in self.steps)
 
     @property
     def fits_doubles(self) -> bool:

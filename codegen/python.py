@@ -11,6 +11,7 @@ _MEMORY = 1 << 24  # doubles in the registers of one chunk of points
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
+    "compare": "{} - {}",
     "mul": "{} * {}",
     "div": "{} / {}",
     "neg": "-{}",

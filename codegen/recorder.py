@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from codegen.program import Step, Tape, Wide
+from codegen.program import LEAVES, Step, Tape, Wide
 
 
 class Traced:
@@ -19,6 +19,12 @@ class Traced:
 
     def __add__(self, other: "Traced") -> "Traced":
         return self.recorder.add(self, other)
+
+    def __sub__(self, other: "Traced") -> "Traced":
+        return self.recorder.add(self, -other)
+
+    def __abs__(self) -> "Traced":
+        return self.recorder.select(self, self, -self) if self.signed else self
 
     def __mul__(self, other: "Traced") -> "Traced":
         return self.recorder.multiply(self, other)
@@ -109,23 +115,31 @@ class Recorder:
         return self.record("select", (test.step, positive.step, otherwise.step), positive.signed or otherwise.signed)
 
     def apply(self, op: str, *args: Traced) -> Traced:
-        """`settle`, `sqrt`, `exp`, `log`, `floor` or `pow`."""
+        """`compare`, `settle`, `sqrt`, `exp`, `log`, `floor` or `pow`."""
         if op == "settle" and args[0].step in self.known:
             return args[0]
-        signed = op == "log" or (op in ("settle", "floor", "pow") and args[0].signed)
+        signed = op in ("log", "compare") or (op in ("settle", "floor", "pow") and args[0].signed)
         return self.record(op, tuple(arg.step for arg in args), signed)
 
-    def needed(self, results: Sequence[Traced]) -> bytearray:
-        """For each step, whether the results depend on it."""
+    def needed(self, results: Sequence[Traced], always: bool = False) -> bytearray:
+        """For each step, whether the results depend on it; with `always`, whichever way each `select` goes."""
         needed = bytearray(len(self.steps))
         for result in results:
             needed[result.step] = 1
         for step in range(len(self.steps) - 1, -1, -1):
             op, operands = self.steps[step]
-            if needed[step] and op not in ("input", "constant"):
-                for operand in operands:
+            if needed[step] and op not in LEAVES:
+                for operand in operands[:1] if always and op == "select" else operands:
                     needed[operand] = 1
         return needed
+
+    def traced(self, step: int) -> Traced:
+        return self._recorded[self.steps[step]]
+
+    def leading_to(self, results: Sequence[Traced]) -> list[tuple[Traced, str, list[Traced]]]:
+        """The steps that the results depend on, in order, each with its operation and its operands."""
+        steps = [(step, *self.steps[step]) for step, is_needed in enumerate(self.needed(results)) if is_needed]
+        return [(self.traced(k), op, [] if op in LEAVES else list(map(self.traced, xs))) for k, op, xs in steps]
 
     def tape(self, results: Sequence[Traced]) -> Tape:
         """The steps that the results need, renumbered."""

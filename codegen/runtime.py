@@ -38,9 +38,14 @@ def load_numpy(program: Program) -> Runner:
     return run
 
 
+def _is_sound(library: ctypes.CDLL) -> bool:
+    """A run on no points is the kernel's self-test alone."""
+    return bool(library.run(None, ctypes.c_size_t(0), None, None, None) == 0)
+
+
 def load_c(program: Program) -> Runner:
     """Raises `build.BuildError` where there is no working compiler."""
-    function = build.load(c.library(program)).run
+    function = build.load(c.library(program), self_test=_is_sound).run
     function.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
     careful = table(program.careful)
     words = np.array(careful.words, dtype=np.int32)

@@ -1,6 +1,6 @@
 """An order of a tape's steps that suits a processor: independent work side by side, and few values alive."""
 
-from codegen.program import Step, Tape
+from codegen.program import LEAVES, Step, Tape
 
 _SHALLOW = 4  # steps this close to the inputs are cheap to have late, so they wait until they are needed
 
@@ -9,7 +9,7 @@ def scheduled(tape: Tape) -> Tape:
     """The steps by their distance from the inputs, which runs every chain of dependent steps at once."""
     depths: list[int] = []
     for op, operands in tape.steps:
-        depths.append(0 if op in ("input", "constant") else 1 + max(depths[k] for k in operands))
+        depths.append(0 if op in LEAVES else 1 + max(depths[k] for k in operands))
     steps: list[Step] = []
     new: dict[int, int] = {}
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from codegen.program import OPERATIONS, Tape
+from codegen.program import LEAVES, OPERATIONS, Tape
 
 _CODES = {op: code for code, op in enumerate(OPERATIONS)}
 
@@ -23,7 +23,7 @@ def allocate(tape: Tape) -> tuple[list[int], int]:
     """A register for each step, reused once its value is dead, and how many there are."""
     last_use = list(range(len(tape.steps)))
     for step, (op, operands) in enumerate(tape.steps):
-        if op not in ("input", "constant"):
+        if op not in LEAVES:
             for operand in operands:
                 last_use[operand] = step
     for result in tape.results:
@@ -37,7 +37,7 @@ def allocate(tape: Tape) -> tuple[list[int], int]:
         else:
             registers.append(count)
             count += 1
-        if op not in ("input", "constant"):  # freed only now, so that a target is never an operand
+        if op not in LEAVES:  # freed only now, so that a target is never an operand
             for operand in operands:
                 if last_use[operand] == step:
                     last_use[operand] = -1
@@ -49,7 +49,7 @@ def table(tape: Tape) -> Table:
     registers, count = allocate(tape)
     words: list[int] = []
     for target, (op, operands) in zip(registers, tape.steps):
-        if op in ("input", "constant"):
+        if op in LEAVES:
             words += _CODES[op], target, operands[0], 0
             continue
         if op == "select":

@@ -1,4 +1,8 @@
-"""Every route to a measure, held against the direct mpmath solve at seeded points."""
+"""Every route to a measure, held against the direct mpmath solve.
+
+The points are seeded ones around the defaults, and the edges, where the classes of the chain may change: each
+parameter at 0, and each parameter where it makes a rate vanish.
+"""
 
 import math
 import random
@@ -7,27 +11,28 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import mpmath
 
-from derive import limits
-from derive.chain.markov import MarkovChain
-from derive.errors import DeriveError, InputError, LimitError, UndefinedError
+from derive import limits, progress
+from derive.chain.markov import MarkovChain, rate_expr
+from derive.errors import DeriveError, InputError, LimitError, PastLimit, Unavailable, UndefinedError
 from derive.forms.fixed.formula import ClosedForm, closed_form
-from derive.kernels.kernel import BACKENDS, Kernel
+from derive.kernels.kernel import Kernel
 from derive.kernels.trace import timeless
-from derive.language.balls import Balls, Imprecise, working_precision
-from derive.language.evaluate import Evaluator
+from derive.language.balls import Balls
+from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.exact import Irrational
 from derive.language.tree import Expr
 from derive.model import settings
 from derive.process.face import Process
 from derive.solve import blocks, doubles, precise
-from derive.solve.certified import Certified
-from derive.solve.number import Number, bits_for
+from derive.solve.methods import dead_rates
+from derive.solve.number import Number
+from derive.solve.precision import EXACT, certified, check_digits
 from derive.solve.reference import Sized, reference
-from derive.solve.solver import Solver
 
 DOUBLE_TOLERANCE = 1e-12  # for up to a thousand states; it grows with the chain beyond that
 _DECADES = (1, 3, 6, 12)  # how far the points stray from the defaults, in turn
@@ -57,15 +62,26 @@ class RouteReport:
 
 @dataclass
 class Report:
+    """`points` counts the seeded points, and `edges` those where a parameter or a rate is zero."""
+
     model: str
     states: int
     points: int
     digits: int
     routes: list[RouteReport]
+    edges: int = 0
 
     @property
     def passed(self) -> bool:
         return all(route.passed for route in self.routes)
+
+
+def _dead_at(chain: MarkovChain, point: Point) -> frozenset[int] | None:
+    """The rates that are zero at a point; None if the model does not admit it."""
+    try:
+        return dead_rates(chain, settings.complete_values(chain.definition, chain.sizes, point))
+    except (InputError, LimitError):
+        return None
 
 
 def sample_points(chain: MarkovChain, given: Point, count: int, seed: int, spreads: Sequence[float]) -> list[Point]:
@@ -73,32 +89,58 @@ def sample_points(chain: MarkovChain, given: Point, count: int, seed: int, sprea
     definition, generator = chain.definition, random.Random(seed)
     unset = {name: Fraction(1) for name, p in definition.parameters.items() if p.default is None}
     centre = unset | settings.complete_values(definition, chain.sizes, given)
-
     for name, value in centre.items():
         if value and not 1e-280 < value < 1e280:
             raise LimitError(f"{name} is beyond the range of doubles, in which the points are drawn")
-
-    def admitted(point: Point) -> bool:
-        try:
-            Solver(chain, settings.complete_values(definition, chain.sizes, point), Certified()).check_rates()
-        except (InputError, Imprecise):
-            return False
-        return True
-
     if not unset:
-        Solver(chain, centre, Certified()).check_rates()
+        dead_rates(chain, centre)  # a negative rate at the defaults is an error
     free = [name for name in centre if name not in given]
-    points = [p for p in [{k: Fraction(float(v)) for k, v in centre.items()}] if admitted(p)]
+    points = [p for p in [{k: Fraction(float(v)) for k, v in centre.items()}] if _dead_at(chain, p) is not None]
     for attempt in range(200 * count if free else 0):
         if len(points) >= count:
             break
         decades = spreads[len(points) % len(spreads)] if attempt < 100 * count else 0.3
         moved = {k: (centre[k] or 1) * 10 ** generator.uniform(-decades, decades) for k in free}
-        if admitted(point := {k: Fraction(float(v)) for k, v in (centre | moved).items()}):
+        point = {k: Fraction(float(v)) for k, v in (centre | moved).items()}
+        if _dead_at(chain, point) is not None:
             points.append(point)
     if not points:
-        raise LimitError("no point in double precision was found that the model admits; give one with --set")
+        raise LimitError("no point in double precision was found that the model admits", "give one with --set")
     return points
+
+
+def edge_points(chain: MarkovChain, centre: Point, free: Sequence[str]) -> Iterator[Point]:
+    """Admitted points that differ from the centre in one parameter, which is 0 or makes further rates vanish.
+
+    The centre is first cut to a few bits, so that most of the zeros are doubles too.
+    """
+    short = centre | {name: _shortened(centre[name]) for name in free}
+    centre = centre if _dead_at(chain, short) is None else short
+    sums = {node for terms in chain.rates for node in rate_expr(terms).walk() if node.op == "add"}
+    usual = _dead_at(chain, centre)
+    for name in free:
+        zeros = sorted({x for expr in sums for x in _zero(expr, {**chain.sizes, **centre}, name)})
+        seen = {usual}
+        # All but the outermost zeros of a family, such as a - n*b, would make some rate negative.
+        for value in dict.fromkeys([Fraction(0), *zeros[:2], *zeros[-2:], Fraction(1), *centre.values()]):
+            dead = _dead_at(chain, point := centre | {name: value})
+            if dead is not None and point != centre and (not value or not any(dead <= (s or set()) for s in seen)):
+                seen.add(dead)
+                yield point
+
+
+def _shortened(value: Fraction) -> Fraction:
+    mantissa, exponent = math.frexp(value)
+    return Fraction(math.ldexp(round(mantissa * 256) / 256, exponent))
+
+
+def _zero(expr: Expr, values: Mapping[str, Value], name: str) -> Iterator[Fraction]:
+    """The positive value of one parameter at which an expression is zero, should it be linear in it."""
+    if name.partition("[")[0] in expr.names:
+        with suppress(DeriveError, Irrational):
+            first, second = (Evaluator({**values, name: x})(expr) for x in (1, 2))
+            if is_exact(first) and is_exact(second) and first != second and Fraction(first, second - first) < 1:
+                yield 1 - Fraction(first, second - first)
 
 
 def verify(
@@ -111,126 +153,162 @@ def verify(
     time: Fraction | None = None,
 ) -> Report:
     """Parameters that are `given` stay as they are. With a `time`, the transient routes are verified."""
-    chain = process.chain("verify") if isinstance(process, Process) else process
+    chain, given = process.chain("verify") if isinstance(process, Process) else process, given or {}
     if not measures:
-        raise InputError("there is nothing to verify: name a measure, or add a [measures] table to the model")
+        raise InputError("there is nothing to verify", "name a measure, or add a [measures] table to the model")
     if points < 1:
         raise InputError(f"at least one point is needed, not {points}")
-    next(precise.precisions(digits))
+    check_digits(digits)
     timed = time is not None or len(timeless(measures)) < len(measures)
-    sample, truth = [], []
-    for point in sample_points(chain, given or {}, points, seed, _DECADES_AT_A_TIME if timed else _DECADES):
-        try:
-            truth.append(reference(chain, point, measures, digits + 5, time))
-            sample.append(point)
-        except LimitError:  # the report counts only the points at which the referee was sure
-            if not sample:
-                raise
-    fixed = {name: sample[0][name] for name in given or {} if name in sample[0]}
-    reports = []
-    for report, make in _routes(chain, measures, fixed, digits, time):
+    seeded = sample_points(chain, given, points, seed, _DECADES_AT_A_TIME if timed else _DECADES)
+    fixed = {name: value for name, value in seeded[0].items() if name in given}
+    routes = _Routes(process, chain, measures, fixed, digits, time)
+    truths: list[tuple[Point, dict[str, Sized]]] = []  # the report counts only the points where the referee is sure
+    with progress.stage("the direct solve"):
+        truths.append((seeded[0], reference(chain, seeded[0], measures, digits + 5, time)))
+        for point in seeded[1:]:
+            with limits.optional():
+                truths.append((point, reference(chain, point, measures, digits + 5, time)))
+        count = len(truths)
+        for point in edge_points(chain, seeded[0], [name for name in seeded[0] if name not in fixed]):
+            with limits.optional():
+                truths.append((point, reference(chain, point, routes.smooth_at(point), digits + 5, time)))
+    reports = [_tried(report, make, truths) for report, make in routes.all()]
+    return Report(chain.definition.name, len(chain), count, digits, reports, len(truths) - count)
+
+
+def _tried(
+    report: RouteReport, make: Callable[[RouteReport], Route], truths: list[tuple[Point, dict[str, Sized]]]
+) -> RouteReport:
+    with progress.stage(report.route):
         try:
             route = make(report)
-            for point, expected in zip(sample, truth):
+            for point, expected in truths:
                 for name, value in route(point).items():
-                    _compare(report, name, point, value, expected[name])
+                    if name in expected:
+                        _compare(report, name, point, value, expected[name])
         except LimitError as error:
             report.skipped = str(error)
-        reports.append(report)
-    return Report(chain.definition.name, len(chain), len(sample), digits, reports)
+    limits.checkpoint()
+    return report
 
 
-def _routes(
-    chain: MarkovChain, measures: Mapping[str, Expr], fixed: Point, digits: int, time: Fraction | None
-) -> Iterator[tuple[RouteReport, Callable[[RouteReport], Route]]]:
-    tight, loose = mpmath.mpf(10) ** -digits, DOUBLE_TOLERANCE * max(1, len(chain) / 1000)
+@dataclass
+class _Routes:
+    process: Process | MarkovChain
+    chain: MarkovChain
+    measures: Mapping[str, Expr]
+    fixed: Point
+    digits: int
+    time: Fraction | None
 
-    def certified(method: Any = None, digits: int | None = digits + 1) -> Route:
-        def route(point: Point) -> dict[str, Any]:
-            found = precise.solve_times(chain, point, measures, [time], digits, method=method)[0].measures
-            return {name: _mpf(number) for name, number in found.items() if not isinstance(number, LimitError)}
+    def all(self) -> Iterator[tuple[RouteReport, Callable[[RouteReport], Route]]]:
+        """Each route's empty report, with what makes the route."""
+        tight, loose = mpmath.mpf(10) ** -self.digits, DOUBLE_TOLERANCE * max(1, len(self.chain) / 1000)
+        yield RouteReport("solver", tight), lambda _: partial(self._solved, self.digits + 1, None)
+        if self.time is not None:
+            yield RouteReport("doubles", 100 * loose), lambda _: self._in_doubles
+            return
+        if len(self.chain) <= 200:
+            yield RouteReport("exact solver", tight), lambda _: partial(self._solved, None, None)
+        yield RouteReport("closed forms", tight), self._formulas
+        yield RouteReport("C kernel", loose), lambda _: self._kernel("c")
+        yield RouteReport("NumPy kernel", loose), lambda _: self._kernel("numpy")
+        yield RouteReport("block recursion", tight), partial(self._by_blocks, blocks.RECURSION)
+        yield RouteReport("partitioned inverse", tight), partial(self._by_blocks, blocks.PARTITION)
+
+    def smooth_at(self, edge: Point) -> dict[str, Expr]:
+        """The measures, less the derivatives that the referee's difference quotient cannot judge at an edge.
+
+        It steps to the right, so the same rates must be zero there, for each parameter of a derivative.
+        """
+        dead = _dead_at(self.chain, edge)
+        stays = {
+            name: _dead_at(self.chain, edge | {name: x + (x or Fraction(1)) / 2**64}) == dead and x > 0
+            for name, x in edge.items()
+        }
+        rough = {name.partition("[")[0] for name in edge if not stays[name]}
+        return {
+            name: expr
+            for name, expr in self.measures.items()
+            if not any(node.op == "diff" and node.args[1].name in rough for node in expr.walk())
+        }
+
+    def _solved(self, digits: int | None, method: Any, point: Point) -> dict[str, Any]:
+        (results,) = precise.solve_times(self.chain, point, self.measures, [self.time], digits, method=method)
+        return {name: self._mpf(x) for name, x in results.measures.items() if not isinstance(x, LimitError)}
+
+    def _mpf(self, number: Number | DeriveError) -> Any:
+        return math.nan if isinstance(number, DeriveError) else Number(number.value, self.digits + 5).to_mpmath()
+
+    def _in_doubles(self, point: Point) -> dict[str, float]:
+        return doubles.solve(self.chain, point, self.measures, [self.time])[0]
+
+    def _by_blocks(self, name: str, report: RouteReport) -> Route:
+        try:
+            level = blocks.choose_level(self.chain, name)
+        except InputError as error:
+            raise Unavailable(error.cause) from None
+        report.route += f" by {level}"
+        return partial(self._solved, self.digits + 1, blocks.method(self.chain, name, level))
+
+    def _kernel(self, backend: str) -> Route:
+        if not timeless(self.measures):
+            raise Unavailable("values at a time have no kernel")
+        kernel = Kernel(self.process, timeless(self.measures), backend, self.fixed)
+        if kernel.backend != backend:
+            raise Unavailable("there is no working C compiler")
+
+        def route(point: Point) -> dict[str, float]:
+            if any(float(point[name]) != point[name] for name in kernel.parameters):
+                return {}
+            return {name: float(x) for name, x in kernel({p: float(point[p]) for p in kernel.parameters}).items()}
 
         return route
 
-    def _mpf(number: Number | DeriveError) -> Any:
-        return math.nan if isinstance(number, DeriveError) else Number(number.value, digits + 5).to_mpmath()
-
-    def by_blocks(name: str) -> Callable[[RouteReport], Route]:
-        def make(report: RouteReport) -> Route:
-            try:
-                level = blocks.choose_level(chain, name)
-            except InputError as error:
-                raise LimitError(str(error)) from None
-            report.route += f" by {level}"
-            return certified(blocks.method(chain, name, level))
-
-        return make
-
-    def formulas(report: RouteReport) -> Route:
+    def _formulas(self, report: RouteReport) -> Route:
         forms: dict[str, ClosedForm] = {}
-        reasons: dict[str, list[str]] = {}
-        for name, expr in measures.items():
+        errors: dict[str, DeriveError] = {}
+        for name, expr in self.measures.items():
+            too_large = [error for error in errors.values() if isinstance(error, PastLimit)]
+            if not forms and len(too_large) > 1:  # it is the chain that is too large: do not wait for each one
+                errors[name] = too_large[0]
+                continue
             try:
-                if not forms and sum(len(names) for r, names in reasons.items() if "past the limit" in r) > 1:
-                    raise LimitError(next(iter(reasons)))  # the chain is too large: do not wait for each one
                 with limits.with_limits(seconds=max(_FORM_SECONDS, limits.current().seconds // 20), terms=200_000):
-                    forms[name] = closed_form(chain, expr, fixed)
+                    forms[name] = closed_form(self.chain, expr, self.fixed)
             except (LimitError, UndefinedError) as error:
-                reasons.setdefault(str(error).partition("; raise it")[0], []).append(name)
-        report.skipped = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in reasons.items())
-        return lambda point: {name: _mpf(_evaluated(form, point, digits + 1)) for name, form in forms.items()}
-
-    def kernel(backend: str) -> Callable[[RouteReport], Route]:
-        def make(report: RouteReport) -> Route:
-            if not timeless(measures):
-                raise LimitError("values at a time have no kernel")
-            loaded = Kernel(chain, timeless(measures), backend, fixed)
-            if loaded.backend != backend:
-                raise LimitError("there is no working C compiler")
-            return lambda point: {
-                k: float(v) for k, v in loaded({p: float(point[p]) for p in loaded.parameters}).items()
-            }
-
-        return make
-
-    yield RouteReport("solver", tight), lambda _: certified()
-    if time is not None:
-        yield (
-            RouteReport("doubles", 100 * loose),
-            lambda _: lambda point: doubles.solve(chain, point, measures, [time])[0],
+                errors[name] = error
+        causes = dict.fromkeys(error.cause for error in errors.values())
+        report.skipped = "; ".join(
+            f"{', '.join(name for name in errors if errors[name].cause == cause)}: {cause}" for cause in causes
         )
-        return
-    if len(chain) <= 200:
-        yield RouteReport("exact solver", tight), lambda _: certified(digits=None)
-    yield RouteReport("closed forms", tight), formulas
-    for backend in BACKENDS:
-        yield RouteReport("C kernel" if backend == "c" else "NumPy kernel", loose), kernel(backend)
-    yield RouteReport("block recursion", tight), by_blocks(blocks.RECURSION)
-    yield RouteReport("partitioned inverse", tight), by_blocks(blocks.PARTITION)
+
+        def route(point: Point) -> dict[str, Any]:
+            if not all(value or name in self.fixed for name, value in point.items()):
+                return {}  # a formula is for positive parameters
+            inside = {name: form for name, form in forms.items() if form.domain.holds_at(point) is not False}
+            found = {name: _evaluated(form, point, self.digits + 1) for name, form in inside.items()}
+            return {name: self._mpf(number) for name, number in found.items()}
+
+        return route
 
 
 def _evaluated(form: ClosedForm, point: Point, digits: int) -> Number | UndefinedError:
     """A formula's value, in balls from the start, since fractions would be far slower on a long one."""
-    if form.value is not None and form.terms > _LONG:
-        try:
-            return Number.of(form.value(point), digits)
-        except UndefinedError as error:
-            return error
-    for bits in precise.precisions(digits):
-        with working_precision(bits), suppress(Imprecise):
-            balls = Balls()
-            try:
-                number = Number.of(Evaluator({k: balls.number(v) for k, v in point.items()}, balls)(form.tree), digits)
-            except UndefinedError as error:
-                return error
-            if number.is_exact or number.is_infinite or number.value.rel_accuracy_bits() > bits_for(digits):
-                return number
+
+    def value(bits: int) -> Value:
+        if form.value is not None and form.terms > _LONG:
+            return form.value(point)
+        if bits == EXACT:
+            return Evaluator(point)(form.tree)
+        balls = Balls()
+        return Evaluator({name: balls.number(x) for name, x in point.items()}, balls)(form.tree)
+
     try:
-        return Number.of(Evaluator(point)(form.tree), digits)
+        return certified(value, digits)
     except UndefinedError as error:
         return error
-    except Irrational:
-        raise LimitError("a formula's value could not be told from zero") from None
 
 
 def _compare(report: RouteReport, name: str, point: Point, value: Any, expected: Sized) -> None:
@@ -252,5 +330,5 @@ def _compare(report: RouteReport, name: str, point: Point, value: Any, expected:
         if name not in report.cancels:
             report.cancels.append(name)
     if error > report.worst or not report.measure:
-        report.worst, report.measure, report.point = error, name, point
-    report.passed = report.passed and error <= report.tolerance
+        report.worst, report.measure, report.point = mpmath.mpf(error), name, point
+    report.passed = report.passed and bool(error <= report.tolerance)

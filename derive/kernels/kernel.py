@@ -5,8 +5,7 @@ import math
 import os
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +16,17 @@ from codegen.build import BuildError
 from codegen.program import Program
 from codegen.runtime import Array
 from codegen.text import stem
-from derive import files
+from derive import files, limits, progress
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.kernels.trace import chain_of, trace
-from derive.language.balls import Imprecise
+from derive.kernels.trace import chain_of, trace, trace_certainty
 from derive.language.inputs import as_name, as_number
 from derive.language.tree import Expr, element
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.process.face import Process
-from derive.solve.certified import Certified
-from derive.solve.solver import Solver
+from derive.solve import precise
+from derive.solve.number import Number
 
 BACKENDS = ("c", "numpy")
 _SLICE = 65_536  # points
@@ -85,7 +83,7 @@ class Kernel:
         _check_backend(backend or "c")
         self._chain = chain = chain_of(process)
         self._inputs = tuple(inputs)
-        self._defaults = defaults or {}
+        self._measures, self._defaults = measures, defaults or {}
         self._arguments = chain.definition, chain.sizes, measures, backend, defaults, self._inputs
         self._program = trace(chain, measures, defaults)
         self.parameters = tuple(self._program.inputs)
@@ -93,7 +91,8 @@ class Kernel:
         self.backend = backend or "c"
         if self.backend == "c":
             try:
-                self._run = runtime.load_c(self._program)
+                with progress.stage("compiling the kernel"):
+                    self._run = runtime.load_c(self._program)
             except BuildError as error:
                 _announce(str(error))
                 self.backend = "numpy"
@@ -104,7 +103,7 @@ class Kernel:
         """The arrays broadcast against each other, and parameters left out take their defaults.
 
         A measure is NaN at a point where it is undefined, as 0/0 is. A point that the model does not admit
-        is an error.
+        is an error. One at which doubles cannot tell a rate from zero goes to the certified solver.
         """
         arrays = self._arrays(parameters or {})
         try:
@@ -115,7 +114,7 @@ class Kernel:
         inputs = []
         for name in self.parameters:
             if name not in arrays and name not in self._program.defaults:
-                raise InputError(f"the parameter '{name}' has no default that fits a double; give it a value")
+                raise InputError(f"the parameter '{name}' has no default that fits a double", "give it a value")
             array = arrays[name] if name in arrays else np.array(self._program.defaults[name])
             inputs.append(array.reshape(1) if array.size == 1 else np.broadcast_to(array, shape).ravel())
         count = math.prod(shape)
@@ -127,14 +126,14 @@ class Kernel:
             for name, array in zip(self.parameters, own):
                 _check(name, array)
             self._run(own, outputs[:, start : start + length])
-            return math.isnan(outputs[0, start : start + length].max())
+            return math.isnan(outputs[:, start : start + length].max())
 
         for name in arrays.keys() - self.parameters:
             _check(name, arrays[name])
         length = min(_SLICE, count // max(threads, 1) + 1)
         doubtful = list((_pool(threads, os.getpid()).map if threads > 1 else map)(part, range(0, count, length)))
         if any(doubtful):
-            self._explain(inputs, np.flatnonzero(np.isnan(outputs).all(axis=0)))
+            self._resolve(inputs, outputs)
         return {name: row.reshape(shape) for name, row in zip(self.measures, outputs)}
 
     def write(self, folder: str | os.PathLike[str], language: str | None = None) -> list[Path]:
@@ -153,7 +152,7 @@ class Kernel:
         for key, value in parameters.items():
             name = as_name(key)
             if name in definition.sizes:
-                raise InputError(f"'{name}' is a size, which is fixed in a kernel; make another chain")
+                raise InputError(f"'{name}' is a size, which is fixed in a kernel", "make another chain")
             parameter = definition.parameters.get(name)
             if parameter is None and name not in self._program.defaults:
                 known = [*definition.parameters, *self._program.defaults]
@@ -169,13 +168,29 @@ class Kernel:
                         raise InputError(f"it is a list, and must reach as far as {needed}")
         return arrays
 
-    def _explain(self, inputs: list[Array], points: Any) -> None:
-        """Raise the solver's own error if the model does not admit one of these points; up to 64 are tried."""
-        for point in points[np.linspace(0, len(points) - 1, min(len(points), 64)).astype(int)]:
-            given = {name: as_number(float(x[point % len(x)])) for name, x in zip(self.parameters, inputs)}
-            values = settings.complete_values(self._chain.definition, self._chain.sizes, self._defaults | given)
-            with suppress(Imprecise):
-                Solver(self._chain, values, Certified()).check_rates()
+    @cached_property
+    def _certainty(self) -> tuple[list[str], runtime.Runner]:
+        program = trace_certainty(self._chain, self._measures, self._defaults)
+        return program.inputs, runtime.load_numpy(program)
+
+    def _resolve(self, inputs: list[Array], outputs: Array) -> None:
+        """Give the solver each point whose NaN is not an undefined measure. It refuses the point, or has the values."""
+        points = np.flatnonzero(np.isnan(outputs).any(axis=0))
+        columns = {name: x[points % len(x)] for name, x in zip(self.parameters, inputs)}
+        (names, run), certain = self._certainty, np.empty((1, len(points)))
+        run([columns.get(name, np.array([self._program.defaults.get(name, math.nan)])) for name in names], certain)
+        solved: dict[tuple[float, ...], list[float]] = {}
+        for k in limits.paced(np.flatnonzero(certain[0] != 1)):
+            point = tuple(float(column[k]) for column in columns.values())
+            if point not in solved:
+                solved[point] = self._solved(point)
+            outputs[:, points[k]] = solved[point]
+
+    def _solved(self, point: tuple[float, ...]) -> list[float]:
+        given = self._defaults | dict(zip(self.parameters, map(as_number, point)))
+        values = settings.complete_values(self._chain.definition, self._chain.sizes, given)
+        found = precise.solve(self._chain, values, self._measures, 17).measures.values()
+        return [float(x) if isinstance(x, Number) else math.nan for x in found]
 
 
 def _rebuilt(definition: Any, sizes: Any, *rest: Any) -> Kernel:

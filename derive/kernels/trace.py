@@ -1,30 +1,34 @@
 """The elimination, replayed over a recorder.
 
 The quick tape takes every rate to be positive. Where a zero rate changes the classes of the chain, one of
-its pivots is zero, and the division gives the point to the careful tape.
+its pivots is zero, and the division gives the point to the careful tape. So it computes every pivot.
 
 The careful tape is right for all non-negative rates. It restarts the chain from every state at an
 infinitesimal rate e. No pivot is then zero, and the weights are the Laplace transforms of P_i(t) at e, which
 give the long-run values from the initial state, and the passage values, as e -> 0.
+
+The careful tape gives NaN where it cannot be sure: if a rate cannot be told from zero (see `cancellation`), for a
+total that is infinite with both signs, and for a derivative along a parameter whose zero rate changes the classes.
 """
 
 import gc
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, reduce
 
 from codegen.program import TINY_EXPONENT, Program, Tape
 from codegen.recorder import Recorder, Traced
-from derive import limits
+from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import InputError, LimitError, UndefinedError, located
+from derive.kernels.cancellation import Cancellation
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.tree import Exact, Expr
 from derive.model import settings
 from derive.process.face import Operation, Process
 from derive.solve.arithmetics import Field, System
-from derive.solve.duals import Dual, embedded, innermost
+from derive.solve.duals import Dual, Duals, embedded, innermost
 from derive.solve.elimination import CarriedWeights, Weights
 from derive.solve.network import DISCOUNT, ClassStructure, Network
 from derive.solve.solver import Solver
@@ -33,9 +37,15 @@ _QUICK_STEPS = 10_000  # beyond this there is no quick tape, so that the time to
 
 
 class Tracing(Field):
+    """`doubts` are steps that are 0, or NaN where a measure is NaN though the solver may know its value."""
+
+    keeps = frozenset({"compare"})
+    is_numeric = True
+
     def __init__(self, carried: bool = False) -> None:
         self.recorder = Recorder()
         self.carried = carried
+        self.doubts: list[Traced] = []
 
     def number(self, value: Exact) -> Value:
         return self.recorder.number(value)
@@ -61,6 +71,8 @@ class Tracing(Field):
         return half * half * base if count % 2 else half * half
 
     def function(self, op: str, *args: Value) -> Value:
+        if op == "compare" and (self.recorder.zero in args or all(x.step in self.recorder.known for x in args)):
+            return args[0] - args[1]
         return self.recorder.apply(op, *args)
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
@@ -73,7 +85,7 @@ class Tracing(Field):
         return super().weights(network, rates)
 
     def evolve(self, system: System, time: Value, integral: bool) -> Sequence[Value]:
-        raise LimitError("a value at a time has no kernel; use solve or sweep")
+        raise LimitError("a value at a time has no kernel", "use solve or sweep")
 
 
 class _NoQuickTape(Exception):
@@ -81,22 +93,22 @@ class _NoQuickTape(Exception):
 
 
 class _Quick(Solver):
-    def ending(self, shape: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
-        if everything and shape.transient:  # certain only if no pivot is zero, so the pivots must be computed
-            time = self.mass(shape.passage)
-            return self.divide(time, time)
-        return super().ending(shape, states, everything)
+    has_zero_edges = True
 
-    def forever(self, drift: Value, shape: ClassStructure, network: Network) -> Value:
+    def forever(self, drift: Value, structure: ClassStructure, network: Network) -> Value:
         raise _NoQuickTape
 
 
 class _Careful(Solver):
     @cached_property
-    def tiny(self) -> Value:
+    def tracing(self) -> Tracing:
         base = innermost(self.arithmetic)
         assert isinstance(base, Tracing)
-        return embedded(self.arithmetic, base.recorder.wide(1.0, TINY_EXPONENT))
+        return base
+
+    @cached_property
+    def tiny(self) -> Value:
+        return embedded(self.arithmetic, self.tracing.recorder.wide(1.0, TINY_EXPONENT))
 
     def weights(self, network: Network) -> Weights:
         self.rates[DISCOUNT] = self.tiny
@@ -105,17 +117,65 @@ class _Careful(Solver):
     def mean(self, reward: Reward) -> Value:
         if self.time is not None:
             return super().mean(reward)
-        return _settled(self.accumulate(self.structure().discounted, reward, average=True))
+        structure = self.structure()
+        return self._checked(_settled(self.accumulate(structure.discounted, reward, average=True)), structure)
 
-    def reach(self, goal: frozenset[int], shape: ClassStructure, miss: bool) -> Value:
-        if self.time is not None or self.chain.initial in shape.stop:
-            return super().reach(goal, shape, miss)
-        network = shape.discounted
-        stopped = self.accumulate(network, shape.inflow(s for s in shape.stops if (s in goal) != miss))
-        return _settled(self.add(stopped, self.tiny * self.mass(network)) if miss else stopped)
+    def reach(self, goal: frozenset[int], structure: ClassStructure, miss: bool) -> Value:
+        if self.time is not None or self.chain.initial in structure.stop:
+            return super().reach(goal, structure, miss)
+        network = structure.discounted
+        stopped = self.accumulate(network, structure.inflow(s for s in structure.stops if (s in goal) != miss))
+        if miss:
+            stopped = self.add(stopped, self.tiny * self.mass(network))
+        return self._checked(_settled(stopped), structure)
 
-    def total(self, reward: Reward, shape: ClassStructure) -> Value:
-        return _settled(self.accumulate(shape.discounted, reward))
+    def total(self, reward: Reward, structure: ClassStructure) -> Value:
+        """Each part of one sign has its own limit, so that inf - inf is NaN."""
+        parts = [
+            _settled(self.accumulate(structure.discounted, {atom: part}))
+            for atom, column in reward.items()
+            for part in ({s: c for s, c in column.items() if c > 0}, {s: c for s, c in column.items() if c < 0})
+            if part
+        ]
+        total = reduce(self.add, parts, 0)
+        if is_exact(total) or is_infinite(total):
+            return total
+        plain = _plain(total)
+        if len(parts) > 1:
+            self.tracing.doubts.append(self.tracing.function("compare", plain, plain))
+        return self._checked(self._with_slope(total, plain - plain), structure)  # inf has no derivative
+
+    def _checked(self, value: Value, structure: ClassStructure) -> Value:
+        """The slope becomes NaN where a rate that moves with the parameter is zero, and so is a pivot."""
+        if not isinstance(value, Dual):
+            return value
+        recorder, rates = self.tracing.recorder, self.rates[:DISCOUNT]
+        positive = recorder.one
+        for rate in dict.fromkeys(_plain(rate) for rate in rates if _moves(rate)):
+            positive = recorder.select(rate, positive, recorder.zero)
+        plain = [*map(_plain, rates), None, 1]
+        networks = [*structure.recurrent, *([structure.passage] if structure.transient else [])]
+        weights = (weight for network in networks for weight in self.tracing.weights(network, plain).weights)
+        mass = sum(weights, recorder.zero)
+        self.tracing.doubts.append(doubt := recorder.select(positive, recorder.zero, mass - mass))
+        return self._with_slope(value, doubt)
+
+    def _with_slope(self, value: Value, more: Traced) -> Value:
+        if not isinstance(self.arithmetic, Duals):
+            return value
+        return Dual(value.value, value.slope + embedded(self.arithmetic.base, more))
+
+
+def _plain(value: Value) -> Value:
+    return _plain(value.value) if isinstance(value, Dual) else value
+
+
+def _moves(value: Value) -> bool:
+    """Whether a value has a slope that is not known to be zero."""
+    if not isinstance(value, Dual):
+        return False
+    slope = _plain(value.slope)
+    return slope is not slope.recorder.zero or _moves(value.value)
 
 
 def _settled(value: Value) -> Value:
@@ -148,6 +208,82 @@ def chain_of(process: Process | MarkovChain) -> MarkovChain:
     return process.chain()
 
 
+class _Recording:
+    """The measures in one kind of solver. `admitted` is 1, or 0 where a rate is negative or an assumption fails."""
+
+    def __init__(
+        self,
+        kind: type[Solver],
+        chain: MarkovChain,
+        measures: Mapping[str, Expr],
+        inputs: list[str],
+        carried: bool = False,
+    ) -> None:
+        self.field = field = Tracing(carried)
+        self.recorder = recorder = field.recorder
+        self.inputs = {name: recorder.input(k) for k, name in enumerate(inputs)}
+        solver = kind(chain, self.inputs, field)
+        solver.check_rates()  # a bad rate is an error of the model, not of a measure
+        self.nan = recorder.wide(math.nan)
+        self.results: list[Traced] = []
+        for name, expr in measures.items():
+            with located(name):
+                try:
+                    self.results.append(field.lift(solver.measure(expr)))
+                except UndefinedError:
+                    self.results.append(self.nan)
+        self.rates = [rate for rate in solver.rates[:DISCOUNT] if not is_exact(rate)]
+        self.admitted = recorder.one
+        for assumption in chain.scope.assume:
+            holds = field.lift(Evaluator(solver.values, field)(assumption))
+            self.admitted = recorder.select(holds, self.admitted, recorder.zero)
+        for rate in self.rates:
+            if rate.signed:
+                self.admitted = recorder.select(-rate, recorder.zero, self.admitted)
+
+    def sure(self) -> Traced:
+        """For the careful tape: `admitted`, but 0 where a rate is neither zero nor clear of it."""
+        select, sure = self.recorder.select, self.admitted
+        cancellation = Cancellation(self.recorder, self.rates)
+        for margin, trace in zip(cancellation.margins(), cancellation.traces()):
+            sure = select(margin, sure, select(trace, self.recorder.zero, sure))
+        return sure
+
+    def quickly_sure(self) -> Traced:
+        """For the quick tape: `admitted`, by way of 0/0 where a rate is near zero or an unused divisor is zero."""
+        recorder, guard = self.recorder, self.recorder.one
+        used = recorder.needed(self.results, always=True)
+        divisions = [(operands[1], used[step]) for step, (op, operands) in enumerate(recorder.steps) if op == "div"]
+        unused = {divisor for divisor, _ in divisions} - {divisor for divisor, is_used in divisions if is_used}
+        for x in [*map(recorder.traced, sorted(unused)), *Cancellation(recorder, self.rates).margins()]:
+            guard = recorder.select(x, guard, x - x if x.signed else x)
+        return recorder.select(guard / guard, self.admitted, recorder.zero)
+
+    def tape(self, sure: Traced) -> Tape:
+        """The results, which are NaN unless `sure` is 1 and no input is negative."""
+        recorder, needed = self.recorder, self.recorder.needed([*self.results, sure])
+        for value in self.inputs.values():
+            if needed[value.step]:
+                sure = recorder.select(-value, recorder.zero, sure)
+        # Even a result that is NaN anyway must compute `sure`, whose flags may hand the point to the careful tape.
+        return recorder.tape([x * sure if x is self.nan else recorder.select(sure, x, self.nan) for x in self.results])
+
+
+def _inputs(chain: MarkovChain, defaults: settings.Values) -> list[str]:
+    """The parameters in the model's order, with each entry of a list."""
+    parameters = chain.definition.parameters
+    names = [name for name in parameters if not parameters[name].is_list] + [name for name in defaults if "[" in name]
+    return sorted(names, key=lambda name: (list(parameters).index(name.partition("[")[0]), len(name), name))
+
+
+def _used(inputs: list[str], tapes: list[Tape]) -> list[str]:
+    """The inputs that some tapes read. The tapes are renumbered to match."""
+    used = sorted({operands[0] for tape in tapes for op, operands in tape.steps if op == "input"})
+    for tape in tapes:
+        tape.steps[:] = [(op, (used.index(xs[0]),) if op == "input" else xs) for op, xs in tape.steps]
+    return [inputs[k] for k in used]
+
+
 @_uncollected()
 def trace(
     process: Process | MarkovChain, measures: Mapping[str, Expr], given: settings.Values | None = None
@@ -155,24 +291,16 @@ def trace(
     """The program for expanded measures. Its inputs are the parameters that they use; `given` sets defaults."""
     chain = chain_of(process)
     if not measures:
-        raise InputError("a kernel needs a measure: name one, or add a [measures] table to the model")
+        raise InputError("a kernel needs a measure", "name one, or add a [measures] table to the model")
     definition = chain.definition
     defaults = settings.complete_values(definition, chain.sizes, given or {})
-    inputs = [name for name, parameter in definition.parameters.items() if not parameter.is_list]
-    inputs += [name for name in defaults if "[" in name]
-    careful = _tape(_Careful, chain, measures, inputs)
-    try:
-        quick = _quick_tape(chain, measures, inputs) if len(careful.steps) <= _QUICK_STEPS else None
-    except _NoQuickTape:
-        quick = None
-    if quick is not None and not quick.fits_doubles:
-        quick = None
-    tapes = [careful, quick] if quick else [careful]
-    used = {inputs[step[1][0]] for tape in tapes for step in tape.steps if step[0] == "input"}
-    order = list(definition.parameters)
-    names = sorted(used, key=lambda name: (order.index(name.partition("[")[0]), len(name), name))
-    for tape in tapes:
-        tape.steps[:] = [(op, (names.index(inputs[xs[0]]),) if op == "input" else xs) for op, xs in tape.steps]
+    inputs = _inputs(chain, defaults)
+    with progress.stage("tracing the kernel"):
+        recording = _Recording(_Careful, chain, measures, inputs)
+        careful = recording.tape(recording.sure())
+        is_short = sum(recording.recorder.needed(recording.results)) <= _QUICK_STEPS
+        quick = _quick_tape(chain, measures, inputs) if is_short else None
+    names = _used(inputs, [careful, quick] if quick else [careful])
     sizes = settings.describe(chain.sizes)
     description = (
         "Generated by derive; edit the model, not this file.",
@@ -183,38 +311,21 @@ def trace(
     return Program(definition.name, names, list(measures), careful, quick, doubles, description)
 
 
-def _quick_tape(chain: MarkovChain, measures: Mapping[str, Expr], inputs: list[str]) -> Tape:
+def _quick_tape(chain: MarkovChain, measures: Mapping[str, Expr], inputs: list[str]) -> Tape | None:
     """Carrying the sums forward needs few registers, and is the quicker unless there are many sums."""
-    back, carried = (_tape(_Quick, chain, measures, inputs, way) for way in (False, True))
-    return carried if carried.operations < 1.3 * back.operations else back
+    try:
+        recordings = [_Recording(_Quick, chain, measures, inputs, way) for way in (False, True)]
+    except _NoQuickTape:
+        return None
+    back, carried = (recording.tape(recording.quickly_sure()) for recording in recordings)
+    tape = carried if carried.operations < 1.3 * back.operations else back
+    return tape if tape.fits_doubles else None
 
 
-def _tape(
-    kind: type[Solver], chain: MarkovChain, measures: Mapping[str, Expr], inputs: list[str], carried: bool = False
-) -> Tape:
-    field = Tracing(carried)
-    recorder = field.recorder
-    values = {name: recorder.input(k) for k, name in enumerate(inputs)}
-    solver = kind(chain, values, field)
-    solver.check_rates()  # a bad rate is an error of the model, not of a measure
-    nan = recorder.wide(math.nan)
-    results: list[Traced] = []
-    for name, expr in measures.items():
-        with located(name):
-            try:
-                results.append(field.lift(solver.measure(expr)))
-            except UndefinedError:
-                results.append(nan)
-
-    # `admitted` is 1, or 0 where an input or a rate is negative or an assumption fails.
-    admitted = recorder.one
-    for assumption in chain.scope.assume:
-        admitted = recorder.select(field.lift(Evaluator(solver.values, field)(assumption)), admitted, recorder.zero)
-    for rate in solver.rates[:DISCOUNT]:
-        if not is_exact(rate) and rate.signed:
-            admitted = recorder.select(-rate, recorder.zero, admitted)
-    needed = recorder.needed([*results, admitted])
-    for value in values.values():
-        if needed[value.step]:
-            admitted = recorder.select(-value, recorder.zero, admitted)
-    return recorder.tape([recorder.select(admitted, result, nan) for result in results])
+@_uncollected()
+def trace_certainty(chain: MarkovChain, measures: Mapping[str, Expr], given: settings.Values) -> Program:
+    """A program whose one output is 1 where the kernel's NaN means "undefined", and not "refused" or "in doubt"."""
+    inputs = _inputs(chain, settings.complete_values(chain.definition, chain.sizes, given))
+    recording = _Recording(_Careful, chain, measures, inputs)
+    tape = recording.recorder.tape([sum(recording.field.doubts, recording.sure())])
+    return Program("certainty", _used(inputs, [tape]), ["certain"], tape)

@@ -49,6 +49,10 @@ def climb(work: Callable[[int], Result], precisions: Iterable[int]) -> Result:
     raise Imprecise
 
 
+def ball_bytes(bits: int) -> int:
+    return bits // 8 + 100
+
+
 def rational(value: Exact | fmpq) -> fmpq:
     return fmpq(value.numerator, value.denominator)
 

@@ -277,7 +277,12 @@ class Evaluator:
         return product if count >= 0 else self.divide(1, product)
 
     def _compare(self, op: str, a: Value, b: Value) -> Value:
-        gap = 0 if a is b or (is_infinite(a) and is_infinite(b) and a == b) else self.subtract(a, b)
+        if a is b or (is_infinite(a) and is_infinite(b) and a == b):
+            gap: Value = 0
+        elif "compare" in self.arithmetic.keeps:  # its elements may be infinite, and inf - inf is undefined
+            gap = self.arithmetic.function("compare", *map(self.arithmetic.lift, (a, b)))
+        else:
+            gap = self.subtract(a, b)
         below, equal, above = (int(exact.FUNCTIONS[op](sign, 0)) for sign in (-1, 0, 1))
         sign = self.sign(gap)
         if sign is not None:
@@ -291,4 +296,4 @@ def missing(name: str, values: Mapping[str, Value]) -> InputError:
     length = sum(key.startswith(base + "[") for key in values)
     if length and base != name:
         return InputError(f"{name} is needed, but the list {base} has entries 1 to {length} only")
-    return InputError(f"'{name}' has no value; give it one, as in --set {base}=...")
+    return InputError(f"'{name}' has no value", f"give it one, as in --set {base}=...")

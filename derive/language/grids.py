@@ -22,7 +22,7 @@ def pieces(text: str) -> list[str]:
     text = text.strip()
     parts, depth = [""], 0
     for character in text[1:-1] if text.startswith("[") and text.endswith("]") else text:
-        depth += (character in "([") - (character in ")]")
+        depth += 1 if character in "([" else -1 if character in ")]" else 0
         if character == "," and not depth:
             parts.append("")
         else:
@@ -46,7 +46,7 @@ def _range(text: str, weight: int) -> list[Fraction]:
     first, last = map(as_number, ends.split(".."))
     if options:
         count = as_number(options[0])
-        if count.denominator != 1 or count < 1 + (first != last):
+        if count.denominator != 1 or count < (1 if first == last else 2):
             raise InputError(f"'{excerpt(text)}': the number of points must be a whole number from 2 up")
         return spaced(first, last, int(count), len(options) > 1, weight)
     if first.denominator != 1 or last.denominator != 1:
@@ -58,7 +58,8 @@ def _range(text: str, weight: int) -> list[Fraction]:
 
 def spaced(first: Fraction, last: Fraction, count: int, logarithmic: bool = False, weight: int = 1) -> list[Fraction]:
     """Evenly spaced values with both ends. The inner ones of a logarithmic grid have six digits."""
-    limits.require("points", count * weight, "the grid" + f", at {weight} points for each value" * (weight > 1))
+    what = f"the grid, at {weight} points for each value" if weight > 1 else "the grid"
+    limits.require("points", count * weight, what)
     if count == 1:
         return [first]
     if not logarithmic:

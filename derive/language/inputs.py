@@ -60,7 +60,7 @@ def as_number(value: Any) -> Fraction:
     try:
         number = Evaluator({})(expr)
     except Irrational:
-        raise InputError(f"'{shown}' is not a rational number; write it as a decimal") from None
+        raise InputError(f"'{shown}' is not a rational number", "write it as a decimal") from None
     if not is_exact(number):
         raise InputError(f"'{shown}' is not a finite number")
     return Fraction(number)

@@ -48,5 +48,5 @@ def decimal_text(value: Fraction | int) -> str:
     if scaled.denominator != 1 or abs(value) >= 10**40 or value.denominator == 1:
         return fraction_text(value)
     digits = str(abs(scaled.numerator)).rjust(41, "0")
-    text = f"{'-' * (value < 0)}{digits[:-40]}.{digits[-40:]}".rstrip("0")
+    text = f"{'-' if value < 0 else ''}{digits[:-40]}.{digits[-40:]}".rstrip("0")
     return format(Decimal(text), "e") if abs(value) < Fraction(1, 10**6) else text

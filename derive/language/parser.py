@@ -2,7 +2,7 @@
 
 import re
 from functools import cache
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput, v_args
@@ -138,7 +138,7 @@ def call(function: str, args: tuple[Expr, ...]) -> Expr:
     fewest, most = arity
     if not fewest <= len(args) <= (most or len(args)):
         wanted = f"{fewest}" if fewest == most else f"{fewest} or {most or 'more'}"
-        raise InputError(f"{function} takes {wanted} argument{'s' * (wanted != '1')}, not {len(args)}")
+        raise InputError(f"{function} takes {wanted} argument{'' if wanted == '1' else 's'}, not {len(args)}")
     return Expr(function, args)
 
 
@@ -154,7 +154,7 @@ def parse(text: str) -> Expr:
     try:
         expr: Any = _parser().parse(clean)
     except UnexpectedInput as error:
-        raise InputError(f"cannot read '{shown(clean)}': {_complaint(clean, error)}") from None
+        raise _complaint(clean, error).at(f"cannot read '{shown(clean)}'") from None
     except RecursionError:
         raise InputError(f"an expression is nested more than {MAX_DEPTH} deep") from None
     return shallow(expr)
@@ -174,7 +174,7 @@ def shown(text: str, width: int = 80) -> str:
     return "".join(c if c.isprintable() else " " for c in excerpt(text, width))
 
 
-def _complaint(text: str, error: UnexpectedInput) -> str:
+def _complaint(text: str, error: UnexpectedInput) -> InputError:
     position = error.pos_in_stream or 0
     if isinstance(error, UnexpectedCharacters):
         found = pasted.describe(text[position])
@@ -182,11 +182,11 @@ def _complaint(text: str, error: UnexpectedInput) -> str:
         token: Token = getattr(error, "token")  # noqa: B009
         if token.type == "$END":
             if text.count("(") > text.count(")"):
-                return "a '(' is not closed"
+                return InputError("a '(' is not closed")
             if len(re.findall(r"\bif\b", text)) > len(re.findall(r"\belse\b", text)):
-                return "an 'if' has no 'else'"
-            return "it ends too early" if text.strip() else "it is empty"
+                return InputError("an 'if' has no 'else'")
+            return InputError("it ends too early" if text.strip() else "it is empty")
         found = f"'{excerpt(token, 20)}'"
     before, rest = text[max(position - 40, 0) : position], text[position : position + 40]
     hints = (hint for left, right, hint in _HINTS if re.search(f"(?:{left})$", before) and re.match(right, rest))
-    return f"unexpected {found} at column {position + 1}" + "".join(f"; {hint}" for hint in islice(hints, 1))
+    return InputError(f"unexpected {found} at column {position + 1}", next(hints, ""))

@@ -40,7 +40,7 @@ def signs(text: str) -> str:
     if text.isascii():
         return text
     if match := _RAISED_POINT.search(text):
-        raise InputError(f"'{match[0][:40]}' may be a decimal or a product; write it with '.' or with '*'")
+        raise InputError(f"'{match[0][:40]}' may be a decimal or a product", "write it with '.' or with '*'")
     return text.replace("\u0338=", "≠").replace("=\u0338", "≠").translate(_SIGN_TABLE)
 
 

@@ -130,7 +130,7 @@ def _tidy(expr: Expr) -> Expr:
     """Gather the numbers of a sum or a product, and drop what has no effect."""
     op, args = expr.op, expr.args
     if op in ("add", "mul"):
-        number, rest = Fraction(op == "mul"), []
+        number, rest = Fraction(1 if op == "mul" else 0), []
         for arg in (part for outer in args for part in (outer.args if outer.op == op else (outer,))):
             value = constant(arg)
             if value is None:

@@ -99,7 +99,7 @@ class Expr:
 
     def __repr__(self) -> str:
         own = self.name or (str(self.value) if self.op == "num" else "")
-        return f"{self.op}({', '.join([own] * bool(own) + [repr(arg) for arg in self.args])})"
+        return f"{self.op}({', '.join(filter(None, [own, *map(repr, self.args)]))})"
 
     def with_args(self, args: Iterable["Expr"]) -> "Expr":
         new = tuple(args)

@@ -24,6 +24,7 @@ class Field(Arithmetic):
     """An arithmetic in which networks are solved."""
 
     evolves = False  # whether it has values at a time
+    is_numeric = False  # whether `select` is decided later, on numbers, and not kept in a formula
 
     def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         """The value of each rate, from the values of the atoms."""

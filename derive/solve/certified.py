@@ -15,7 +15,7 @@ from flint import arb, ctx, fmpq
 from derive import limits
 from derive.chain.linear import LinearTerms
 from derive.errors import LimitError, OutOfTime
-from derive.language.balls import Balls, Imprecise, rational
+from derive.language.balls import Balls, Imprecise, ball_bytes, rational
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.tree import Exact, Expr
 from derive.solve import native
@@ -25,7 +25,7 @@ from derive.solve.elimination import Weights, eliminate, substitute_back, total
 from derive.solve.network import Network
 from derive.solve.transient import Evolution
 
-_BALL_BYTES = 100  # besides the mantissa
+_EXACT_BITS = arb(1).rel_accuracy_bits()
 _SPARSE_OPERATIONS = 5_000_000  # allowed to Python for a network that is too dense for C once it is symmetrised
 
 
@@ -64,7 +64,7 @@ class BallField(Balls, Field):
         return self.evolutions[system, integral].at(time)
 
     def bytes_of(self, value: Value) -> int:
-        return ctx.prec // 8 + _BALL_BYTES
+        return ball_bytes(ctx.prec)
 
     def lift(self, value: Value) -> Value:
         return arb(value) if type(value) is fmpq else super().lift(value)
@@ -77,7 +77,7 @@ class BallField(Balls, Field):
 class Certified(BallField):
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
         used = set(network.rate_ids)
-        limits.require_memory(len(used) * self.bytes_of(None), f"{len(used):,} rates")
+        limits.require_memory(len(used) * self.bytes_of(None), f"a chain with {len(used):,} rates")
         balls = {rate: self.lift(rates[rate]) for rate in used}
         if len(network.sources) < native.FEWEST_EDGES or ctx.prec > native.MOST_BITS or not native.available():
             return self._in_balls(network, balls)
@@ -103,7 +103,8 @@ class Certified(BallField):
         multipliers = eliminate(network, rates, midpoints)
         if min(charges, default=8) < 8:
             raise Imprecise
-        error = sum((arb((count, -bits)) for bits, count in charges.items()), arb(0)) * 1.004  # -log(1 - r), for r
+        radii = (arb((count, -bits)) for bits, count in charges.items() if bits != _EXACT_BITS)
+        error = sum(radii, arb(0)) * 1.004  # -log(1 - r) < 1.004 r
         if not error < 1:
             raise Imprecise
         return BoundedWeights(self, substitute_back(network, multipliers, arb(1)), error)

@@ -40,6 +40,7 @@ class Duals(Field):
     def __init__(self, base: Field) -> None:
         self.base = base
         self.zero = base.number(0)
+        self.is_numeric = base.is_numeric
 
     def number(self, value: Exact) -> Value:
         return Dual(self.base.number(value), self.zero)
@@ -110,6 +111,9 @@ class Duals(Field):
         return Dual(value, base.divide(x.slope, x.value if op == "log" else value + value))
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
+        if self.is_numeric:  # as `sign` has it, a test that is 0 goes by its slope
+            choose = self.base.select
+            test = Dual(choose(test.value, test.value, choose(-test.value, test.value, test.slope)), self.zero)
         pick = self.base.select
         return Dual(
             pick(test.value, positive.value, otherwise.value),

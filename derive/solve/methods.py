@@ -85,7 +85,12 @@ class Method:
         if self.name == DOUBLE:
             note = "Computed in double precision: the digits are not certified."
             rows = doubles.solve(chain, values, measures, times)
-            return [Results({name: number(x) for name, x in row.items()}, notes=[note]) for row in rows]
+            results = [Results({name: number(x) for name, x in row.items()}, notes=[note]) for row in rows]
+            for time, row, result in zip(times, rows, results):
+                # A value beyond the range of doubles must not be shown as 0 or inf.
+                if beyond := {name: measures[name] for name, x in row.items() if not x or math.isinf(x)}:
+                    result.measures |= precise.solve(chain, values, beyond, digits, time).measures
+            return results
         if None in times:
             raise InputError("the method 'rk4' needs a time")
         if any(node.op == "diff" for expr in measures.values() for node in expr.walk()):

@@ -7,6 +7,7 @@ from typing import Any
 
 from flint import arb, fmpq, fmpz
 
+from derive import limits
 from derive.errors import LimitError
 from derive.language.balls import Imprecise, climb, fraction, rational, rungs, working_precision
 from derive.language.evaluate import Value, is_exact
@@ -94,8 +95,9 @@ class Number:
         """Exact numbers between which a finite value is sure to lie."""
         if self.is_exact:
             return fraction(self.value), fraction(self.value)
-        centre, radius = fraction(self.value.mid().fmpq()), fraction(self.value.rad().fmpq())
-        return centre - radius, centre + radius
+        (low, high), radius = _between(self.value.mid()), _between(self.value.rad())[1]
+        low, high = low - radius, high + radius
+        return max(low, Fraction()) if self.value > 0 else low, min(high, Fraction()) if self.value < 0 else high
 
     def to_mpmath(self) -> Any:
         """An mpf with all the digits, whatever mpmath's working precision is."""
@@ -123,6 +125,16 @@ class Number:
         if isinstance(self.value, arb):
             return _ball, (self.value.mid().man_exp(), self.value.rad().man_exp(), self.digits, self.is_tie)
         return Number, (self.value, self.digits)
+
+
+def _between(point: arb) -> tuple[Fraction, Fraction]:
+    """An exact ball as a fraction, twice; or small bounds, if it is too small to write out."""
+    mantissa, exponent = point.man_exp()
+    size, most = int(exponent) + mantissa.bit_length(), limits.current().bits
+    if size < -most:
+        return -Fraction(1, 1 << most), Fraction(1, 1 << most)
+    limits.require("bits", size, "a value as a fraction")
+    return fraction(point.fmpq()), fraction(point.fmpq())
 
 
 def _ball(centre: tuple[fmpz, fmpz], radius: tuple[fmpz, fmpz], digits: int, is_tie: bool = False) -> Number:

@@ -124,7 +124,7 @@ class _Direct(Evaluator):
             chain.cache[generator] = generator(chain).todok()
         self.rates: list[dict[int, Any]] = [{} for _ in chain.states]
         numbers: dict[Any, Any] = {}
-        for (i, j), entry in chain.cache[generator].items():
+        for (i, j), entry in limits.paced(chain.cache[generator].items(), 256):
             if i != j:
                 if entry not in numbers:
                     numbers[entry] = self._rate(entry)
@@ -145,7 +145,8 @@ class _Direct(Evaluator):
         """An expression in every state."""
         names, bound = list(self.chain.definition.variables), self.bound
         return [
-            Evaluator({**self.values, **bound, **dict(zip(names, s))}, self.arithmetic)(expr) for s in self.chain.states
+            Evaluator({**self.values, **bound, **dict(zip(names, s))}, self.arithmetic)(expr)
+            for s in limits.paced(self.chain.states, 256)
         ]
 
     def structure(self, stop: frozenset[int]) -> tuple[list[int], list[list[int]]]:

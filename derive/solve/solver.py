@@ -159,11 +159,16 @@ class Solver(Evaluator):
 
     def ending(self, structure: ClassStructure, states: Sequence[int], everything: bool = False) -> Value:
         """The probability of entering `states`, which cannot be left; `everything` if there is no other end."""
-        if everything and structure.transient and self.has_zero_edges:
-            self.weights(structure.passage)  # the end is certain only if no pivot is zero
+        if everything:
+            self._confirm_end(structure)
         if everything or not states or not structure.transient:
             return int(everything or self.chain.initial in states)
         return self.accumulate(structure.passage, structure.inflow(states))
+
+    def _confirm_end(self, structure: ClassStructure) -> None:
+        """Where an edge may have the rate 0, the transient states are sure to be left only if no pivot is zero."""
+        if self.has_zero_edges and structure.transient:
+            self.weights(structure.passage)
 
     @cached_property
     def _long_run(self) -> list[tuple[Network, Value]]:
@@ -215,6 +220,8 @@ class Solver(Evaluator):
         if self.time is not None:
             states = (state for state in range(len(self.chain)) if (state in goal) != miss)
             return self._timed(structure, {tree.ONE: dict.fromkeys(states, 1)}, integral=False)
+        if miss:
+            self._confirm_end(structure)
         hits = [state for state in structure.stops if state in goal]
         others = [s for s in structure.stops if s not in goal] + [s for members in structure.closed for s in members]
         return self.ending(structure, others, not hits) if miss else self.ending(structure, hits, not others)

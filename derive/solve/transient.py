@@ -21,7 +21,7 @@ from flint import arb, arb_mat, ctx
 
 from derive import limits
 from derive.chain.classes import reached
-from derive.language.balls import Balls, Imprecise, working_precision
+from derive.language.balls import Balls, Imprecise, ball_bytes, working_precision
 from derive.language.evaluate import Value, is_exact
 from derive.solve import double_doubles, native
 from derive.solve.arithmetics import System
@@ -83,6 +83,9 @@ class Evolution:
         self.carried: tuple[list[arb], double_doubles.BoundedRow] | None = None
         self.settled: tuple[Value, list[arb], list[arb]] | None = None  # since when, the integral by then, and p
         self.matrices: dict[Fraction, tuple[arb_mat, arb_mat]] = {}
+        what, count = f"{system.size:,} states at this precision", len(system.entries) + system.size
+        limits.require("operations", count * (ctx.prec / 500) ** 1.5 * math.sqrt(ctx.prec) / 2, what)  # at the least
+        limits.require_memory(3 * count * ball_bytes(ctx.prec), what)
         entries = system.with_diagonal()
         # A margin keeps the diagonal of P well away from zero, where it would lose its relative accuracy.
         fastest = max((x.abs_upper() for (i, j), x in entries.items() if i == j), default=arb(0))
@@ -148,7 +151,7 @@ class Evolution:
         gap, bits, cost = time - self.time, ctx.prec, self._cost(time)
         what = f"{self.system.size:,} states at this time"
         limits.require("operations", cost.seconds / _STEP_SECONDS, what)
-        limits.require_memory(cost.balls * ((bits + cost.doublings) // 8 + 100), what)
+        limits.require_memory(cost.balls * ball_bytes(bits + cost.doublings), what)
         if gap != 0:
             with working_precision(bits + cost.doublings + 2 * math.isqrt(bits) + 16):
                 mean = self.rate * Balls().lift(gap)

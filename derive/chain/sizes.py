@@ -140,22 +140,33 @@ class SizeSpace:
     def small(self, count: int) -> list[Sizes]:
         """Different seeded sizes: the least first, and then some whose distances from the floors vary."""
         seeded, spreads = random.Random(0), itertools.cycle((0, 1, 1, 2, 3, 4, 6, 8, 1, 2, 5, 7))
-        draws = (self.draw(seeded, 0, spread) for spread in itertools.islice(spreads, 3 * count))
-        found = [sizes for sizes in dict.fromkeys(draws) if sizes is not None][:count]
-        return found or self.smallest(count)
+        found: dict[Sizes, None] = {}
+        for spread in itertools.islice(spreads, 10 * count):
+            if (sizes := self.draw(seeded, 0, spread)) is not None:
+                found[sizes] = None
+            if len(found) == count:
+                break
+        return list(found) or self.smallest(count)
 
     def typical(self, seen: Sequence[Sizes], base: Sizes) -> Sizes | None:
-        """Large sizes without coincidences, ordered as `base` is if they can be. Those that hardly vary stay."""
+        """Large sizes without coincidences, as nearly in the order of `base` as can be. Those that hardly vary stay."""
         seeded = random.Random(0)
         stays = [len(seen) > 3 and len(set(column)) <= 2 for column in zip(*seen)]
+
+        def inversions(sizes: Sizes) -> int:
+            return sum(a < b and x >= y for (a, x), (b, y) in itertools.permutations(zip(base, sizes), 2))
+
+        admitted = []
         for attempt in range(400):
             scales, spread = ((40,), 36) if attempt < 40 else ((1, 3, 10, 40), 9)
             sizes = tuple(
                 x if fixed else x * seeded.choice(scales) + seeded.randint(4, spread) for x, fixed in zip(base, stays)
             )
             if self.admits(sizes):
-                return sizes
-        return None
+                admitted.append(sizes)
+                if not inversions(sizes):
+                    break
+        return min(admitted, key=inversions, default=None)
 
     def pinned(self, base: Sizes, pins: Mapping[int, int], seeded: random.Random) -> list[Sizes]:
         """Admitted sizes near `base` with some positions set, if any are found."""

@@ -86,7 +86,7 @@ def _guesses(draft, random):
         found += [
             guess(f"diff(mean({x}), lambda) {random.choice(['>=', '<='])} 0"),
             guess(f"sum(at(prob(n == k), k), k, 1, {draft.ends['n']}) <= 1"),
-            guess(f"at(reach({c}), 1) == at(prob({c}), 1)"),
+            guess(f"reach({c}) == prob({c})", time=1),
         ]
     return found
 
@@ -123,12 +123,20 @@ def spoilt(claim, draft, random):
     if kind == "equation":
         amount += f"*P({', '.join(claim.keys['each'])})"
     if random.random() < 0.2:
-        return Claim(claim.keys | {kind: f"{text} + {amount}"})
+        return Claim(claim.keys | {kind: f"{text} + {amount}"}, free=claim.free)
     corner, hint = random.choice(_flaws(draft, random))
     keys = claim.keys | {kind: f"{text} + (1 if {corner} else 0)*{amount}"}
     if random.random() < 0.2:
         return replace(claim, keys=keys | {"assume": [*keys.get("assume", []), f"not ({corner})"]})
-    return Claim(keys, hints=(hint,))
+    return Claim(keys, hints=(hint,), free=claim.free)
+
+
+def _with_a_setting(claim, draft, random):
+    """A theorem stays one. A number of states is not about parameters, and an assumption may leave them no room."""
+    options = [{size: 3} for size in draft.sizes]
+    if "states" not in claim.keys and "assume" not in claim.keys:
+        options += [{name: 1} for name in draft.parameters]
+    return replace(claim, keys=claim.keys | {"set": random.choice(options)}) if options else claim
 
 
 def _is_equality(claim):
@@ -141,9 +149,10 @@ def claims(draft, random):
     if not draft.is_endless:
         general += _theorems_in_time_and_derivatives(draft, random)
     equalities = [claim for claim in general + draft.claims if claim.is_theorem and _is_equality(claim)]
-    return [
+    drawn = [
         *random.sample(general, 3),
         *random.sample(draft.claims, 2),
         *random.sample(_guesses(draft, random), 2),
         *(spoilt(claim, draft, random) for claim in random.sample(equalities, 3)),
     ]
+    return [_with_a_setting(claim, draft, random) if random.random() < 0.2 else claim for claim in drawn]

@@ -11,12 +11,14 @@ DEFAULTS = {"K": 3, "c": 2, "lambda": 1, "mu": 2, "theta": 3, "p": Fraction(1, 2
 class Claim:
     """`keys` are those of a claims file. A claim that is not a theorem may be true or false: the oracle decides.
 
-    Each of the `hints` has some sizes or parameters at which the claim was made to fail.
+    Each of the `hints` has some sizes or parameters at which the claim was made to fail. `free` has the range of each
+    state variable that the claim leaves free.
     """
 
     keys: dict
     is_theorem: bool = False
     hints: tuple = ()
+    free: dict = field(default_factory=dict)
 
 
 def theorem(formula, **keys):

@@ -55,8 +55,10 @@ def failures(results, is_whole):
     for kind, least in LEAST_RIGHT.items():
         asked = [result for result in results if result.kind == kind]
         ordinary = [result for result in asked if FAMILIES[_family(result)].IS_ORDINARY]
-        if len(ordinary) >= 100 and (share := _share(ordinary, OPEN)) > MOST_OPEN:
-            found.append(f"FAILED: {share:.1%} of {kind}s on ordinary models are open, more than {MOST_OPEN:.0%}")
+        if len(ordinary) >= 100 and (share := _share(ordinary, OPEN) + _share(ordinary, UNCONFIRMED)) > MOST_OPEN:
+            found.append(
+                f"FAILED: {share:.1%} of {kind}s on ordinary models are open or unconfirmed, more than {MOST_OPEN:.0%}"
+            )
         if is_whole and (count := sum(result.status == RIGHT for result in asked)) < least:
             found.append(f"FAILED: only {count:,} {kind}s are confirmed, and not {least:,}")
     return found

@@ -100,19 +100,23 @@ class Case:
             status, answer, remark = CRASHED, "", traceback.format_exc(limit=-4)
         return Result(f"{self.id}/{number}", kind, str(question), status, answer, remark, time.process_time() - start)
 
-    def _truths(self, keys, point):
+    def _truths(self, claim, point):
         """Whether a claim is true at a point, for each index and time that the point leaves free; None if unknown."""
+        keys = claim.keys
+        point = point | keys.get("set", {})
         text = keys.get("formula") or keys.get("equation") or f"states == {keys['states']}"
         if "states" in keys:  # they are counted with every rate positive
             point = point | {name: self.defaults[name] for name in self.draft.parameters} | {"lambda": 3}
         if not self.oracle.admits(point) or not all(point[name] > 0 for name in self.draft.parameters):
             return
         ranges = {}
-        for index, span in keys.get("each", {}).items():
+        for index, span in (keys.get("each", {}) | claim.free).items():
             first, last = (evaluate(end, point) for end in span.split(".."))
             wanted = [int(point[index])] if index in point else range(first, first + 12)
             ranges[index] = [k for k in wanted if first <= k <= last]
-        times = [None] if "time" not in keys and "dP(" not in text else [point["t"]] if "t" in point else TIMES
+        times = [keys.get("time")]
+        if times == ["t"] or "dP(" in text:
+            times = [point["t"]] if "t" in point else TIMES
         for t, *indices in itertools.product(times, *ranges.values()):
             at = point | dict(zip(ranges, indices))
             try:
@@ -131,7 +135,7 @@ class Case:
         if verdict == "refuted":
             given = {name: Fraction(text) for name, text in finding.evidence["counterexample"].items()}
             point = self.defaults | {name: int(x) if name in self.draft.sizes else x for name, x in given.items()}
-            truths = set(self._truths(claim.keys, point))
+            truths = set(self._truths(claim, point))
             if False in truths:
                 assert not claim.is_theorem, f"the oracle refutes a theorem at {shown(point)}"
                 return RIGHT, verdict, finding.summary
@@ -139,7 +143,7 @@ class Case:
         hinted = [self._own(DEFAULTS | values | hint) for hint in claim.hints for values in PARAMETERS]
         # A theorem needs no search. A few points guard against one that is misstated.
         for point in self.points[:2] if claim.is_theorem else hinted + self.points:
-            if False in self._truths(claim.keys, point):
+            if False in self._truths(claim, point):
                 return WRONG, verdict, f"it is false at {shown(point)}"
         return RIGHT, verdict, ""
 

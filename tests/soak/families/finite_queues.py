@@ -17,6 +17,7 @@ def draw(random):
     draft.claims += [
         theorem(f"P(i) == P(0)*prod({ratio}, k, 1, i)", each={"i": "0..K"}),
         theorem(f"P(0) == 1/sum(prod({ratio}, k, 1, j), j, 0, K)"),
+        Claim({"formula": f"P(n) == P(0)*prod({ratio}, k, 1, n)"}, is_theorem=True, free={"n": "0..K"}),
         theorem("reach(n == K) == 1"),
         Claim({"states": "K + 1"}, is_theorem=True),
         guess(f"mean(n) <= {random.randint(3, 8)}"),

@@ -130,7 +130,8 @@ def _series(kind, body, index, first, last):
             return sum(terms) if kind == "sum" else math.prod(terms)
         if kind == "prod":
             raise Unknown("an endless product")
-        return env[SLACK].note(summed(terms))
+        total = summed(terms)
+        return total and env[SLACK].note(total)
 
     return value
 

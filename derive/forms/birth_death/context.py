@@ -202,6 +202,8 @@ class CaseContext:
             return
         for piece in pieces(self.branch, self.index, whole, filled=True):
             (test,) = piece.values
+            if test not in (TRUE, FALSE) and piece.first == piece.last and test.names <= self.region.whole:
+                test = TRUE if self.holds(self.at(test, piece.first)) else FALSE
             if test == TRUE and self.is_filled(piece):
                 yield piece
             elif test not in (TRUE, FALSE):

@@ -129,6 +129,8 @@ def _derived(measures: Measures, wanted: Mapping[str, Expr | None], taken: Colle
             formula = annotations.written_out(value)
             found.formulas[name] = annotations.plainest(formula, formula.names)
     if not found.faults:
+        if len(wanted) > 1:
+            case.forget_conditions()
         conditions = Domain.of(condition for own in found.conditions.values() for condition in own)
         found.case = _presented(measures, values, conditions, taken)
     elif all(isinstance(fault, Unstable) for fault in found.faults.values()):

@@ -69,6 +69,8 @@ class Stationary:
         lower = case.first(negated(case.rises), bottom, start - 1)  # the top of the lowest class, if that is below
         upper = gates[-1].last if gates else None  # the bottom of the highest class, if that is above
         floor = None if lower is None else case.last(negated(case.rises), bottom, start - 1)
+        if floor is None:  # then the births are required to be positive
+            lower = None
         if gates:
             case.require_positive(
                 case.birth, bottom if floor is None else floor + 1, None if upper is None else upper - 1, surely=True

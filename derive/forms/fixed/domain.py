@@ -8,7 +8,7 @@ has no value where one of its divisors is 0, which needs a condition only if tha
 from collections.abc import Iterator
 from functools import cached_property
 
-from derive.algebra.factored import Factor, Factored
+from derive.algebra.factored import Factored
 from derive.algebra.polynomial import Polynomial
 from derive.chain.admitted import admitted
 from derive.forms.fixed.laurent import Laurent
@@ -64,14 +64,14 @@ class DomainSolver(Solver):
         return Domain.of([*self._positive_rates(field), *self._cancelled_divisors(field, result)])
 
     def _positive_rates(self, field: RationalFunctions) -> Iterator[Condition]:
-        doubtful = {k: x for k, x in enumerate(map(_leading, self.rates[:-2])) if _doubtful_factors(field, x)}
+        doubtful = {k: x for k, x in enumerate(map(_leading, self.rates[:-2])) if _is_in_doubt(field, x)}
         if doubtful:
             used = {rate for s in self.structures for source, _, rate in s.edges if source in s.reached}
             for rate in sorted(used & doubtful.keys()):
                 yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSITIVE_RATE)
 
     def _cancelled_divisors(self, field: RationalFunctions, result: Value) -> Iterator[Condition]:
-        divisors = [x for x in map(_leading, self._divisors) if _doubtful_factors(field, x)]
+        divisors = [x for x in map(_leading, self._divisors) if _is_in_doubt(field, x)]
         kept = dict(field.ring.reduced(result).side(-1)) if divisors and isinstance(result, Factored) else {}
         for divisor in map(field.ring.reduced, divisors):
             for factor, _ in divisor.side(1):
@@ -82,7 +82,7 @@ class DomainSolver(Solver):
     def sign_condition(self, field: RationalFunctions, op: str, value: Factored) -> Expr:
         """`value op 0`, without the factors that are positive; TRUE if the model's assumptions show it."""
         value = field.ring.reduced(value)
-        powers = {factor: value.powers[factor] for factor in _doubtful_factors(field, value)}
+        powers = {factor: value.powers[factor] for factor in field.doubtful_factors(value)}
         rest = field.reduced_tree(Factored(field.ring, value.scale / abs(value.scale), powers))
         if sum(factor.terms for factor in powers) > _SHORT:
             return tree.node(op, rest, ZERO)
@@ -97,9 +97,5 @@ def _leading(value: Value) -> Value:
     return value[value.low] if isinstance(value, Laurent) else value
 
 
-def _doubtful_factors(field: RationalFunctions, value: Value) -> list[Factor]:
-    """Those that are not plainly positive."""
-    if not isinstance(value, Factored):
-        return []
-    others = [k for k, variable in enumerate(field.variables) if variable.op not in ("name", "index", "exp")]
-    return [f for f in value.powers if not f.is_positive or any(f.polynomial.degrees()[k] for k in others)]
+def _is_in_doubt(field: RationalFunctions, value: Value) -> bool:
+    return isinstance(value, Factored) and field.sign(value) is None

@@ -10,7 +10,7 @@ from typing import TypeVar
 from flint import fmpq, fmpz_mpoly
 
 from derive import limits, progress
-from derive.algebra.factored import Factored, Ring
+from derive.algebra.factored import Factor, Factored, Ring
 from derive.chain.markov import MarkovChain
 from derive.errors import UndefinedError
 from derive.language import tree
@@ -56,12 +56,13 @@ class RationalFunctions(Field):
     def number(self, value: Exact) -> Value:
         return self.ring.number(rational(value))
 
+    def doubtful_factors(self, value: Factored) -> list[Factor]:
+        """Those that are not plainly positive."""
+        others = [k for k, expr in enumerate(self.variables) if not _is_positive(expr)]
+        return [f for f in value.powers if not f.is_positive or any(f.polynomial.degrees()[k] for k in others)]
+
     def sign(self, value: Value) -> int | None:
-        doubtful = [k for k, expr in enumerate(self.variables) if expr.op not in ("name", "index", "exp", "sqrt")]
-        for factor in value.powers:
-            if not factor.is_positive or any(factor.polynomial.degrees()[k] for k in doubtful):
-                return None
-        return int(value.scale > 0) - int(value.scale < 0)
+        return None if self.doubtful_factors(value) else int(value.scale > 0) - int(value.scale < 0)
 
     def divide(self, above: Value, below: Value) -> Value:
         if not below:
@@ -125,6 +126,12 @@ class RationalFunctions(Field):
         if (position, exponent) not in self._powers:
             self._powers[position, exponent] = tree.power(self.variables[position], tree.num(exponent))
         return self._powers[position, exponent]
+
+
+def _is_positive(expr: Expr) -> bool:
+    if expr.op in ("sqrt", "add", "mul", "div", "pow"):
+        return all(map(_is_positive, expr.args[:1] if expr.op == "pow" else expr.args))
+    return expr.op in ("name", "index", "exp") or (expr.op == "num" and expr.value > 0)
 
 
 def parameter_tree(name: str) -> Expr:

@@ -79,8 +79,6 @@ class BirthDeathProcess(Process):
         """A chain that has only the parameters, and the formula that stands for a measure in it, with its domain."""
         name = "the measure"
         form = self.closed_form(name, measure, given)
-        # A case without a value may have gone into the assumptions.
-        domain = form.domain(name) & Domain.of(
-            Condition(test, Reason.ASSUMPTION) for test in conjuncts(form.assumptions)
-        )
+        assumed = Domain.of(Condition(test, Reason.ASSUMPTION) for test in conjuncts(form.assumptions))
+        domain = form.domain(name) & assumed.within(birth_death_of(self.definition, {**self.sizes, **given}).region)
         return without_states(self.definition, self.sizes, form.formulas[name]), form.formulas[name], domain

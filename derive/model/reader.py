@@ -35,9 +35,9 @@ def load(model: str | os.PathLike[str], measures: Any = None, given: Mapping[Any
     definition = _read(model, values)
     asked = listed(measures)
     if any(prism.properties_file(measure) or prism.is_property(measure) for measure in asked):
-        from derive.model.prism import properties
+        from derive.model.prism import attach
 
-        definition = properties.attach(definition, asked, values)
+        definition = attach.attach(definition, asked, values)
     definition = _with_spare(definition, values)
     scope_of(definition)
     return definition

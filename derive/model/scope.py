@@ -230,20 +230,20 @@ class Scope:
         return frozenset(variables[name].labels) or NUMBER
 
     def _transition(self, transition: Transition) -> Transition:
-        at, key, shape = self.definition.at, f"transitions.{transition.name}", (SIZE, STATE)
+        at, key, whole = self.definition.at, f"transitions.{transition.name}", (SIZE, STATE)
         local: list[str] = []
         each, to = [], []
         for index, first, last in transition.each:
             with at(f"{key}.each.{index}"):
                 if index in self.roles or index in KEYWORDS or not _NAME.fullmatch(index):
                     raise InputError(f"'{index}' cannot be the index of a family: choose an unused name")
-                each.append((index, *(self.expand(end, NUMBER, shape, local) for end in (first, last))))
+                each.append((index, *(self.expand(end, NUMBER, whole, local) for end in (first, last))))
             local.append(index)
         with at(f"{key}.when"):
-            when = self.expand(transition.when, CONDITION, shape, local)
+            when = self.expand(transition.when, CONDITION, whole, local)
         for name, expr in transition.to:
             with at(f"{key}.to.{name}"):
-                to.append((name, self.expand(expr, self._kind_of_variable(name), shape, local)))
+                to.append((name, self.expand(expr, self._kind_of_variable(name), whole, local)))
         with at(f"{key}.rate"):
             rate = self.expand(transition.rate, local=local)
         families: Any = tuple(each)
@@ -314,9 +314,9 @@ class Scope:
             return
         if op in ("mean", "prob", "reach", "time_to", "total"):
             if any(arg.measured for arg in args):
-                example = ", as in the variance mean(x^2) - mean(x)^2" * (op == "mean")
+                example = ", as in the variance mean(x^2) - mean(x)^2" if op == "mean" else ""
                 raise InputError(f"{op}(...) has another measure inside it; combine measures outside{example}")
-            for stop in () if op in ("mean", "prob") else args[op == "total" :]:
+            for stop in {"reach": args, "time_to": args, "total": args[1:]}.get(op, ()):
                 with located(f"the condition of {op}"):
                     self._allow(stop, (SIZE, STATE), bound)
         elif op == "at":

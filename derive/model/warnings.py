@@ -19,6 +19,6 @@ def warnings(definition: Definition, firing: Collection[int]) -> list[str]:
     idle = list(dict.fromkeys(part for group in parts for part in group if part not in live))
     if not idle:
         return list(definition.prism.notes)
-    listed = ", ".join(idle[:8]) + f" and {len(idle) - 8} more" * (len(idle) > 8)
+    listed = ", ".join(idle[:8]) + (f" and {len(idle) - 8} more" if len(idle) > 8 else "")
     subject = f"The {kind}s {listed} never fire" if len(idle) > 1 else f"The {kind} {listed} never fires"
-    return [subject + " at these sizes" * bool(definition.sizes) + ".", *definition.prism.notes]
+    return [f"{subject} at these sizes." if definition.sizes else f"{subject}.", *definition.prism.notes]

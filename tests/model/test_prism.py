@@ -51,6 +51,69 @@ def unit(write):
     return write(UNIT, "unit.sm")
 
 
+CYCLE = "[] x=0 -> 1:(x'=1); [] x=1 -> 2:(x'=0);"
+
+
+@pytest.mark.parametrize(
+    ("constants", "message"),
+    [
+        ("const int k = 3*2^-1;", "2: k: .* is not an int, as it has a negative exponent"),
+        ("const k = pow(2, 1 - 3);", "negative exponent"),
+        ("formula f = 3/2; const int k = f;", "is not an int, as '/' is real division"),
+        ("formula f = pow(2, -1); formula g = 3*f; const int k = max(g, 1);", "negative exponent"),
+        ("const double d = 3/2; const int k = d;", "is not an int"),
+        ("const int e = 1 - 2; const int k = 2^e;", "e >= 0 fails"),
+        ("const int N = 1; const int k = pow(2, N - 3);", "N - 3 >= 0 fails for N = 1"),
+        ("const int N = 2; const bool b = N; const int k = b ? 1 : 2;", "not of the type bool"),
+    ],
+)
+def test_a_constant_has_its_type(load, constants, message):
+    with pytest.raises(derive.InputError, match=message):
+        load(module(CYCLE, constants, "rewards true : k; endrewards")).chain().solve(measures="R=? [ S ]")
+
+
+@pytest.mark.parametrize(
+    ("constants", "value"),
+    [
+        ("const int N = 5; const int k = pow(2, N - 3);", 4),
+        ("const int N = 1; const int k = N > 2 ? pow(2, N - 3) : 7;", 7),
+        ("const int k = floor(3*2^-1);", 1),
+        ("const double k = 3*2^-1;", Rational(3, 2)),
+        ("const double k = log(9, 3) + log(0.25, 2);", 0),
+    ],
+)
+def test_what_is_whole_is_read(load, constants, value):
+    chain = load(module(CYCLE, constants, "rewards true : k; endrewards")).chain()
+    assert chain.solve(measures="R=? [ S ]", exact=True)["R=? [ S ]"] == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        module("[] x<2 -> 1:(x'=x + 1/2);"),
+        module("[] x<2 -> 1:(x'=x + 2^-1);"),
+        module("[] x<2 -> 1:(x'=f);", "formula f = (x + 1)/2;"),
+        module("y : [0..3/2];"),
+        module("y : [0..3] init pow(2, -1);"),
+    ],
+)
+def test_a_variable_stays_whole(load, text):
+    with pytest.raises(derive.InputError, match="whole number"):
+        load(text).chain()
+
+
+def test_a_constant_of_the_properties_has_its_type(load, write):
+    properties = write("const int k = 3/2;\nS=? [ x < k ];", "p.props")
+    with pytest.raises(derive.InputError, match="is not an int"):
+        load(module(CYCLE)).chain().solve(measures=str(properties))
+
+
+@pytest.mark.parametrize(("guard", "last"), [("log(x, 2) < 2", 4), ("2 >= log(x, 2)", 5), ("log(x, 3) != 1", 3)])
+def test_a_logarithm_is_compared_exactly(load, guard, last):
+    model = load(f"ctmc module m x : [1..5]; [] {guard} -> 1:(x'=x+1); endmodule")
+    assert model.chain().states[-1] == {"x": last}
+
+
 # With lambda = 2 there are 4 failures on average, each after a time 1/2 and followed by a time 1/4.
 @pytest.mark.parametrize(
     ("text", "value"),

@@ -13,18 +13,18 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from derive.errors import InputError, excerpt, located
+from derive.errors import InputError, located
 from derive.language import tree
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
 from derive.language.inputs import as_number
 from derive.language.numbers import decimal_text
-from derive.language.printer import to_text
-from derive.language.tree import CONDITIONS, ONE, ZERO, Expr
+from derive.language.tree import ONE, TRUE, ZERO, Expr
 from derive.model import settings
 from derive.model.definition import Definition, Parameter, Shorthand, Size
 from derive.model.kinds import as_conditions
 from derive.model.prism.expressions import Declaration
+from derive.model.prism.types import Types
 
 
 def declare(
@@ -35,12 +35,13 @@ def declare(
     lines, fixed, assume = dict(definition.lines), dict(definition.prism.fixed), list(definition.assume)
     constants = list(constants)
     booleans = definition.prism.booleans | {constant.name for constant in constants if constant.kind == "bool"}
-    doubles = {constant.name for constant in constants if constant.kind == "double"} | parameters.keys()
-    derived = set(definition.prism.derived)
+    types, derived = Types(definition, constants), set(definition.prism.derived)
     for constant in constants:
         name, expr = constant.name, constant.expr and as_conditions(constant.expr, booleans)
         with located(f"{source}:{constant.line}: {name}"):
-            _check(constant, doubles, definition)
+            for variable in sorted(reached(definition, filter(None, [expr])) & definition.variables.keys()):
+                raise InputError(f"a constant cannot depend on the variable '{variable}'", "make it a formula")
+            is_typed = as_conditions(types.check(constant), booleans)
             value = _plain_value(expr)
         number = None
         if name in given and constant.kind == "double":
@@ -51,10 +52,13 @@ def declare(
         elif expr is not None and name not in given and (value is None or (constant.kind == "double" and value < 0)):
             table, defines[name] = "define", Shorthand(name, expr)
             derived.add(name)
+            if is_typed != TRUE and is_typed not in assume:
+                assume.append(is_typed)
+                lines.setdefault("assume", constant.line)
         elif constant.kind == "double":
             table, parameters[name] = "parameters", Parameter(name, None if value and value < 0 else value)
         else:
-            doc = "1 for true" * (constant.kind == "bool")
+            doc = "1 for true" if constant.kind == "bool" else ""
             table, sizes[name] = "sizes", Size(name, None if value is None else int(value), doc=doc)
             if constant.kind == "bool":
                 own = tree.name(name)
@@ -65,27 +69,6 @@ def declare(
     return replace(
         definition, sizes=sizes, parameters=parameters, defines=defines, lines=lines, assume=tuple(assume), prism=prism
     )
-
-
-def _check(constant: Declaration, doubles: set[str], definition: Definition) -> None:
-    expr = constant.expr
-    if expr is None:
-        return
-    for name in sorted(reached(definition, [expr]) & definition.variables.keys()):
-        raise InputError(f"a constant cannot depend on the variable '{name}'; make it a formula")
-    text = excerpt(to_text(expr, decimals=True))
-    if constant.kind == "int" and _is_real(expr, doubles):
-        raise InputError(f"'{text}' is not an int, as '/' is real division; use floor(...), or 'const double'")
-    if expr.op not in ("name", "if") and (constant.kind == "bool") != (expr.op in CONDITIONS):
-        raise InputError(f"'{text}' is not of the type {constant.kind}")
-
-
-def _is_real(expr: Expr, doubles: set[str]) -> bool:
-    if expr.op in CONDITIONS or expr.op in ("floor", "ceil"):
-        return False
-    if expr.op == "div" or expr.value.denominator != 1 or (expr.op == "name" and expr.name in doubles):
-        return True
-    return any(_is_real(arg, doubles) for arg in expr.args)
 
 
 def _plain_value(expr: Expr | None) -> Fraction | None:

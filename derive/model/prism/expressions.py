@@ -1,5 +1,6 @@
 """PRISM's expressions as our trees, and the declarations that models and properties share."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -29,7 +30,28 @@ class Declaration:
 
 def identifier(token: str) -> str:
     """A name of PRISM's that is a word of our language gets a '_'."""
-    return str(token) + "_" * (token in KEYWORDS)
+    return f"{token}_" if token in KEYWORDS else str(token)
+
+
+def _logarithm(x: Expr, base: Expr) -> Expr:
+    """log(9, 3) is 2, which no precision would show of a quotient of two logarithms."""
+    if x.op == base.op == "num" and 1e-300 < x.value < 1e300 and 1.001 < base.value < 1e300:
+        power = round(math.log(x.value, base.value))
+        if abs(power) <= 1000 and base.value**power == x.value:
+            return tree.num(power)
+    return tree.div(tree.node("log", x), tree.node("log", base))
+
+
+def _comparison(op: str, left: Expr, right: Expr) -> Expr:
+    """log(x, b) < y is x < b^y for a number b > 1, and that can be decided where the sides are equal."""
+    sides = [left, right]
+    for k, side in enumerate(sides):
+        if side.op == "div" and side.args[0].op == side.args[1].op == "log":
+            x, base = (arg.args[0] for arg in side.args)
+            if base.op == "num" and base.value > 1 and not any(node.op == "log" for node in sides[1 - k].walk()):
+                sides[k], sides[1 - k] = x, tree.node("pow", base, sides[1 - k])
+                break
+    return tree.node(op, *sides)
 
 
 @v_args(inline=True)
@@ -71,7 +93,7 @@ class Expressions(Transformer[Token, Any]):
 
     def equality(self, first: Expr, *rest: Any) -> Expr:
         for sign, other in zip(rest[::2], rest[1::2]):
-            first = shallow(tree.node(_COMPARISON_OF[sign], first, other))
+            first = shallow(_comparison(_COMPARISON_OF[sign], first, other))
         return first
 
     relation = equality
@@ -114,9 +136,10 @@ class Expressions(Transformer[Token, Any]):
             raise InputError(f"unknown function '{function}'{suggestion(function, _ARITY)}")
         wanted = _ARITY[function]
         if len(args) != (wanted or max(len(args), 2)):
-            raise InputError(f"{function} takes {wanted or '2 or more'} argument{'s' * (wanted != 1)}, not {len(args)}")
+            takes = "1 argument" if wanted == 1 else f"{wanted or '2 or more'} arguments"
+            raise InputError(f"{function} takes {takes}, not {len(args)}")
         if function == "log":
-            return tree.div(*(tree.node("log", arg) for arg in args))
+            return _logarithm(*args)
         if function == "round":
             function, args = "floor", (tree.add(args[0], tree.num(Fraction(1, 2))),)
         if function in ("floor", "ceil") and any(e.op == "log" for e in shallow(args[0]).walk()):

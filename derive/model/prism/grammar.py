@@ -162,7 +162,7 @@ def parse(text: str, source: str, builder: type[Transformer[Token, Any]], proper
             line = ahead
             return parser.feed_eof()
         except DeriveError as error:
-            raise type(error)(f"{source}:{first_line + line - 1}: {error}" if source else str(error)) from None
+            raise (error.at(f"{source}:{first_line + line - 1}") if source else error) from None
     except UnexpectedInput as error:
         raise InputError(_complaint(text, source, first_line, error)) from None
     except RecursionError:
@@ -174,7 +174,7 @@ def _complaint(text: str, source: str, first_line: int, error: UnexpectedInput) 
     if token is not None and token.type == "$END":
         closers = (("(", ")"), ("[", "]"), (r"\bmodule\b", "endmodule"), (r"\brewards\b", "endrewards"))
         missing = [b for a, b in closers if len(re.findall(a if a[1:] else "\\" + a, text)) > text.count(b)]
-        place = f"{source}:{first_line + text.rstrip().count(chr(10))}: " * bool(source)
+        place = f"{source}:{first_line + text.rstrip().count(chr(10))}: " if source else ""
         return place + "it ends too early" + "".join(f"; '{b}' is missing" for b in missing[:1])
     position = error.pos_in_stream or 0
     before, rest = text[max(position - 200, 0) : position], text[position : position + 40]

@@ -183,7 +183,7 @@ class _Reader:
                         if name not in own:
                             hint = "" if name in self.taken else suggestion(name, sorted(own))
                             raise InputError(f"'{name}' is not a variable of the module '{module.name}'{hint}")
-                name = f"{module.name}_{k}" + f"_{b}" * (len(command.branches) > 1)
+                name = f"{module.name}_{k}_{b}" if len(command.branches) > 1 else f"{module.name}_{k}"
                 to = tuple((variable, self._value(new)) for variable, new in update)
                 move = Transition(name, self.typed(rate), to, self.typed(command.guard), commands=(origin,))
                 yield command.action, move, command.line
@@ -237,7 +237,7 @@ class _Reader:
             with self.at(block.line):
                 if initial:
                     raise InputError("init ... endinit cannot go with other initial values")
-                for part in _conjuncts(self.typed(block.expr or TRUE)):
+                for part in tree.conjuncts(self.typed(block.expr or TRUE)):
                     sides = [(a.name, b) for a, b in (part.args, part.args[::-1])] if part.op == "eq" else []
                     fixing = [(name, value) for name, value in sides if name in names and name not in initial]
                     if not fixing:
@@ -275,11 +275,3 @@ class _Reader:
                 limits.require("nodes", len(flows), f"{self.source}:{block.line}: the reward")
             rewards.append(Reward(block.name, tree.add(*states), tree.add(*states, *flows)))
         return tuple(rewards)
-
-
-def _conjuncts(condition: Expr) -> Iterator[Expr]:
-    if condition.op == "and":
-        for part in condition.args:
-            yield from _conjuncts(part)
-    else:
-        yield condition

@@ -1,29 +1,37 @@
 """PRISM properties against a model: their labels, rewards and constants."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 from derive import files, limits
 from derive.errors import InputError, located, suggestion
 from derive.language import tree
 from derive.language.parser import shallow, shown
-from derive.language.rewrite import fresh_name, substitute, transform
-from derive.language.tree import KEYWORDS, ZERO, Expr
-from derive.model import prism, settings
-from derive.model.definition import Definition, Reward, Shorthand
+from derive.language.rewrite import substitute, transform
+from derive.language.tree import ZERO, Expr
+from derive.model.definition import Definition, Reward
 from derive.model.kinds import as_conditions
-from derive.model.prism import constants, queries
+from derive.model.prism import queries
 from derive.model.prism.expressions import Declaration
-from derive.model.scope import Scope, scope_of
+from derive.model.prism.types import Types
 
 _STATE_OPERATORS = ("prob", "mean", "reach", "time_to", "total")
 
 
+class Scope(Protocol):
+    """What properties need of a model's scope, which asks this module for them."""
+
+    definition: Definition
+    roles: dict[str, str]
+    outside: dict[str, str]
+
+    def expand_measure(self, expr: Expr, local: Collection[str] = ...) -> Expr: ...
+
+
 @dataclass
-class _Asked:
+class Asked:
     """The properties of one file or text, with labels and rewards written out."""
 
     source: str
@@ -34,20 +42,20 @@ class _Asked:
 
 def of_text(scope: Scope, text: str) -> Expr:
     """The expanded measure of one property."""
-    (measure,) = _expanded(scope, _read_text(scope.definition, text)).values()
+    (measure,) = expanded(scope, read_text(scope.definition, text)).values()
     return measure
 
 
 def tree_of(definition: Definition, text: str) -> Expr:
-    return _read_text(definition, text).measures[text]
+    return read_text(definition, text).measures[text]
 
 
 def of_file(scope: Scope, path: str, only: str | None) -> dict[str, Expr]:
     """The expanded measures of a file's properties, or `only` of the one with this name or number."""
-    return _expanded(scope, _read_file(scope.definition, path, only))
+    return expanded(scope, read_file(scope.definition, path, only))
 
 
-def _read_text(definition: Definition, text: str) -> _Asked:
+def read_text(definition: Definition, text: str) -> Asked:
     place = f"property '{shown(text)}'"
     with located(place):
         try:
@@ -58,12 +66,12 @@ def _read_text(definition: Definition, text: str) -> _Asked:
             declarations, found = [], [queries.Property("", text, mixed, 1)]
         if len(found) != 1:
             raise InputError("give one property at a time, or a file of them")
-        asked = _Asked("", [item for item in declarations if item.kind not in ("label", "formula")])
+        asked = Asked("", [item for item in declarations if item.kind not in ("label", "formula")])
         asked.measures[text], asked.places[text] = _resolved(definition, found[0].expr, declarations, {}), place
     return asked
 
 
-def _read_file(definition: Definition, path: str, only: str | None) -> _Asked:
+def read_file(definition: Definition, path: str, only: str | None) -> Asked:
     declarations, found = queries.parse(files.read_text(Path(path)), path)
     if not found:
         raise InputError(f"{path}: there is no property in it")
@@ -78,15 +86,17 @@ def _read_file(definition: Definition, path: str, only: str | None) -> _Asked:
     chosen = [item for k, item in enumerate(found, 1) if only in (None, item.name, str(k))]
     if not chosen:
         raise InputError(f"{path}: there is no property '{only}'{suggestion(str(only), named)}")
-    asked = _Asked(path, [item for item in declarations if item.kind not in ("label", "formula")])
+    asked = Asked(path, [item for item in declarations if item.kind not in ("label", "formula")])
     for item in chosen:
         key, place = item.name or item.text, f"{path}:{item.line}: {shown(item.name or item.text)}"
         try:
             with located(place):
                 asked.measures[key], asked.places[key] = _resolved(definition, item.expr, declarations, named), place
         except InputError as error:
-            hint = f"; the others can be asked for one by one, as {path}:NAME or {path}:NUMBER"
-            raise InputError(str(error) + hint * (len(chosen) > 1)) from None
+            if len(chosen) == 1:
+                raise
+            hint = f"the others can be asked for one by one, as {path}:NAME or {path}:NUMBER"
+            raise InputError(str(error), hint) from None
     return asked
 
 
@@ -98,7 +108,7 @@ def _resolved(definition: Definition, expr: Expr, declarations: list[Declaration
         (True, name): other for name, other in named.items() if name not in model.labels and (True, name) not in own
     }
     for item in declarations:
-        if item.name in {"label": model.labels, "formula": _names(definition)}.get(item.kind, ()):
+        if item.name in {"label": model.labels, "formula": names_of(definition)}.get(item.kind, ()):
             raise InputError(f"the name '{item.name}' is used twice: in the model and in the properties")
     booleans = model.booleans | {item.name for item in declarations if item.kind == "bool"}
     done: dict[tuple[bool, str], Expr | None] = {}
@@ -144,7 +154,7 @@ def _label(definition: Definition, name: str, more: list[str]) -> Expr:
         return tree.conjunction(*(tree.node("eq", tree.name(n), start) for n, start in starts.items()))
     if name == "deadlock" and definition.prism.native:
         return tree.node("not", tree.disjunction(*(t.when for t in definition.transitions.values() if t.rate != ZERO)))
-    if name in _names(definition):
+    if name in names_of(definition):
         raise InputError(f'there is no label "{name}"; write the name {name} without quotes')
     raise InputError(f'there is no label "{name}"{suggestion(name, [*definition.prism.labels, *more])}')
 
@@ -159,28 +169,22 @@ def _reward(rewards: tuple[Reward, ...], index: str) -> Reward:
     raise InputError(f"there is no reward structure {shown(index)}{hint}")
 
 
-def _names(definition: Definition) -> set[str]:
+def names_of(definition: Definition) -> set[str]:
     labels = (label for variable in definition.variables.values() for label in variable.labels)
     tables = definition.sizes, definition.parameters, definition.variables, definition.defines, definition.measures
     return {*labels, *(name for table in tables for name in table)}
 
 
-def _times(exprs: Iterable[Expr]) -> set[str]:
+def times_in(exprs: Iterable[Expr]) -> set[str]:
     """The names that occur in time bounds, and in no function of the state."""
     nodes = [node for expr in exprs for node in expr.walk()]
     inside = {name for node in nodes if node.op in _STATE_OPERATORS for name in node.names}
     return {name for node in nodes if node.op == "at" for name in node.args[1].names} - inside
 
 
-def _stops(expr: Expr) -> Iterator[Expr]:
-    for node in expr.walk():
-        if node.op in ("reach", "time_to", "total"):
-            yield from node.args[node.op == "total" :]
-
-
-def _is_new(definition: Definition, constant: Declaration, source: str) -> bool:
+def is_new(definition: Definition, constant: Declaration, source: str) -> bool:
     """Whether a constant of some properties is not yet the model's. It may not contradict one that is."""
-    if constant.name not in _names(definition):
+    if constant.name not in names_of(definition):
         return True
     is_open = constant.name in definition.sizes or constant.name in definition.parameters
     if definition.prism.borrowed.get(constant.name, None if is_open else tree.INF) != constant.expr:
@@ -188,9 +192,13 @@ def _is_new(definition: Definition, constant: Declaration, source: str) -> bool:
     return False
 
 
-def _expanded(scope: Scope, asked: _Asked) -> dict[str, Expr]:
+def expanded(scope: Scope, asked: Asked) -> dict[str, Expr]:
     """Where the model was not read with these properties, their constants are written out, and times stay free."""
-    new = [constant for constant in asked.constants if _is_new(scope.definition, constant, asked.source)]
+    new = [constant for constant in asked.constants if is_new(scope.definition, constant, asked.source)]
+    types = Types(scope.definition, new)
+    for constant in new:
+        with located(f"{asked.source}:{constant.line}: {constant.name}" if asked.source else constant.name):
+            types.check(constant)
     booleans = {constant.name for constant in new if constant.kind == "bool"}
     values = {constant.name: as_conditions(constant.expr, booleans) for constant in new if constant.expr}
     measures = {}
@@ -202,58 +210,9 @@ def _expanded(scope: Scope, asked: _Asked) -> dict[str, Expr]:
                 limits.require("terms", expr.size, "the property with its constants written out")
             for name in sorted(expr.names & values.keys()):
                 raise InputError(f"circular definition of '{name}'")
-            times = _times([expr]) - scope.roles.keys()
+            times = times_in([expr]) - scope.roles.keys()
             for name in sorted(expr.names & {constant.name for constant in new} - times):
                 raise InputError(f"the constant '{name}' needs the model to be read with it: load(..., properties=...)")
             measures[key] = scope.expand_measure(expr, times)
             scope.outside.update((name, "") for name in times if name not in scope.outside)
     return measures
-
-
-def attach(definition: Definition, measures: list[Any], given: Mapping[str, Any]) -> Definition:
-    """The model with the constants that the properties among `measures` use. Those of files become its measures."""
-    found = []
-    unused = set()
-    for measure in measures:
-        if file := prism.properties_file(measure):
-            asked = _read_file(definition, *file)
-        elif prism.is_property(measure):
-            asked = _read_text(definition, measure)
-        else:
-            continue
-        found.append(asked)
-        definition = _with_constants(definition, asked, given)
-        unused |= {constant.name for constant in asked.constants}
-    stops = [stop for asked in found for expr in asked.measures.values() for stop in _stops(expr)]
-    definition = constants.fix(definition, stops, given)
-    spare = {name: given[name] for name in sorted(unused & given.keys() - _names(definition))}
-    fixed = {**definition.prism.fixed, **{name: settings.constant_value(name, value) for name, value in spare.items()}}
-    definition = replace(definition, prism=replace(definition.prism, fixed=fixed))
-    if not any(asked.source for asked in found):
-        return definition
-    words = {word for measure in measures if isinstance(measure, str) for word in re.findall(r"\w+", measure)}
-    kept = {name: m for name, m in definition.measures.items() if name in words or not definition.prism.native}
-    taken = _names(replace(definition, measures=kept)) | KEYWORDS
-    for asked in found:
-        _expanded(scope_of(definition), asked)  # a mistake is reported with its line in the properties
-        for k, (key, expr) in enumerate(asked.measures.items() if asked.source else (), 1):
-            name = fresh_name(key if key.isidentifier() and key.isascii() else f"property_{k}", taken)
-            kept[name] = Shorthand(name, expr, doc="" if name == key else key)
-            taken.add(name)
-    return replace(definition, measures=kept)
-
-
-def _with_constants(definition: Definition, asked: _Asked, given: Mapping[str, Any]) -> Definition:
-    """Declares the constants that are used: those of the file, any time, and any other name that is given."""
-    new = {c.name: c for c in asked.constants if _is_new(definition, c, asked.source)}
-    written = {name: Shorthand(name, c.expr) for name, c in new.items() if c.expr and name not in given}
-    used = constants.reached(replace(definition, defines=written), asked.measures.values()) - _names(definition)
-    times = _times(asked.measures.values())
-    for name in sorted(used - new.keys()):
-        if name in times or name in given:
-            whole = name not in times and settings.constant_value(name, given[name]).denominator == 1
-            new[name] = Declaration("int" if whole else "double", name, None, 0)
-    declared = [constant for name, constant in new.items() if name in used]
-    definition = constants.declare(definition, declared, given, asked.source)
-    borrowed = {**definition.prism.borrowed, **{constant.name: constant.expr for constant in declared}}
-    return replace(definition, prism=replace(definition.prism, borrowed=borrowed))

@@ -138,7 +138,9 @@ def _suits_grid(graph: Graph) -> bool:
 def _centres(graph: Graph, on_grid: bool, radius: Point) -> list[Point]:
     count, longest = len(graph.labels), max(map(tex.width, graph.rates.values()), default=0)
     if not on_grid and 3 <= count <= _FEW and (len(graph.rates) > 2 * count - 2 or count < 5):
-        side = 2 * radius.real + max(4.5, longest + 1) + 0.35 * len(graph.rates) * (len(graph.rates) > 2 * count)
+        side = 2 * radius.real + max(4.5, longest + 1)
+        if len(graph.rates) > 2 * count:
+            side += 0.35 * len(graph.rates)
         turn, size = 2 * math.pi / count, side / (2 * math.sin(math.pi / count))
         return [
             complex(round(-size * math.cos(k * turn), 2), round(-size * math.sin(k * turn), 2)) for k in range(count)
@@ -146,19 +148,22 @@ def _centres(graph: Graph, on_grid: bool, radius: Point) -> list[Point]:
     places = _ordered(graph) if on_grid else _layers(graph)
     slanted = any(places[i][0] != places[j][0] and places[i][1] != places[j][1] for i, j in graph.rates)
     straight = [rate for (i, j), rate in graph.rates.items() if (j, i) not in graph.rates]
-    gap = max(2.6 + 1.2 * slanted, *(tex.width(rate) + 0.6 for rate in straight), longest + 1.5 - 2 * radius.real)
+    gap = max(3.8 if slanted else 2.6, *(tex.width(rate) + 0.6 for rate in straight), longest + 1.5 - 2 * radius.real)
     # The rates of upright arrows stand between the columns, two abreast if the arrows run both ways.
     upright = [
-        (1 + ((j, i) in graph.rates)) * tex.width(x)
+        (2 if (j, i) in graph.rates else 1) * tex.width(x)
         for (i, j), x in graph.rates.items()
         if places[i][0] == places[j][0]
     ]
     gap = max(gap, max(upright, default=0) + 2.2 - 2 * radius.real)
     leaps = any(abs(places[i][0] - places[j][0]) > 1 and places[i][1] == places[j][1] for i, j in graph.rates)
-    across, down = (
-        2 * radius.real + gap + (not on_grid) * (2.5 + 3 * (len(graph.rates) > 3 * count)),
-        2 * radius.imag + 3.4 + 0.8 * slanted + 3.2 * leaps,
-    )
+    across, down = 2 * radius.real + gap, 2 * radius.imag + 3.4
+    if not on_grid:
+        across += 5.5 if len(graph.rates) > 3 * count else 2.5
+    if slanted:
+        down += 0.8
+    if leaps:
+        down += 3.2
     return [complex(column * across, row * down) for column, row in places]
 
 
@@ -279,7 +284,10 @@ class _Canvas:
                 inner = half - (0.15 + 0.2j)
                 covered = sum(self.cost[cell] for cell in _cells(place - inner, place + inner))
                 nearby = sum(self.cost[cell] > 0 for cell in _cells(place - half - 0.3, place + half + 0.3))
-                options.append((4 * covered + nearby / 2 + rank + (side < 0) * (6 if abs(bend) > 0.01 else 0.5), place))
+                cost = 4 * covered + nearby / 2 + rank
+                if side < 0:
+                    cost += 6 if abs(bend) > 0.01 else 0.5
+                options.append((cost, place))
         label = Label(min(options, key=lambda option: option[0])[1], latex)
         self.cover(label, 15)
         return label

@@ -101,8 +101,10 @@ def figure(swept: Swept, kind: str | None = None, *, log: str = "", title: str |
     count = len(swept.texts)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows, (width, height) = math.ceil(count / columns), (5.4, 3.9) if count == 1 else (3.9, 3.1)
+    if kind in ("contour", "surface"):
+        width += 0.7
     with _styled():
-        size = (columns * (width + 0.7 * (kind in KINDS[2:])), rows * height + 0.4)
+        size = (columns * width, rows * height + 0.4)
         result = _Figure(figsize=size, layout="constrained")
         for position, measure in enumerate(swept.texts, 1):
             axes = result.add_subplot(rows, columns, position, projection="3d" if kind == "surface" else None)

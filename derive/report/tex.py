@@ -64,7 +64,8 @@ class _Reader:
                 self.tokens.pop()
                 if self.peek() == ".":
                     self.tokens.pop()
-                atoms += [Atom("\\biggl")] * self.ours
+                if self.ours:
+                    atoms.append(Atom("\\biggl"))
             elif token == "'":
                 self.tokens.pop()
                 last = atoms.pop() if atoms else Atom("", ((),))
@@ -195,16 +196,23 @@ def _own_width(atom: Atom, font: str, small: bool) -> float:
         return sum(glyph_width(part.head[-1]) for part in atom.args[0]) * (1 if name == "text" else 1.15)
     if atom.args:
         inner = max(_width(arg, name if name in FONTS else font, small) for arg in atom.args)
-        extra = {"binom": 1.5, "sqrt": 1.0}.get(name, 0.24 * (name in FRACTIONS))
+        extra = {"binom": 1.5, "sqrt": 1.0}.get(name, 0.24 if name in FRACTIONS else 0)
         return extra + inner * (1.15 if name in ("mathbf", "boldsymbol", "mathcal", "mathtt") else 1)
     if name in WORDS:
         return sum(map(glyph_width, name)) + 0.17
     if name in SPACES or name in SIZES or name in ("allowbreak", "displaystyle"):
         return SPACES.get(name) or SIZES.get(name, 0)
-    space = 0.56 * (head in "=<>:" or name in glyphs.RELATIONS) + 0.45 * (head in "+-" or name in glyphs.BINARY)
     character = SYMBOLS.get(name, "−" if head == "-" else head)
-    own = glyph_width(character, italic=not font) + 0.03 * (font == "mathit")
-    return own + (0 if small else space + 0.17 * (head in ",;"))
+    own = glyph_width(character, italic=not font) + (0.03 if font == "mathit" else 0)
+    return own if small else own + _space_around(head)
+
+
+def _space_around(head: str) -> float:
+    if head in "=<>:" or head[1:] in glyphs.RELATIONS:
+        return 0.56
+    if head in "+-" or head[1:] in glyphs.BINARY:
+        return 0.45
+    return 0.17 if head in ",;" else 0
 
 
 def _array_width(row: Row) -> float:
@@ -212,7 +220,7 @@ def _array_width(row: Row) -> float:
     for position, atom in enumerate((*row, Atom("\\\\"))):
         if atom.head in ("&", "\\\\"):
             columns[column] = max(columns.get(column, 0), _width(row[start:position], "", False))
-            column, start = (column + 1) * (atom.head == "&"), position + 1
+            column, start = column + 1 if atom.head == "&" else 0, position + 1
     return sum(columns.values()) + len(columns) + 0.6
 
 
@@ -256,7 +264,7 @@ def _runs(row: Row, font: str, shift: int) -> list[Run]:
             inner = _runs(atom.args[0], name if name in FONTS else font, shift)
             found += [Run(run.text + ACCENTS.get(name, ""), run.italic, run.shift) for run in inner]
         elif name in SPACES:
-            found.append(Run("\u2009" * (SPACES[name] > 0), False, shift))
+            found.append(Run("\u2009" if SPACES[name] > 0 else "", False, shift))
         elif name not in SIZES:
             text = name if name in WORDS else SYMBOLS.get(name, "−" if atom.head == "-" else atom.head)
             italic = len(text) == 1 and text.isalpha() and font in ("", "mathit") and (text.isascii() or text.islower())

@@ -5,25 +5,25 @@ from xml.etree import ElementTree
 import pytest
 
 import derive
-from derive.report import diagrams, layout
+from derive.model import reader
+from derive.model.definition import Definition
+from derive.model.matrix import generator_tables
+from derive.model.tables import build
+from derive.report.examples import diagram_of
 
 SVG = "{http://www.w3.org/2000/svg}"
 TITLE = 'A "quoted" <b>title</b> & \\N {x}'
 
 
-def drawn(model, **sizes):
-    return model.diagram(sizes, small=True)
-
-
 def complete(order):
-    rates = [[0 if i == j else 1 + i * order + j for j in range(order)] for i in range(order)]
-    return derive.Model.from_generator(rates, title=TITLE)
+    return [[0 if i == j else 1 + i * order + j for j in range(order)] for i in range(order)]
 
 
 @pytest.mark.parametrize("name", ["mmck", "team-vacations", "unreliable-service", None])
 def test_each_rate_has_an_arrow_between_its_states_and_through_no_other(name):
-    chain = drawn(derive.load(name) if name else complete(5))._chain
-    drawing = layout.lay_out(diagrams.graph_of(chain, {}))
+    model = reader.load(name) if name else build(generator_tables(complete(5), None, None, None), Definition({}, {}))
+    diagram = diagram_of(model, {}, small=True)
+    chain, drawing = diagram.chain, diagram.drawing()
 
     def distance(point, node):
         offset = point - node.centre
@@ -46,7 +46,7 @@ def test_svg_has_the_states_and_the_rates(run, tmp_path):
 
 
 def test_a_title_stays_text():
-    diagram = complete(3).diagram()
+    diagram = derive.Model.from_generator(complete(3), title=TITLE).diagram()
     assert ElementTree.fromstring(diagram.svg).find(SVG + "title").text == TITLE
     if shutil.which("dot") is None:
         pytest.skip("Graphviz is not installed")
@@ -55,10 +55,10 @@ def test_a_title_stays_text():
 
 
 def test_small_sizes_show_every_transition_and_keep_what_is_set():
-    diagram = drawn(derive.load("single-vacation"), V=2)
+    diagram = diagram_of(reader.load("single-vacation"), {"V": 2}, small=True)
     assert diagram.sizes["V"] == 2
-    assert len(diagram._chain) <= 32
-    assert not diagram._chain.warnings()
+    assert len(diagram.chain) <= 32
+    assert not diagram.chain.warnings()
 
 
 def test_a_chain_without_end_trails_off(run):

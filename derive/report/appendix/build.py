@@ -19,6 +19,7 @@ from derive.report.document import Heading, Ref, Table
 from derive.solve.precision import check_digits
 
 MOST_TIMES = 5  # columns of the table of values, beside the long run
+_CLOSING_SECONDS = 2  # of the limit, kept for the step that is under way and for writing the files
 
 Judged = Sequence[tuple[Claim, Judgement]]
 
@@ -64,7 +65,8 @@ def write_appendix(
     sizes, parameters = settings.split(definition, given)
     expanded = scope_of(definition).select(asked)
     writer = AppendixWriter(definition, sizes, parameters, expanded, times, digits, width, "notation" in names)
-    with limits.one_deadline("the appendix"):
+    with limits.one_deadline("the appendix") as deadline:
+        deadline.end -= min(_CLOSING_SECONDS, limits.current().seconds / 6)
         write(writer, names)
         if judge is not None:
             verdicts(writer, judge())

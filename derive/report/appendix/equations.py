@@ -95,8 +95,8 @@ def _value(rate: RateFunction) -> Expr:
 
 
 def _record(writer: AppendixWriter, what: Text, checked: Checked) -> None:
-    if unreached := getattr(checked, "unreached", ""):
-        writer.say(unreached)
+    if checked.unreached:
+        writer.say(checked.unreached)
     if not checked.sizes:
         return
     how = f"exactly against the generator, in {counted(checked.states, 'state')}"
@@ -104,7 +104,7 @@ def _record(writer: AppendixWriter, what: Text, checked: Checked) -> None:
         how += f" at {counted(len(checked.sizes), 'choice')} of the sizes"
     if writer.definition.parameters:
         how += ", with random parameters"
-    if getattr(checked, "is_partial", False):
+    if checked.is_partial:
         how += "; of a large or endless chain, the states near the initial one"
     writer.checks.append(Check(what, (how,), ("equal",)))
 

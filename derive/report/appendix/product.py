@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from derive.audit.claims import counted
 from derive.errors import DeriveError, LimitError
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import UNDEFINED
@@ -21,6 +20,7 @@ from derive.report.document import Emphasis, Inline, Math, Text, listing
 from derive.report.latex import to_latex
 
 _MOST_CASES = 6
+_BY_CASE = (Reason.STABILITY, Reason.RECURRENCE, Reason.CONVERGENCE)  # the conditions that `Case.stability` joins
 
 
 @dataclass(frozen=True)
@@ -134,18 +134,16 @@ def write(writer: AppendixWriter, form: ProductForm) -> None:
         labels += _case(writer, derivation, case, list(opening), f"-{number}" if several else "", own[: number - 1])
     writer.named_parts()
     _say_what_is_missing(writer, form)
-    if derivation.checked and labels:
-        how = "against a solve of the chain"
-        if writer.definition.sizes:
-            how += f" at {counted(len(derivation.checked), 'choice')} of the sizes"
-        writer.checks.append(Check(("Product form ", *span(labels)), (how,), ("agrees",)))
+    if labels:
+        outcome = "agrees" if derivation.checked else "–"
+        writer.checks.append(Check(("Product form ", *span(labels)), (" ".join(derivation.notes),), (outcome,)))
 
 
 def _domains(writer: AppendixWriter, derivation: Derivation) -> Iterator[Inline]:
-    """What all formulas presume, and then what some do. The cases say where there is a steady state."""
+    """What all formulas presume, and then what some do. Each case has its own conditions besides."""
     admitted = Region(writer.definition.sizes, writer.definition.parameters, writer.scope.assume)
     narrower = [part for part in conjuncts(derivation.assumptions) if not admitted.implies(part)]
-    domains = {name: derivation.domain(name).without(Reason.STABILITY).conditions for name in derivation.formulas}
+    domains = {name: derivation.domain(name).without(*_BY_CASE).conditions for name in derivation.formulas}
     common = [condition for condition in next(iter(domains.values())) if all(condition in x for x in domains.values())]
     shared = Domain.of([*(Condition(part, Reason.ASSUMPTION) for part in narrower), *common])
     if writer.definition.parameters:
@@ -237,10 +235,13 @@ def _case(
     if case.condition == TRUE and not (case.pieces or case.parts or case.values):
         return []
     if case.stability == FALSE:
-        writer.say(*opening, "There is no steady state.")
+        writer.say(*opening, "There is no steady state, and no formula is given.")
         return []
     if case.stability != TRUE:
-        opening += ["There is a steady state if ", *writer.inline(case.stability, 20), ". "]
+        reasons = {condition.reason for domain in derivation.domains.values() for condition in domain.conditions}
+        is_stability = reasons.intersection(_BY_CASE) == {Reason.STABILITY}
+        opening += ["There is a steady state if " if is_stability else "The formulas hold if "]
+        opening += [*writer.inline(case.stability, 20), ". "]
     parts = case.parts
     weights: list[Row] = [(*row, f"weight{tag}") for row in _weights(derivation, case)]
     count = next((k for k, part in enumerate(parts, 1) if part.name == derivation.normaliser), 0)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
@@ -29,6 +29,9 @@ from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
+
+if TYPE_CHECKING:
+    from derive.solve.reference import Sized
 
 __all__ = ["Operation", "Process", "Unstable", "Values"]
 
@@ -109,8 +112,16 @@ class Process(ABC):
         """A second opinion, from the numeric solver alone. It is certified only where the states are finitely many."""
         return self._cutoffs.estimate(values, measures, digits, time, most_states)
 
+    def reference(
+        self, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None = None
+    ) -> dict[str, "Sized"]:
+        """A direct solve of the generator, which shares no code with `solve`. Without a generator, see `estimate`."""
+        from derive.solve.reference import reference
+
+        return reference(self.chain("a direct solve"), values, measures, digits, time)
+
     def seems_stable(self, values: Values) -> bool | None:
-        """The same opinion on whether there is a steady state; None if it cannot tell."""
+        """`estimate`'s opinion on whether there is a steady state; None if it cannot tell."""
         return self._cutoffs.seems_stable(values)
 
     @abstractmethod

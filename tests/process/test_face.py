@@ -42,12 +42,18 @@ def test_values_formulas_and_estimates_agree(end, guard, states, mean):
     assert process.stability({}).holds_at(VALUES | {"a": 3}) == (states is not None)
 
 
+def test_the_reference_solve():
+    process = queue(2, "n < 2")
+    assert abs(7 * process.reference(VALUES, {"L": process.scope.measure("mean(n)")}, 30)["L"].value - 4) < 1e-29
+
+
 def test_what_a_kind_lacks_is_named():
     process = queue()
     mean = process.scope.measure("mean(n)")
     assert not process.offers(Operation.KERNEL)
     for words, call in {
         "a list of the states": process.chain,
+        "a direct solve": lambda: process.reference(VALUES, {"L": mean}, 20),
         "a recursive scheme": lambda: process.scheme(mean, {}),
         "a Laplace transform": lambda: process.laplace(mean, {}),
         "Kolmogorov": lambda: process.reversibility({}),

@@ -11,6 +11,7 @@ from itertools import combinations
 
 from flint import arb
 
+from derive.chain.explore import State
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.language import tree
@@ -20,19 +21,78 @@ from derive.language.tree import COMPARISONS, ZERO, Exact, Expr
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 
-FARTHEST = 10**24
-_BITS = 256  # enough to tell FARTHEST + 1 from FARTHEST, and their squares
+_FARTHEST = 10**24
+_FAR = (10**3, 10**4, 10**6, 10**12, _FARTHEST)
+_BITS = 256  # enough to tell _FARTHEST + 1 from _FARTHEST, and their squares
 
 
-def lamperti_index(definition: Definition, variable: str, level: int, known: Mapping[str, Exact]) -> float:
-    """The index of a variable at a level, with all other names `known`. NaN if the rates have no value there."""
-    first, second = (_value(_jump_moment(definition, variable, k), known, variable, level) for k in (1, 2))
-    if first is None or second is None:
-        return math.nan
-    if second.is_zero():
-        return -math.inf
-    with working_precision(_BITS):
-        return 0.0 if first.contains(0) else float(2 * level * first / second)
+class Drift:
+    """The drift of each endless variable, with the other variables as they are in some `states`: its phases.
+
+    `levels` is the distance of a cut from the initial state.
+    """
+
+    def __init__(self, definition: Definition, known: Mapping[str, Exact], states: Iterable[State]) -> None:
+        self.definition, self.known = definition, known
+        self.states = [tuple(zip(definition.variables, state)) for state in states]
+        initial = scope_of(definition).initial
+        self.starts = {name: int(exact_value(initial[name], known)) for name in endless_variables(definition)}
+        self._indices: dict[tuple[str, int], list[float]] = {}
+
+    def indices(self, variable: str, levels: int) -> list[float]:
+        """Lamperti's index in each phase. It is NaN where the rates have no value, and -inf where nothing moves."""
+        if (variable, levels) not in self._indices:
+            phases = dict.fromkeys(tuple(item for item in state if item[0] != variable) for state in self.states)
+            found = [self._index(variable, self.starts[variable] + levels, dict(phase)) for phase in phases]
+            self._indices[variable, levels] = found or [-math.inf]
+        return self._indices[variable, levels]
+
+    def _index(self, variable: str, level: int, phase: Mapping[str, int]) -> float:
+        known = {**self.known, **phase}
+        a, b = (_value(_jump_moment(self.definition, variable, k), known, variable, level) for k in (1, 2))
+        if a is None or b is None:
+            return math.nan
+        if b.is_zero():
+            return -math.inf
+        with working_precision(_BITS):
+            return 0.0 if a.contains(0) else float(2 * (level - min(self.starts[variable], 0)) * a / b)
+
+    def leads_out(self, levels: int) -> bool:
+        """Whether somewhere beyond a cut some variable drifts outwards in all phases."""
+        return any(index > 0 for x in self.starts for index in self._least_indices(x, levels))
+
+    def leads_back(self, levels: int) -> bool:
+        """Whether somewhere beyond a cut all variables drift as in a recurrent chain."""
+        return any(all(index < 1 for x in self.starts for index in self.indices(x, far)) for far in _beyond(levels))
+
+    def is_transient(self, levels: int) -> bool:
+        """Whether some variable drifts outwards everywhere beyond a cut, and fast enough to escape."""
+        leaves = any(all(index > 0 for index in self._least_indices(x, levels)) for x in self.starts)
+        return leaves and not self.leads_back(levels)
+
+    def _least_indices(self, variable: str, levels: int) -> Iterator[float]:
+        for far in _beyond(levels):
+            indices = self.indices(variable, far)
+            yield math.nan if any(map(math.isnan, indices)) else min(indices)
+
+    def is_alike_beyond(self, levels: int) -> bool:
+        """Whether, for some variable, the pull inwards is no stronger far out than at a cut."""
+
+        def is_alike(near: float, far: float, level: int) -> bool:
+            is_geometric = near < -100 and far / _FARTHEST >= 1.01 * near / level
+            return far >= min(1, near - 0.1) or is_geometric
+
+        return any(
+            all(
+                is_alike(near, far, max(start, 0) + levels)
+                for near, far in zip(self.indices(x, levels), self.indices(x, _FARTHEST))
+            )
+            for x, start in self.starts.items()
+        )
+
+
+def _beyond(levels: int) -> list[int]:
+    return [far for far in _FAR if far > levels]
 
 
 def last_breakpoint(definition: Definition, exprs: Iterable[Expr], known: Mapping[str, Exact]) -> int:
@@ -43,8 +103,8 @@ def last_breakpoint(definition: Definition, exprs: Iterable[Expr], known: Mappin
     at_start, distance = {**known, **start}, 0
     for gap in {gap for expr in (*moves, *exprs) for gap in _gaps(expr)}:
         for variable in gap.names.intersection(endless_variables(definition)):
-            final = _sign(_value(gap, at_start, variable, FARTHEST))
-            while distance < FARTHEST and final is not None:
+            final = _sign(_value(gap, at_start, variable, _FARTHEST))
+            while distance < _FARTHEST and final is not None:
                 if _sign(_value(gap, at_start, variable, start[variable] + distance)) == final:
                     break
                 distance += 1 + distance // 2

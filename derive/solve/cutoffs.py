@@ -29,7 +29,7 @@ from itertools import pairwise
 from flint import arb
 
 from derive import limits, progress
-from derive.chain.drift import FARTHEST, lamperti_index, last_breakpoint
+from derive.chain.drift import Drift, last_breakpoint
 from derive.chain.truncation import Truncation, endless_variables, truncate
 from derive.errors import DeriveError, LimitError, OutOfTime, UndefinedError
 from derive.language import tree
@@ -49,7 +49,6 @@ MOST_STATES = 5000  # of one cut-off
 _FEWEST_DIGITS = 3  # on which the last cut-offs must agree
 _SPARE_BITS = 72
 _OPERATIONS_PER_STATE = 20_000
-_FAR_LEVELS = (10**3, 10**4, 10**6, 10**12, FARTHEST)
 _CUTS_FOR_GROWTH = 5
 _LEAST_GROWTH = 1.01
 
@@ -237,12 +236,10 @@ class _Ladder:
         self.cutoffs, self.definition, self.values, self.digits = cutoffs, cutoffs.definition, values, digits
         self.known: dict[str, Exact] = {**cutoffs.sizes, **values}
         self.most_states = min(most_states, limits.current().states)
-        self.variables = endless_variables(self.definition)
-        self.least_levels = {1: 16, 2: 4}.get(len(self.variables), 2)
+        self.least_levels = {1: 16, 2: 4}.get(len(endless_variables(self.definition)), 2)
         self.deadline = limits.Deadline("solving cut-off chains")
         self.last_levels = 0
         self._cuts: dict[tuple[int, bool], _Cut] = {}
-        self._indices: dict[tuple[str, int], list[float]] = {}
 
     def cut(self, levels: int, absorbing: bool = False) -> _Cut:
         if (levels, absorbing) not in self._cuts:
@@ -268,66 +265,22 @@ class _Ladder:
             yield
             levels *= 2
 
-    # The drift far out
-
-    def indices(self, variable: str, level: int) -> list[float]:
-        """Lamperti's index at a level, for each value that the other variables have in the first cut's outer half."""
-        if (variable, level) not in self._indices:
-            names = list(self.definition.variables)
-            others = {tuple(item for item in zip(names, state) if item[0] != variable) for state in self._outer_states}
-            found = [lamperti_index(self.definition, variable, level, self.known | dict(rest)) for rest in others]
-            self._indices[variable, level] = found or [-math.inf]
-        return self._indices[variable, level]
-
     @cached_property
-    def _first_cut(self) -> _Cut:
+    def first_cut(self) -> _Cut:
         return self._cuts[min(self._cuts)]
 
     @cached_property
-    def _outer_states(self) -> list[tuple[int, ...]]:
-        chain, reached = self._first_cut.truncation.chain, self._first_cut.solver.structure().reached
-        return [chain.states[k] for k in chain.where(self._first_cut.outer) & reached]
-
-    def _far_levels(self, levels: int) -> list[int]:
-        return [level for level in _FAR_LEVELS if level > max(self._ends(levels))]
-
-    def _ends(self, levels: int) -> list[int]:
-        return [end - self._first_cut.levels + levels for end in self._first_cut.truncation.ends.values()]
-
-    def is_driven_out(self, levels: int, everywhere: bool = False) -> bool:
-        """Whether some variable drifts outwards in all phases, somewhere or everywhere beyond a cut."""
-        quantifier = all if everywhere else any
-        return any(
-            quantifier(all(index > 0 for index in self.indices(x, level)) for level in self._far_levels(levels))
-            for x in self.variables
-        )
-
-    def is_driven_back(self, levels: int) -> bool:
-        """Whether somewhere beyond a cut all variables drift as in a recurrent chain."""
-        return any(
-            all(index < 1 for x in self.variables for index in self.indices(x, level))
-            for level in self._far_levels(levels)
-        )
-
-    def has_seen_the_tail(self) -> bool:
-        """Whether the pull inwards is no stronger far out than at the last cut."""
-
-        def is_alike(near: float, far: float, end: int) -> bool:
-            is_geometric = near < -100 and far / FARTHEST >= 1.01 * near / end
-            return far >= min(1, near - 0.1) or is_geometric
-
-        return any(
-            all(is_alike(near, far, end) for near, far in zip(self.indices(x, end), self.indices(x, FARTHEST)))
-            for x, end in zip(self.variables, self._ends(self.last_levels))
-        )
-
-    # The limits
+    def drift(self) -> Drift:
+        """In the phases of the first cut's outer half."""
+        cut = self.first_cut
+        outer = cut.truncation.chain.where(cut.outer) & cut.solver.structure().reached
+        return Drift(self.definition, self.known, [cut.truncation.chain.states[k] for k in outer])
 
     def leak(self, levels: int) -> arb:
         """How much the reflecting cut misses."""
         cut = self.cut(levels)
         leak = arb(cut.escape + cut.value(tree.node("mean", cut.outer)))
-        return arb(1) if leak < 0.1 and not leak.is_zero() and self.is_driven_out(levels) else leak
+        return arb(1) if leak < 0.1 and not leak.is_zero() and self.drift.leads_out(levels) else leak
 
     def limit(self, operator: Expr, time: Value | None) -> tuple[Value, bool]:
         """The limit of `mean`, `reach`, `total` or `time_to`, and whether it is that of the absorbing cuts."""
@@ -335,7 +288,7 @@ class _Ladder:
         is_stationary = operator.op == "mean" and time is None
 
         def observe(levels: int) -> None:
-            if time is None and (is_stationary or not reflected.values or not self.is_driven_out(levels, True)):
+            if time is None and (is_stationary or not reflected.values or not self.drift.is_transient(levels)):
                 cut = self.cut(levels)
                 reflected.add(cut.value(operator), cut.outer_share(operator, None), self.leak(levels))
             if not is_stationary:
@@ -354,13 +307,18 @@ class _Ladder:
                 if (value := trend.limit(self.digits)) is not None:
                     return value, trend is absorbed
             is_hopeless = is_stationary or (operator.op != "reach" and time is None and growing.growth())
-            if is_hopeless and len(growing.values) >= _CUTS_FOR_GROWTH and self._is_plainly_transient():
+            if is_hopeless and len(growing.values) >= _CUTS_FOR_GROWTH and self.drift.is_transient(self.last_levels):
                 break
         for digits in range(self.digits - 1, _FEWEST_DIGITS - 1, -1):
             for trend in (reflected, absorbed):
                 if (value := trend.limit(digits)) is not None:
                     return value, trend is absorbed
-        if operator.op != "reach" and time is None and (infinity := growing.growth()) and self.has_seen_the_tail():
+        if (
+            operator.op != "reach"
+            and time is None
+            and (infinity := growing.growth())
+            and self.drift.is_alike_beyond(self.last_levels)
+        ):
             return infinity, not is_stationary
         if len(growing.values) < 2:
             raise _Unsettled(f"two cut-offs need more than {self.most_states:,} states, or too much work")
@@ -371,18 +329,15 @@ class _Ladder:
     def _absorbed_leak(self, absorption: _Trend, levels: int, operator: Expr, time: Value | None) -> arb:
         """The probability of absorption at the cut; or, where the chain may escape, its relative change."""
         now: arb = absorption.values[-1]
-        if time is not None or now.is_zero() or self.is_driven_back(levels):
+        if time is not None or now.is_zero() or self.drift.leads_back(levels):
             return now
         change = absorption.changes[-1] / now if len(absorption.values) > 1 else arb(1)
-        return change if operator.op != "reach" and self.is_driven_out(levels) else change.min(now)
+        return change if operator.op != "reach" and self.drift.leads_out(levels) else change.min(now)
 
     def _escapes(self, probability: _Trend) -> bool:
         """Whether the probability of coming to the cut has a positive limit."""
         limit = probability.limit(2 * _FEWEST_DIGITS)
-        return limit is not None and limit > 0 and self._is_plainly_transient()
-
-    def _is_plainly_transient(self) -> bool:
-        return self.is_driven_out(self.last_levels, everywhere=True) and not self.is_driven_back(self.last_levels)
+        return limit is not None and limit > 0 and self.drift.is_transient(self.last_levels)
 
     def derivative(self, derivative: Expr, time: Value | None, absorbing: bool) -> Value:
         """The limit of `diff(m, p)`, by the cut that m has settled with."""
@@ -408,7 +363,7 @@ class _Ladder:
             cut = self.cut(levels)
             mass.add(arb(1), leak=self.leak(levels))
             escape.add(cut.escape)
-            share = cut.value(tree.node("mean", tree.node("not", self._first_cut.outer)))
+            share = cut.value(tree.node("mean", tree.node("not", self.first_cut.outer)))
             spread.add(math.inf if share.is_zero() else 1 / share)
 
         for _ in self.climb(FALSE, observe):
@@ -416,11 +371,13 @@ class _Ladder:
                 return True
             if self._escapes(escape):
                 return False
-            if self._is_plainly_transient() and (spread.growth() or is_infinite(spread.limit(self.digits))):
+            if self.drift.is_transient(self.last_levels) and (
+                spread.growth() or is_infinite(spread.limit(self.digits))
+            ):
                 return False
         if mass.limit(_FEWEST_DIGITS) is not None:
             return True
-        return False if spread.growth() and self.has_seen_the_tail() else None
+        return False if spread.growth() and self.drift.is_alike_beyond(self.last_levels) else None
 
 
 class _Limits(Evaluator):

@@ -6,16 +6,13 @@
 1/7
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from derive.errors import DeriveError, InputError, LimitError
+from derive.limits import with_limits
 
 if TYPE_CHECKING:
-    from derive.api.chain import Chain
-    from derive.api.claims import assert_holds, check
-    from derive.api.model import Model, load, models
-    from derive.limits import with_limits
+    from derive.api import Chain, Model, assert_holds, check, load, models
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,22 +28,14 @@ __all__ = [
     "with_limits",
 ]
 
-# Imported on first use, so that the command starts quickly.
-_HOMES = {
-    "Chain": "api.chain",
-    "Model": "api.model",
-    "assert_holds": "api.claims",
-    "check": "api.claims",
-    "load": "api.model",
-    "models": "api.model",
-    "with_limits": "limits",
-}
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+def __getattr__(name: str) -> object:
+    """The API and its libraries are imported on first use, so that `derive --help` is quick."""
+    if name not in __all__:
         raise AttributeError(f"module 'derive' has no attribute '{name}'")
-    return getattr(import_module(f"derive.{_HOMES[name]}"), name)
+    from derive import api
+
+    return getattr(api, name)
 
 
 def __dir__() -> list[str]:

@@ -152,6 +152,13 @@ def _neighbour(path: Path, error: Exception) -> str:
     return f"; did you mean '{path.with_name(close[0])}'?" if close else ""
 
 
+def format_of(path: Path, formats: Mapping[str, str]) -> str:
+    """The format that a file's ending chooses."""
+    if path.suffix.lower() not in formats:
+        raise InputError(f"{path}: the name must end in one of {', '.join(formats)}, which chooses the format")
+    return formats[path.suffix.lower()]
+
+
 def write_all(contents: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> list[Path]:
     """Write files that belong together, or none of them if one is an input. Gives their paths."""
     with job(inputs, contents):

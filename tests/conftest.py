@@ -15,10 +15,11 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """No test reads or writes the user's kernel cache."""
+def environment(tmp_path_factory):
+    """No test reads or writes the user's kernel cache, and a fault of ours comes with its trace."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DERIVE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("DERIVE_TRACEBACK", "1")
         yield
 
 
@@ -35,12 +36,13 @@ class Outcome:
 
 @pytest.fixture
 def run():
-    """The `derive` command, in this process."""
+    """The `derive` command, in this process. A fault of ours fails the test."""
 
     def call(*arguments):
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             status = cli.run([str(argument) for argument in arguments])
+        assert status != cli.FAULT, err.getvalue()
         return Outcome(status, out.getvalue(), err.getvalue())
 
     return call

@@ -13,15 +13,19 @@ import pytest
 
 import derive
 from derive.audit import reader
-from derive.audit.referee import judge
 from derive.model.settings import default_values
 from derive.report.text import escape_markdown
-from derive.report.verdicts import item_markdown
 from derive.solve.reference import reference
 
 TOOL = runpy.run_path(str(Path(__file__).parents[1] / "tools" / "generate.py"))
 GENERATED = TOOL["FOLDER"]
 STALE = "is stale; run `make generated`"
+
+
+def cases(names, quick):
+    """The others are left to `make soak`."""
+    assert set(quick) <= set(names)
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
 def texts(folder):
@@ -33,7 +37,7 @@ def test_the_index_is_current():
     assert sorted(path.name for path in GENERATED.iterdir() if path.is_dir()) == derive.models(), STALE
 
 
-@pytest.mark.parametrize("name", derive.models())
+@pytest.mark.parametrize("name", cases(derive.models(), ["erlang-b", "mm1", "threshold-recovery"]))
 def test_kernels_and_appendix_are_current(name, tmp_path):
     TOOL["write_model"](name, tmp_path / name, audit=False)
     fresh, kept = texts(tmp_path / name), texts(GENERATED / name)
@@ -43,14 +47,15 @@ def test_kernels_and_appendix_are_current(name, tmp_path):
         assert not difference, "\n".join([f"generated/{name}/{file} {STALE}", *difference[:20]])
 
 
-@pytest.mark.parametrize("name", reader.catalog_claims())
+@pytest.mark.parametrize("name", cases(reader.catalog_claims(), ["warm-standby"]))
 def test_the_audit_is_current(name):
     """A whole audit is slow, so this looks for every claim, and judges again the first of each quick kind."""
     kept, claims = (GENERATED / name / "audit.md").read_text(encoding="utf-8"), reader.load(name, None).claims
     assert kept.count("\n### ") == len(claims), STALE
     assert [claim.id for claim in claims if f"### {escape_markdown(claim.id)}" not in kept] == [], STALE
     for claim in {c.kind: c for c in reversed(claims) if c.kind in ("formula", "printed", "table", "states")}.values():
-        assert item_markdown(claim, judge(claim)) in kept, f"generated/{name}/audit.md {STALE}"
+        (finding,) = derive.check(name, only=claim.id)
+        assert finding.to_markdown() in kept, f"generated/{name}/audit.md {STALE}"
 
 
 def compiled(source, inputs, count, folder):
@@ -63,7 +68,7 @@ def compiled(source, inputs, count, folder):
     return outputs
 
 
-@pytest.mark.parametrize("name", [name for name in derive.models() if TOOL["has_kernels"](name)])
+@pytest.mark.parametrize("name", cases(list(filter(TOOL["has_kernels"], derive.models())), ["mmck", "warm-standby"]))
 def test_the_committed_kernels_agree_with_the_direct_solve(name, tmp_path):
     """To 1e-12 of the size of a measure's terms, at the defaults and at a point up to 1000 times away."""
     (script,) = (GENERATED / name).glob("*.py")

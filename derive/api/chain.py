@@ -1,44 +1,69 @@
 """`Chain`: a model at fixed sizes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from functools import cached_property, partial
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, overload
 
-from derive.api.base import Displayed, Settings
-from derive.api.expansions import Expansions
-from derive.api.solution import Solution
-from derive.api.state import State
+from derive import limits, progress
+from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, files_among, times_of
 from derive.chain.markov import MarkovChain
-from derive.errors import InputError, located
+from derive.errors import DeriveError, InputError, located
+from derive.kernels.trace import timeless
 from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
-from derive.solve import methods
+from derive.model import settings
+from derive.model.scope import listed
+from derive.process.face import Process
+from derive.process.general import general_formula, given_values
+from derive.report import as_markdown
+from derive.report.results.formula import Formula, Reversibility, Series
+from derive.report.results.general import GeneralFormula, formula_result
+from derive.report.results.scheme import Scheme
+from derive.report.results.sensitivities import Sensitivities
+from derive.report.results.solution import Solution, Solutions
+from derive.report.results.state import State
+from derive.solve.methods import ELIMINATION, Method, dead_rates
 from derive.solve.network import class_structure
-from derive.solve.precise import DEFAULT_DIGITS, Results
+from derive.solve.precise import Results
+from derive.study import sensitivity
 
 if TYPE_CHECKING:
-    from derive.api.formula import Formula
-    from derive.api.sensitivities import Sensitivities
-    from derive.api.verification import Verification
+    import sympy
+
     from derive.kernels.kernel import Kernel
+    from derive.report.results.verification import Verification
 
 
-class Chain(Expansions, Displayed):
+@contextmanager
+def deriving(name: str = "") -> Iterator[None]:
+    """All steps of one derivation share the limit on seconds, and their errors start with its `name`."""
+    with limits.one_deadline("the derivation"), progress.stage("deriving"), located(name):
+        yield
+
+
+class Chain:
     """The states that the initial one reaches, with rates in the parameters. Get one from `Model.chain`.
 
-    Wherever `measures` goes, it is a name, an expression, or a list of those; None means all of the model's.
+    Wherever `measures` goes, it is a name, an expression, or a list of those; None means all of the model's. A
+    formula is in the `parameters` that are not given. What needs a list of the states is a `LimitError` if they
+    have no end.
+
+    >>> chain = derive.load("mmck").chain(c=1, K=2)
+    >>> chain.states
+    [(n=0), (n=1), (n=2)]
     """
 
-    def __init__(self, chain: MarkovChain) -> None:
-        self._chain = chain
-        self._definition = chain.definition
+    def __init__(self, process: Process, inputs: Collection[Path] = ()) -> None:
+        """`inputs` are the files that the model came from."""
+        self._process, self._definition, self._inputs = process, process.definition, tuple(inputs)
 
     @property
     def sizes(self) -> dict[str, int]:
-        return dict(self._chain.sizes)
+        return dict(self._process.sizes)
 
     @cached_property
     def states(self) -> list[State]:
@@ -47,10 +72,10 @@ class Chain(Expansions, Displayed):
 
     @property
     def initial(self) -> State:
-        return self.states[self._chain.initial]
+        return State(self._process.initial)
 
     @cached_property
-    def generator(self) -> Any:
+    def generator(self) -> "sympy.SparseMatrix":
         """A sparse SymPy matrix in the order of `states`; each row sums to zero."""
         from derive.chain.generator import generator
 
@@ -60,25 +85,54 @@ class Chain(Expansions, Displayed):
         """The communicating classes, or only the `closed` ones.
 
         Without `parameters` every rate is positive. With them, over the defaults, a zero rate has no edge.
+
+        >>> derive.load("mmck").chain(c=1, K=2).classes({"mu": 0}, closed=True)
+        [[(n=2)]]
         """
-        dead = frozenset[int]() if parameters is None else methods.dead_rates(self._chain, self._values(parameters))
+        dead = frozenset[int]() if parameters is None else dead_rates(self._chain, self._values(parameters))
         found = class_structure(self._chain, dead).classes
         return [[self.states[s] for s in members] for members, is_closed in found if is_closed or not closed]
 
+    # fmt: off
+    @overload
+    def solve(
+        self, parameters: Settings | None = None, measures: Measures = None, *, time: Number | None = None,
+        digits: int | None = None, exact: bool = False, distribution: bool = False,
+        method: str | None = None, level: str | None = None, step: Number | str | None = None,
+    ) -> Solution: ...
+    @overload
+    def solve(  # type: ignore[overload-overlap]  # text is iterable too, and may be one time or a grid
+        self, parameters: Settings | None = None, measures: Measures = None, *, time: str | None,
+        digits: int | None = None, exact: bool = False, distribution: bool = False,
+        method: str | None = None, level: str | None = None, step: Number | str | None = None,
+    ) -> Solution | Solutions: ...
+    @overload
+    def solve(
+        self, parameters: Settings | None = None, measures: Measures = None, *, time: Iterable[Number | str],
+        digits: int | None = None, exact: bool = False, distribution: bool = False,
+        method: str | None = None, level: str | None = None, step: Number | str | None = None,
+    ) -> Solutions: ...
+    # fmt: on
     def solve(
         self,
         parameters: Settings | None = None,
-        measures: Any = None,
+        measures: Measures = None,
         *,
         digits: int | None = None,
         exact: bool = False,
-        time: Any = None,
+        time: Times | None = None,
         distribution: bool = False,
         method: str | None = None,
         level: str | None = None,
-        step: Any = None,
-    ) -> Any:
+        step: Number | str | None = None,
+    ) -> Solution | Solutions:
         """A `Solution`, with every one of `digits` digits right (15 by default), or exact.
+
+        >>> chain = derive.load("mmck").chain(c=1, K=1)
+        >>> chain.solve({"lambda": 1, "mu": 2}, "P0", digits=20)
+        {'P0': 0.66666666666666666667}
+        >>> chain.solve({"lambda": 1, "mu": 1}, "P0", time=[0, 1], digits=5)
+        [{'P0': 1.0000}, {'P0': 0.56767}]
 
         Args:
             time: a number; or a list or a grid such as "0..10:11", which gives a list of solutions.
@@ -86,95 +140,226 @@ class Chain(Expansions, Displayed):
             method: "elimination" (the default), "block" or "partitioned", which split the states by the
                 variable `level`; or, in doubles, "double" or "rk4", whose longest step is `step`.
         """
-        choice = methods.Method(method or methods.ELIMINATION, level, None if step is None else as_number(step))
-        selected = self._chain.scope.select(measures)
-        solutions = self._solutions(selected, parameters, digits, exact, time, distribution, choice)
+        choice = Method(method or ELIMINATION, level, None if step is None else as_number(step))
+        selected = self._process.scope.select(measures)
+        solutions = self._solutions(selected, parameters, digits_wanted(digits, exact), time, distribution, choice)
         return solutions if time is not None and grids.is_grid(time) else solutions[0]
 
     def _solutions(
         self,
-        selected: Mapping[str, Expr],
+        measures: Mapping[str, Expr],
         parameters: Settings | None,
         digits: int | None,
-        exact: bool,
-        time: Any,
+        time: Times | None,
         distribution: bool = False,
-        method: methods.Method | None = None,
-    ) -> list[Solution]:
-        if exact and digits is not None:
-            raise InputError("ask for digits or for exact values, not for both")
-        chain, values, choice = self._chain, self._values(parameters), method or methods.Method()
-        wanted = None if exact else DEFAULT_DIGITS if digits is None else digits
-        wanted = int(wanted) if isinstance(wanted, Integral) else wanted
-        with located("time"):
-            if str(time).strip() in ("inf", "oo"):
-                raise InputError("for the long run, leave the time out")
-            times: list[Fraction | None] = [None] if time is None else [*grids.grid(time, weight=100)]
-            if any(t is not None and t < 0 for t in times):
-                raise InputError("a time cannot be negative")
+        method: Method = Method(),
+    ) -> Solutions:
+        process, values, times = self._process, self._values(parameters), times_of(time)
 
-        def again(t: Fraction | None, measures: Any, whole: bool) -> Results:
-            return choice.solve(chain, values, {} if whole else chain.scope.select(measures), [t], wanted, whole)[0]
+        def more(t: Fraction | None, measure: object | None) -> Results:
+            selected = {} if measure is None else process.scope.select([measure])
+            return process.report(values, selected, digits, [t], measure is None, method)[0]
 
-        solutions = []
-        for t, results in zip(times, choice.solve(chain, values, selected, times, wanted, distribution)):
-            results.notes += chain.warnings()
-            solutions.append(Solution(results, len(chain), t, lambda: self.states, partial(again, t), self._definition))
-        return solutions
-
-    def formula(self, measure: Any, parameters: Settings | None = None, *, rational: bool = False) -> "Formula":
-        """The closed form of a measure, in the parameters that are not given.
-
-        It is a product form for a birth-death chain, unless `rational` asks for the reduced rational function.
-        """
-        from derive.api.formula import Formula
-        from derive.forms.fixed.formula import closed_form
-
-        name, expr = self._chain.scope.single(measure)
-        given = self._given(parameters)
-        with located(name):
-            return Formula(name, closed_form(self._chain, expr, given, not rational), self._definition)
-
-    def kernel(self, measures: Any = None, backend: str | None = None, *, defaults: Settings | None = None) -> "Kernel":
-        """A fast function of the parameters, in doubles: compiled "c" where there is a compiler, or "numpy"."""
-        from derive.kernels.kernel import Kernel
-        from derive.kernels.trace import timeless
-
-        selected = self._chain.scope.select(measures)
-        return Kernel(self._chain, selected if measures else timeless(selected), backend, self._given(defaults))
+        with progress.stage("solving"):
+            found = process.report(values, measures, digits, times, distribution, method)
+        return Solutions(
+            Solution(results, process.state_count, t, self._definition, partial(more, t))
+            for t, results in zip(times, found)
+        )
 
     def sensitivities(
         self,
-        measures: Any = None,
+        measures: Measures = None,
         parameters: Settings | None = None,
         *,
-        by: Any = None,
+        by: "Expression | Iterable[Expression] | None" = None,
         digits: int | None = None,
         exact: bool = False,
-        time: Any = None,
-    ) -> "Sensitivities":
-        """The derivative and the elasticity of each measure by each parameter in `by`, or by all that matter."""
-        from derive.api.sensitivities import sensitivities
+        time: Number | str | None = None,
+    ) -> Sensitivities:
+        """The derivative and the elasticity of each measure by each parameter in `by`, or by all that matter.
 
-        return sensitivities(self, measures, parameters, by, digits, exact, time)
+        >>> chain = derive.load("mmck").chain(c=1, K=1)
+        >>> chain.sensitivities("P0", {"lambda": 2, "mu": 1}, exact=True).derivative("P0", "mu")
+        2/9
+        """
+        if time is not None and grids.is_grid(time):
+            raise InputError("sensitivities take one time; for a curve, solve or sweep diff(measure, parameter)")
+        scope = self._process.scope
+        selected = scope.select(measures)
+        pairs = sensitivity.pairs_of(scope, selected, self._values(parameters), by)
+        asked = selected | sensitivity.differentiated(scope, selected, pairs)
+        (solution,) = self._solutions(asked, parameters, digits_wanted(digits, exact), time)
+        return Sensitivities(solution, pairs, self._definition)
+
+    def formula(
+        self, measure: Expression, parameters: Settings | None = None, *, rational: bool = False
+    ) -> Formula | GeneralFormula:
+        """The closed form of a measure, with its `domain`.
+
+        It is a product form for a reversible chain, unless `rational` asks for the reduced rational function.
+
+        >>> derive.load("mmck").chain(c=1, K=2).formula("P0", {"mu": 1}, rational=True).expr
+        1/(lambda**2 + lambda + 1)
+        """
+        if measure is None or self._has_expressions(parameters):
+            self._refuse_sizes(settings.named(parameters))
+            with deriving():
+                found = general_formula(self._definition, measure, {**self.sizes, **(parameters or {})})
+            return formula_result(*found, self._definition)
+        name, expr, given = self._subject(measure, parameters)
+        with deriving(name):
+            return formula_result(name, self._process.closed_form(name, expr, given, not rational), self._definition)
+
+    def series(
+        self,
+        measure: Expression,
+        parameter: "Expression | Iterable[Expression]",
+        parameters: Settings | None = None,
+        *,
+        about: "Number | Expression" = 0,
+        terms: int | None = None,
+        order: int | None = None,
+    ) -> Series:
+        """The leading terms of a measure as a parameter tends to `about`, found without the whole formula.
+
+        >>> derive.load("mmck").chain(c=1, K=2).series("blocking", "lambda", {"mu": 1})
+        blocking = lambda^2 - lambda^3 + O(lambda^4)
+        as lambda -> 0.
+
+        Args:
+            parameter: a name; several, which are small or large together; or "t", for the measure at a short time.
+            about: a number, "inf", or an expression in the other parameters.
+            terms: how many terms that are not 0; by default two, or one if that is long already.
+            order: instead, all terms up to this power of the small quantity.
+        """
+        if terms is not None and order is not None:
+            raise InputError("ask for a number of terms or for an order, not for both")
+        if not isinstance(terms, int | None) or not isinstance(order, int | None) or (terms is not None and terms < 1):
+            raise InputError("the number of terms is a whole number from 1, and the order is a whole number")
+        name, expr, given = self._subject(measure, parameters)
+        with deriving(name):
+            return Series(name, self._process.series(expr, given, parameter, about, terms, order), self._definition)
+
+    def limit(
+        self,
+        measure: Expression,
+        parameter: "Expression | Iterable[Expression]",
+        to: "Number | Expression",
+        parameters: Settings | None = None,
+    ) -> Formula:
+        """The limit of a measure's formula as a parameter tends to a number, to "inf", or to an expression.
+
+        >>> derive.load("mmck").chain(c=1, K=2).limit("L", "lambda", "mu")
+        limit of L as lambda -> mu = 1
+        """
+        name, expr, given = self._subject(measure, parameters)
+        with deriving(name):
+            way, form = self._process.limit(expr, given, parameter, to)
+        return Formula(name, form, self._definition, f"limit of {name} as {way}", of="lim")
+
+    def laplace(self, measure: Expression, parameters: Settings | None = None) -> Formula:
+        """The Laplace transform of a measure at time t. Its variable is `s`, or `s_1` if the model has an `s`.
+
+        >>> derive.load("mmck").chain(c=1, K=1).laplace("blocking")
+        L[blocking](s) = lambda/(s*(s + lambda + mu))
+        """
+        name, expr, given = self._subject(measure, parameters)
+        with deriving(name):
+            variable, form = self._process.laplace(expr, given)
+        return Formula(name, form, self._definition, f"L[{name}]({variable})", of="Laplace")
+
+    def scheme(self, measure: Expression, parameters: Settings | None = None) -> Scheme:
+        """A recursion that gives a measure, which stays short where its formula does not."""
+        name, expr, given = self._subject(measure, parameters)
+        with deriving(name):
+            return Scheme(name, self._process.scheme(expr, given), self._definition)
+
+    def reversibility(self, parameters: Settings | None = None) -> Reversibility:
+        """Kolmogorov's criterion in the long run: the product form, or a cycle that breaks it.
+
+        >>> bool(derive.load("mmck").chain().reversibility())
+        True
+        """
+        with deriving():
+            criterion = self._process.reversibility(self._given(parameters))
+        return Reversibility(self._chain, criterion)
+
+    def kernel(
+        self, measures: Measures = None, backend: str | None = None, *, defaults: Settings | None = None
+    ) -> "Kernel":
+        """A fast function of the parameters, in doubles: compiled "c" where there is a compiler, or "numpy".
+
+        >>> kernel = derive.load("mmck").chain(c=1, K=1).kernel("P0", "numpy")
+        >>> kernel({"lambda": [1, 3], "mu": 1})["P0"].round(9).tolist()
+        [0.5, 0.25]
+        """
+        from derive.kernels.kernel import Kernel
+
+        measures = listed(measures)
+        inputs = (*self._inputs, *files_among(measures))
+        return Kernel(self._process, self._kernel_measures(measures), backend, self._given(defaults), inputs)
+
+    def _kernel_measures(self, measures: Measures) -> dict[str, Expr]:
+        """Those that are named, or else all that need no time."""
+        selected = self._process.scope.select(measures)
+        return selected if listed(measures) else timeless(selected)
 
     def verify(
         self,
-        measures: Any = None,
+        measures: Measures = None,
         parameters: Settings | None = None,
         *,
         points: int = 8,
         seed: int = 0,
         digits: int = 50,
-        time: Any = None,
+        time: Number | str | None = None,
     ) -> "Verification":
         """Hold every route against a direct mpmath solve, at seeded points. Given `parameters` stay fixed."""
-        from derive.api.verification import Verification
         from derive.audit.verify import verify
+        from derive.report.results.verification import Verification
 
-        selected, at = self._chain.scope.select(measures), None if time is None else as_number(time)
-        return Verification(verify(self._chain, selected, self._given(parameters), points, seed, digits, at))
+        selected, at = self._process.scope.select(measures), None if time is None else as_number(time)
+        return Verification(verify(self._process, selected, self._given(parameters), points, seed, digits, at))
+
+    @property
+    def _chain(self) -> MarkovChain:
+        return self._process.chain()
+
+    def _refuse_sizes(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._definition.sizes:
+                raise InputError(f"'{name}' is a size, which is fixed in a chain; use model.chain({name}=...)")
+
+    def _given(self, parameters: Settings | None) -> settings.Values:
+        """The parameters that are set, and no defaults."""
+        sizes, values = settings.split(self._definition, parameters)
+        self._refuse_sizes(sizes)
+        return values
+
+    def _values(self, parameters: Settings | None) -> settings.Values:
+        """The parameters that are set, over the defaults."""
+        return settings.complete_values(self._definition, self._process.sizes, self._given(parameters))
+
+    def _has_expressions(self, parameters: Settings | None) -> bool:
+        """Whether a parameter is set in terms of others, which only the general derivation takes."""
+        with suppress(InputError):  # `_given` reports it
+            return any(isinstance(x, Expr) for x in given_values(self._definition, settings.named(parameters)).values())
+        return False
+
+    def _subject(self, measure: Expression, parameters: Settings | None) -> tuple[str, Expr, settings.Values]:
+        """A measure's name and its expansion, and the parameters that its formula does not keep."""
+        name, expr = self._process.scope.single(measure)
+        return name, expr, self._given(parameters)
 
     def __repr__(self) -> str:
-        sizes = "".join(f", {name}={value}" for name, value in self._chain.sizes.items())
-        return f"<Chain {self._definition.name}{sizes}: {len(self._chain):,} states>"
+        sizes = "".join(f", {name}={value}" for name, value in self.sizes.items())
+        count = self._process.state_count
+        return f"<Chain {self._definition.name}{sizes}: {'infinitely many' if count is None else f'{count:,}'} states>"
+
+    def _repr_markdown_(self) -> str | None:
+        from derive.report.appendix.overview import chain_overview
+
+        with suppress(DeriveError):  # Jupyter then shows `repr`
+            return as_markdown.markdown(chain_overview(self._chain))
+        return None

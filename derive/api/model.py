@@ -1,33 +1,54 @@
 """`Model`, and the ways to get one."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from derive.api.base import Displayed, Settings
-from derive.api.chain import Chain
-from derive.api.claims import Claims
-from derive.api.equations import Equations
-from derive.api.general import GeneralForms
-from derive.api.interchange import Interchange
-from derive.api.reports import Reports
-from derive.api.study import Studies
-from derive.chain.markov import MarkovChain
-from derive.errors import InputError
+from derive import files, limits, progress
+from derive.api import audits
+from derive.api.arguments import Expression, FileName, Measures, Number, Settings, Times, digits_wanted, files_among
+from derive.api.chain import Chain, deriving
+from derive.errors import DeriveError, InputError
+from derive.forms.equations.balance import balance_equations
+from derive.forms.equations.blocks import generator_blocks
+from derive.interchange import export as formats
+from derive.language import grids
 from derive.language.printer import to_text
-from derive.model import matrix, reader, settings, tables
+from derive.language.tree import Exact
+from derive.model import matrix, reader, tables
+from derive.model import settings as model_settings
 from derive.model.definition import Definition
-from derive.model.scope import scope_of
+from derive.model.scope import listed
+from derive.process.general import general_formula
+from derive.process.kinds import process_of
+from derive.report import as_markdown
+from derive.report.examples import diagram_of
+from derive.report.results.appendix import Appendix
+from derive.report.results.audit import Audit
+from derive.report.results.diagram import Diagram
+from derive.report.results.equations import BalanceEquations, Blocks
+from derive.report.results.formula import Formula
+from derive.report.results.general import GeneralFormula, formula_result
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
+
+    from derive.report.results.optimum import Optimum
+    from derive.report.results.sweep import Sweep
 
 
-class Model(GeneralForms, Equations, Studies, Claims, Reports, Interchange, Displayed):
+class Model:
     """A model for all sizes. The keywords are the tables of a model file.
 
-    A name may be a SymPy symbol, an expression may be SymPy or text, and a range may be a pair.
+    A name may be a SymPy symbol, an expression may be SymPy or text, and a range may be a pair. Sizes and parameters
+    that are not in a method's `settings` stay symbolic in formulas, and have their defaults in values.
 
-    >>> Model(state={"n": "0..1"}, parameters={"a": 1},
-    ...       transitions={"flip": {"to": {"n": "1 - n"}, "rate": "a"}}).chain().generator
+    >>> derive.Model(state={"n": "0..1"}, parameters={"a": 1},
+    ...              transitions={"flip": {"to": {"n": "1 - n"}, "rate": "a"}}).chain().generator
     Matrix([
     [-a,  a],
     [ a, -a]])
@@ -35,11 +56,12 @@ class Model(GeneralForms, Equations, Studies, Claims, Reports, Interchange, Disp
 
     def __init__(self, *, state: Settings, transitions: Mapping[str, Any], **more: Any) -> None:
         self._definition = tables.build({"state": state, "transitions": transitions, **more}, Definition({}, {}))
+        self._inputs: tuple[Path, ...] = ()  # the files that it came from, which nothing may overwrite
 
     @classmethod
     def from_generator(
         cls,
-        generator: Any,
+        generator: object,
         parameters: Settings | None = None,
         *,
         states: Sequence[str] | None = None,
@@ -50,13 +72,17 @@ class Model(GeneralForms, Equations, Studies, Claims, Reports, Interchange, Disp
 
         Its one variable, `state`, is the row number from 0, or one of the names in `states`. `parameters`
         gives defaults to the matrix's symbols; further keywords, such as `measures`, are those of `Model`.
+
+        >>> unit = derive.Model.from_generator([[-1, 1], [3, -3]], states=["up", "down"])
+        >>> unit.chain().solve(measures="prob(state == up)", exact=True)
+        {'prob(state == up)': 3/4}
         """
         return cls(**matrix.generator_tables(generator, parameters, states, initial), **more)
 
     @classmethod
-    def _of(cls, definition: Definition) -> "Model":
+    def _of(cls, definition: Definition, inputs: Collection[Path] = ()) -> "Model":
         model = cls.__new__(cls)
-        model._definition = definition
+        model._definition, model._inputs = definition, tuple(inputs)
         return model
 
     @property
@@ -82,29 +108,271 @@ class Model(GeneralForms, Equations, Studies, Claims, Reports, Interchange, Disp
         """Each measure with its expression."""
         return {name: to_text(measure.expr) for name, measure in self._definition.measures.items()}
 
-    def chain(self, sizes: Settings | None = None, /, **more: Any) -> Chain:
-        """The chain at these sizes, with the others at their defaults. Its parameters stay symbolic."""
-        given, parameters = settings.split(self._definition, {**(sizes or {}), **more})
+    def chain(self, sizes: Settings | None = None, /, **more: object) -> Chain:
+        """The chain at these sizes, with the others at their defaults. Its parameters stay symbolic.
+
+        >>> derive.load("mmck").chain(K=4)
+        <Chain mmck, c=3, K=4: 5 states>
+        """
+        given, parameters = model_settings.split(self._definition, {**(sizes or {}), **more})
         for name in parameters:
             raise InputError(f"'{name}' is a parameter, not a size; give it to solve, formula or a kernel")
-        if scope_of(self._definition).unbounded:
-            unbounded: Chain = self._unbounded_chain(given)
-            return unbounded
-        return Chain(MarkovChain(self._definition, given))
+        with progress.stage("exploring the states"):
+            return Chain(process_of(self._definition, given), self._inputs)
+
+    def formula(
+        self, measure: "Expression | None" = None, settings: Settings | None = None
+    ) -> GeneralFormula | Formula:
+        """A measure of a birth-death model for all sizes, with its `domain`; None is P(n) itself.
+
+        A setting may be an expression in other sizes or parameters: `{"lambda_d": "lambda", "S": 0}`.
+        For any other model all sizes must be set, and this is then `Chain.formula`.
+
+        >>> derive.load("mm1").formula("L").stability
+        lambda < mu
+        """
+        with deriving():
+            return formula_result(*general_formula(self._definition, measure, settings), self._definition)
+
+    def equations(
+        self, settings: Settings | None = None, *, forward: bool = False, compact: bool = False
+    ) -> BalanceEquations:
+        """The balance equations, or the `forward` ones, by ranges of the state, checked against the generator.
+
+        With `compact` the ranges are not told apart, and terms have their conditions inside.
+
+        >>> derive.load("mm1").equations().equations[0]
+        (Eq(lambda*P(0), mu*P(1)), True)
+        """
+        fixed = self._fixed(settings)
+        with deriving():
+            system = balance_equations(self._definition, fixed, compact)
+        return BalanceEquations(system, self._definition, fixed, forward)
+
+    def blocks(self, settings: Settings | None = None, *, level: str | None = None) -> Blocks:
+        """The blocks of the generator by the values of the variable `level`, checked against the generator."""
+        fixed = self._fixed(settings)
+        with deriving():
+            return Blocks(generator_blocks(self._definition, fixed, level), self._definition, fixed)
+
+    def sweep(
+        self,
+        measures: Measures = None,
+        over: Settings | None = None,
+        settings: Settings | None = None,
+        *,
+        time: Times | None = None,
+        digits: int | None = None,
+        exact: bool = False,
+        subject_to: Measures = (),
+        minimize: "Expression | None" = None,
+        maximize: "Expression | None" = None,
+        out: FileName | None = None,
+        jobs: int | None = None,
+        executor: "Executor | Client | None" = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> "Sweep":
+        """Measures at each point of a grid, with every one of `digits` digits right (12 by default), or exact.
+
+        Ctrl-C raises a KeyboardInterrupt whose attribute `partial` is the result so far.
+
+        >>> derive.load("mmck").sweep("P0", {"K": "1..3"}, {"c": 1, "lambda": 1, "mu": 1}, exact=True).text("P0")
+        ['1/2', '1/3', '1/4']
+
+        Args:
+            over: for each size or parameter that varies, a list of values, or a range as text or as a pair
+                (first, last). A range may use other names, as in {"R": "1..15", "V": "1..R"}.
+            time: a number; or a list or a grid, which is a further axis.
+            subject_to: conditions, such as "AV >= 0.9", that mark each point as feasible or not.
+            minimize, maximize: a measure whose best feasible point is wanted.
+            out: a file, as for `Sweep.save`. CSV is written as the rows are done.
+            jobs, executor, scheduler: long work spreads over the local cores, or over `jobs` of them; or it goes
+                to any `concurrent.futures` executor, to a Dask client, or to the Dask scheduler at an address.
+        """
+        from derive.api import studies
+
+        measures = listed(measures)
+        problem = studies.pose_sweep(self._definition, measures, over, settings, time, subject_to, minimize, maximize)
+        workers = studies.Workers(executor, scheduler, jobs, progress)
+        paths = [] if out is None else [Path(out)]
+        return studies.sweep(problem, digits, exact, workers, [*self._inputs, *files_among(measures)], paths)
+
+    def optimize(
+        self,
+        measure: Expression,
+        over: Settings,
+        settings: Settings | None = None,
+        *,
+        subject_to: Measures = (),
+        maximize: bool = False,
+        time: Number | str | None = None,
+        each: "Expression | None" = None,
+        show: Measures = (),
+        digits: int | None = None,
+        exact: bool = False,
+        method: str | None = None,
+        starts: int = 8,
+        seed: int = 0,
+        swarm: Mapping[str, float] | None = None,
+        jobs: int | None = None,
+        executor: "Executor | Client | None" = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> "Optimum":
+        """The point at which a measure is least. A parameter's range first..last is continuous.
+
+        The ranges, the workers and Ctrl-C are as for `sweep`.
+
+        >>> derive.load("mmck").optimize("c", {"c": "1..5"}, subject_to="blocking <= 0.001").best
+        {'c': 5}
+
+        Args:
+            subject_to: conditions on measures, sizes and parameters, such as "AV >= 0.9".
+            each: a size, or a parameter with separate values, for each of whose values the best point is listed.
+            show: further measures to report at the best points.
+            method: "exhaustive" for a grid; with a continuous range, "gradient" from `starts` starts, or "swarm".
+            swarm: any of particles (50), generations (100), runs (20), inertia (0.5), cognitive (2), social (2).
+        """
+        from derive.api import studies
+
+        digits = digits_wanted(digits, exact)
+        if time is not None and grids.is_grid(time):
+            raise InputError("a search takes one time; to choose among several, search over 'time'")
+        stated: dict[str, Any] = {"subject_to": subject_to, "settings": settings, "time": time, "measures": show}
+        problem = studies.pose(self._definition, measure, over, maximize=maximize, **stated)
+        workers = studies.Workers(executor, scheduler, jobs, progress)
+        return studies.optimize(
+            problem, digits, workers, method=method, each=each, starts=starts, seed=seed, swarm=swarm
+        )
+
+    def check(self, *claims: object, set: Settings | None = None, **keys: object) -> Audit:
+        """A verdict for each claim: a formula, or a mapping with the keys of a claims file.
+
+        Further keywords are keys of every claim, or make up the one claim if no other is given.
+
+        >>> derive.load("mmck").check("L == Lq + throughput/mu").verdict
+        'proved'
+        """
+        return audits.about(self._definition, self._inputs, claims, set, keys)
+
+    def appendix(
+        self,
+        settings: Settings | None = None,
+        measures: Measures = None,
+        *,
+        sections: str | Sequence[str] | None = None,
+        without: str | Sequence[str] = (),
+        claims: FileName | Audit | None = None,
+        time: Times | None = None,
+        digits: int = 10,
+        fragment: bool = False,
+        width: float | None = None,
+    ) -> Appendix:
+        """The formula appendix. Its formulas are for all sizes; `settings` are those of its table of values.
+
+        >>> derive.load("mm1").appendix(sections="rates,measures")
+        <Appendix of mm1: rates, measures>
+
+        Args:
+            sections, without: the sections to write, and those to leave out, from notation, rates, diagram,
+                balance, blocks, measures, solution, values and verification.
+            claims: a claims file, or the result of `derive.check`, whose verdicts are added.
+            time: a time, or a few, at which the table gives values too.
+            fragment: LaTeX for \\input, and not a whole document.
+            width: of a line of the paper, in ems: 32 suits any one-column article, and 22 a column of two.
+        """
+        from derive.report.appendix.build import write_appendix
+
+        measures = listed(measures)
+        judge, read = (None, ()) if claims is None else audits.verdicts_to_come(claims)
+        written = write_appendix(
+            self._definition,
+            settings,
+            measures,
+            sections=sections,
+            without=without,
+            judge=judge,
+            time=time,
+            digits=digits,
+            fragment=fragment,
+            width=width,
+        )
+        return Appendix(written, [*self._inputs, *files_among(measures), *read])
+
+    def diagram(self, settings: Settings | None = None, *, small: bool = False) -> Diagram:
+        """The diagram at the sizes that are set, over the defaults. Parameters that are set appear as numbers.
+
+        With `small`, the sizes that are not set are made as small as still shows every kind of transition.
+
+        >>> derive.load("mmck").diagram({"K": 3})
+        <Diagram of mmck: 4 states>
+        """
+        return Diagram(diagram_of(self._definition, settings, small), self._inputs)
+
+    def export(
+        self,
+        to: str | None = None,
+        measures: Measures = None,
+        settings: Settings | None = None,
+        *,
+        out: FileName | None = None,
+        general: bool = False,
+    ) -> str:
+        """The text for another tool, which is also written to `out` if that is given.
+
+        | `to` | gives |
+        |---|---|
+        | "prism" | the model in PRISM's language, with `measures` as rewards and labels |
+        | "props" | the PRISM properties for that model |
+        | "mtx" | the generator in numbers, as Matrix Market |
+        | "mathematica", "matlab" | the formulas of `measures`; without any, the generator in symbols |
+
+        With `general`, formulas keep the sizes that are not set symbolic.
+
+        >>> "endmodule" in derive.load("mmck").export("prism")
+        True
+        """
+        name, measures = formats.format_of(to, out), listed(measures)
+        paths = [] if out is None else [Path(out)]
+        with files.job([*self._inputs, *files_among(measures)], paths), limits.one_deadline("the export"):
+            text = formats.export(self._definition, name, measures, settings, general)
+            files.write_all(dict.fromkeys(paths, text))
+        return text
+
+    def _fixed(self, settings: Settings | None) -> dict[str, Exact]:
+        sizes, values = model_settings.split(self._definition, settings)
+        return {**sizes, **values}
 
     def __repr__(self) -> str:
         return f"<Model {self.name}{': ' + self.title if self.title else ''}>"
 
+    def _repr_markdown_(self) -> str | None:
+        from derive.report.appendix.overview import overview
 
-def load(model: str | os.PathLike[str], *, properties: Any = None, constants: Settings | None = None) -> Model:
+        with suppress(DeriveError):  # Jupyter then shows `repr`
+            return as_markdown.markdown(overview(self._definition), depth=3)
+        return None
+
+
+def load(model: FileName, *, properties: Measures = None, constants: Settings | None = None) -> Model:
     """The model of a catalogue name, or of the file at a path.
 
     For a PRISM model, `properties` (one, a list, or a file of them) become the measures, and `constants`
     gives values to its constants.
+
+    >>> derive.load("mmck").sizes
+    {'c': 3, 'K': 10}
     """
-    return Model._of(settings.with_defaults(reader.load(model, properties, constants), constants))
+    with files.job() as inputs:
+        definition = reader.load(model, properties, constants)
+    return Model._of(model_settings.with_defaults(definition, constants), inputs)
 
 
 def models() -> list[str]:
-    """The names in the catalogue."""
+    """The names in the catalogue.
+
+    >>> "erlang-b" in derive.models()
+    True
+    """
     return reader.catalog_names()

@@ -1,58 +1,59 @@
-"""The `derive` command. Each module of `commands` has a function `command`, and gives it its name."""
+"""The `derive` command, and how each way for it to end becomes an exit status."""
 
 import gc
 import os
-import pkgutil
+import signal
 import sys
-from importlib import import_module
-from typing import Annotated
+import traceback
+from contextlib import suppress
 
-import typer
+from derive.errors import DeriveError, LimitError, excerpt
 
-import derive
-from derive.cli import commands
-
-_FIRST = ("models", "show", "solve", "formula", "verify", "check")
-
-
-def _root(
-    version: Annotated[bool, typer.Option("--version", help="Print the version.", is_eager=True)] = False,
-) -> None:
-    """Closed forms, certified values, kernels and a referee for continuous-time Markov chains."""
-    if version:
-        print(f"derive {derive.__version__}")
-        raise typer.Exit
-
-
-def application(only: str | None = None) -> typer.Typer:
-    """The whole command line; with `only` the name of a command, just what that command needs."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback(invoke_without_command=True)(_root)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
-    for name in [only] if only in names else names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
-    return app
+FAULT, INTERRUPTED, BROKEN_PIPE = 70, 130, 141  # EX_SOFTWARE; and what a shell reports for SIGINT and SIGPIPE
+TRACE_SWITCH = "DERIVE_TRACEBACK"
 
 
 def run(arguments: list[str]) -> int:
     """Run the command, and give its exit status."""
     try:
-        application(arguments[0] if arguments else None)(arguments, prog_name="derive")
-    except SystemExit as stop:
-        if isinstance(stop.__context__, BrokenPipeError):  # Typer would exit with 1, which means "refuted"
-            raise stop.__context__ from None
-        return int(stop.code or 0)
-    except derive.DeriveError as error:
-        print(f"derive: {error}", file=sys.stderr)
+        from derive.cli.application import invoke
+
+        return invoke(arguments)
+    except DeriveError as error:
+        _complain(str(error))
         return error.exit_status
     except (MemoryError, RecursionError) as error:
-        print(
-            f"derive: stopped, having run out of {'memory' if isinstance(error, MemoryError) else 'stack'}",
-            file=sys.stderr,
-        )
-        return 3
-    return 0
+        _complain(f"stopped, having run out of {'memory' if isinstance(error, MemoryError) else 'stack'}")
+        return LimitError.exit_status
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        return BROKEN_PIPE
+    except Exception as error:
+        if _stems_from_ctrl_c(error):
+            return INTERRUPTED
+        _report_fault(error)
+        return FAULT
+
+
+def _stems_from_ctrl_c(error: BaseException | None) -> bool:
+    """An import or a call into C that is interrupted may raise something else in turn."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _report_fault(error: Exception) -> None:
+    _complain(f"internal error: {type(error).__name__}: {excerpt(' '.join(str(error).split()), 200)}")
+    if os.environ.get(TRACE_SWITCH):
+        traceback.print_exception(error)
+    else:
+        _complain(f"this is a fault of derive itself; please report it, with the trace that {TRACE_SWITCH}=1 prints")
+
+
+def _complain(message: str) -> None:
+    with suppress(OSError):  # the status must get out even if the message cannot
+        print(f"derive: {message}", file=sys.stderr)
 
 
 def main() -> None:
@@ -62,8 +63,11 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         status = run(sys.argv[1:])
-        sys.stdout.flush()
-    except BrokenPipeError:
+    except KeyboardInterrupt:  # a second one, while the first is dealt with
+        status = INTERRUPTED
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # from here on, Ctrl-C just ends the process
+    try:
+        print(end="", flush=True)
+    except OSError:  # the status says so already, and Python would try again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
     sys.exit(status)

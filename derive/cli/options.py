@@ -1,71 +1,62 @@
-"""The arguments that commands share, and what they mean."""
+"""The arguments that commands share, and short ways to declare the others."""
 
-from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-import typer
+import click
 
-from derive.errors import InputError, excerpt, located
-from derive.limits import with_limits
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Texts = tuple[str, ...]  # the values of an option that may repeat
 
-if TYPE_CHECKING:
-    from derive.api.chain import Chain
-    from derive.api.model import Model
-
-ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A catalogue name, or a path.")]
-Measure = Annotated[str, typer.Argument(metavar="MEASURE", help="A measure's name, or any measure expression.")]
-Measures = Annotated[
-    list[str] | None, typer.Argument(metavar="[MEASURE]...", help="Names or expressions; none means all.")
-]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a size or a parameter.")]
-Max = Annotated[
-    list[str] | None,
-    typer.Option("--max", metavar="NAME=N", help="Raise a limit, such as states or seconds."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Digits = Annotated[int | None, typer.Option(metavar="N", help="Significant digits, all right.  [default: 15]")]
-Exact = Annotated[bool, typer.Option("--exact", help="Give exact fractions.")]
+_ARGUMENTS = {
+    "model": "A catalogue name, or a path.",
+    "source": "A claims file, a catalogue paper, or with --claim a model.",
+    "measure": "A measure's name, or any measure expression.",
+    "measures": "Names or expressions; none means all.",
+}
 
 
-def pairs(items: list[str] | None, option: str = "--set") -> dict[str, str]:
-    """NAME=VALUE arguments. One may hold several, as in M=15,S=8."""
-    from derive.language.grids import pieces
-    from derive.language.pasted import plain
+class _Command(click.Command):
+    """Its help describes the arguments too."""
 
-    result: dict[str, str] = {}
-    for item in map(plain, items or ()):
-        parts = pieces(item)
-        for part in parts if all("=" in part for part in parts) else [item]:
-            name, equals, value = (text.strip() for text in part.partition("="))
-            if not (name and equals and value):
-                raise InputError(f"{option} takes NAME=VALUE, not '{excerpt(part)}'")
-            result[name] = value
-    return result
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if arguments := [item for item in self.params if isinstance(item, click.Argument)]:
+            with formatter.section("Arguments"):
+                formatter.write_dl([(item.make_metavar(ctx), _ARGUMENTS[item.name or ""]) for item in arguments])
+        super().format_options(ctx, formatter)
 
 
-def limited(items: list[str] | None) -> AbstractContextManager[None]:
-    """The context in which `--max` holds."""
-    from derive.language.inputs import as_number
-
-    with located("--max"):
-        return with_limits(**{name: int(as_number(value)) for name, value in pairs(items, "--max").items()})
+command = click.command(cls=_Command)
 
 
-def open_model(
-    model: str, items: list[str] | None, measures: Any = None
-) -> tuple["Model", dict[str, int], dict[str, Any]]:
-    """The model, with the sizes and the parameters that `--set` names. PRISM properties declare some."""
-    from derive.api.model import Model
-    from derive.model import reader, settings
-
-    given = pairs(items)
-    loaded = Model._of(reader.load(model, measures, given))
-    with located("--set"):
-        sizes, values = settings.split(loaded._definition, given)
-    return loaded, sizes, values
+def flag(name: str, help: str) -> Decorator:
+    return click.option(name, is_flag=True, help=help)
 
 
-def open_chain(model: str, items: list[str] | None, measures: Any = None) -> tuple["Chain", dict[str, Any]]:
-    """The chain at the sizes that `--set` names, with the parameters that it names."""
-    loaded, sizes, values = open_model(model, items, measures)
-    return loaded.chain(sizes), values
+def value(name: str, metavar: str, help: str, kind: type = str, default: object = None) -> Decorator:
+    return click.option(name, metavar=metavar, help=help, type=kind, default=default, show_default=bool(default))
+
+
+def repeated(name: str, metavar: str, help: str, parameter: str | None = None) -> Decorator:
+    return click.option(*filter(None, (name, parameter)), metavar=metavar, help=help, multiple=True)
+
+
+def out(metavar: str, help: str) -> Decorator:
+    return value("--out", metavar, help, Path)
+
+
+model = click.argument("model")
+measure = click.argument("measure")
+measures = click.argument("measures", nargs=-1, metavar="[MEASURE]...")
+settings = repeated("--set", "NAME=VALUE", "Set a size or a parameter.", "settings")
+most = repeated("--max", "NAME=N", "Change a limit, such as states or seconds.", "most")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+digits = value("--digits", "N", "Significant digits, all right.  [default: 15]", int)
+exact = flag("--exact", "Give exact fractions.")
+latex = flag("--latex", "Write LaTeX.")
+
+over = repeated("--over", "NAME=RANGE", "What varies: R=1..15, V=1..R, mu=1,2,5, mu=0..1:11, mu=0.01..1:5:log.")
+subject_to = repeated("--subject-to", "CONDITION", 'A constraint, such as "AV >= 0.9".')
+jobs = value("--jobs", "N", "The most local processes.  [default: all cores]", int)
+scheduler = value("--scheduler", "ADDRESS", "Run on the Dask scheduler at this address.")

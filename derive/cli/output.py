@@ -1,37 +1,31 @@
-"""Printing. Nothing is cut short or read as markup, so a number or a user's text arrives as it is."""
+"""Printing, which a command does once its work has ended."""
 
 import json
 import shutil
-import textwrap
-from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+from derive.errors import InputError
+
+if TYPE_CHECKING:
+    from derive import api
 
 
-def print_json(result: Any) -> None:
-    print(json.dumps(result, indent=2))
+def width() -> int:
+    return min(shutil.get_terminal_size().columns, 120)
 
 
-def plain(text: str) -> str:
-    """Text without the control characters that a terminal would act on."""
-    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+def json_text(data: object) -> str:
+    return json.dumps(data, indent=2)
 
 
-def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] | None = None, indent: str = "") -> None:
-    lines = [[plain(cell).replace("\n", " ") for cell in row] for row in ([header] if header else []) + list(rows)]
-    widths = [max((len(cell) for cell in column if len(cell) <= 70), default=0) for column in zip(*lines)]
-    if header:
-        lines.insert(1, ["-" * width for width in widths])
-    print("\n".join((indent + "  ".join(map(str.ljust, line, widths))).rstrip() for line in lines))
+def text_of(result: "api.Result", as_json: bool) -> str:
+    return json_text(result.to_json()) if as_json else result.to_text(width())
 
 
-def print_wrapped(text: str, indent: str = "    ") -> None:
-    """Long lines are broken at spaces, to the width of the terminal."""
-    width = min(shutil.get_terminal_size().columns, 120)
-    for line in plain(text).split("\n"):
-        parts = textwrap.wrap(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
-        print("\n".join(parts))
-
-
-def print_notes(notes: Iterable[str]) -> None:
-    for note in dict.fromkeys(notes):
-        print_wrapped(f"Note: {note}", "  ")
+def show(text: str, end: str = "\n") -> None:
+    try:
+        print(text, end=end, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None

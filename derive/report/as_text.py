@@ -37,7 +37,7 @@ _SPACED_OPERATORS, _TIGHT_OPERATORS = {"=": 0, "+": 0, "-": 0}, {"/": 2, "*": 3}
 
 def text(document: Document, width: int | None = None) -> str:
     """With a `width`, longer sentences and formulas are broken to fit it."""
-    title = [Paragraph((document.title,)), Gap()] if document.title else []
+    title: list[Block] = [Paragraph((document.title,)), Gap()] if document.title else []
     return "\n".join(lines([*title, *document.blocks], width)).strip("\n")
 
 
@@ -171,7 +171,8 @@ def broken(formula: str, first: int, rest: int) -> list[str]:
 
 def _best_break(formula: str, room: int) -> int | None:
     """The last of the cheapest places that leave a line neither very short nor too long; else the first after."""
-    depth, places = 0, []
+    depth = 0
+    places: list[tuple[int, int]] = []  # the cost of each, and its position negated
     for place, character in enumerate(formula):
         if place >= room and places:
             break

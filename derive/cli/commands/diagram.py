@@ -1,44 +1,37 @@
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from derive import files
 from derive.cli import options, output
-from derive.errors import InputError, suggestion
+from derive.cli.options import Texts
+from derive.cli.work import working
 
 
+@options.command
+@options.model
+@options.out("F.svg|F.tex|F.dot", "The file; without it, the diagram is printed.")
+@options.value("--to", "svg|tikz|dot", "The format, if no file's name tells it.")
+@options.settings
+@options.flag("--small", "Make the sizes that are not set small.")
+@options.most
+@options.as_json
 def command(
-    model: options.ModelArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="F.svg|F.tex|F.dot", help="The file; without it, the diagram is printed.")
-    ] = None,
-    to: Annotated[
-        str | None, typer.Option(metavar="svg|tikz|dot", help="The format, if no file's name tells it.")
-    ] = None,
-    settings: options.Set = None,
-    small: Annotated[bool, typer.Option("--small", help="Make the sizes that are not set small.")] = False,
-    most: options.Max = None,
-    as_json: options.Json = False,
+    model: str, out: Path | None, to: str | None, settings: Texts, small: bool, most: Texts, as_json: bool
 ) -> None:
     """Draw the state-transition diagram, as SVG, TikZ or DOT."""
-    from derive.api.reports import DIAGRAM_FORMATS, format_of
-    from derive.model.settings import describe
+    from derive import api
 
-    kinds = dict.fromkeys(DIAGRAM_FORMATS.values())
-    kind = to or (format_of(out, DIAGRAM_FORMATS) if out else "svg")
-    if kind not in kinds:
-        raise InputError(f"--to: there is no format '{kind}'{suggestion(kind, kinds)}")
-    with options.limited(most):
-        loaded, sizes, values = options.open_model(model, settings)
-        diagram = loaded.diagram({**sizes, **values}, small=small)
+    kind = api.diagram_format(to, out)
+    with working("diagram", most, [out]):
+        opened = api.open_model(model, settings)
+        diagram = opened.model.diagram(opened.settings, small=small)
         text = getattr(diagram, kind)
-    if out:
-        files.write(out, text)
+        if out:
+            files.write(out, text)
     if as_json:
-        found = {name: str(size) for name, size in diagram.sizes.items()}
-        output.print_json({"format": kind, "sizes": found} | ({"files": [str(out)]} if out else {kind: text}))
+        found = {"format": kind, "sizes": {name: str(size) for name, size in diagram.sizes.items()}}
+        output.show(output.json_text({**found, **({"files": [str(out)]} if out else {kind: text})}))
     elif out:
-        output.print_wrapped(f"Wrote {out}" + f", for {describe(diagram.sizes)}" * bool(diagram.sizes))
+        sizes = f", for {api.describe_settings(diagram.sizes)}" if diagram.sizes else ""
+        output.show(api.wrapped(f"Wrote {out}{sizes}", output.width()))
     else:
-        print(text, end="")
+        output.show(text, end="")

@@ -1,12 +1,10 @@
 from derive.cli import options, output
 
 
-def command(as_json: options.Json = False) -> None:
+@options.command
+@options.as_json
+def command(as_json: bool) -> None:
     """List the models of the catalogue."""
-    from derive.api.model import load, models
+    from derive import api
 
-    titles = {name: load(name).title for name in models()}
-    if as_json:
-        output.print_json({"models": [{"name": name, "title": title} for name, title in titles.items()]})
-    else:
-        output.print_table(titles.items())
+    output.show(output.text_of(api.catalogue(), as_json))

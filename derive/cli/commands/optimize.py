@@ -1,72 +1,53 @@
-from typing import Annotated
+from typing import Any
 
-import typer
+from derive.cli import options, output
+from derive.cli.options import Texts
+from derive.cli.work import Seconds, working
+from derive.errors import Interrupted
 
-from derive.cli import options, output, study
+_SWARM = ("particles", "generations", "runs", "inertia", "cognitive", "social")
 
 
+@options.command
+@options.model
+@options.measure
+@options.over
+@options.subject_to
+@options.flag("--maximize", "Find the greatest value, not the least.")
+@options.settings
+@options.value("--time", "T", "Take the measures at this time.")
+@options.value("--each", "NAME", "List the best for each value of a size.")
+@options.repeated("--show", "MEASURE", "Report this measure too.")
+@options.digits
+@options.exact
+@options.value("--method", "NAME", "exhaustive; with a continuous range, gradient or swarm.")
+@options.value("--starts", "N", "Starts of the gradient method.", int, 8)
+@options.value("--seed", "N", "The seed of the starts and of the swarm.  [default: 0]", int, 0)
+@options.value("--particles", "N", "Of the swarm.  [default: 50]", int)
+@options.value("--generations", "N", "Of each run.  [default: 100]", int)
+@options.value("--runs", "N", "Of the swarm.  [default: 20]", int)
+@options.value("--inertia", "W", "Of a particle.  [default: 0.5]", float)
+@options.value("--cognitive", "C", "Pull of its own best.  [default: 2]", float)
+@options.value("--social", "C", "Pull of the swarm's best.  [default: 2]", float)
+@options.jobs
+@options.scheduler
+@options.most
+@options.as_json
 def command(
-    model: options.ModelArgument,
-    measure: options.Measure,
-    over: study.Over = None,
-    subject_to: study.SubjectTo = None,
-    maximize: Annotated[bool, typer.Option("--maximize", help="Find the greatest value, not the least.")] = False,
-    settings: options.Set = None,
-    time: Annotated[str | None, typer.Option(metavar="T", help="Take the measures at this time.")] = None,
-    each: Annotated[str | None, typer.Option(metavar="NAME", help="List the best for each value of a size.")] = None,
-    show: Annotated[list[str] | None, typer.Option(metavar="MEASURE", help="Report this measure too.")] = None,
-    digits: options.Digits = None,
-    exact: options.Exact = False,
-    method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="exhaustive; with a continuous range, gradient or swarm.")
-    ] = None,
-    starts: Annotated[int, typer.Option(metavar="N", help="Starts of the gradient method.")] = 8,
-    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the starts and of the swarm.")] = 0,
-    particles: Annotated[int | None, typer.Option(metavar="N", help="Of the swarm.  [default: 50]")] = None,
-    generations: Annotated[int | None, typer.Option(metavar="N", help="Of each run.  [default: 100]")] = None,
-    runs: Annotated[int | None, typer.Option(metavar="N", help="Of the swarm.  [default: 20]")] = None,
-    inertia: Annotated[float | None, typer.Option(metavar="W", help="Of a particle.  [default: 0.5]")] = None,
-    cognitive: Annotated[float | None, typer.Option(metavar="C", help="Pull of its own best.  [default: 2]")] = None,
-    social: Annotated[float | None, typer.Option(metavar="C", help="Pull of the swarm's best.  [default: 2]")] = None,
-    jobs: study.Jobs = None,
-    scheduler: study.Scheduler = None,
-    most: options.Max = None,
-    as_json: options.Json = False,
-) -> None:
+    model: str, measure: str, over: Texts, settings: Texts, show: Texts, most: Texts, as_json: bool, **how: Any
+) -> int:
     """Minimise a measure over sizes, parameters or both. A parameter's range mu=0..5 is continuous."""
-    from derive.study.workers import Interrupted
+    from derive import api
 
-    shape = {"particles": particles, "generations": generations, "runs": runs}
-    weights = {"inertia": inertia, "cognitive": cognitive, "social": social}
-    with options.limited(most):
-        loaded, sizes, values = options.open_model(model, settings, [measure, *(show or ())])
+    swarm = {name: value for name in _SWARM if (value := how.pop(name)) is not None}
+    interrupted = None
+    with working("optimize", most, seconds=Seconds.LEFT_TO_THE_WORK, has_bar=True):
+        opened, ranges = api.open_model(model, settings, [measure, *show]), api.ranges(over)
         try:
-            optimum = loaded.optimize(
-                measure,
-                study.ranges(over),
-                {**sizes, **values},
-                subject_to=subject_to,
-                maximize=maximize,
-                time=time,
-                each=each,
-                show=show,
-                digits=digits,
-                exact=exact,
-                method=method,
-                starts=starts,
-                seed=seed,
-                swarm={name: x for name, x in {**shape, **weights}.items() if x is not None} or None,
-                jobs=jobs,
-                scheduler=scheduler,
-            )
+            optimum = opened.model.optimize(measure, ranges, opened.settings, show=show, swarm=swarm or None, **how)
         except Interrupted as stop:
-            optimum = stop.partial
-    result = optimum.to_json()
-    if as_json:
-        output.print_json(result)
-    else:
-        print(output.plain(str(optimum)))
-    if not result["complete"]:
-        raise typer.Exit(study.INTERRUPTED)
-    if result["undecided"] or not (result["feasible"] or result["global"]):
-        raise typer.Exit(3)
+            optimum, interrupted = stop.partial, stop
+    output.show(output.json_text(optimum.to_json()) if as_json else str(optimum))
+    if interrupted:
+        raise interrupted
+    return optimum.exit_status

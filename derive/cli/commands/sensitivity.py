@@ -1,53 +1,45 @@
-from typing import Annotated
-
-import typer
-
 from derive.cli import options, output
+from derive.cli.options import Texts
+from derive.cli.work import Seconds, working
 from derive.errors import InputError
 
 
+@options.command
+@options.model
+@options.measures
+@options.repeated("--by", "PARAMETER", "By default, all that matter.")
+@options.settings
+@options.digits
+@options.exact
+@options.value("--time", "T", "Differentiate the values at this time.")
+@options.flag("--symbolic", "Formulas in the parameters not set.")
+@options.most
+@options.as_json
 def command(
-    model: options.ModelArgument,
-    measures: options.Measures = None,
-    by: Annotated[list[str] | None, typer.Option(metavar="PARAMETER", help="By default, all that matter.")] = None,
-    settings: options.Set = None,
-    digits: options.Digits = None,
-    exact: options.Exact = False,
-    time: Annotated[str | None, typer.Option(metavar="T", help="Differentiate the values at this time.")] = None,
-    symbolic: Annotated[bool, typer.Option("--symbolic", help="Formulas in the parameters not set.")] = False,
-    most: options.Max = None,
-    as_json: options.Json = False,
+    model: str,
+    measures: Texts,
+    by: Texts,
+    settings: Texts,
+    digits: int | None,
+    exact: bool,
+    time: str | None,
+    symbolic: bool,
+    most: Texts,
+    as_json: bool,
 ) -> None:
     """Differentiate measures by parameters: derivatives and elasticities."""
-    from derive.api.sensitivities import parameters_of
+    from derive import api
 
-    with options.limited(most):
-        chain, values = options.open_chain(model, settings, measures)
-        names = [name for item in by or () for name in item.split(",")]
-        if not symbolic:
-            found = chain.sensitivities(measures, values, by=names, digits=digits, exact=exact, time=time).to_json()
-        elif time or digits or exact:
-            raise InputError("--symbolic goes with none of --time, --digits and --exact")
+    if symbolic and (time or digits or exact):
+        raise InputError("--symbolic goes with none of --time, --digits and --exact")
+    names = [name for item in by for name in item.split(",")]
+    with working("sensitivity", most, seconds=Seconds.ALL if symbolic else Seconds.ALL_IF_SET):
+        opened = api.open_model(model, settings, measures)
+        result: api.Result
+        if symbolic:
+            result = opened.sensitivity_formulas(measures, names)
         else:
-            pairs = parameters_of(chain, measures, chain._values(values), names)
-            formulas = {
-                key: {m: {p: chain.formula(f"{op}({m}, {p})", values) for p in own} for m, own in pairs.items()}
-                for key, op in (("derivatives", "diff"), ("elasticities", "elasticity"))
-            }
-            if not as_json:
-                shown = (str(f) for table in formulas.values() for row in table.values() for f in row.values())
-                output.print_wrapped("\n\n".join(shown))
-                return
-            found = {
-                key: {m: {p: f.text for p, f in row.items()} for m, row in t.items()} for key, t in formulas.items()
-            }
-    if as_json:
-        output.print_json(found)
-        return
-    rows = [
-        (*(("", "") if k else (m, found["measures"][m])), p, derivative, found["elasticities"][m][p])
-        for m, row in found["derivatives"].items()
-        for k, (p, derivative) in enumerate(row.items())
-    ]
-    output.print_table(rows, ("measure", "value", "by", "derivative", "elasticity"))
-    output.print_notes(found["notes"])
+            chain = opened.chain()
+            result = chain.sensitivities(measures, opened.values, by=names, digits=digits, exact=exact, time=time)
+        text = output.text_of(result, as_json)
+    output.show(text)

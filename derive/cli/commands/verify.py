@@ -1,37 +1,26 @@
-from typing import Annotated
-
-import typer
+from typing import Any
 
 from derive.cli import options, output
+from derive.cli.options import Texts
+from derive.cli.work import working
 
 
-def command(
-    model: options.ModelArgument,
-    measures: options.Measures = None,
-    settings: options.Set = None,
-    points: Annotated[int, typer.Option(metavar="N", help="How many parameter points.")] = 8,
-    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the points.")] = 0,
-    digits: Annotated[int, typer.Option(metavar="N", help="The digits of the comparison.")] = 50,
-    time: Annotated[str | None, typer.Option(metavar="T", help="Verify the values at this time.")] = None,
-    most: options.Max = None,
-    as_json: options.Json = False,
-) -> None:
+@options.command
+@options.model
+@options.measures
+@options.settings
+@options.value("--points", "N", "How many parameter points.", int, 8)
+@options.value("--seed", "N", "The seed of the points.  [default: 0]", int, 0)
+@options.value("--digits", "N", "The digits of the comparison.", int, 50)
+@options.value("--time", "T", "Verify the values at this time.")
+@options.most
+@options.as_json
+def command(model: str, measures: Texts, settings: Texts, most: Texts, as_json: bool, **how: Any) -> int:
     """Hold closed forms, kernels and solvers against a direct high-precision solve."""
-    with options.limited(most):
-        chain, values = options.open_chain(model, settings, measures)
-        found = chain.verify(measures, values, points=points, seed=seed, digits=digits, time=time).to_json()
-    if as_json:
-        output.print_json(found)
-    else:
-        print(f"{found['states']:,} states; {found['points']} points; a direct mpmath solve to {digits} digits\n")
-        keys = ("route", "status", "worst", "tolerance", "measure")
-        header = ("route", "status", "worst relative error", "tolerance", "in")
-        output.print_table(([route.get(key, "") for key in keys] for route in found["routes"]), header)
-        for route in found["routes"]:
-            output.print_notes(f"{route['route']}: {note}" for note in route["notes"])
-            if route["status"] == "failed":
-                point = ", ".join(f"{name}={value}" for name, value in route["point"].items())
-                output.print_wrapped(f"{route['route']} fails in {route['measure']} at {point}")
-        print("\nVerified." if found["passed"] else "\nVerification FAILED.")
-    if not found["passed"]:
-        raise typer.Exit(1)
+    from derive import api
+
+    with working("verify", most):
+        opened = api.open_model(model, settings, measures)
+        verification = opened.chain().verify(measures, opened.values, **how)
+    output.show(output.text_of(verification, as_json))
+    return 0 if verification.passed else 1

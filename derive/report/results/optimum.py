@@ -1,20 +1,33 @@
 """The result of a search."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
 
-from derive.api.base import Displayed
-from derive.api.solution import public_value
+from derive.audit.claims import counted
 from derive.language.numbers import decimal_text
 from derive.model.settings import describe
+from derive.report.document import (
+    Alternative,
+    Block,
+    Document,
+    Gap,
+    Indented,
+    Paragraph,
+    Table,
+    Typed,
+    Value,
+    cells,
+    paragraphs,
+)
+from derive.report.results.base import Json, Result, document_of, noted, public_number
 from derive.solve.number import Number
 from derive.study.ranking import Design
-from derive.study.search import EXHAUSTIVE, SWARM, Found
+from derive.study.search import EXHAUSTIVE, SWARM, SearchResult
 from derive.study.space import Point
 
 
-class Optimum(Displayed):
+class Optimum(Result):
     """The best point found, with certified values. `print` gives the command's report.
 
     Attributes:
@@ -29,30 +42,35 @@ class Optimum(Displayed):
         notes: what a reader of this result should know.
     """
 
-    def __init__(self, found: Found) -> None:
+    def __init__(self, found: SearchResult) -> None:
         self._found = found
         best = found.best
-        self.best = best and dict(best.point)
-        self.value = best and best.value and public_value(best.value)
-        self.measures = {name: public_value(x) for name, x in best.measures.items()} if best else {}
+        self.best = dict(best.point) if best else None
+        self.value = public_number(best.value) if best and best.value else None
+        self.measures = {name: public_number(x) for name, x in best.measures.items()} if best else {}
         self.is_global = found.is_global
         self.bounds = dict(found.bounds)
         self.ties = [dict(point) for point in found.ties]
-        self.table = {
-            key: design and {**{name: public_value(x) for name, x in self._numbers(design).items()}, **design.point}
-            for key, design in found.table.items()
-        }
+        self.table = {key: self._row(design) if design else None for key, design in found.table.items()}
         self.ratios = found.ratios if found.method == SWARM else None
         self.notes = list(found.notes)
 
     def _numbers(self, design: Design) -> dict[str, Number]:
         return ({self._found.problem.objective: design.value} if design.value else {}) | design.measures
 
-    def to_json(self) -> dict[str, Any]:
-        """The object that `derive optimize --json` prints."""
+    def _row(self, design: Design) -> dict[str, object]:
+        return {**{name: public_number(x) for name, x in self._numbers(design).items()}, **design.point}
+
+    @property
+    def exit_status(self) -> int:
+        """That of `derive optimize`: 3 if a design is undecided, or if nothing was found and something may exist."""
+        found = self._found
+        return 3 if found.counts.undecided or (found.best is None and not found.is_global) else 0
+
+    def to_json(self) -> Json:
         found, problem = self._found, self._found.problem
 
-        def entry(design: Design | None) -> dict[str, Any]:
+        def entry(design: Design | None) -> Json:
             if design is None:
                 return {"best": None, "value": None, "measures": {}}
             measures = {name: str(x) for name, x in self._numbers(design).items()}
@@ -86,56 +104,70 @@ class Optimum(Displayed):
             return f"Nothing is feasible: {problem.objective} has no value at any design."
         return f"Nothing is feasible{when}: no design meets {' and '.join(problem.constraints)}."
 
-    def _remarks(self) -> list[str]:
-        found = self._found
-        counts, exhaustive = found.counts, found.method == EXHAUSTIVE
+    def _searched(self) -> str:
+        found, counts = self._found, self._found.counts
         kinds = {
             "breaking an assumption": counts.skipped,
-            "infeasible" if exhaustive else "without a feasible point found": counts.infeasible,
+            "infeasible" if found.method == EXHAUSTIVE else "without a feasible point found": counts.infeasible,
             "without a value": counts.undefined,
             "undecided": counts.undecided,
         }
+        designs = counted(counts.designs, "design")
+        if found.complete and counts.designs > 1:
+            designs = f"all {designs}"
         detail = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
-        designs = f"{counts.designs:,} design{'s' * (counts.designs != 1)}" + f" ({detail})" * bool(detail)
-        lines = [] if found.complete else ["The search was interrupted."]
-        if exhaustive or found.problem.space.grid:
-            lines.append(f"Searched {'all ' * (found.complete and counts.designs > 1)}{designs}.")
+        return f"Searched {designs} ({detail})." if detail else f"Searched {designs}."
+
+    def _remarks(self) -> Iterator[str]:
+        found = self._found
+        if not found.complete:
+            yield "The search was interrupted."
+        if found.method == EXHAUSTIVE or found.problem.space.grid:
+            yield self._searched()
         if reached := [loss for loss in found.losses if loss < math.inf]:
             near = sum(loss == min(reached) or loss - min(reached) <= 1e-7 * abs(loss) for loss in reached)
             tries = "runs of the particle swarm" if found.method == SWARM else "local searches"
-            lines.append(
-                f"{near} of {len(found.losses)} {tries} reached this value, to 7 digits. It is not proved global."
-            )
+            yield f"{near} of {len(found.losses)} {tries} reached this value, to 7 digits. It is not proved global."
         if self.ratios:
-            lines.append(f"Mean ratio {self.ratios[0]:.12f}, max ratio {self.ratios[1]:.12f}.")
-        for name, end in found.bounds.items():
-            lines.append(f"{name} sits on the {end} bound of its range.")
-        lines += [f"The condition {text} is active." for text in found.active]
+            yield f"Mean ratio {self.ratios[0]:.12f}, max ratio {self.ratios[1]:.12f}."
+        yield from (f"{name} sits on the {end} bound of its range." for name, end in found.bounds.items())
+        yield from (f"The condition {text} is active." for text in found.active)
         if found.tied:
             more = f"; and at {found.tied - 3:,} more" if found.tied > 3 else ""
-            lines.append(f"The value is the same at {'; '.join(map(describe, found.ties[:3]))}{more}.")
-        return lines
+            yield f"The value is the same at {'; '.join(map(describe, found.ties[:3]))}{more}."
 
-    def _rows(self) -> list[list[str]]:
-        """The table of `each`, with its header."""
+    def _best(self, design: Design) -> Block:
+        """The point and its measures: one below the other in plain text, and side by side on a page."""
+        values = _texts(design.point)
+        values |= {name: str(x) for name, x in self._numbers(design).items() if name not in values}
+        column = Table((), tuple(cells(Typed(name), "=", Value(x)) for name, x in values.items()), "lcl", gap=1)
+        row = Table(cells(*map(Typed, values)), (cells(*map(Value, values.values())),), "r" * len(values))
+        return Alternative([Indented([column])], [row])
+
+    def _table_of_each(self, each: str) -> Table:
         found, space = self._found, self._found.problem.space
-        names = list(dict.fromkeys([found.each or "", *(axis.name for axis in space.grid + space.intervals)]))
-        names += [name for name in found.problem.measures if name not in names]
-        rows = [names]
+        names = list(
+            dict.fromkeys([each, *(axis.name for axis in space.grid + space.intervals), *found.problem.measures])
+        )
+        rows = []
         for key, design in found.table.items():
-            known = {n: str(x) for n, x in self._numbers(design).items()} | _texts(design.point) if design else {}
-            rows.append([decimal_text(key), *(known.get(name, "-") for name in names[1:])])
-        return rows
+            known = {name: str(x) for name, x in self._numbers(design).items()} | _texts(design.point) if design else {}
+            known[each] = decimal_text(key)
+            rows.append(cells(*(Value(known[name]) if name in known else "-" for name in names)))
+        return Table(cells(*map(Typed, names)), tuple(rows), "r" * len(names), underlined=False)
+
+    def document(self) -> Document:
+        found = self._found
+        blocks: list[Block] = [Paragraph((self._headline(),)), Gap()]
+        if found.best is not None:
+            blocks += [self._best(found.best), Gap()]
+        if found.each:
+            opening = Paragraph(("The best for each ", Typed(found.each), ":"))
+            blocks += [opening, Gap(), Indented([self._table_of_each(found.each)]), Gap()]
+        return document_of([*blocks, *paragraphs(self._remarks()), *noted(self.notes)], found.problem.definition)
 
     def __str__(self) -> str:
-        parts, best = [self._headline()], self._found.best
-        if best is not None:
-            shown = {name: str(x) for name, x in self._numbers(best).items() if name not in best.point}
-            parts.append(_aligned([[name, "=", text] for name, text in (_texts(best.point) | shown).items()], " "))
-        if self._found.each:
-            parts += f"The best for each {self._found.each}:", _aligned(self._rows(), "  ")
-        parts.append("\n".join([*self._remarks(), *(f"Note: {note}" for note in self.notes)]))
-        return "\n\n".join(part for part in parts if part)
+        return self.to_text()
 
     def __repr__(self) -> str:
         best = self._found.best
@@ -147,8 +179,3 @@ class Optimum(Displayed):
 
 def _texts(point: Point) -> dict[str, str]:
     return {name: decimal_text(value) for name, value in point.items()}
-
-
-def _aligned(rows: list[list[str]], gap: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join(("  " + gap.join(map(str.ljust, row, widths))).rstrip() for row in rows)

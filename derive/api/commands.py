@@ -1,0 +1,112 @@
+"""What the `derive` command needs beyond the public API. Its arguments are text."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from derive import files
+from derive.api.chain import Chain, deriving
+from derive.api.model import Model, load, models
+from derive.errors import InputError, excerpt, located
+from derive.kernels.trace import trace
+from derive.language.grids import pieces
+from derive.language.inputs import as_number
+from derive.language.pasted import plain
+from derive.model import reader, settings
+from derive.model.definition import Definition
+from derive.report import as_text
+from derive.report.document import Paragraph
+from derive.report.results.description import Catalogue, Description
+from derive.report.results.sensitivities import SensitivityFormulas
+from derive.study import sensitivity
+
+
+def assignments(items: Iterable[str], option: str = "--set") -> dict[str, str]:
+    """NAME=VALUE arguments. One may hold several, as in M=15,S=8."""
+    result: dict[str, str] = {}
+    for item in map(plain, items):
+        parts = pieces(item)
+        for part in parts if all("=" in part for part in parts) else [item]:
+            name, equals, value = (text.strip() for text in part.partition("="))
+            if not (name and equals and value):
+                raise InputError(f"{option} takes NAME=VALUE, not '{excerpt(part)}'")
+            result[name] = value
+    return result
+
+
+def ranges(items: Iterable[str]) -> dict[str, str]:
+    """The arguments of `--over`."""
+    found: dict[str, str] = {}
+    for item in items:
+        for name, text in assignments([item], "--over").items():
+            if name in found:
+                raise InputError(f"--over: '{name}' has two ranges; join them, as in {name}={found[name]},{text}")
+            found[name] = text
+    return found
+
+
+def amounts(items: Iterable[str]) -> dict[str, int]:
+    """The arguments of `--max`."""
+    with located("--max"):
+        return {name: int(as_number(value)) for name, value in assignments(items, "--max").items()}
+
+
+class Opened(NamedTuple):
+    """A model, with the sizes and the parameters that `--set` names."""
+
+    model: Model
+    sizes: dict[str, int]
+    values: settings.Values
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {**self.sizes, **self.values}
+
+    @property
+    def definition(self) -> Definition:
+        return self.model._definition
+
+    def chain(self) -> Chain:
+        return self.model.chain(self.sizes)
+
+    def description(self, states: bool, rates: bool) -> Description:
+        return Description(self.definition, self.sizes, self.values, states, rates)
+
+    def sensitivity_formulas(self, measures: Sequence[str], by: Sequence[str]) -> SensitivityFormulas:
+        chain = self.chain()
+        scope = chain._process.scope
+        selected = scope.select(measures)
+        pairs = sensitivity.pairs_of(scope, selected, chain._values(self.values), by)
+        with deriving():
+            formulas = {
+                key: chain.formula(key, self.values) for key in sensitivity.differentiated(scope, selected, pairs)
+            }
+        return SensitivityFormulas(formulas, pairs, scope.definition)
+
+    def write_kernel(self, measures: Sequence[str], language: str, folder: Path) -> dict[str, list[str]]:
+        """Writes a kernel's source without loading it. Gives the files, and the kernel's inputs and outputs."""
+        from derive.kernels.kernel import source_paths, write_source
+
+        with files.job(self.model._inputs, source_paths(self.definition, language, folder)):
+            chain = self.chain()
+            program = trace(chain._process, chain._kernel_measures(measures), self.values)
+            paths = write_source(program, language, folder)
+        return {"files": list(map(str, paths)), "parameters": list(program.inputs), "measures": list(program.outputs)}
+
+
+def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = ()) -> Opened:
+    """`items` are the arguments of `--set`. PRISM properties among the `measures` may declare names that they set."""
+    given = assignments(items)
+    with files.job() as inputs:
+        definition = reader.load(name, measures, given)
+    with located("--set"):
+        return Opened(Model._of(definition, inputs), *settings.split(definition, given))
+
+
+def catalogue() -> Catalogue:
+    return Catalogue({name: load(name).title for name in models()})
+
+
+def wrapped(sentences: str, width: int, hang: int = 4) -> str:
+    """A message of the command's own, safe for a terminal of this width."""
+    return "\n".join(as_text.lines([Paragraph((sentences,), hang)], width))

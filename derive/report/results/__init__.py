@@ -1,0 +1,1 @@
+"""What users get back: one module for each kind of result, with its data, its JSON and its one document."""

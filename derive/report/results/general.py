@@ -1,0 +1,272 @@
+"""A closed form for general sizes, case by case."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from derive.forms.birth_death.derivation import distribution_name
+from derive.forms.birth_death.measures import UNDEFINED
+from derive.forms.birth_death.records import Case, Derivation, Part
+from derive.forms.fixed.formula import ClosedForm
+from derive.language import tree
+from derive.language.printer import to_text
+from derive.language.tree import BINDERS, FALSE, INF, TRUE, Expr
+from derive.logic.domain import Condition, Domain, Reason
+from derive.model.definition import Definition
+from derive.model.scope import scope_of
+from derive.report import as_text
+from derive.report.breaking import cases, gathered
+from derive.report.document import (
+    Block,
+    Cases,
+    Document,
+    Formulas,
+    Gap,
+    Indented,
+    Paragraph,
+    Relation,
+    Symbolic,
+    Text,
+    Typed,
+    paragraphs,
+)
+from derive.report.latex import branches, to_latex
+from derive.report.results.base import Json, Result, document_of
+from derive.report.results.domain import sentences, with_domain
+from derive.report.results.formula import Formula, measure_tree
+
+if TYPE_CHECKING:
+    import sympy
+
+_MOST_CASES = 24
+
+
+def formula_result(measure: str, form: ClosedForm | Derivation, definition: Definition) -> "Formula | GeneralFormula":
+    if isinstance(form, ClosedForm):
+        return Formula(measure, form, definition)
+    return GeneralFormula(measure, form, definition)
+
+
+class GeneralFormula(Result):
+    """The formula of a measure for all admitted sizes. `str` gives it with named parts, case by case.
+
+    >>> formula = derive.load("mm1").formula("L")
+    >>> formula.text, formula.domain
+    ('lambda/(mu - lambda)', 'lambda < mu')
+
+    Attributes:
+        measure: the measure as it was asked for; "P(n)" for the distribution.
+        kind: "general form".
+        domain: the condition under which it is the true value, in the expression language. The model's assumptions,
+            and that the parameters in it are positive, go without saying.
+        notes: what a reader of the formula should know.
+    """
+
+    kind = "general form"
+    is_huge = False
+
+    def __init__(self, measure: str, derivation: Derivation, definition: Definition) -> None:
+        self._derivation, self._definition = derivation, definition
+        self._tree, self._domain = derivation.formulas[measure], derivation.domain(measure)
+        self.measure = measure
+        self.domain = to_text(self._domain.expr)
+        self.notes = list(self._notes())
+
+    def _notes(self) -> Iterator[str]:
+        index, nodes = self._derivation.index, list(self._tree.walk())
+        if labels := self._definition.variables[index].labels:
+            codes = scope_of(self._definition).codes
+            yield f"The values of {index} are numbered: {', '.join(f'{label} = {codes[label]}' for label in labels)}."
+        if (rates := self._domain.only(Reason.POSITIVE_RATE)).conditions:
+            yield f"The rates are taken to be positive: {rates}."
+        for step in dict.fromkeys(filter(None, map(_factorial_step, nodes))):
+            yield f"For {step} = 0, read d^k*rising(x/d, k) and d^k*falling(x/d, k) as their limit, x^k."
+        if any(node.op in BINDERS and node.args[2] == INF for node in nodes):
+            yield "No closed form was found for the sum to inf; derive solve gives its value to any digits."
+        yield from self._derivation.notes
+
+    @cached_property
+    def text(self) -> str:
+        """The whole formula as one expression of the language, with its cases as `a if c else b`."""
+        return to_text(self._tree)
+
+    @cached_property
+    def expr(self) -> "sympy.Expr":
+        """The formula in SymPy. Substitute the sizes first, then call `doit()`."""
+        return self._sympy(self._tree)
+
+    @property
+    def stability(self) -> "sympy.Basic":
+        """The condition under which an endless chain has a steady state, in SymPy; true for a finite one."""
+        return self._sympy(self._derivation.stability)
+
+    def _sympy(self, expr: Expr) -> "sympy.Basic":
+        from derive.forms.birth_death.symbolic import as_sympy
+
+        return as_sympy(expr, self._derivation, self._definition)
+
+    @cached_property
+    def latex(self) -> str:
+        """The formula in LaTeX, with its named parts, its cases and its domain, as one `aligned` environment."""
+        lines = [line for case in self._derivation.cases for line in self._case_latex(case)]
+        whole = "\\begin{aligned}\n& " + " \\\\[1ex]\n& ".join(lines) + "\n\\end{aligned}"
+        return with_domain(lines[0] if len(lines) == 1 else whole, self._beyond_the_cases, self._definition)
+
+    def _case_latex(self, case: Case) -> Iterator[str]:
+        if case.condition != TRUE:
+            yield f"\\text{{For }} {to_latex(case.condition, self._definition)}\\text{{:}}"
+        if case.stability == FALSE:
+            yield "\\text{There is no steady state.}"
+            return
+        if case.stability != TRUE:
+            yield f"\\text{{If }} {to_latex(case.stability, self._definition)}\\text{{:}}"
+        rows: list[tuple[Expr, Expr, Expr | None]] = [
+            (measure_tree(name), x, None) for name, x in case.values.items() if x not in (tree.name(name), UNDEFINED)
+        ]
+        if len(pieces := self._pieces(case)) > 1:
+            rows.append((self._weight, cases(pieces), None))
+        else:
+            rows += [(self._weight, *piece) for piece in pieces]
+        rows += [(_head(part), part.expr, None) for part in case.parts]
+        yield gathered(rows, self._definition) if rows else "\\text{It is undefined.}"
+
+    @property
+    def proof(self) -> str:
+        """The formula with the steps that prove it: the ratio on each piece, the joins, and the sums."""
+        return as_text.text(self.document(proof=True))
+
+    def to_json(self) -> Json:
+        derivation = self._derivation
+        return {
+            "measure": self.measure,
+            "kind": self.kind,
+            "formula": self.text,
+            "domain": self.domain,
+            "assumptions": to_text(derivation.assumptions),
+            "stability": to_text(derivation.stability),
+            "cases": [self._case_json(case) for case in derivation.cases],
+            "checked": [dict(sizes) for sizes in derivation.checked],
+            "notes": self.notes,
+        }
+
+    def _case_json(self, case: Case) -> Json:
+        value = case.values.get(self.measure)
+        return {
+            "condition": to_text(case.condition),
+            "stability": to_text(case.stability),
+            "weights": [
+                {"first": to_text(piece.first), "last": to_text(piece.last), "weight": to_text(piece.weight)}
+                for piece in case.pieces
+            ],
+            "parts": {to_text(_head(part)): to_text(part.expr) for part in case.parts},
+            "value": None if value is None else to_text(value),
+            "proof": [
+                {"left": to_text(s.left), "right": to_text(s.right), "where": to_text(s.where), "reason": s.reason}
+                for s in case.proof
+            ],
+        }
+
+    def document(self, proof: bool = False) -> Document:
+        every = self._derivation.cases
+        blocks = list(self._opening())
+        for number, case in enumerate(every[:_MOST_CASES], 1):
+            blocks.append(Gap())
+            if len(every) > 1:
+                has_own = case.stability not in (self._derivation.stability, FALSE, TRUE)
+                stable: Text = (f"; {_stable_if(case)} ", Symbolic(case.stability)) if has_own else ()
+                blocks.append(Paragraph((f"Case {number}: ", Symbolic(case.condition), *stable)))
+            blocks.append(Indented(list(self._case(case, every[: number - 1]))))
+            if proof and case.proof:
+                blocks += [Gap(), Indented(list(_proof(case)))]
+        if len(every) > _MOST_CASES:
+            more = f"... and {len(every) - _MOST_CASES} more cases; set or order some sizes to have fewer."
+            blocks += [Gap(), Paragraph((more,))]
+        return document_of([*blocks, Gap(), *paragraphs(self.notes)], self._definition)
+
+    def _opening(self) -> Iterator[Block]:
+        """Where the formula holds. Rates that are taken to be positive have a note."""
+        derivation = self._derivation
+        if derivation.assumptions != TRUE:
+            yield Paragraph(("For ", Symbolic(derivation.assumptions), ", and positive parameters."))
+        if len({case.stability for case in derivation.cases}) == 1 and derivation.stability != TRUE:
+            yield Paragraph((_stable_if(derivation.cases[0]).capitalize(), " ", Symbolic(derivation.stability), "."))
+        yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
+        if any(case.pieces for case in derivation.cases):
+            probability = Typed(distribution_name(self._definition, derivation.index))
+            share = Symbolic(tree.div(self._weight, tree.name(derivation.normaliser)))
+            yield Paragraph(("In the long run ", probability, " = ", share, "."))
+
+    @property
+    def _beyond_the_cases(self) -> Domain:
+        """The domain without the conditions for a steady state that the cases give."""
+
+        def is_given(condition: Condition, case: Case) -> bool:
+            is_same = condition.test in (case.stability, *tree.conjuncts(case.stability))
+            return condition.reason is Reason.STABILITY and is_same and condition.case in (TRUE, case.condition)
+
+        every = self._derivation.cases
+        return Domain.of(c for c in self._domain.conditions if not any(is_given(c, case) for case in every))
+
+    @property
+    def _weight(self) -> Expr:
+        return Expr("call", (tree.name(self._derivation.index),), self._derivation.weight)
+
+    def _pieces(self, case: Case) -> list[tuple[Expr, Expr]]:
+        return [(piece.weight, piece.condition(self._derivation.index)) for piece in case.pieces]
+
+    def _case(self, case: Case, earlier: Sequence[Case]) -> Iterator[Block]:
+        if case.stability == FALSE:
+            yield Paragraph(("There is no steady state.",))
+            return
+        weight, normaliser, parts = self._derivation.weight, self._derivation.normaliser, case.parts
+        if case.pieces:
+            to_normaliser = max((k for k, part in enumerate(parts, 1) if part.name == normaliser), default=0)
+            alike = [
+                number
+                for number, other in enumerate(earlier, 1)
+                if other.pieces == case.pieces and other.parts[:to_normaliser] == parts[:to_normaliser]
+            ]
+            if alike:
+                yield Paragraph((f"{weight} and {normaliser} as in case {alike[0]}",))
+                parts = parts[to_normaliser:]
+            else:
+                used = {node.name for piece in case.pieces for node in piece.weight.walk()}
+                before_weights = max((k for k, part in enumerate(parts, 1) if part.name in used), default=0)
+                yield from map(_defined, parts[:before_weights])
+                yield Cases(self._weight, self._pieces(case), "for")
+                parts = parts[before_weights:]
+        yield from map(_defined, parts)
+        for name, value in case.values.items():
+            if value == UNDEFINED:
+                yield Paragraph((Typed(name), " is undefined"))
+            elif value != tree.name(name):
+                yield Cases(measure_tree(name), branches(value), words=name)
+
+
+def _head(part: Part) -> Expr:
+    return Expr("call", (tree.name(part.index),), part.name) if part.index else tree.name(part.name)
+
+
+def _defined(part: Part) -> Block:
+    return Cases(_head(part), branches(part.expr))
+
+
+def _stable_if(case: Case) -> str:
+    return "there is a steady state if" if case.pieces else "the sums converge if"
+
+
+def _proof(case: Case) -> Iterator[Block]:
+    yield Paragraph(("Proof",))
+    for number, step in enumerate(case.proof, 1):
+        where: Text = () if step.where == TRUE else (", for ", Symbolic(step.where))
+        yield Paragraph((f"{number}. {step.reason[0].upper()}{step.reason[1:]}", *where, ":"))
+        yield Indented([Formulas([Relation(step.left, step.right)], longest=as_text.FORMULA_WIDTH - 7)], by=5)
+
+
+def _factorial_step(expr: Expr) -> str | None:
+    """d, if this is `d^k*rising(x/d, k) if d != 0 else x^k`, or the same with a falling factorial."""
+    if expr.op != "if":
+        return None
+    test, general, limit = expr.args
+    has_factorial = any(node.op in ("rising", "falling") for node in general.walk())
+    return to_text(test.args[0]) if test.op == "ne" and limit.op == "pow" and has_factorial else None

@@ -1,0 +1,213 @@
+"""The values of measures, at one time or at several."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from derive.errors import DeriveError, InputError, UndefinedError
+from derive.language.numbers import decimal_text
+from derive.model.definition import Definition
+from derive.report.document import Alternative, Block, Document, Gap, Paragraph, Prose, Table, Typed, Value, cells
+from derive.report.results.base import (
+    ROWS_ON_A_PAGE,
+    Json,
+    PublicNumber,
+    Result,
+    document_of,
+    noted,
+    public_number,
+)
+from derive.report.results.state import State
+from derive.solve.number import Number
+from derive.solve.precise import Results
+
+
+class Solution(Mapping[str, PublicNumber], Result):
+    """Measures by name: mpmath numbers, or SymPy rationals if they are exact.
+
+    Reading a measure that has no value raises the error that says why. Any other measure expression may
+    be a key too, and is computed when it is read.
+
+    >>> solution = derive.load("mmck").chain(c=1, K=2).solve({"lambda": 1, "mu": 2}, exact=True)
+    >>> solution["L"], solution["mean(n^2)"]
+    (4/7, 6/7)
+    >>> solution.distribution
+    {(n=0): 4/7, (n=1): 2/7, (n=2): 1/7}
+
+    Attributes:
+        states: the number of states; None if there is no end to them.
+        time: the time of the values; None for the long run.
+        notes: what a reader of these values should know.
+        errors: for Runge-Kutta, each measure's absolute error against the certified value.
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        states: int | None,
+        time: Fraction | None,
+        definition: Definition,
+        more: Callable[[object | None], Results] | None = None,
+    ) -> None:
+        """`more` solves again, for another measure, or with None for the distribution."""
+        self._results, self._definition, self._more = results, definition, more
+        self.states = states
+        self.time = time
+        self.notes = list(results.notes)
+        self.errors = dict(results.errors)
+
+    def _number(self, measure: Any) -> Number:
+        if measure in self._results.measures:
+            return self._results.number(measure)
+        if self._more is None or measure is None:
+            raise KeyError(measure)
+        results = self._more(measure)
+        return results.number(next(iter(results.measures)))
+
+    def __getitem__(self, measure: object) -> PublicNumber:
+        return public_number(self._number(measure))
+
+    def __contains__(self, measure: object) -> bool:
+        return measure in self._results.measures
+
+    def get(self, measure: object, default: Any = None) -> Any:
+        return self[measure] if measure in self._results.measures else default
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results.measures)
+
+    def __len__(self) -> int:
+        return len(self._results.measures)
+
+    def text(self, measure: object) -> str:
+        """A value as the command prints it: exact, or correctly rounded."""
+        return str(self._number(measure))
+
+    @property
+    def distribution(self) -> dict[State, PublicNumber]:
+        """The probability of each state, in the order of `chain.states`. Of endless states, all but 1e-6 of it."""
+        results = self._results
+        if results.distribution is None:
+            if self._more is None:
+                raise InputError("this solution has no distribution")
+            found = self._more(None)
+            results.distribution, results.states = found.distribution, found.states
+        return {State(state): public_number(p) for state, p in zip(results.states, results.distribution or ())}
+
+    @property
+    def problems(self) -> dict[str, DeriveError]:
+        """The measures that have no value, each with the reason."""
+        return {name: x for name, x in self._results.measures.items() if isinstance(x, DeriveError)}
+
+    def to_json(self) -> Json:
+        results, problems = self._results, self.problems
+        found: Json = {"states": "inf" if self.states is None else self.states}
+        if self.time is not None:
+            found["time"] = decimal_text(self.time)
+        found["measures"] = {name: "nan" if name in problems else self.text(name) for name in self}
+        if self.errors:
+            found["errors"] = {name: f"{error:.1e}" for name, error in self.errors.items()}
+        if results.distribution is not None:
+            pairs = zip(results.states, results.distribution)
+            found["distribution"] = [{"state": dict(state), "probability": str(p)} for state, p in pairs]
+        found["notes"] = self.notes + [
+            f"{name} {'is undefined' if isinstance(error, UndefinedError) else 'is left out'}: {error}"
+            for name, error in problems.items()
+        ]
+        return found
+
+    def document(self) -> Document:
+        found = self.to_json()
+        when = f" at time {found['time']}" if "time" in found else ""
+        blocks: list[Block] = [Paragraph((_extent(self.states), f",{when}" if when else ""))]
+        if found["measures"]:
+            blocks += [Gap(), self._values(found["measures"], found.get("errors", {}), when)]
+        rows = [(entry["state"], [entry["probability"]]) for entry in found.get("distribution", ())]
+        return document_of([*blocks, *_distribution(rows, ["probability"]), *noted(found["notes"])], self._definition)
+
+    def _values(self, values: Mapping[str, str], errors: Mapping[str, str], when: str) -> Block:
+        """A page has the room to say what each measure means."""
+        header, headings, align = ["measure", "value"], ["Measure", f"Value{when}"], "lr"
+        columns = [cells(*map(Typed, values)), cells(*map(Value, values.values()))]
+        if errors:
+            header, headings, align = [*header, "error"], [*headings, "Error"], align + "r"
+            columns.append(cells(*(Value(errors[name]) if name in errors else "" for name in values)))
+        plain = Table(cells(*header), tuple(zip(*columns)), align)
+        defined = self._definition.measures
+        if any(meanings := [defined[name].doc if name in defined else "" for name in values]):
+            headings, align = [*headings, "Meaning"], align + "l"
+            columns.append(cells(*map(Prose, meanings)))
+        return Alternative([plain], [Table(cells(*headings), tuple(zip(*columns)), align)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled solution has what was computed, and computes nothing more."""
+        return Solution, (self._results, self.states, self.time, self._definition)
+
+    def __repr__(self) -> str:
+        shown = self.to_json()["measures"]
+        return "{" + ", ".join(f"{name!r}: {text}" for name, text in shown.items()) + "}"
+
+
+class Solutions(list[Solution], Result):
+    """A list with a solution for each of some times. In its JSON each value is a list."""
+
+    def to_json(self) -> Json:
+        if not self:
+            raise InputError("no time is given")
+        each = [solution.to_json() for solution in self]
+        first = each[0]
+        joined = {"states": first["states"], "times": [found["time"] for found in each]}
+        for key in ("measures", "errors"):
+            if key in first:
+                joined[key] = {name: [found.get(key, {}).get(name, "nan") for found in each] for name in self[0]}
+        if all("distribution" in found for found in each):
+            joined["distribution"] = [
+                {"state": entries[0]["state"], "probability": [entry["probability"] for entry in entries]}
+                for entries in zip(*(found["distribution"] for found in each))
+            ]
+        return joined | {"notes": list(dict.fromkeys(note for found in each for note in found["notes"]))}
+
+    def document(self) -> Document:
+        found = self.to_json()
+        blocks: list[Block] = [Paragraph((_extent(self[0].states),))]
+        if values := found["measures"]:
+            errors = found.get("errors", {})
+            header = (*cells(Typed("t"), *map(Typed, values)), *(("error of ", Typed(name)) for name in errors))
+            columns = (found["times"], *values.values(), *errors.values())
+            blocks += [Gap(), Table(header, tuple(cells(*map(Value, row)) for row in zip(*columns)), "r" * len(header))]
+        rows = [(entry["state"], entry["probability"]) for entry in found.get("distribution", ())]
+        blocks += _distribution(rows, [f"t = {time}" for time in found["times"]])
+        return document_of([*blocks, *noted(found["notes"])], self[0]._definition)
+
+
+def require_values(solved: Solution | Solutions, by_name: bool) -> None:
+    """Raise the error of a measure that has no value at any time, if it was asked for `by_name` or none has one."""
+    solutions = solved if isinstance(solved, Solutions) else [solved]
+    if not solutions:
+        return
+    first = solutions[0]
+    if by_name or len(first.problems) == len(first):
+        for name, error in first.problems.items():
+            if all(name in solution.problems for solution in solutions):
+                raise error.at(name)
+
+
+def _extent(states: int | None) -> str:
+    return "Infinitely many states" if states is None else f"{states:,} states"
+
+
+def _distribution(entries: Sequence[tuple[Mapping[str, int | str], Sequence[str]]], headings: list[str]) -> list[Block]:
+    """A row for each state with its probabilities. A page has only the first ones."""
+    if not entries:
+        return []
+    variables = list(entries[0][0])
+    header, align = cells(*variables, *headings), "c" * len(variables) + "r" * len(headings)
+    rows = tuple(
+        cells(*(x if isinstance(x, str) else Value(str(x)) for x in state.values()), *map(Value, probabilities))
+        for state, probabilities in entries
+    )
+    table = Table(header, rows, align)
+    if len(rows) <= ROWS_ON_A_PAGE:
+        return [Gap(), table]
+    remark = Paragraph((f"These are the first {ROWS_ON_A_PAGE} of {len(rows):,} states.",))
+    return [Gap(), Alternative([table], [Table(header, rows[:ROWS_ON_A_PAGE], align), remark])]

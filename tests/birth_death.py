@@ -97,7 +97,7 @@ def exact(model, measure, values):
         value = solution[measure]
     except derive.InputError:
         return None
-    return Fraction(int(value.p), int(value.q)) if value.is_finite else math.inf
+    return Fraction(int(value.p), int(value.q)) if value.is_finite else float(value)
 
 
 def _run(start, step, count):

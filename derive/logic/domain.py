@@ -132,6 +132,15 @@ class Domain:
         """The conditions that a region is not shown to imply."""
         return Domain(tuple(condition for condition in self.conditions if not condition.is_implied_by(region)))
 
+    def essential(self, region: Region) -> "Domain":
+        """The same domain within a region, without the conditions that follow from others for the same reason."""
+        kept = list(self.conditions)
+        for condition in reversed(self.conditions):
+            others = (c.expr for c in kept if c != condition and c.reason is condition.reason and not c.over)
+            if condition.is_implied_by(region.where(*others)):
+                kept.remove(condition)
+        return Domain(tuple(kept))
+
     def covers(self, region: Region) -> bool:
         """Whether the whole region is shown to lie in the domain."""
         return all(condition.is_implied_by(region) for condition in self.conditions)

@@ -329,11 +329,21 @@ class _Comparison:
                 agrees = _are_close(truth.number.value, value, 10.0 ** (3 - _DIGITS))
             else:
                 agrees = truth.agrees_with(value, 10.0 ** (1 - _CUT_DIGITS))
+        if not agrees and is_infinite(value) and not truth.certified and not self._shows_its_tail(point):
+            return False
         if not agrees:
             raise self._withheld(
                 label, f"differs from the {'exact solve' if truth.certified else 'cut-off chains'}", point
             )
         return True
+
+    def _shows_its_tail(self, point: Point) -> bool:
+        """Whether birth/death is neither tiny within the cut-offs nor larger far out, so that they see a divergence."""
+        chain = self.chain
+        start, ratio = int(exact_value(chain.start.expr, point)), tree.div(chain.birth, chain.death)
+        near, far = (substitute(ratio, {chain.index: tree.num(start + k)}) for k in (_TERMS[0], 10**4))
+        bounds = (tree.num(Fraction(1, 20)), near), (far, tree.mul(tree.num(Fraction(9, 8)), near))
+        return _holds([tree.node("le", *pair) for pair in bounds], point)
 
     def _withheld(self, label: str, what: str, point: Point) -> DeriveError:
         where = settings.describe({name: value for name, value in point.items() if "[" not in name})

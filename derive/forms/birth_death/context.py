@@ -22,7 +22,7 @@ from derive.forms.birth_death.writing import write
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.printer import to_text
-from derive.language.rewrite import fresh_name, substitute
+from derive.language.rewrite import fresh_name, specialise, substitute
 from derive.language.tree import BINDERS, FALSE, TRUE, ZERO, Expr
 from derive.logic import Branch, Inadmissible, Interval, Leaf, Region, at_most, compared, cut, explore, negated
 from derive.logic.domain import Condition, Reason
@@ -32,6 +32,7 @@ from derive.logic.signs.expressions import every, is_nonzero, sign, signs, some,
 Result = TypeVar("Result")
 
 _TRIED_STATES = 256  # one by one, for a condition on the state that has no breakpoint, such as mod(n, 10) == 0
+_MOST_SINGLED_OUT = 3
 
 
 def _tidied(condition: Expr, region: Region) -> Expr:
@@ -58,6 +59,7 @@ class CaseContext:
         self.n = Polynomial.atom(tree.name(chain.index))
         self.conditions: list[Condition] = []
         self.proof: list[Step] = []
+        self._singled_out: set[Polynomial] = set()
         self.birth, self.death = map(self.decided, (chain.birth, chain.death))
         self.rises, self.falls = (signs(rate, self.region).positive for rate in (self.birth, self.death))
 
@@ -207,15 +209,22 @@ class CaseContext:
             if test == TRUE and self.is_filled(piece):
                 yield piece
             elif test not in (TRUE, FALSE):
-                hits, untried = self._tried(test, piece)
-                is_finite = piece.last is not None and piece.last.number is not None
-                for state in hits if is_finite else hits[:1]:  # each further one would be a further case
-                    if not self.is_filled(Interval(state, piece.last, ())):
-                        break
-                    yield Interval(state, state, (TRUE,))
-                else:
-                    if surely and not self._ends_before(piece, untried if is_finite or not hits else hits[0] + 1):
-                        raise NoGeneralForm(f"the states with {to_text(test)} are not intervals with known ends")
+                yield from self._single_states(test, piece, surely)
+
+    def _single_states(self, test: Expr, states: Interval, surely: bool) -> Iterator[Interval]:
+        """The states that meet a condition without a breakpoint, as far as trying them one by one finds them."""
+        hits, untried = self._tried(test, states)
+        if hits and (states.last is None or states.last.number is None):
+            # Each is a further case, and they may recur for ever.
+            is_affordable = hits[0] in self._singled_out or len(self._singled_out) < _MOST_SINGLED_OUT
+            hits, untried = (hits[:1], hits[0] + 1) if is_affordable else ([], hits[0])
+            self._singled_out.update(hits)
+        for state in hits:
+            if not self.is_filled(Interval(state, states.last, ())):
+                return
+            yield Interval(state, state, (TRUE,))
+        if surely and not self._ends_before(states, untried):
+            raise NoGeneralForm(f"the states with {to_text(test)} are not intervals with known ends")
 
     def _tried(self, test: Expr, states: Interval) -> tuple[list[Polynomial], Polynomial]:
         """Those of the first states that meet a condition on the state alone, and the first that was not tried."""
@@ -280,9 +289,9 @@ class CaseContext:
             hits, untried = self._tried(negated(test), piece) if test != TRUE else ([], piece.first)
             if test == TRUE or self._ends_before(piece, hits[0] if hits else untried):
                 continue
-            if test == FALSE:
+            if not self.region.allows(specialise(self.at(test, piece.first), {})):
                 if self.is_filled(piece):
-                    raise NoGeneralForm(f"{self._going(rate)} is not positive from {self.index} = {piece.first} on")
+                    raise NoGeneralForm(f"{self._going(rate)} is not positive at {self.index} = {piece.first}")
             elif test.names.isdisjoint(self.region.whole):
                 self.require(Condition(test, Reason.POSITIVE_RATE))
             elif surely and not self.numeric and test.names <= self.region.whole and not _is_polynomial(test):

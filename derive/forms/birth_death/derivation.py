@@ -90,7 +90,7 @@ def general_form(
         if len(cases) == 1:
             assumptions, region = every(assumptions, cases[0].condition), region.where(cases[0].condition)
             cases = [replace(cases[0], condition=TRUE)]
-        domains = {name: _domain(chain.region, leaves, name).within(region) for name in wanted}
+        domains = {name: _domain(chain.region, leaves, name).essential(region) for name in wanted}
     result = Derivation(chain.index, weight, normaliser, assumptions, tuple(cases), formulas, domains)
     solved = [leaf for leaf in leaves if leaf.value.formulas]
     return checked(result, chain, measures, solved, deadline) if check else result

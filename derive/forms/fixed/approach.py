@@ -58,7 +58,7 @@ def approach(
             raise InputError("only a measure of a finite chain has a series in the time")
         if as_expr(point) == INF:
             raise InputError(
-                "the measure as the time grows is its plain formula; ask for that, with no limit or series"
+                "the measure as the time grows is its plain formula", "ask for that, with no limit or series"
             )
         if as_expr(point) != ZERO or _TIME in chain.scope.roles:
             raise InputError("a series in the time is about t = 0, in a model that has no other use for the name t")
@@ -90,7 +90,8 @@ def without_states(
     """A chain of one state with a model's parameters, in which a formula stands for a measure."""
     if any(node.op in tree.BINDERS and INF in node.args for node in formula.walk()):
         raise LimitError(
-            "its formula keeps an infinite sum, which is not expanded; give the range an end, such as 0..K with a guard"
+            "its formula keeps an infinite sum, which is not expanded",
+            "give the range an end, such as 0..K with a guard",
         )
     name = next(iter(definition.variables))
     assume = tuple(test for test in (*scope_of(definition).assume, stability) if test != TRUE)

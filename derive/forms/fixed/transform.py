@@ -59,7 +59,7 @@ def _varies(expr: Expr) -> bool:
     if expr.op in ("mean", "reach", "total"):
         return True
     if expr.op == "at":
-        raise LimitError("at(measure, time) has its time already; ask for the transform of the measure inside it")
+        raise LimitError("at(measure, time) has its time already", "ask for the transform of the measure inside it")
     varying = [k for k, arg in enumerate(expr.args) if arg.measured and _varies(arg)]
     linear = (
         expr.op in ("add", "neg")
@@ -70,7 +70,8 @@ def _varies(expr: Expr) -> bool:
     if varying and not linear:
         raise LimitError(
             f"{excerpt(to_text(expr))} is not linear in the probabilities at time t, so its transform does not follow "
-            "from theirs; its parts have transforms, and `derive solve --time` gives its values"
+            "from theirs",
+            "its parts have transforms, and `derive solve --time` gives its values",
         )
     return bool(varying)
 

@@ -136,7 +136,11 @@ def _sum(expr: Expr, region: Region) -> Signs:
             parts.append(_product([_compare(coefficient), *outer]))
         cancels = (every(a.positive, b.negative) for a in parts for b in parts if a is not b)
         zero = some(every(*(s.zero for s in parts)), *cancels)
-        return Signs(some(*(s.positive for s in parts)), some(*(s.negative for s in parts)), zero)
+        exponents = [signs(atom.args[-1], region) for atom in factor.atoms if _vanishes_with_exponent(factor, atom)]
+        live = every(*(some(exponent.positive, exponent.negative) for exponent in exponents))
+        return Signs(
+            every(live, some(*(s.positive for s in parts))), every(live, some(*(s.negative for s in parts))), zero
+        )
 
     try:
         term = HyperTerm.read(expr, region)
@@ -150,6 +154,11 @@ def _sum(expr: Expr, region: Region) -> Signs:
         else:
             factors += [own if exponent.number > 0 else own._replace(zero=FALSE)] * (2 - int(exponent.number) % 2)
     return _product(factors)
+
+
+def _vanishes_with_exponent(factor: Polynomial, atom: Expr) -> bool:
+    """Whether an atom is a power, and a factor is 0 where that is 1, as 1 - p^n is at n = 0."""
+    return atom.op in ("pow", "exp") and not sum(factor.coefficients(atom) or [], Polynomial.of(0))
 
 
 @lru_cache(maxsize=4096)

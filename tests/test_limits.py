@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import derive
+from derive import limits
 
 MODEL = """[sizes]
 M = 3
@@ -25,6 +26,7 @@ L = "mean(n)"
 PRISM = "ctmc\n%s\nmodule m x : [0..3]; [] x<3 -> %s : (x'=x+1); endmodule\n"
 PARTNERS = "".join(f"module m{k} x{k} : bool; [a] x{k} -> true; [a] !x{k} -> true; endmodule\n" for k in range(40))
 PLAIN = MODEL % "a"
+SHOP = PLAIN + '[transitions.down]\nwhen = "n > 0"\nto = { n = "n - 1" }\nrate = "7"\n'
 
 # name -> (file's ending, file's text, further arguments, what the message has)
 CASES = {
@@ -36,6 +38,7 @@ CASES = {
     "a sum": ("toml", PLAIN, ["sum(k, k, 1, 10^12)"], "--max terms="),
     "states": ("toml", PLAIN, ["--set", "M=10^12"], "--max states="),
     "digits": ("toml", PLAIN, ["--digits", "1000000000"], "--max digits="),
+    "memory": ("toml", SHOP, ["--set", "M=30000", "--digits", "100000"], "GB of memory"),
     "a grid": ("toml", PLAIN, ["--time", "0..1:1000000000"], "--max points="),
     "a file": ("toml", "#" * 21_000_000, [], "--max bytes="),
     "an expression": ("toml", MODEL % ("a+" * 2_100_000 + "a"), [], "--max characters="),
@@ -81,7 +84,11 @@ def outcomes(tmp_path_factory):
 @pytest.mark.parametrize("name", CASES)
 def test_refusals_under_a_cap(outcomes, name):
     (status, message), expected = outcomes[name], CASES[name][3]
-    assert (status, expected in message, len(message) < 500) == (3 if "--max" in expected else 2, True, True), message
+    assert (status, expected in message, len(message) < 500) == (
+        3 if "--max" in expected or name == "memory" else 2,
+        True,
+        True,
+    ), message
 
 
 def test_a_limit_can_be_moved(run, write):
@@ -93,3 +100,24 @@ def test_a_limit_can_be_moved(run, write):
     with derive.with_limits(states=2), pytest.raises(derive.LimitError):
         derive.load(path).chain()
     assert len(derive.load(path).chain().states) == 4
+
+
+@pytest.mark.parametrize(
+    "how", [{"exact": True}, {"digits": 20_000}, {"exact": True, "method": "block"}, {"digits": 9000, "time": 1}]
+)
+def test_work_that_would_not_fit_in_memory_is_refused(monkeypatch, how):
+    monkeypatch.setattr(limits, "free_memory", lambda: 1000)
+    monkeypatch.setattr(limits, "_LITTLE_MEMORY", 10_000)
+    with pytest.raises(derive.LimitError, match="GB of memory"):
+        derive.load("machine-repair").chain(M=600, R=1).solve(measures=["L"], **how)
+
+
+@pytest.mark.parametrize(
+    ("size", "how"),
+    [(600, {"digits": 30}), (600, {"exact": True}), (2000, {}), (600, {"time": 5}), (60, {"time": 1e9, "digits": 30})],
+)
+def test_solves_keep_to_a_deadline(size, how):
+    chain = derive.load("machine-repair").chain(M=size, R=size)
+    with pytest.raises(derive.LimitError, match="seconds"), limits.one_deadline("the run") as deadline:
+        deadline.end -= 1000
+        chain.solve(measures=["L"], **how)

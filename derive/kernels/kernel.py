@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -178,7 +179,7 @@ class Kernel:
         points = np.flatnonzero(np.isnan(outputs).any(axis=0))
         columns = {name: x[points % len(x)] for name, x in zip(self.parameters, inputs)}
         (names, run), certain = self._certainty, np.empty((1, len(points)))
-        run([columns.get(name, np.array([self._program.defaults.get(name, math.nan)])) for name in names], certain)
+        run([columns.get(name, np.array([self._program.defaults.get(name, 1.0)])) for name in names], certain)
         solved: dict[tuple[float, ...], list[float]] = {}
         for k in limits.paced(np.flatnonzero(certain[0] != 1)):
             point = tuple(float(column[k]) for column in columns.values())
@@ -189,6 +190,8 @@ class Kernel:
     def _solved(self, point: tuple[float, ...]) -> list[float]:
         given = self._defaults | dict(zip(self.parameters, map(as_number, point)))
         values = settings.complete_values(self._chain.definition, self._chain.sizes, given)
+        unused = (name for name, p in self._chain.definition.parameters.items() if p.default is None)
+        values = dict.fromkeys(unused, Fraction(1)) | values
         found = precise.solve(self._chain, values, self._measures, 17).measures.values()
         return [float(x) if isinstance(x, Number) else math.nan for x in found]
 

@@ -327,5 +327,6 @@ def trace_certainty(chain: MarkovChain, measures: Mapping[str, Expr], given: set
     """A program whose one output is 1 where the kernel's NaN means "undefined", and not "refused" or "in doubt"."""
     inputs = _inputs(chain, settings.complete_values(chain.definition, chain.sizes, given))
     recording = _Recording(_Careful, chain, measures, inputs)
-    tape = recording.recorder.tape([sum(recording.field.doubts, recording.sure())])
+    undefined_rates = [rate - rate for rate in recording.rates]
+    tape = recording.recorder.tape([sum([*recording.field.doubts, *undefined_rates], recording.sure())])
     return Program("certainty", _used(inputs, [tape]), ["certain"], tape)

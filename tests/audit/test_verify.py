@@ -2,6 +2,7 @@ import pytest
 
 from codegen import c, python
 from derive.forms.fixed import rational
+from derive.kernels import trace
 
 SMALL = ("single-vacation", "--set", "M=3,S=1,R=2,V=1", "--points", 4, "--json")
 
@@ -40,3 +41,26 @@ def test_a_measure_that_cancels_is_named_and_is_no_failure(run):
     outcome = run("verify", "mmck", "flow(arrival) - flow(service)", "mean(n^2) - L^2", "--json")
     assert outcome.status == 0
     assert any("terms cancel" in note for route in outcome.json["routes"] for note in route["notes"])
+
+
+GATE = """parameters = { a = 1, p = 0.3 }
+state = { n = "0..1" }
+transitions.up = { when = "n == 0", to = { n = "1" }, rate = "%s" }
+measures.L = "mean(n)"
+"""
+
+
+@pytest.mark.parametrize(("rate", "zero"), [("a", {"a": "0.0"}), ("2 - 4*p", {"p": "0.5"}), ("1 - p^3", {"p": "1.0"})])
+def test_a_kernel_that_is_wrong_only_where_a_rate_is_zero_is_found(run, write, monkeypatch, rate, zero):
+    monkeypatch.setenv("CC", "/no/such/compiler")
+    arguments = "verify", write(GATE % rate), "--points", 1, "--digits", 10, "--json"
+    assert run(*arguments).status == 0
+    monkeypatch.setattr(trace._Recording, "quickly_sure", lambda self: self.admitted)
+    (failed,) = (route for route in run(*arguments).json["routes"] if route["status"] == "failed")
+    assert failed["route"] == "NumPy kernel"
+    assert failed["point"].items() >= zero.items()
+
+
+def test_an_endless_chain_says_what_it_lacks(run):
+    outcome = run("verify", "mm1")
+    assert (outcome.status, "finitely many states" in outcome.err) == (3, True)

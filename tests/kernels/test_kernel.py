@@ -118,3 +118,11 @@ def test_numpy_serves_without_a_compiler(monkeypatch, caplog, compiler):
     kernel = awkward_model().chain().kernel(["mean(s)"])
     assert (kernel.backend, kernel()["mean(s)"]) == ("numpy", Fraction(1, 4))
     assert [record.message.endswith("kernels run in NumPy") for record in caplog.records] == [True]
+
+
+def test_numpy_serves_where_the_compiler_reorders(monkeypatch, caplog):
+    monkeypatch.setenv("CC", "cc -funsafe-math-optimizations")
+    kernel = awkward_model().chain().kernel(["mean(s)"])
+    assert (kernel.backend, kernel()["mean(s)"]) == ("numpy", Fraction(1, 4))
+    assert ["self-test" in record.message for record in caplog.records] == [True]
+    assert np.float64(sys.float_info.min) / 4 > 0  # the library's flush-to-zero has not stayed in the process

@@ -104,3 +104,10 @@ def test_no_blow_up():
     formula = from_edges(edges, {rate: 1 for _, _, rate in edges}).chain().formula("prob(s == 0)")
     above, below = sympy.fraction(formula.expr)
     assert (len(above.expand().args), len(below.expand().args)) == (125, 625)  # Cayley's count of trees
+
+
+@pytest.mark.parametrize("rate", ["a", "a^2"])
+@pytest.mark.parametrize("measure", ["mean(s)", "reach(s == 1)", "1 - reach(s == 1)"])
+def test_a_measure_that_jumps_at_a_zero_rate_has_no_derivative(rate, measure):
+    solution = from_edges([(0, 1, rate)], {"a": 0}).chain().solve(measures=[f"diff({measure}, a)"])
+    assert "changes the closed classes" in str(*solution.problems.values())

@@ -7,7 +7,9 @@ import pytest
 from chains import close, from_edges
 
 import derive
-from derive.solve import double_doubles, doubles, native
+from derive import limits
+from derive.solve import double_doubles, doubles, native, transient
+from derive.solve.certified import Certified
 
 UNIT = from_edges([(0, 1, "a"), (1, 0, "b")], {"a": 1, "b": 1}).chain()
 
@@ -100,3 +102,31 @@ def test_a_large_chain_long_after_it_has_settled():
     assert close(solution["L"], Fraction(900, 11), 1e-15)
     assert close(solution["total(n)"], Fraction(900, 11) * (10**9 - Fraction(10, 11)), 1e-15)
     assert close(solution["reach(n == 80)"], 1, 1e-15)
+
+
+def test_a_derivative_at_a_time_beyond_the_range_of_doubles():
+    solution = UNIT.solve({"b": 7}, ["diff(mean(s), a)"], time="1e400")
+    assert solution.text("diff(mean(s), a)") == "0.109375000000000"  # b/(a + b)^2
+
+
+def test_doubles_do_not_show_a_finite_value_as_infinite():
+    assert UNIT.solve(measures=["total(s)"], time="1e400", method="double").text("total(s)") == "5.00000000000e399"
+
+
+def test_a_time_that_is_a_bound_index():
+    with mpmath.workdps(40):
+        expected = sum(k * down(1, 1, mpmath.mpf(k)) for k in (1, 2, 3))
+    assert close(UNIT.solve(digits=30)["sum(at(mean(k*s), k), k, 1, 3)"], expected, 1e-30)
+
+
+def test_a_limit_that_is_hard_to_find_does_not_stop_a_value_at_a_time(monkeypatch):
+    tried = []
+
+    def refuse(*_):
+        tried.append(True)
+        raise limits.exceeded("operations", "the elimination")
+
+    monkeypatch.setattr(Certified, "weights", refuse)
+    monkeypatch.setattr(transient, "_NATIVE_STEP", 1e-6)  # so that the time seems costly
+    assert close(independent_units(300).solve(measures=["L"], time=50)["L"], Fraction(300, 11), 1e-15)
+    assert tried

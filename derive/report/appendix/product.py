@@ -127,7 +127,9 @@ def write(writer: AppendixWriter, form: ProductForm) -> None:
     labels, own = [], derivation.cases
     if several:
         shared = _shared(derivation)
-        labels += _case(writer, derivation, shared, [Emphasis("In every case."), " "], "")
+        conditions = {case.stability for case in own}
+        heading = "In every case." if conditions == {TRUE} else "In every case, where the condition under it holds."
+        labels += _case(writer, derivation, shared, [Emphasis(heading), " "], "")
         own = tuple(_without(case, shared) for case in own)
     for number, case in enumerate(own, 1):
         opening = when(several, Emphasis(f"Case {number}:"), " ", *writer.inline(case.condition, 20), ". ")

@@ -220,8 +220,8 @@ def _fault(number: Checked, reading: Reading) -> str:
         times = f"{_brief(size)} times too large" if size > 1 else f"{_brief(1 / size)} times too small"
         sentence += f" ({number.value}): {times}" + (", and of the wrong sign" if reading.factor < 0 else "")
     elif reading.slip:
-        size = counted(abs(reading.slip), "unit") if abs(reading.slip) < 10**15 else "over 10^15 units"
-        sentence += f" ({number.value}): {size} too {'high' if reading.slip > 0 else 'low'} in the last place"
+        units = counted(abs(reading.slip), "unit") if abs(reading.slip) < 10**15 else "over 10^15 units"
+        sentence += f" ({number.value}): {units} too {'high' if reading.slip > 0 else 'low'} in the last place"
     return sentence + (f". Likely cause: {reading.cause}." if reading.cause else ".")
 
 

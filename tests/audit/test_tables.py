@@ -95,6 +95,7 @@ def test_a_two_way_table(text):
     [
         ("M,down\n3,0.21056\nTotal,0.50927", "line 3"),
         ("M down\n3 0.21056\nthe last one 4 0.99871", "line 3"),
+        ("M,down\n3,0.21056\n4 0.99871", "line 3"),
         ("M,down\n3,0.21056\n4x,0.99871y", "line 3"),
         ("M,down\n3,0.21056 ± 0.001\n4,0.29871", "line 2"),
         ("M,down\n3,0.21056¹\n4,0.29871", "line 2"),

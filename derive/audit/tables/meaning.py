@@ -116,6 +116,9 @@ class _Table:
         """The entries of a record, each with its line."""
         values = [(column, cell) for column, cell in record if column.role is Role.MEASURE and cell.text]
         if not values:
+            for column, cell in record:
+                if column.role is Role.SETTING and cell.text:
+                    value_set(column, cell, self.setup)  # refuses a whole row that has come into one cell
             if filled := [cell for _, cell in record if cell.text]:
                 is_row = len({cell.line for _, cell in record}) == 1
                 place = f"line {filled[0].line}" if is_row else f"the column that starts on line {filled[0].line}"

@@ -16,7 +16,7 @@ from derive.solve.number import Number
 from derive.solve.precision import refinements
 from derive.study.problem import Problem, pose
 from derive.study.ranking import Design, assess, compare
-from derive.study.search import Found, search
+from derive.study.search import SearchResult, search
 
 _DIGITS = 10
 
@@ -76,7 +76,7 @@ def judge_optimum(claim: Claim, optimum: Optimum) -> Judgement:
 
 
 def _standing(
-    problem: Problem, optimum: Optimum, own: Design, found: Found, gain: str, evidence: dict[str, Any]
+    problem: Problem, optimum: Optimum, own: Design, found: SearchResult, gain: str, evidence: dict[str, Any]
 ) -> Judgement:
     """The verdict on a feasible claim that nothing found has beaten."""
     details = [f"Claimed: {_described(problem, own)}."]

@@ -10,7 +10,7 @@ An element that is zero is then zero indeed, but one that is not may still be, f
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeVar
@@ -74,7 +74,11 @@ class CellField(RationalFunctions):
     @property
     def is_open(self) -> bool:
         """Whether the cell is given by strict inequalities alone."""
-        return not self.solved and 0 not in self.answers.values()
+        return self.is_open_but_for(())
+
+    def is_open_but_for(self, names: Collection[str]) -> bool:
+        """Whether its only equalities are those that give some parameters."""
+        return all(name in names for name, _ in self.solved) and 0 not in self.answers.values()
 
     def variable(self, expr: Expr) -> Factored:
         if expr not in self._positions:

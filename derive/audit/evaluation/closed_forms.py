@@ -25,12 +25,12 @@ from derive.language import tree
 from derive.language.balls import Balls, fraction
 from derive.language.evaluate import Value, is_exact
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import INF, TRUE, Expr
-from derive.logic import Region, negated
+from derive.language.tree import BINDERS, INF, TRUE, Expr
+from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
-from derive.process.face import Operation, Process
-from derive.solve.arithmetics import Field, NotExact
+from derive.process.face import Operation, Process, Unstable
+from derive.solve.arithmetics import Field, NotExact, Rationals
 
 _MARGIN = 6  # levels between the last one that a claim is tried at, and the cut
 _KEPT_SYSTEMS = 400
@@ -72,28 +72,34 @@ class FormulaSystem(System):
         self.horizon = (levels + _MARGIN) // self._longest_jump if self._ends else None
         self._formulas: dict[object, tuple[Expr, Domain] | None] = self.definition.cache.setdefault(FormulaSystem, {})
         self._stability: dict[object, list[Expr]] = {}
+        self._terms = limits.current().terms  # a formula is kept, so the budget of whoever asks first must not bind it
+
+    @cached_property
+    def at_the_start(self) -> Expr:
+        """The long-run probability of the initial state."""
+        starts = self.process.scope.initial.items()
+        return tree.node("mean", tree.conjunction(*(tree.node("eq", tree.name(name), x) for name, x in starts)))
 
     def is_clear_of_the_cut(self, state: list[Value]) -> bool:
         """Whether a state's balance equation is the same in the truncation."""
         return all(state[k] <= end - 2 * self._longest_jump for k, end in self._ends.items())
 
-    def stability(self, values: Mapping[str, Value]) -> list[Expr]:
+    def stability(self, given: Mapping[str, Value]) -> list[Expr]:
         """Empty if the condition cannot be evaluated; the solve then says where there is no steady state."""
-        zeros = _zeros(values)
-        if (key := frozenset(zeros)) not in self._stability:
-            domain = self.process.stability(zeros)
-            stable = domain.test(Reason.STABILITY)
-            others = domain.without(Reason.STABILITY).within(admitted(self.definition, {**self.sizes, **zeros}))
-            condition = tree.disjunction(stable, negated(others.expr))  # `stable` is exact only where the others hold
-            self._stability[key] = [] if stable == TRUE or INF in condition.walk() else [condition]
+        return self.stability_at(_zeros(given))
+
+    def stability_at(self, given: Mapping[str, Fraction]) -> list[Expr]:
+        if (key := frozenset(given.items())) not in self._stability:
+            condition = self.process.stability(given).expr
+            self._stability[key] = [] if condition == TRUE or INF in condition.walk() else [condition]
         return self._stability[key]
 
     def formula(self, measure: Expr, given: Mapping[str, Fraction]) -> tuple[Expr, Domain] | None:
         key = measure, frozenset(self.sizes.items()), frozenset(given.items())
         if key not in self._formulas:
-            found = None
-            with attempt(DeriveError):
-                found = self.process.formula(measure, given, whole=measure.names - self.process.scope.roles.keys())
+            found, indices = None, measure.names - self.process.scope.roles.keys()
+            with attempt(DeriveError), limits.with_limits(terms=self._terms):
+                found = self.process.formula(measure, given, whole=indices)
             self._formulas[key] = found
         return self._formulas[key]
 
@@ -114,6 +120,16 @@ class _FormulaEvaluator(ChainEvaluator):
             raise NotExact("in a model without an end, only an equation in P(...) is compared term by term")
         return super().reward(mean)
 
+    def has_steady_state(self) -> bool:
+        """A rate that vanishes may hold back a chain that the general condition calls unstable."""
+        if all(map(self, self.system.stability(self.parameters))):
+            return True
+        if not self.dead:
+            return False
+        field = self.arithmetic
+        is_told = not isinstance(field, CellField) or field.is_open_but_for(self._numbers)
+        return not is_told or all(map(self, self.system.stability_at(self._numbers)))
+
     def special(self, expr: Expr) -> Value:
         process = self.system.process
         if expr == STATES:
@@ -125,10 +141,25 @@ class _FormulaEvaluator(ChainEvaluator):
         if expr.op not in OVER_STATES:
             return super().special(expr)
         measure = tree.node(expr.op, *expr.args)
+        if (value := self._from_formulas(measure)) is not None:
+            return value
+        if is_probability(expr):  # the normaliser cancels from P(x)/P(start), so one solve serves all states
+            start = self.system.at_the_start
+            if (ratio := self._from_formulas(tree.div(measure, start))) is not None:
+                return self.multiply(ratio, self(start))
+        if isinstance(self.arithmetic, Rationals) and self._has_an_endless_sum(measure) and not self.dead:
+            raise NotExact("it is an endless sum without a closed form")
+        return self._solved_by_process(measure)
+
+    def _has_an_endless_sum(self, measure: Expr) -> bool:
+        found = self.system.formula(measure, _zeros(self.parameters))
+        return found is not None and any(node.op in BINDERS and node.args[2] == INF for node in found[0].walk())
+
+    def _from_formulas(self, measure: Expr) -> Value | None:
         value = self._from_formula(measure, _zeros(self.parameters))
         if value is None and isinstance(self.arithmetic, CellField):  # such as p = 1, where a rate vanishes
-            value = self._from_formula(measure, self._numbers)
-        return self._solved_by_process(measure) if value is None else value
+            return self._from_formula(measure, self._numbers)
+        return value
 
     @cached_property
     def _numbers(self) -> dict[str, Fraction]:
@@ -143,10 +174,16 @@ class _FormulaEvaluator(ChainEvaluator):
 
     def _from_formula(self, measure: Expr, given: Mapping[str, Fraction]) -> Value | None:
         """None without a formula, outside its domain, and where it has an endless sum."""
-        if (found := self.system.formula(measure, given)) is not None:
-            with attempt(DeriveError):
-                if all(map(self._meets, found[1].conditions)):
-                    return self(found[0])
+        if (found := self.system.formula(measure, given)) is None:
+            return None
+        formula, domain = found
+        with attempt(DeriveError) as made:
+            if not all(map(self._meets, domain.without(Reason.STABILITY).conditions)):
+                return None
+            if self(domain.test(Reason.STABILITY)):
+                return self(formula)
+        if made.error is None:
+            raise Unstable("no steady state at these values")
         return None
 
     def _meets(self, condition: Condition) -> bool:

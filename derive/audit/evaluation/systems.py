@@ -67,8 +67,8 @@ class System:
         networks = [*classes.recurrent, classes.passage] if classes.transient else classes.recurrent
         return len(self.chain) * sum(network.plan.operations + network.size for network in networks)
 
-    def stability(self, values: Mapping[str, Value]) -> list[Expr]:
-        """Conditions on the parameters without which there is no steady state."""
+    def stability(self, given: Mapping[str, Value]) -> list[Expr]:
+        """The conditions for a steady state, where no rate vanishes but by a parameter that is given as 0."""
         return []
 
     def evaluator(self, values: Mapping[str, Value], field: Field) -> "ChainEvaluator":
@@ -88,6 +88,10 @@ class ChainEvaluator(Solver):
 
     def enter(self, indices: Mapping[str, int]) -> None:
         self.bound, self._terms = dict(indices), 0
+
+    def has_steady_state(self) -> bool:
+        """False only if there surely is none."""
+        return True
 
     def sibling(self, values: Mapping[str, Value], field: Field) -> Solver:
         return type(self)(self.system, values, field)

@@ -66,7 +66,8 @@ class Trial:
     Attributes:
         given: the parameters that the claim sets.
         every: those that it leaves free, with a free time; `names` are those of them that make a difference.
-        admission: the assumptions on the parameters alone, with `stability` among them.
+        admission: the assumptions on the parameters alone.
+        stability: the conditions for a steady state, if the claim needs one.
         late: the assumptions that involve measures, or both indices and parameters.
     """
 
@@ -78,7 +79,7 @@ class Trial:
         assumed = [part for item in (*scope_of(definition).assume, *statement.assume) for part in conjuncts(item)]
         on_whole_numbers = [x for x in assumed if x.names <= indices | definition.sizes.keys() and is_plain(x)]
         self._filters = [part for part in on_whole_numbers if part.names & indices]
-        rest = [part for part in assumed if part not in on_whole_numbers] + self.stability
+        rest = [part for part in assumed if part not in on_whole_numbers]
         self.admission = [part for part in rest if is_plain(part) and part.names.isdisjoint(indices)]
         self.late = [part for part in rest if part not in self.admission]
         sources = [statement.condition, *rest, *system.atoms]
@@ -157,12 +158,12 @@ class Trial:
         """Whether an evaluator's parameters are admitted; without `stable`, whether they are but for stability."""
         evaluate.enter({})
         try:
-            if not all(evaluate(part) for part in self.admission if stable or part not in self.stability):
+            if not all(map(evaluate, self.admission)):
                 return False
             evaluate.check_rates()
+            return not stable or not self.stability or evaluate.has_steady_state()
         except InputError:
             return False
-        return True
 
     def admits(self, point: Point) -> bool:
         with attempt():

@@ -1,6 +1,9 @@
 """A counterexample, made as small and as simple as it will go, and confirmed."""
 
+import math
 from dataclasses import replace
+from fractions import Fraction
+from itertools import chain
 
 from derive.audit.claims import UNDECIDED, Judgement
 from derive.audit.evaluation.outcome import Status
@@ -50,8 +53,15 @@ def _smallest(search: Search, found: Counterexample) -> Counterexample:
 
 
 def _simplest(found: Counterexample) -> Counterexample:
-    outcomes = map(found.trial.at, found.trial.admitted(found.trial.simple_starts()))
+    """At parameters that a reader can check by hand, or else at its own with fewer digits."""
+    trial, point = found.trial, found.outcome.point
+    rounded = [{name: _rounded(x, digits) for name, x in point.items()} for digits in (1, 2, 4)]
+    outcomes = map(trial.at, chain(trial.admitted(trial.simple_starts()), filter(trial.admits, rounded)))
     return found._replace(outcome=next((x for x in outcomes if x.status is Status.FALSE), found.outcome))
+
+
+def _rounded(x: Fraction, digits: int) -> Fraction:
+    return round(x, digits - 1 - math.floor(math.log10(x.numerator) - math.log10(x.denominator)))
 
 
 def _at_defaults(search: Search) -> Counterexample | None:

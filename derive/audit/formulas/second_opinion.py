@@ -119,7 +119,7 @@ def _own_values(trial: Trial, evaluate: ChainEvaluator, indices: Mapping[str, in
     """The values that the check gives some of the claim's measures; None where it sees no steady state."""
     if not trial.enters(evaluate, stable=False):
         return {}
-    is_stable = all(map(evaluate, trial.stability))
+    is_stable = not trial.stability or evaluate.has_steady_state()
     found: dict[Expr, Value | None] = {}
     evaluate.enter(indices)
     for measure in islice(_measures(evaluate, trial.statement.condition), _MEASURES):

@@ -50,7 +50,7 @@ def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
         return None
     domain = reduce(and_, map(form.domain, measured))
     stability = domain.test(Reason.STABILITY) if needs_a_steady_state(premises.statement.condition) else TRUE
-    if not _covers(domain, premises.region, stability):
+    if not premises.region.implies(form.assumptions) or not _covers(domain, premises.region, stability):
         return None
     region = premises.region.where(stability)
     left, right = (form.formulas[name] if name in measured else premises.put(side) for name, side in sides.items())

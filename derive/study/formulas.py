@@ -42,7 +42,7 @@ class Formulas:
         self.stability, self.other_conditions = domain.test(Reason.STABILITY), domain.without(Reason.STABILITY).expr
 
     def values(self, points: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """A row for each expression, NaN where no value is found; and which points surely have no steady state."""
+        """A row for each expression, NaN where no value is found; and which points are taken to have no steady state."""
         columns = {name: Enclosure(x.astype(REAL), 0 * x) for name, x in zip(self.names, points.T)}
         evaluate = Enclosing({**self.problem.values(self.design), **columns})
         found = np.full((2 + len(self.exprs), len(points)), np.nan, REAL)
@@ -50,12 +50,12 @@ class Formulas:
             with watched(), suppress(Unfit, DeriveError, Irrational, ArithmeticError):
                 row[:] = evaluate.enclosure(expr).mid
         stable, others, values = found[0], found[1], found[2:]
-        others[(points == 0).any(axis=1)] = 0  # a formula's free parameters are positive
-        values[:, (stable != 1) | (others != 1)] = np.nan
+        is_positive = (points > 0).all(axis=1)  # as a formula's free parameters must be
+        values[:, (stable != 1) | (others != 1) | ~is_positive] = np.nan
         for levels in _CUTS:
             if (missing := np.isnan(values).any(axis=0) & (stable != 0) & (others != 0)).any():
                 values[:, missing] = self._truncated(points[missing], levels)
-        return values, (stable == 0) & (others == 1)
+        return values, (stable == 0) & ((others == 1) | ~is_positive)
 
     def _truncated(self, points: Array, levels: int) -> Array:
         truncation = self.process.truncated(levels + max([0, *self.process.sizes.values()]))

@@ -43,6 +43,7 @@ def value(rates, end, start, measure, lam, mu, theta=1):
         ((BRANCHING, "inf", 1, "time_to(n == 0)", 1, 2), math.log(2)),
         ((HEAVY, "inf", 0, "P(0)", 1, 1, 3), Fraction(2, 3)),  # Waring's law: (theta - 1)/theta
         ((HEAVY, "inf", 0, "mean(n)", 1, 1, 3), 1),  # 1/(theta - 2)
+        ((HEAVY, "inf", 0, "flow(down)", 2, 2, 3), 2),  # all that arrives leaves
         ((HEAVY, "inf", 0, "mean(n)", 1, 1, "3/2"), math.inf),
     ],
 )

@@ -118,11 +118,24 @@ class EndlessChain(FiniteChain):
                 return math.inf
             self.is_exact = False
             return summed(y * x(k) for k, y in enumerate(self._times_when_transient))
-        if z is None:
-            self.is_exact = False
-            return summed(t * x(k) for k, t in enumerate(_terms(self._ratio))) / self.death(self.last + 1)
-        sums = [self._series(lambda k: z * self._ratio(k), j) for j in range(len(leading))]
-        return math.inf if math.inf in sums else sum(map(Fraction.__mul__, leading, sums)) / self.death(self.last + 1)
+        for factor in (lambda n: 1, self.birth, self.death):
+            if (earned := self._in_closed_form(x, factor)) is not None:
+                return earned / self.death(self.last + 1)
+        self.is_exact = False
+        return summed(t * x(k) for k, t in enumerate(_terms(self._ratio))) / self.death(self.last + 1)
+
+    def _in_closed_form(self, x, factor):
+        """The sum of x(k) w(n + k)/w(n) for n = N + 1, if x(k) is factor(n + k) times a power and a polynomial."""
+        n = self.last + 1
+        if (found := _differences(lambda k: Fraction(x(k)) / factor(n + k))) is None:
+            return None
+        z, leading = found
+
+        def ratio(k):
+            return z * self._ratio(k) * factor(n + k + 1) / factor(n + k)
+
+        sums = [self._series(ratio, j) for j in range(len(leading))]
+        return math.inf if math.inf in sums else factor(n) * sum(c * s for c, s in zip(leading, sums))
 
     def reward(self, x, env, state):
         if state == TAIL:

@@ -17,8 +17,6 @@ from soak import summary
 from soak.families import FAMILIES
 from soak.trials import KINDS, Case
 
-SEEDS = 170  # for each family
-
 
 def results_of(kinds, family, seed):
     case = Case(family, seed)
@@ -38,7 +36,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("ids", nargs="*", help="questions or models to replay")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=SEEDS, help="seeds for each family")
+    parser.add_argument("--count", type=int, help="seeds for each family, in place of its own SEEDS")
     parser.add_argument("--family", action="append", choices=FAMILIES, help="only this family; it repeats")
     parser.add_argument("--kind", action="append", choices=KINDS, help="only this kind of question; it repeats")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
@@ -47,8 +45,8 @@ def main():
     if options.ids:
         results = [result for name in options.ids for result in replay(name)]
         return int(any(map(summary.is_fault, results)))
-    seeds = range(options.first, options.first + options.count)
-    cases = [(family, seed) for seed in seeds for family in options.family or FAMILIES]
+    counts = {family: options.count or FAMILIES[family].SEEDS for family in options.family or FAMILIES}
+    cases = [(family, options.first + k) for family, count in counts.items() for k in range(count)]
     results = []
     with tempfile.TemporaryDirectory() as cache, ProcessPoolExecutor(options.jobs) as pool:
         os.environ["DERIVE_CACHE"] = cache
@@ -57,7 +55,7 @@ def main():
             for result in found:
                 if summary.is_fault(result) or (options.open and result.status != "right"):
                     print(summary.described(result), flush=True)
-    is_whole = options.count >= SEEDS and not (options.family or options.kind)
+    is_whole = not (options.count or options.family or options.kind)
     failures = summary.failures(results, is_whole)
     print("", summary.table(results), "", summary.slowest(results), *failures, sep="\n")
     return int(bool(failures))

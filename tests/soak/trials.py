@@ -19,6 +19,7 @@ KINDS = VERDICT, GENERAL, FIXED, VALUE, KERNEL = "verdict", "general formula", "
 # UNCONFIRMED is an answer that the oracle could not evaluate anywhere; OPEN is one that is undecided or withheld.
 STATUSES = RIGHT, UNCONFIRMED, OPEN, WRONG, CRASHED = "right", "unconfirmed", "open", "wrong", "crashed"
 
+MOST_SECONDS = 10  # for one question, which is open after that
 TINY, HUGE = Fraction(1, 10**6), 10**6
 SIZES = [{"K": 1, "c": 1}, {"K": 2, "c": 1}, {"K": 4, "c": 2}, {"K": 3, "c": 3}, {"K": 7, "c": 6}, {"K": 10, "c": 1}]
 # Of lambda, mu, theta and p: ordinary values, stable and not; equal rates; p = 1; and rates far apart.
@@ -72,7 +73,7 @@ class Case:
         points = [self._own(sizes | values) for (i, sizes), (j, values) in pairs if (i + j) % 2 == 0]
         self.points = list({shown(point): point for point in points}.values())
         self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in claims.claims(draft, random)]
-        measures = [claims.measure(draft, random) for _ in range(4)]
+        measures = [claims.measure(draft, random) for _ in range(6)]
         if draft.is_birth_death:
             self.questions += [(GENERAL, m, partial(self.formula, m, {})) for m in measures]
         else:
@@ -92,7 +93,7 @@ class Case:
         kind, question, judge = self.questions[number]
         start = time.process_time()
         try:
-            with derive.with_limits(seconds=30):
+            with derive.with_limits(seconds=MOST_SECONDS):
                 status, answer, remark = judge()
         except derive.DeriveError as error:
             status, answer, remark = OPEN, "refused", str(error)

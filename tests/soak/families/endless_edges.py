@@ -3,6 +3,7 @@
 from soak.drafts import birth_death, guess
 
 IS_ORDINARY = False
+SEEDS = 75
 REWARDS = ["n", "n^2", "(n == 0)", "(n == 1)", "2^(-n)", "2^n", "(n > 0)"]
 CONDITIONS = ["n == 0", "n == 0", "n >= 3", "n == 0 or n == 4", "n == c", "n == 1"]
 RATES = [

@@ -3,6 +3,7 @@
 from soak.drafts import birth_death, guess, theorem
 
 IS_ORDINARY = True
+SEEDS = 55
 REWARDS = ["n", "n", "n^2", "max(n - c, 0)", "min(n, 2)", "(n == 0)"]
 CONDITIONS = ["n == 0", "n >= 1", "n >= c", "n == 2", "n > 2"]
 QUEUES = {

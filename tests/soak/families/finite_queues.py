@@ -3,6 +3,7 @@
 from soak.drafts import Claim, birth_death, guess, substituted, theorem
 
 IS_ORDINARY = True
+SEEDS = 130
 BIRTHS = ["lambda", "lambda", "(K - n)*lambda", "lambda/(n + 1)", "(n + 1)*lambda", "lambda if n < c else theta"]
 DEATHS = ["mu", "mu", "n*mu", "min(n, c)*mu", "mu + (n - 1)*theta"]
 REWARDS = ["n", "n^2", "K - n", "max(n - c, 0)", "min(n, 2)", "(n == 0)"]

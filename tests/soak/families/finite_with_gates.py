@@ -3,6 +3,7 @@
 from soak.drafts import Claim, birth_death, guess
 
 IS_ORDINARY = False
+SEEDS = 170
 OPEN_BIRTHS = ["lambda", "(K - n)*lambda"]
 GATED_BIRTHS = ["n*lambda", "lambda*(1 - p)", "lambda*mod(n + 1, 3)", "lambda*mod(n + 1, 7)", "max(c - n, 0)*lambda"]
 GATED_BIRTHS += ["lambda*(n != c)", "lambda*abs(n - 2)", "lambda*(1 - p^n)", "lambda*floor(n/2)", "max(lambda - mu, 0)"]

@@ -3,6 +3,7 @@
 from soak.drafts import Claim, Draft, Move, guess
 
 IS_ORDINARY = False
+SEEDS = 560
 RATES = [
     "lambda",
     "mu",

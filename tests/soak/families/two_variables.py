@@ -3,6 +3,7 @@
 from soak.drafts import Claim, Draft, Move, guess, theorem
 
 IS_ORDINARY = True
+SEEDS = 90
 ARRIVAL = Move("n < K", {"n": 1}, "lambda")
 SERVERS = [
     {

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
 from derive.errors import Unavailable
-from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.records import Derivation, Unstable
 from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach
@@ -165,10 +164,9 @@ class Process(ABC):
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm | Derivation:
         """A formula with its domain. Without `product`, a rational function is preferred to a product form."""
 
+    @abstractmethod
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         """The closed form as one expression, without its checks. `whole` are further names of whole numbers in it."""
-        form = general_form(self.definition, {"": measure}, {**self.sizes, **given}, whole=whole, check=False)
-        return form.formulas[""], form.domain("")
 
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         return scheme(self.chain(Operation.SCHEME.value), measure, given)

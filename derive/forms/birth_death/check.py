@@ -329,16 +329,17 @@ class _Comparison:
                 agrees = _are_close(truth.number.value, value, 10.0 ** (3 - _DIGITS))
             else:
                 agrees = truth.agrees_with(value, 10.0 ** (1 - _CUT_DIGITS))
-        if not agrees and is_infinite(value) and not truth.certified and not self._shows_its_tail(point):
-            return False
         if not agrees:
+            is_on_divergence = not truth.certified and (is_infinite(value) or truth.number.is_infinite)
+            if is_on_divergence and not self._shows_its_tail(point):
+                return False
             raise self._withheld(
                 label, f"differs from the {'exact solve' if truth.certified else 'cut-off chains'}", point
             )
         return True
 
     def _shows_its_tail(self, point: Point) -> bool:
-        """Whether birth/death is neither tiny within the cut-offs nor larger far out, so that they see a divergence."""
+        """Whether birth/death is not tiny in the cut-offs, nor larger far out: then they see divergence."""
         chain = self.chain
         start, ratio = int(exact_value(chain.start.expr, point)), tree.div(chain.birth, chain.death)
         near, far = (substitute(ratio, {chain.index: tree.num(start + k)}) for k in (_TERMS[0], 10**4))
@@ -348,6 +349,15 @@ class _Comparison:
     def _withheld(self, label: str, what: str, point: Point) -> DeriveError:
         where = settings.describe({name: value for name, value in point.items() if "[" not in name})
         return _Disagreement(f"the general form of {label} {what} at {where or 'these values'}, so it is withheld")
+
+
+class _Rounding(Evaluator):
+    """Turns long fractions into balls."""
+
+    def apply(self, op: str, *args: Value) -> Value:
+        value = super().apply(op, *args)
+        is_long = type(value) is Fraction and value.denominator.bit_length() > _BITS
+        return self.arithmetic.lift(value) if is_long else value
 
 
 def _value(formula: Expr, point: Point) -> Value:
@@ -362,7 +372,9 @@ def _value(formula: Expr, point: Point) -> Value:
                 return expr.with_args((*expr.args[:2], (Polynomial.of(expr.args[1]) + count).expr))
             return expr
 
-        value = Evaluator(point, Balls())(transform(formula, shortened))
+        value = _Rounding(point, Balls())(transform(formula, shortened))
+        if isinstance(value, arb) and value.rel_accuracy_bits() < _BITS // 8:  # its terms cancel
+            break
         if before is not None and _are_close(value, before, 10.0**-_CUT_DIGITS):
             return value
         before = value

@@ -116,7 +116,7 @@ def _derived(measures: Measures, wanted: Mapping[str, Expr | None], taken: Colle
                 values[name] = measures.written(expr)
         except UndefinedError as fault:
             found.faults[name] = fault
-        found.conditions[name] = case.conditions
+        found.conditions[name] = list(case.conditions)
     for name, expr in wanted.items():
         try:
             if len(wanted) > 1 and name not in found.faults:  # a later measure's answers may contradict its conditions

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from derive.errors import LimitError, UndefinedError
 from derive.language import tree
 from derive.language.tree import INF, TRUE, Expr
-from derive.logic.domain import Domain, Reason
+from derive.logic.domain import Domain
 from derive.logic.signs.expressions import every, some
 
 
@@ -112,9 +112,3 @@ class Derivation:
         if len({case.stability for case in self.cases}) == 1:
             return self.cases[0].stability
         return some(*(every(case.condition, case.stability) for case in self.cases))
-
-    @property
-    def provisos(self) -> tuple[Expr, ...]:
-        """The conditions on the rates."""
-        rates = (c for domain in self.domains.values() for c in domain.only(Reason.POSITIVE_RATE).conditions)
-        return tuple(dict.fromkeys(condition.expr for condition in rates))

@@ -63,7 +63,7 @@ class Stationary:
         self.case = case
         self.weight = weight
         self.is_regular = True  # the chain is known not to explode, whatever its weights are
-        start = case.chain.start
+        start, earlier = case.chain.start, len(case.conditions)
         top, bottom = case.top(start), case.bottom(start)
         gates = list(case.runs(negated(case.falls), start + 1, top, surely=False))
         lower = case.first(negated(case.rises), bottom, start - 1)  # the top of the lowest class, if that is below
@@ -93,7 +93,7 @@ class Stationary:
                 case.require_positive(case.birth, floor + 1, None)
                 require_return(case, floor)
         self.normaliser = self._normaliser()
-        self.conditions = tuple(case.conditions)
+        self.conditions = tuple(case.conditions[earlier:])
 
     def call(self, state: Polynomial) -> Expr:
         return Expr("call", (state.expr,), self.weight)

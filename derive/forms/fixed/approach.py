@@ -6,16 +6,15 @@ from fractions import Fraction
 from typing import Any
 
 from derive.chain.markov import MarkovChain
-from derive.errors import InputError, LimitError, excerpt, located, suggestion
+from derive.errors import InputError, excerpt, located, suggestion
 from derive.forms.fixed.rational import parameter_tree
 from derive.language import tree
 from derive.language.grids import pieces
 from derive.language.inputs import as_expr, as_name
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import INF, ONE, TRUE, ZERO, Expr
-from derive.model.definition import Definition, Variable
-from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.language.tree import INF, ONE, ZERO, Expr
+from derive.model.scope import PARAMETER, SIZE
 
 _TIME = "t"
 
@@ -82,18 +81,3 @@ def approach(
         if len(names) > 1 and target not in (ZERO, INF):
             raise InputError("several parameters tend together to 0 or to inf only")
     return Approach(names, target), measure
-
-
-def without_states(
-    definition: Definition, sizes: Mapping[str, int], formula: Expr, stability: Expr = TRUE
-) -> MarkovChain:
-    """A chain of one state with a model's parameters, in which a formula stands for a measure."""
-    if any(node.op in tree.BINDERS and INF in node.args for node in formula.walk()):
-        raise LimitError(
-            "its formula keeps an infinite sum, which is not expanded",
-            "give the range an end, such as 0..K with a guard",
-        )
-    name = next(iter(definition.variables))
-    assume = tuple(test for test in (*scope_of(definition).assume, stability) if test != TRUE)
-    still = Definition({name: Variable(name, ZERO, ZERO)}, {}, definition.sizes, definition.parameters, assume=assume)
-    return MarkovChain(still, sizes)

@@ -1,30 +1,33 @@
 """An endless birth-death process. Its values and its formulas both come from the product form."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from derive.chain.markov import MarkovChain
+from derive.errors import LimitError
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import Given, birth_death_of
 from derive.forms.birth_death.records import Derivation, Unstable
-from derive.forms.fixed.approach import Approach, approach, without_states
+from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.fixed.series import Expansion, limit, series
-from derive.language.tree import FALSE, Expr, conjuncts
+from derive.language.tree import BINDERS, FALSE, INF, ZERO, Expr, conjuncts
 from derive.logic.domain import Condition, Domain, Reason
+from derive.model.definition import Definition, Variable
 from derive.process.birth_death import values as numeric
 from derive.process.face import Operation, Process, Values
 from derive.solve.methods import Method
 from derive.solve.precise import Results
+
+_GIVE_AN_END = "give the range an end, such as 0..K with a guard"
 
 
 class BirthDeathProcess(Process):
     lacks = frozenset(Operation)
     why_it_lacks = (
         "needs finitely many states, and this chain has no end to them",
-        "long-run values and passage times come from solve and formula. For the rest, give the range an end, such as "
-        "0..K with a guard",
+        f"long-run values and passage times come from solve and formula. For the rest, {_GIVE_AN_END}",
     )
 
     def solve(
@@ -63,6 +66,10 @@ class BirthDeathProcess(Process):
         except Unstable as error:
             raise numeric.with_condition(error, self.definition, known) from None
 
+    def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
+        form = general_form(self.definition, {"": measure}, {**self.sizes, **given}, whole=whole, check=False)
+        return form.formulas[""], form.domain("")
+
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
     ) -> Expansion:
@@ -81,4 +88,9 @@ class BirthDeathProcess(Process):
         form = self.closed_form(name, measure, given)
         assumed = Domain.of(Condition(test, Reason.ASSUMPTION) for test in conjuncts(form.assumptions))
         domain = form.domain(name) & assumed.within(birth_death_of(self.definition, {**self.sizes, **given}).region)
-        return without_states(self.definition, self.sizes, form.formulas[name]), form.formulas[name], domain
+        formula, definition = form.formulas[name], self.definition
+        if any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
+            raise LimitError("its formula keeps an infinite sum, which is not expanded", _GIVE_AN_END)
+        one_state = {form.index: Variable(form.index, ZERO, ZERO)}
+        still = Definition(one_state, {}, definition.sizes, definition.parameters, assume=self.scope.assume)
+        return MarkovChain(still, self.sizes), formula, domain

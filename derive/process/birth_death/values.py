@@ -14,7 +14,7 @@ from derive import limits, progress
 from derive.algebra import annotations
 from derive.algebra.growth import Growth
 from derive.chain.markov import MarkovChain
-from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
+from derive.errors import DeriveError, InputError, LimitError, OutOfTime, UndefinedError, excerpt
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import Measures
@@ -35,8 +35,6 @@ from derive.solve.number import Number
 from derive.solve.precise import Results
 from derive.solve.precision import Uncertain
 
-__all__ = ["Unstable", "distribution", "finite_chain", "solve", "with_condition"]
-
 _PROBED_STATES = 200_000  # explored to see whether guards bound a model that is not birth-death
 _CONFIRMED_STATES = 20_000  # at which a rate is looked at, in search of a bound on the rest
 _LISTED_STATES, _UNLISTED_MASS = 1000, Fraction(1, 10**6)
@@ -51,6 +49,8 @@ def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChai
         try:
             with limits.with_limits(states=_PROBED_STATES if is_default else limits.current().states):
                 return MarkovChain(definition, sizes)
+        except OutOfTime:
+            raise
         except LimitError:
             raise NoGeneralForm(
                 f"a range may end in inf only in a birth-death model, or where guards bound it, and {reason}",

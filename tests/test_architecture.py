@@ -19,6 +19,8 @@ ORDER = "language algebra logic model chain solve forms process kernels study au
 PACKAGES = ORDER.split()
 SHARED = {"derive.errors", "derive.limits", "derive.progress", "derive.files"}
 HEAVY = {"sympy", "scipy", "numpy", "mpmath", "flint", "matplotlib", "jinja2", "lark", "rich", "click", "distributed"}
+# One exists only on some systems. The other is the whole referee, which takes as long to load as NumPy does.
+ON_DEMAND = {"resource", "derive.api.audits"}
 KINDS = re.compile(r"(?i)unbounded(_?chain)?|is_endless|finite_chain|(finite|birth_?death)_?process")
 
 PATHS = {
@@ -124,12 +126,12 @@ def libraries_loaded_by(module):
 
 
 def test_an_import_in_a_function_is_for_a_heavy_library():
-    """It must put off a library that the module does not load anyway. `resource` exists only on some systems."""
+    """It must put off a library that the module does not load anyway."""
     needless = [
         f"{module} imports {item.module}"
         for module in PATHS
         for item in imports(module)
-        if item.when == "function" and item.module not in ("resource", *HEAVY)
+        if item.when == "function" and item.module not in (*HEAVY, *ON_DEMAND)
         if libraries_loaded_by(item.module) <= libraries_loaded_by(module)
     ]
     assert not needless, "\n".join(sorted(needless))

@@ -8,15 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from derive import limits, progress
-from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, files_among, times_of
+from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, located
-from derive.kernels.trace import timeless
 from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
 from derive.model import settings
-from derive.model.scope import listed
 from derive.process.face import Process
 from derive.process.general import general_formula, given_values
 from derive.report import as_markdown
@@ -294,16 +292,9 @@ class Chain:
         >>> kernel({"lambda": [1, 3], "mu": 1})["P0"].round(9).tolist()
         [0.5, 0.25]
         """
-        from derive.kernels.kernel import Kernel
+        from derive.api import kernels
 
-        measures = listed(measures)
-        inputs = (*self._inputs, *files_among(measures))
-        return Kernel(self._process, self._kernel_measures(measures), backend, self._given(defaults), inputs)
-
-    def _kernel_measures(self, measures: Measures) -> dict[str, Expr]:
-        """Those that are named, or else all that need no time."""
-        selected = self._process.scope.select(measures)
-        return selected if listed(measures) else timeless(selected)
+        return kernels.loaded(self._process, measures, backend, self._given(defaults), self._inputs)
 
     def verify(
         self,

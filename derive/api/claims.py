@@ -1,12 +1,13 @@
 """Verdicts on claims, wherever they come from."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from derive.api import audits
 from derive.api.arguments import FileName, Settings
 from derive.api.model import Model, load
-from derive.report.results.audit import Audit
+
+if TYPE_CHECKING:
+    from derive.report.results.audit import Audit
 
 
 def check(
@@ -15,7 +16,7 @@ def check(
     set: Settings | None = None,
     only: str | Iterable[str] | None = None,
     **keys: object,
-) -> Audit:
+) -> "Audit":
     """The verdicts on a claims file, on the paper of a catalogue name, or on some claims about a model.
 
     `set` wins over the [set] of a file, and `only` picks its claims by id. For the rest see `Model.check`.
@@ -27,10 +28,12 @@ def check(
         return source.check(*claims, set=set, **keys)
     if claims or keys:
         return load(source).check(*claims, set=set, **keys)
+    from derive.api import audits
+
     return audits.judged(*audits.read(source, set), only)
 
 
-def assert_holds(source: FileName | Model, *claims: object, **options: Any) -> Audit:
+def assert_holds(source: FileName | Model, *claims: object, **options: Any) -> "Audit":
     """`check`, for a test: raises AssertionError with the evidence unless every claim is proved or holds.
 
     >>> len(derive.assert_holds("mmck", "P0 == mu/(lambda + mu)", set={"c": 1, "K": 1}))

@@ -1,14 +1,12 @@
 """What the `derive` command needs beyond the public API. Its arguments are text."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from derive import files
 from derive.api.chain import Chain, deriving
 from derive.api.model import Model, load, models
 from derive.errors import InputError, excerpt, located
-from derive.kernels.trace import trace
 from derive.language.grids import pieces
 from derive.language.inputs import as_number
 from derive.language.pasted import plain
@@ -82,16 +80,6 @@ class Opened(NamedTuple):
                 key: chain.formula(key, self.values) for key in sensitivity.differentiated(scope, selected, pairs)
             }
         return SensitivityFormulas(formulas, pairs, scope.definition)
-
-    def write_kernel(self, measures: Sequence[str], language: str, folder: Path) -> dict[str, list[str]]:
-        """Writes a kernel's source without loading it. Gives the files, and the kernel's inputs and outputs."""
-        from derive.kernels.kernel import source_paths, write_source
-
-        with files.job(self.model._inputs, source_paths(self.definition, language, folder)):
-            chain = self.chain()
-            program = trace(chain._process, chain._kernel_measures(measures), self.values)
-            paths = write_source(program, language, folder)
-        return {"files": list(map(str, paths)), "parameters": list(program.inputs), "measures": list(program.outputs)}
 
 
 def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = ()) -> Opened:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from derive import files, limits, progress
-from derive.api import audits
 from derive.api.arguments import Expression, FileName, Measures, Number, Settings, Times, digits_wanted, files_among
 from derive.api.chain import Chain, deriving
 from derive.errors import DeriveError, InputError
@@ -26,7 +25,6 @@ from derive.process.kinds import process_of
 from derive.report import as_markdown
 from derive.report.examples import diagram_of
 from derive.report.results.appendix import Appendix
-from derive.report.results.audit import Audit
 from derive.report.results.diagram import Diagram
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula
@@ -37,6 +35,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
+    from derive.report.results.audit import Audit
     from derive.report.results.optimum import Optimum
     from derive.report.results.sweep import Sweep
 
@@ -246,7 +245,7 @@ class Model:
             problem, digits, workers, method=method, each=each, starts=starts, seed=seed, swarm=swarm
         )
 
-    def check(self, *claims: object, set: Settings | None = None, **keys: object) -> Audit:
+    def check(self, *claims: object, set: Settings | None = None, **keys: object) -> "Audit":
         """A verdict for each claim: a formula, or a mapping with the keys of a claims file.
 
         Further keywords are keys of every claim, or make up the one claim if no other is given.
@@ -254,6 +253,8 @@ class Model:
         >>> derive.load("mmck").check("L == Lq + throughput/mu").verdict
         'proved'
         """
+        from derive.api import audits
+
         return audits.about(self._definition, self._inputs, claims, set, keys)
 
     def appendix(
@@ -263,7 +264,7 @@ class Model:
         *,
         sections: str | Sequence[str] | None = None,
         without: str | Sequence[str] = (),
-        claims: FileName | Audit | None = None,
+        claims: "FileName | Audit | None" = None,
         time: Times | None = None,
         digits: int = 10,
         fragment: bool = False,
@@ -282,6 +283,7 @@ class Model:
             fragment: LaTeX for \\input, and not a whole document.
             width: of a line of the paper, in ems: 32 suits any one-column article, and 22 a column of two.
         """
+        from derive.api import audits
         from derive.report.appendix.build import write_appendix
 
         measures = listed(measures)

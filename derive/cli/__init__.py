@@ -70,4 +70,5 @@ def main() -> None:
         print(end="", flush=True)
     except OSError:  # the status says so already, and Python would try again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # spares the last collection, which would walk over every module
     sys.exit(status)

@@ -81,4 +81,4 @@ def test_bad_input(run, arguments, words):
 def test_no_heavy_import(arguments):
     script = f"import sys; from derive import cli; cli.run({arguments}); print(*sys.modules, file=sys.stderr)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
-    assert not {"sympy", "numpy", "scipy", "matplotlib", "mpmath", "jinja2"} & set(loaded)
+    assert not {"sympy", "numpy", "scipy", "matplotlib", "mpmath", "jinja2", "derive.audit"} & set(loaded)

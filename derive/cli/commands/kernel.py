@@ -16,9 +16,11 @@ from derive.cli.work import working
 def command(model: str, measures: Texts, settings: Texts, lang: str, out: Path, most: Texts, as_json: bool) -> None:
     """Write a kernel's source, which works without this package."""
     from derive import api
+    from derive.api import kernels
 
     with working("kernel", most):
-        written = api.open_model(model, settings, measures).write_kernel(measures, lang, out)
+        opened = api.open_model(model, settings, measures)
+        written = kernels.write(opened.definition, opened.sizes, opened.values, measures, lang, out)
     lines = [
         f"Wrote {' and '.join(written['files'])}",
         f"Inputs: {', '.join(written['parameters']) or 'none'}",

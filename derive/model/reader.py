@@ -11,6 +11,7 @@ from derive import files
 from derive.errors import InputError, excerpt, suggestion
 from derive.model import prism, settings
 from derive.model.definition import Definition
+from derive.model.prism import attach, constants, modules
 from derive.model.scope import listed, scope_of
 from derive.model.tables import build
 from derive.model.toml import toml_lines as toml_lines
@@ -35,8 +36,6 @@ def load(model: str | os.PathLike[str], measures: Any = None, given: Mapping[Any
     definition = _read(model, values)
     asked = listed(measures)
     if any(prism.properties_file(measure) or prism.is_property(measure) for measure in asked):
-        from derive.model.prism import attach
-
         definition = attach.attach(definition, asked, values)
     definition = _with_spare(definition, values)
     scope_of(definition)
@@ -78,8 +77,6 @@ def _with_spare(definition: Definition, given: Mapping[str, Any]) -> Definition:
 
 
 def from_prism(text: str, name: str = "model", source: str = "", given: Mapping[str, Any] | None = None) -> Definition:
-    from derive.model.prism import constants, modules
-
     definition = modules.read(text, name, source or name, given or {})
     definition = constants.fix(definition, constants.structure(definition), given or {})
     scope_of(definition)

@@ -23,6 +23,7 @@ from derive.language.tree import BINDERS, FALSE, FUNCTIONS, INF, KEYWORDS, OPERA
 from derive.model import prism
 from derive.model.definition import Definition, Shorthand, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
+from derive.model.prism import properties
 
 SIZE, PARAMETER, STATE = "a size", "a parameter", "a state variable"
 _LABEL, _DEFINE, _MEASURE = "a named value", "a shorthand", "a measure"
@@ -97,8 +98,6 @@ class Scope:
             return self.expand_measure(as_expr(measure))
         if measure not in self._asked:
             if prism.is_property(measure):
-                from derive.model.prism import properties
-
                 self._asked[measure] = properties.of_text(self, measure)
             else:
                 expr = as_expr(measure)
@@ -114,8 +113,6 @@ class Scope:
         asked: dict[str, Expr] = {}
         for measure in listed(measures):
             if file := prism.properties_file(measure):
-                from derive.model.prism import properties
-
                 found = properties.of_file(self, *file)
             else:
                 found = {measure if isinstance(measure, str) else to_text(as_expr(measure)): self.measure(measure)}
@@ -128,8 +125,6 @@ class Scope:
         """The tree of a text in our language, in which PRISM properties may stand for numbers. It is not expanded."""
         if not prism.is_property(text):
             return as_expr(text)
-        from derive.model.prism import properties
-
         return properties.tree_of(self.definition, text)
 
     def single(self, measure: Any) -> tuple[str, Expr]:

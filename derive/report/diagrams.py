@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, replace
 from html import escape
 
 from derive.chain.markov import MarkovChain, rate_expr
-from derive.chain.truncation import Truncation, truncate
+from derive.chain.truncation import Truncation
 from derive.errors import LimitError
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact
-from derive.model.definition import Definition
 from derive.report import tex
 from derive.report.latex import Printer
 from derive.report.layout import Drawing, Graph, Point, lay_out
@@ -52,18 +51,12 @@ class Diagram:
         return dot(self.chain, self.values, self.truncation.boundary)
 
 
-def drawable(definition: Definition, sizes: Mapping[str, int]) -> MarkovChain:
-    return truncate(definition, sizes, 6).chain
-
-
 def _rates(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int]) -> dict[tuple[int, int], tree.Expr]:
     rates = {edge: specialise(rate_expr(terms), values) for edge, terms in chain.entries().items()}
     return {edge: rate for edge, rate in rates.items() if rate != tree.ZERO and not cut.issuperset(edge)}
 
 
-def graph_of(
-    chain: MarkovChain, values: Mapping[str, Exact], notation: Notation | None = None, cut: frozenset[int] = frozenset()
-) -> Graph:
+def graph_of(chain: MarkovChain, values: Mapping[str, Exact], notation: Notation | None, cut: frozenset[int]) -> Graph:
     """The labelled states and rates. The parameters in `values` appear as numbers."""
     if len(chain) > MOST_STATES or len(chain.entries()) > MOST_ARROWS:
         raise LimitError(
@@ -184,7 +177,7 @@ def svg(drawing: Drawing, title: str) -> str:
     return "\n".join([*lines, "</g>", "</svg>", ""])
 
 
-def dot(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int] = frozenset()) -> str:
+def dot(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int]) -> str:
     """For Graphviz, with the rates in the expression language."""
 
     def quoted(text: str) -> str:

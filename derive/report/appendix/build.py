@@ -18,7 +18,7 @@ from derive.report.as_latex import FRAGMENT_WIDTH, PAGE_WIDTH
 from derive.report.document import Heading, Ref, Table
 from derive.solve.precision import check_digits
 
-MOST_TIMES = 5  # columns of the table of values, beside the long run
+_MOST_TIMES = 5  # columns of the table of values, beside the long run
 _CLOSING_SECONDS = 2  # of the limit, kept for the step that is under way and for writing the files
 
 Judged = Sequence[tuple[Claim, Judgement]]
@@ -57,7 +57,7 @@ def write_appendix(
     width: float | None = None,
 ) -> WrittenAppendix:
     """The settings `given` and the measures `asked` are as a user gave them. `judge` gives verdicts to add."""
-    names = chosen(sections, without)
+    names = _chosen(sections, without)
     if not names and judge is None:
         raise InputError("no section is left to write")
     width, times = _width(width, fragment), _times(time)
@@ -69,7 +69,7 @@ def write_appendix(
         deadline.end -= min(_CLOSING_SECONDS, limits.current().seconds / 6)
         write(writer, names)
         if judge is not None:
-            verdicts(writer, judge())
+            _verdicts(writer, judge())
             names.append("verdicts")
     passed = all(check.passed for check in writer.checks)
     written = WrittenAppendix(writer.document, names, passed, writer.notes, fragment)
@@ -78,7 +78,7 @@ def write_appendix(
     return written
 
 
-def chosen(sections: str | Sequence[str] | None, without: str | Sequence[str]) -> list[str]:
+def _chosen(sections: str | Sequence[str] | None, without: str | Sequence[str]) -> list[str]:
     def listed(items: str | Sequence[str]) -> list[str]:
         names = [name.strip() for item in ([items] if isinstance(items, str) else items) for name in item.split(",")]
         for name in names:
@@ -105,8 +105,8 @@ def _times(time: Any) -> list[Fraction]:
         times = [] if time is None else grids.grid(time)
         if any(t < 0 for t in times):
             raise InputError("a time cannot be negative")
-        if len(times) > MOST_TIMES:
-            raise InputError(f"the table takes at most {MOST_TIMES} times", "`derive sweep` makes longer ones")
+        if len(times) > _MOST_TIMES:
+            raise InputError(f"the table takes at most {_MOST_TIMES} times", "`derive sweep` makes longer ones")
         return times
 
 
@@ -124,7 +124,7 @@ def write(writer: AppendixWriter, sections: Sequence[str]) -> None:
             writer.leave_out(error, section.subject if len(blocks) == start else f"The rest of the section '{name}' is")
 
 
-def verdicts(writer: AppendixWriter, judged: Judged) -> None:
+def _verdicts(writer: AppendixWriter, judged: Judged) -> None:
     writer.document.blocks.append(Heading("Verdicts on the claims", "sec:verdicts"))
     label = writer.label("tab", "verdicts")
     writer.say(

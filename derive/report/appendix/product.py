@@ -1,7 +1,6 @@
 """The product form of a birth-death chain for general sizes, case by case."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from derive.errors import DeriveError, LimitError
@@ -9,15 +8,12 @@ from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import UNDEFINED
 from derive.forms.birth_death.records import Case, Derivation, Part
 from derive.language import tree
-from derive.language.inputs import as_expr
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
-from derive.model.definition import Definition
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, optional, span, when
-from derive.report.breaking import cases, gathered
+from derive.report.breaking import cases
 from derive.report.document import Emphasis, Inline, Math, Text, listing
-from derive.report.latex import to_latex
 
 _MOST_CASES = 6
 _BY_CASE = (Reason.STABILITY, Reason.RECURRENCE, Reason.CONVERGENCE)  # the conditions that `Case.stability` joins
@@ -85,27 +81,6 @@ def _weights(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Expr 
 
 def _values(case: Case) -> dict[str, Expr]:
     return {name: x for name, x in case.values.items() if x not in (tree.name(name), UNDEFINED)}
-
-
-def aligned(derivation: Derivation, definition: Definition) -> str:
-    """A derivation as one `aligned` environment, with named parts and with its lines broken."""
-    lines = []
-    for case in derivation.cases:
-        lines += [f"\\text{{For }} {to_latex(case.condition, definition)}\\text{{:}}"] * (case.condition != TRUE)
-        if case.stability == FALSE:
-            lines.append("\\text{There is no steady state.}")
-            continue
-        lines += [f"\\text{{If }} {to_latex(case.stability, definition)}\\text{{:}}"] * (case.stability != TRUE)
-        rows: list[tuple[Expr, Expr, Expr | None]] = [(_left(name), x, None) for name, x in _values(case).items()]
-        rows += _weights(derivation, case) + [(_head(part), part.expr, None) for part in case.parts]
-        lines.append(gathered(rows, definition) if rows else "\\text{It is undefined.}")
-    return lines[0] if len(lines) == 1 else "\\begin{aligned}\n& " + " \\\\[1ex]\n& ".join(lines) + "\n\\end{aligned}"
-
-
-def _left(measure: str) -> Expr:
-    with suppress(DeriveError):
-        return as_expr(measure)
-    return tree.name("value")
 
 
 def write(writer: AppendixWriter, form: ProductForm) -> None:

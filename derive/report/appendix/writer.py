@@ -7,7 +7,6 @@ from fractions import Fraction
 from functools import cached_property
 
 from derive import limits
-from derive.audit.claims import counted as counted
 from derive.chain.explore import State
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, LimitError, OutOfTime

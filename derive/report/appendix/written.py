@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from derive.errors import InputError
+from derive.files import format_of
 from derive.report import as_latex, as_markdown, diagrams, pdf
 from derive.report.document import Document, Figure
 
@@ -32,11 +32,7 @@ class WrittenAppendix:
 
     def files(self, path: Path) -> dict[Path, str | bytes]:
         """What to write for a name that ends in .tex, .md or .pdf. Markdown has its diagram beside it."""
-        kind = APPENDIX_FORMATS.get(path.suffix.lower())
-        if kind is None:
-            raise InputError(
-                f"{path}: the name must end in one of {', '.join(APPENDIX_FORMATS)}, which chooses the format"
-            )
+        kind = format_of(path, APPENDIX_FORMATS)
         if kind == "latex":
             return {path: self.latex()}
         if kind == "pdf":

@@ -37,7 +37,7 @@ from derive.report.results.base import Json, Result, document_of, in_sympy
 if TYPE_CHECKING:
     import sympy
 
-System = TypeVar("System", EquationSystem, BlockSystem)
+System = TypeVar("System", bound=EquationSystem | BlockSystem)
 
 
 def _point(point: Point) -> Text:
@@ -57,11 +57,11 @@ class _General(Result, Generic[System]):
     """
 
     def __init__(self, system: System, definition: Definition, fixed: Mapping[str, Exact]) -> None:
-        self._system: System = system
-        self._definition: Definition = definition
+        self._system = system
+        self._definition = definition
         self._fixed = {name: value for name, value in fixed.items() if not name.endswith("[]")}
         self.checked = list(system.checked.sizes)
-        self.notes: list[str] = list(system.notes)
+        self.notes = list(system.notes)
 
     def _sympy(self, expr: Expr) -> "sympy.Basic":
         """In SymPy a named value is a symbol."""

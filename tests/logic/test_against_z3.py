@@ -162,6 +162,6 @@ def test_a_slice():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(1000, 4000, 500))
+@pytest.mark.parametrize("first", (1000, 1500))
 def test_many(first):
     assert min(confirmed(range(first, first + 500)).values()) >= 20

@@ -17,7 +17,7 @@ from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, Exact, Expr
 
 
-@dataclass
+@dataclass(frozen=True)
 class Script:
     """What is to be written: formulas by name, or else the generator of a chain at the `given` values."""
 

@@ -42,7 +42,7 @@ class Formulas:
         self.stability, self.other_conditions = domain.test(Reason.STABILITY), domain.without(Reason.STABILITY).expr
 
     def values(self, points: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """A row for each expression, NaN where no value is found; and which points are taken to have no steady state."""
+        """A row for each expression, NaN where no value is found; and which points seem to have no steady state."""
         columns = {name: Enclosure(x.astype(REAL), 0 * x) for name, x in zip(self.names, points.T)}
         evaluate = Enclosing({**self.problem.values(self.design), **columns})
         found = np.full((2 + len(self.exprs), len(points)), np.nan, REAL)

@@ -65,9 +65,6 @@ class SearchResult:
         return math.fsum(ratios) / len(ratios), max(ratios)
 
 
-Found = SearchResult
-
-
 def search(
     problem: Problem,
     digits: int | None = 15,

@@ -23,10 +23,8 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from derive import limits
-from derive.errors import DeriveError, InputError, Interrupted, LimitError, excerpt
+from derive.errors import DeriveError, InputError, LimitError, excerpt
 from derive.progress import Bar
-
-__all__ = ["Interrupted", "Workers"]
 
 Result = TypeVar("Result")
 

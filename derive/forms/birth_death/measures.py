@@ -140,7 +140,7 @@ class Measures:
             return self._value(args[0])
         if op in ("at", "diff"):
             what = "a value at a time" if op == "at" else "a derivative"
-            raise NoGeneralForm(f"{what} is available only for a finite chain at fixed sizes")
+            raise NoGeneralForm(f"{what} needs finitely many states, at fixed sizes")
         if op in BINDERS:
             series = self._series(expr)
             return series if args[2] == INF else _as_value(series)  # which may diverge

@@ -135,14 +135,15 @@ class _Sums(Evaluator):
 class Numbers:
     """Gives formulas their values. A sum that they share is run once for each precision."""
 
-    def __init__(self, deadline: limits.Deadline) -> None:
-        self.deadline = deadline
+    def __init__(self) -> None:
+        self.deadline = limits.Deadline("the solve")
         self._evaluators: dict[int, _Sums] = {}
 
     def __call__(self, expr: Expr, digits: int | None) -> Number:
         def value(bits: int) -> Value:
             if bits not in self._evaluators:
                 self._evaluators[bits] = _Sums(bits, self.deadline)
+            self._evaluators[bits].deadline = self.deadline
             return self._evaluators[bits](expr)
 
         return certified(value, digits, _NOMINAL_STATES)

@@ -92,5 +92,5 @@ class BirthDeathProcess(Process):
         if any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
             raise LimitError("its formula keeps an infinite sum, which is not expanded", _GIVE_AN_END)
         one_state = {form.index: Variable(form.index, ZERO, ZERO)}
-        still = Definition(one_state, {}, definition.sizes, definition.parameters, assume=self.scope.assume)
+        still = Definition(one_state, {}, definition.sizes, definition.parameters, assume=tuple(self.scope.assume))
         return MarkovChain(still, self.sizes), formula, domain

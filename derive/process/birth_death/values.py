@@ -6,8 +6,8 @@ rate state by state, and a sum by running it until its rest is bounded.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 
 from derive import limits, progress
@@ -37,6 +37,7 @@ from derive.solve.precision import Uncertain
 
 _PROBED_STATES = 200_000  # explored to see whether guards bound a model that is not birth-death
 _CONFIRMED_STATES = 20_000  # at which a rate is looked at, in search of a bound on the rest
+_KEPT_MODELS = 8
 _LISTED_STATES, _UNLISTED_MASS = 1000, Fraction(1, 10**6)
 
 
@@ -114,11 +115,8 @@ class _Model:
         self.given: Given = {**sizes, **values, **lists}
         self.chain = birth_death_of(definition, self.given)
         self._has_values(self.chain.birth, self.chain.death)
-        deadline = limits.Deadline("the solve")
-        self.measures = Measures(
-            CaseContext(self.chain, Branch(self.chain.region, (), deadline), numeric=True), "w", {}
-        )
-        self.numbers = Numbers(deadline)
+        self.measures = Measures(CaseContext(self.chain, Branch(self.chain.region), numeric=True), "w", {})
+        self.numbers = Numbers()
         self._confirmed: set[Condition] = set()
         self._unstable: Unstable | None = None
 
@@ -163,6 +161,20 @@ class _Model:
             return error
 
 
+@contextmanager
+def _model_at(definition: Definition, sizes: Mapping[str, int], values: Mapping[str, Fraction]) -> Iterator[_Model]:
+    """The last few are kept, with their sums. One is taken out while in use, and not put back after an error."""
+    kept: dict[object, _Model] = definition.cache.setdefault(_Model, {})
+    key = frozenset(sizes.items()), frozenset(values.items()), limits.current()
+    model = kept.pop(key, None) or _Model(definition, sizes, values)
+    model.numbers.deadline = model.measures.case.branch.deadline = limits.Deadline("the solve")
+    with progress.stage("summing over the states"):
+        yield model
+    kept[key] = model
+    for oldest in list(kept)[:-_KEPT_MODELS]:
+        kept.pop(oldest, None)
+
+
 def solve(
     definition: Definition,
     sizes: Mapping[str, int],
@@ -171,8 +183,7 @@ def solve(
     digits: int | None,
 ) -> Results:
     """Expanded measures at complete sizes and values. `digits=None` asks for exact values."""
-    model = _Model(definition, sizes, values)
-    with progress.stage("summing over the states"):
+    with _model_at(definition, sizes, values) as model:
         return Results({name: model.number(expr, digits) for name, expr in measures.items()})
 
 
@@ -180,18 +191,16 @@ def distribution(
     definition: Definition, sizes: Mapping[str, int], values: Mapping[str, Fraction], digits: int | None
 ) -> tuple[dict[int, Number], str]:
     """The probabilities of the first states, until little is left; and a note that says how much."""
-    model = _Model(definition, sizes, values)
-    try:
-        normaliser = model.formula(model.measures.normaliser)
-        stationary = model.measures.stationary()
-        weight = annotations.written_out(stationary.piecewise())
+    with _model_at(definition, sizes, values) as model:
+        try:
+            normaliser = model.formula(model.measures.normaliser)
+        except Unstable as error:
+            raise with_condition(error, definition, model.given) from None
+        stationary, index = model.measures.stationary(), model.chain.index
+        probability = tree.div(annotations.written_out(stationary.piecewise()), normaliser)
         found: dict[int, Number] = {}
-        rest = Fraction(1)
-        n, last = int(stationary.segments[0].first.offset), stationary.segments[-1].last
+        n, last, rest = int(stationary.segments[0].first.offset), stationary.segments[-1].last, Fraction(1)
         while len(found) < _LISTED_STATES and (rest > _UNLISTED_MASS if last is None else n <= last.offset):
-            found[n] = model.numbers(tree.div(substitute(weight, {model.chain.index: tree.num(n)}), normaliser), digits)
+            found[n] = model.numbers(substitute(probability, {index: tree.num(n)}), digits)
             rest, n = rest - Fraction(float(found[n])), n + 1
-    except Unstable as error:
-        raise with_condition(error, definition, model.given) from None
-    index = model.chain.index
     return found, "" if last is not None and n > last.offset else f"The states with {index} >= {n} are not listed."

@@ -60,6 +60,16 @@ def test_erlang_a_agrees_with_kummers_function_to_sixty_digits(servers, load, pa
         assert abs(solution["delay"] - tail / (tail + sum(terms))) < mpmath.mpf(10) ** -60
 
 
+def test_a_value_does_not_depend_on_what_was_asked_before():
+    measures, values = ["total(n == 0)", "mean(n)", "total(2^(-n))"], {"lambda": 4}
+    chain = queue("lambda", "mu").chain()
+    for order in (measures, measures[::-1]):
+        solution = chain.solve(values, order, exact=True)
+        assert [solution[name] for name in measures[::2]] == [1, 2]
+        with pytest.raises(derive.InputError, match="lambda < mu"):
+            solution["mean(n)"]
+
+
 def test_an_endless_sum_has_no_exact_value(run):
     outcome = run("solve", "erlang-a", "L", "--exact")
     assert (outcome.status, "ask for digits" in outcome.err) == (3, True)

@@ -32,7 +32,7 @@ from derive.solve import blocks, doubles, precise
 from derive.solve.methods import dead_rates
 from derive.solve.number import Number
 from derive.solve.precision import EXACT, certified, check_digits
-from derive.solve.reference import Sized, reference
+from derive.solve.reference import Sized
 
 DOUBLE_TOLERANCE = 1e-12  # for up to a thousand states; it grows with the chain beyond that
 _DECADES = (1, 3, 6, 12)  # how far the points stray from the defaults, in turn
@@ -144,7 +144,7 @@ def _zero(expr: Expr, values: Mapping[str, Value], name: str) -> Iterator[Fracti
 
 
 def verify(
-    process: Process | MarkovChain,
+    process: Process,
     measures: Mapping[str, Expr],
     given: Point | None = None,
     points: int = 8,
@@ -153,7 +153,7 @@ def verify(
     time: Fraction | None = None,
 ) -> Report:
     """Parameters that are `given` stay as they are. With a `time`, the transient routes are verified."""
-    chain, given = process.chain("verify") if isinstance(process, Process) else process, given or {}
+    chain, given = process.chain("verify"), given or {}
     if not measures:
         raise InputError("there is nothing to verify", "name a measure, or add a [measures] table to the model")
     if points < 1:
@@ -165,14 +165,14 @@ def verify(
     routes = _Routes(process, chain, measures, fixed, digits, time)
     truths: list[tuple[Point, dict[str, Sized]]] = []  # the report counts only the points where the referee is sure
     with progress.stage("the direct solve"):
-        truths.append((seeded[0], reference(chain, seeded[0], measures, digits + 5, time)))
+        truths.append((seeded[0], process.reference(seeded[0], measures, digits + 5, time)))
         for point in seeded[1:]:
             with limits.optional():
-                truths.append((point, reference(chain, point, measures, digits + 5, time)))
+                truths.append((point, process.reference(point, measures, digits + 5, time)))
         count = len(truths)
         for point in edge_points(chain, seeded[0], [name for name in seeded[0] if name not in fixed]):
             with limits.optional():
-                truths.append((point, reference(chain, point, routes.smooth_at(point), digits + 5, time)))
+                truths.append((point, process.reference(point, routes.smooth_at(point), digits + 5, time)))
     reports = [_tried(report, make, truths) for report, make in routes.all()]
     return Report(chain.definition.name, len(chain), count, digits, reports, len(truths) - count)
 
@@ -195,7 +195,7 @@ def _tried(
 
 @dataclass
 class _Routes:
-    process: Process | MarkovChain
+    process: Process
     chain: MarkovChain
     measures: Mapping[str, Expr]
     fixed: Point

@@ -106,7 +106,7 @@ class Cancellation:
     def _constant_residue(self, constant: Traced) -> Fraction:
         """A double means the decimal that it prints as, so a constant such as 0.3 has none."""
         true = self.recorder.known.get(constant.step)
-        if true is None or (abs(true) < 1e300 and Fraction(repr(float(true))) == true):
+        if true is None or (-1e300 < true < 1e300 and Fraction(repr(float(true))) == true):
             return Fraction()
         return true - math.prod(self._double(constant), start=Fraction(1))
 

@@ -18,14 +18,14 @@ from codegen.program import Program
 from codegen.runtime import Array
 from codegen.text import stem
 from derive import files, limits, progress
-from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.kernels.trace import chain_of, trace, trace_certainty
+from derive.kernels.trace import trace, trace_certainty
 from derive.language.inputs import as_name, as_number
 from derive.language.tree import Expr, element
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.process.face import Process
+from derive.process.kinds import process_of
 from derive.solve import precise
 from derive.solve.number import Number
 
@@ -75,18 +75,18 @@ class Kernel:
 
     def __init__(
         self,
-        process: Process | MarkovChain,
+        process: Process,
         measures: Mapping[str, Expr],
         backend: str | None = None,
         defaults: settings.Values | None = None,
         inputs: Collection[Path] = (),
     ) -> None:
         _check_backend(backend or "c")
-        self._chain = chain = chain_of(process)
+        self._program = trace(process, measures, defaults)
+        self._chain = chain = process.chain()
         self._inputs = tuple(inputs)
         self._measures, self._defaults = measures, defaults or {}
         self._arguments = chain.definition, chain.sizes, measures, backend, defaults, self._inputs
-        self._program = trace(chain, measures, defaults)
         self.parameters = tuple(self._program.inputs)
         self.measures = tuple(measures)
         self.backend = backend or "c"
@@ -197,7 +197,7 @@ class Kernel:
 
 
 def _rebuilt(definition: Any, sizes: Any, *rest: Any) -> Kernel:
-    return Kernel(MarkovChain(definition, sizes), *rest)
+    return Kernel(process_of(definition, sizes), *rest)
 
 
 def _array(value: Any) -> Array:

@@ -201,13 +201,6 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def chain_of(process: Process | MarkovChain) -> MarkovChain:
-    if isinstance(process, MarkovChain):
-        return process
-    process.require(Operation.KERNEL)
-    return process.chain()
-
-
 class _Recording:
     """The measures in one kind of solver. `admitted` is 1, or 0 where a rate is negative or an assumption fails."""
 
@@ -285,11 +278,10 @@ def _used(inputs: list[str], tapes: list[Tape]) -> list[str]:
 
 
 @_uncollected()
-def trace(
-    process: Process | MarkovChain, measures: Mapping[str, Expr], given: settings.Values | None = None
-) -> Program:
+def trace(process: Process, measures: Mapping[str, Expr], given: settings.Values | None = None) -> Program:
     """The program for expanded measures. Its inputs are the parameters that they use; `given` sets defaults."""
-    chain = chain_of(process)
+    process.require(Operation.KERNEL)
+    chain = process.chain()
     if not measures:
         raise InputError("a kernel needs a measure", "name one, or add a [measures] table to the model")
     definition = chain.definition

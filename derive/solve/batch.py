@@ -188,7 +188,8 @@ class Batch(Enclosing):
         key = stops.shape, stops.tobytes(), id(self.time), integral and self.time is not None, cut
         if key not in self._solved:
             chains = [*self.firings, self._full(stops, states, np.int8), self.starts]
-            weights, errors, tail = np.zeros((self.count, states, 3)), np.empty((self.count, 1)), 0.0
+            weights, errors = np.zeros((self.count, states, 3)), np.empty((self.count, 1))
+            tail: Any = 0.0
             arguments = [self.count, states, chains[0].shape[1], *chains, float(EPSILON), weights, errors]
             if self.time is not None:
                 time = self.arithmetic.lift(self.time)

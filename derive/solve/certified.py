@@ -43,7 +43,7 @@ class BoundedWeights(Weights):
         weights, spread = self.weights, self.spread
         gains, losses = [k for k, c in coefficients.items() if c >= 0], [k for k, c in coefficients.items() if c < 0]
 
-        def term(k: int) -> arb:
+        def term(k: int) -> Value:
             c = coefficients[k]
             return weights[k] * (c if type(c) is int else rational(c))
 

@@ -11,7 +11,6 @@ from derive.solve.arithmetics import Field, Rationals
 from derive.solve.certified import Certified
 from derive.solve.number import Number
 from derive.solve.precision import EXACT, Job, certify
-from derive.solve.precision import precisions as precisions
 from derive.solve.solver import Solver
 
 DEFAULT_DIGITS = 15

@@ -234,7 +234,7 @@ class _Direct(Evaluator):
         signs = {self.sign(values[state]) for state in limit} - {0}
         if len(signs) > 1:
             raise LimitError("the referee does not judge an endless total of both signs")
-        return math.copysign(math.inf, signs.pop()) if signs else self.dot(stay, values)
+        return (math.inf if signs == {1} else -math.inf) if signs else self.dot(stay, values)
 
     def _at(self, measure: Expr, time: Value) -> Value:
         inner = _Direct(self.chain, self.parameters, self.mp.dps, None if is_infinite(time) else time)

@@ -171,7 +171,7 @@ def verify(
                 truths.append((point, process.reference(point, measures, digits + 5, time)))
         count = len(truths)
         for point in edge_points(chain, seeded[0], [name for name in seeded[0] if name not in fixed]):
-            with limits.optional():
+            with limits.optional(), suppress(InputError):  # SymPy may have no value for a rate at an edge
                 truths.append((point, process.reference(point, routes.smooth_at(point), digits + 5, time)))
     reports = [_tried(report, make, truths) for report, make in routes.all()]
     return Report(chain.definition.name, len(chain), count, digits, reports, len(truths) - count)

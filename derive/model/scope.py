@@ -19,7 +19,7 @@ from derive.language.inputs import as_expr
 from derive.language.parser import MAX_DEPTH, shown
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
-from derive.language.tree import BINDERS, FALSE, FUNCTIONS, INF, KEYWORDS, OPERATORS, ZERO, Expr
+from derive.language.tree import BINDERS, FALSE, FUNCTIONS, KEYWORDS, OPERATORS, ZERO, Expr
 from derive.model import prism
 from derive.model.definition import Definition, Shorthand, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
@@ -85,10 +85,6 @@ class Scope:
         self.measures = {name: self._measures[name] for name in definition.measures}
         self._asked: dict[str, Expr] = {}
         self.outside: dict[str, str] = {}
-
-    @property
-    def unbounded(self) -> bool:
-        return any(high == INF for _, high in self.ranges.values())
 
     def measure(self, measure: Any) -> Expr:
         """The expanded form of a measure's name, of any measure expression, or of a PRISM property."""

@@ -7,11 +7,11 @@ import pytest
 from storm import Storm
 
 import derive
+from derive.chain.truncation import endless_variables
 from derive.language.evaluate import Evaluator
 from derive.language.parser import parse
-from derive.model.scope import scope_of
 
-FINITE = [name for name in derive.models() if not scope_of(derive.load(name)._definition).unbounded]
+FINITE = [name for name in derive.models() if not endless_variables(derive.load(name)._definition)]
 
 # Whatever PRISM lacks, with names that it reserves and with text that must stay in its comments.
 AWKWARD = """title = "Batches\\nendmodule"

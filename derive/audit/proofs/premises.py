@@ -170,14 +170,21 @@ class Premises:
         return tree.add(*terms)
 
     def vanishes(self, g: Expr) -> bool:
-        """True only if a function of the state is zero in every state that can occur."""
+        """True only if a function of the state is zero in every state that can occur.
+
+        The invariant slows every question, so it is brought in only for a case that fails without it.
+        """
         g = specialise(g, self.known)
 
         def is_zero(branch: Branch) -> bool:
             (value,) = settle(branch, [g], lambda test: test.names <= branch.region.whole)
-            return branch.region.equal(fraction_of(value)[0].expr, ZERO)
+            numerator = fraction_of(value)[0].expr
+            if branch.region.equal(numerator, ZERO):
+                return True
+            possible = branch.region.where(*map(branch.region.simplify, self.invariant))
+            return bool(self.invariant) and (possible.is_empty or possible.equal(numerator, ZERO))
 
-        return in_every_case(self.states, is_zero)
+        return in_every_case(self.box, is_zero)
 
 
 class _Failed(Exception):

@@ -32,22 +32,42 @@ REFUTED = {
     },
 }
 
-# The longest audits are cut down to their findings and these neighbours; generated/ has them whole.
-NEIGHBOURS = {
-    "mixed-spares": ["eq. 3l, corrected", "eq. 12, line 2, corrected", "eq. 14, corrected", "eq. 19"],
-    "team-vacations": ["eq. 3, corrected", "eq. 4, corrected", "the order of Q, corrected", "the example"],
-    "working-vacation": ["eq. 8.12", "eq. 8.13", "eq. 8.16", "eq. 8.22"],
-    "unreliable-service": ["eqs. 8.33 and 8.34, corrected", "eq. 8.40, corrected", "eq. 8.41, corrected", "eq. 8.43"],
+# The fewest claims of each paper that are to be proved.
+PROVED = {
+    "mixed-spares": 25,
+    "single-vacation": 24,
+    "team-vacations": 8,
+    "threshold-recovery": 11,
+    "unreliable-service-cost": 1,
+    "unreliable-service": 21,
+    "warm-standby": 9,
+    "working-vacation": 16,
+}
+
+# The quick tests take these claims, true ones beside false ones. The slow ones take each audit whole.
+QUICK = {
+    "mixed-spares": ["eq. 3l", "eq. 12, line 2", "eq. 14", "eq. 14, corrected"],
+    "team-vacations": ["eq. 4", "the order of Q", "the example"],
+    "single-vacation": ["table 2", "table 3", "table 4", "table 3, optimum for (3.6, 0.5)", "eq. 28"],
+    "threshold-recovery": ["eq. 6", *(f"table {number}" for number in ("I", "II", "III", "IV", "V", "VI"))],
+    "warm-standby": ["the chain is irreducible", "eq. 8.4"],
+    "working-vacation": ["eq. 8.12", "eq. 8.22"],
+    "unreliable-service": ["eq. 8.33", "eq. 8.41", "eq. 8.41, corrected", "eq. 8.43"],
+    "unreliable-service-cost": ["table 8.1, last row", "table 8.2", "table 8.3"],
 }
 
 
 @cache
-def audit(name):
-    return derive.check(name, only=[*REFUTED[name], *NEIGHBOURS[name]] if name in NEIGHBOURS else None)
+def audit(name, whole):
+    return derive.check(name, only=None if whole else QUICK[name])
+
+
+def doubts(found):
+    return {finding.id: (finding.verdict, finding.origin) for finding in found if not finding}
 
 
 def numbers(name, *claims):
-    return [number for claim in claims for number in audit(name)[claim].evidence["numbers"]]
+    return [number for claim in claims for number in audit(name, whole=False)[claim].evidence["numbers"]]
 
 
 def wrong(name, *claims):
@@ -55,9 +75,18 @@ def wrong(name, *claims):
 
 
 @pytest.mark.parametrize("name", REFUTED)
-def test_the_findings_and_nothing_else(name):
-    doubts = {finding.id: (finding.verdict, finding.origin) for finding in audit(name) if not finding}
-    assert doubts == {claim: ("refuted", origin) for claim, origin in REFUTED[name].items()}
+def test_some_findings_and_no_false_alarm(name):
+    assert doubts(audit(name, whole=False)) == {
+        k: ("refuted", origin) for k, origin in REFUTED[name].items() if k in QUICK[name]
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REFUTED)
+def test_all_the_findings_and_nothing_else(name):
+    found = audit(name, whole=True)
+    assert doubts(found) == {claim: ("refuted", origin) for claim, origin in REFUTED[name].items()}
+    assert sum(finding.verdict == "proved" for finding in found) >= PROVED[name]
 
 
 def test_wu_and_ke_have_192_of_198_values_right():
@@ -89,16 +118,23 @@ def test_the_misprints_in_the_chapters_tables():
     [
         ("mixed-spares", "eq. 3l", ["lambda_d"]),
         ("single-vacation", "table 3, optimum for (3.6, 0.5)", ["S = 9, R = 4, V = 1", "793.778", "0.90377"]),
-        ("single-vacation", "section 5.2, optimum", ["2.859937", "1021.460771"]),
-        ("single-vacation", "section 5.2, optimum in theta", ["theta = 0.0001"]),
+        pytest.param("single-vacation", "section 5.2, optimum", ["2.859937", "1021.460771"], marks=pytest.mark.slow),
+        pytest.param("single-vacation", "section 5.2, optimum in theta", ["theta = 0.0001"], marks=pytest.mark.slow),
         ("warm-standby", "eq. 8.4", ["2*lambda"]),
         ("unreliable-service", "eq. 8.41", ["P(busy, 2) is missing", "P(busy_check, 2) is missing"]),
-        ("unreliable-service-cost", "section 8.7, least cost with eq. 8.45", ["383.41"]),
+        pytest.param(
+            "unreliable-service-cost", "section 8.7, least cost with eq. 8.45", ["383.41"], marks=pytest.mark.slow
+        ),
         ("unreliable-service-cost", "table 8.1, last row", ["378.067861"]),
-        ("unreliable-service-cost", "table 8.3, optimum for C_vi = 25, C_1 = 70", ["mu_b = 2.954549"]),
+        pytest.param(
+            "unreliable-service-cost",
+            "table 8.3, optimum for C_vi = 25, C_1 = 70",
+            ["mu_b = 2.954549"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_correction_is_computed_and_not_taken_from_a_note(name, claim, evidence):
-    finding = audit(name)[claim]
+    finding = audit(name, whole=claim not in QUICK[name])[claim]
     computed = " ".join([finding.summary, *finding.details])
     assert [text for text in evidence if text not in computed] == []

@@ -1,4 +1,7 @@
-"""The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter."""
+"""The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter.
+
+The formulas that stand alone do not pass through here, so nothing is assumed and no value depends on it.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence

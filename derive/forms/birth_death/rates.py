@@ -1,4 +1,8 @@
-"""A model as a birth-death process: one state variable, a rate of going up by one, and one of going down."""
+"""A model as a birth-death process: one state variable, a rate of going up by one, and one of going down.
+
+Each transition must be shown to move by at most 1, in every state and at all sizes that the model admits. Nothing is
+assumed of the rates: where they are 0 is left to the derivation. A variable that no transition changes is a constant.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""A function of the state times a piecewise product, in pieces on which both have one formula."""
+"""A function of the state times a piecewise product, in pieces on which both have one formula.
+
+A piece may be empty. It is kept without a question only if its factor has a value all the same, and a state moves to
+the next piece only if both formulas are shown to agree in it.
+"""
 
 from dataclasses import dataclass, replace
 

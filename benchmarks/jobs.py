@@ -134,15 +134,15 @@ def compilation():
     for tenth in (100, 1_000):
         with tempfile.TemporaryDirectory() as os.environ["DERIVE_CACHE"]:
             model, start = derive.load(PAPER), time.perf_counter()
-            chain = model.chain(sizes(4 * tenth, tenth, tenth, 5))._chain
-            program = trace(chain, chain.scope.select(["AV", "EF"]))
+            process = model.chain(sizes(4 * tenth, tenth, tenth, 5))._process
+            program = trace(process, process.scope.select(["AV", "EF"]))
             traced = time.perf_counter()
             runtime.load_c(program)
             times = (
                 f"traced in {duration(traced - start)}, compiled and loaded in {duration(time.perf_counter() - traced)}"
             )
         del os.environ["DERIVE_CACHE"]
-        note(f"C kernel for {len(chain):,} states, empty cache: {times}")
+        note(f"C kernel for {process.state_count:,} states, empty cache: {times}")
 
 
 def transients():

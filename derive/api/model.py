@@ -1,7 +1,7 @@
 """`Model`, and the ways to get one."""
 
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -283,23 +283,24 @@ class Model:
             fragment: LaTeX for \\input, and not a whole document.
             width: of a line of the paper, in ems: 32 suits any one-column article, and 22 a column of two.
         """
-        from derive.api import audits
-        from derive.report.appendix.build import write_appendix
+        with limits.one_deadline("the appendix"):  # which counts the time that its libraries take to load
+            from derive.api import audits
+            from derive.report.appendix.build import write_appendix
 
-        measures = listed(measures)
-        judge, read = (None, ()) if claims is None else audits.verdicts_to_come(claims)
-        written = write_appendix(
-            self._definition,
-            settings,
-            measures,
-            sections=sections,
-            without=without,
-            judge=judge,
-            time=time,
-            digits=digits,
-            fragment=fragment,
-            width=width,
-        )
+            measures = listed(measures)
+            judge, read = (None, ()) if claims is None else audits.verdicts_to_come(claims)
+            written = write_appendix(
+                self._definition,
+                settings,
+                measures,
+                sections=sections,
+                without=without,
+                judge=judge,
+                time=time,
+                digits=digits,
+                fragment=fragment,
+                width=width,
+            )
         return Appendix(written, [*self._inputs, *files_among(measures), *read])
 
     def diagram(self, settings: Settings | None = None, *, small: bool = False) -> Diagram:
@@ -337,7 +338,8 @@ class Model:
         """
         name, measures = formats.format_of(to, out), listed(measures)
         paths = [] if out is None else [Path(out)]
-        with files.job([*self._inputs, *files_among(measures)], paths), limits.one_deadline("the export"):
+        has_formulas = bool(measures) and name in ("mathematica", "matlab")
+        with files.job([*self._inputs, *files_among(measures)], paths), deriving() if has_formulas else nullcontext():
             text = formats.export(self._definition, name, measures, settings, general)
             files.write_all(dict.fromkeys(paths, text))
         return text

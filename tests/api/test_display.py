@@ -111,6 +111,10 @@ def test_a_formula_shows_its_domain(run, how):
     assert run(*arguments, "--json").json["domain"] == "2*mu > 5"
 
 
+def test_a_general_formula_in_latex_keeps_its_assumptions():
+    assert r"\text{Provided that } 1 \le c \le K" in MODEL.formula("P0").latex
+
+
 def test_a_tie_is_said_to_be_one(run, write):
     """P(n = 0) at time t is 7/8 + exp(-8t)/8, and is closer to 0.875 than any precision can tell."""
     path = write(

@@ -31,14 +31,15 @@ def sentences(domain: Domain) -> list[Block]:
     return found
 
 
-def with_domain(latex: str, domain: Domain, definition: Definition) -> str:
-    """A formula in LaTeX, followed by its conditions."""
-
+def conditions_latex(domain: Domain, definition: Definition) -> str:
     def condition_latex(condition: Condition) -> str:
         test, where = _sides(condition)
         indices = "" if where == TRUE else f" \\text{{ for }} {to_latex(where, definition)}"
         return to_latex(test, definition) + indices
 
-    if not domain.conditions:
-        return latex
-    return f"{latex} \\quad \\text{{if }} " + ",\\; ".join(dict.fromkeys(map(condition_latex, domain.conditions)))
+    return ",\\; ".join(dict.fromkeys(map(condition_latex, domain.conditions)))
+
+
+def with_domain(latex: str, domain: Domain, definition: Definition) -> str:
+    """A formula in LaTeX, followed by its conditions."""
+    return f"{latex} \\quad \\text{{if }} {conditions_latex(domain, definition)}" if domain.conditions else latex

@@ -32,7 +32,7 @@ from derive.report.document import (
 )
 from derive.report.latex import branches, to_latex
 from derive.report.results.base import Json, Result, document_of
-from derive.report.results.domain import sentences, with_domain
+from derive.report.results.domain import conditions_latex, sentences
 from derive.report.results.formula import Formula, measure_tree
 
 if TYPE_CHECKING:
@@ -57,8 +57,8 @@ class GeneralFormula(Result):
     Attributes:
         measure: the measure as it was asked for; "P(n)" for the distribution.
         kind: "general form".
-        domain: the condition under which it is the true value, in the expression language. The model's assumptions,
-            and that the parameters in it are positive, go without saying.
+        assumptions: the sizes and parameters that it is for, as a condition in the expression language.
+        domain: the further condition under which it is the true value, given that its parameters are positive.
         notes: what a reader of the formula should know.
     """
 
@@ -69,6 +69,7 @@ class GeneralFormula(Result):
         self._derivation, self._definition = derivation, definition
         self._tree, self._domain = derivation.formulas[measure], derivation.domain(measure)
         self.measure = measure
+        self.assumptions = to_text(derivation.assumptions)
         self.domain = to_text(self._domain.expr)
         self.notes = list(self._notes())
 
@@ -109,8 +110,12 @@ class GeneralFormula(Result):
     def latex(self) -> str:
         """The formula in LaTeX, with its named parts, its cases and its domain, as one `aligned` environment."""
         lines = [line for case in self._derivation.cases for line in self._case_latex(case)]
-        whole = "\\begin{aligned}\n& " + " \\\\[1ex]\n& ".join(lines) + "\n\\end{aligned}"
-        return with_domain(lines[0] if len(lines) == 1 else whole, self._beyond_the_cases, self._definition)
+        premises = Domain.of([Condition(self._derivation.assumptions, Reason.ASSUMPTION)]) & self._beyond_the_cases
+        if premises.conditions:
+            lines.insert(0, f"\\text{{Provided that }} {conditions_latex(premises, self._definition)}\\text{{:}}")
+        if len(lines) == 1:
+            return lines[0]
+        return "\\begin{aligned}\n& " + " \\\\[1ex]\n& ".join(lines) + "\n\\end{aligned}"
 
     def _case_latex(self, case: Case) -> Iterator[str]:
         if case.condition != TRUE:
@@ -142,7 +147,7 @@ class GeneralFormula(Result):
             "kind": self.kind,
             "formula": self.text,
             "domain": self.domain,
-            "assumptions": to_text(derivation.assumptions),
+            "assumptions": self.assumptions,
             "stability": to_text(derivation.stability),
             "cases": [self._case_json(case) for case in derivation.cases],
             "checked": [dict(sizes) for sizes in derivation.checked],

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from soak.drafts import Claim, guess, shifted, substituted, theorem
+from soak.drafts import Claim, guess, names_in, shifted, substituted, theorem
 
 
 def measure(draft, random):
@@ -59,8 +59,9 @@ def _theorems_in_time_and_derivatives(draft, random):
     x, c = random.choice(draft.rewards), random.choice(draft.conditions)
     rates = [name for name in draft.parameters if name != "p"]
     euler = " + ".join(f"{rate}*diff(prob({c}), {rate})" for rate in rates)
+    has_kink = any("lambda - mu" in move.rate for move in draft.moves.values())
     return [
-        theorem(f"{euler} == 0"),
+        Claim({"formula": f"{euler} == 0"}, is_theorem=not has_kink),
         theorem(f"elasticity(mean({x}), lambda)*mean({x}) == lambda*diff(mean({x}), lambda)"),
         theorem(f"at(mean({x}), 0) == {substituted(x, draft.start)}"),
         theorem(f"at(total({c}), 2) == 2 - at(total(not ({c})), 2)"),
@@ -82,6 +83,9 @@ def _guesses(draft, random):
         guess(f"{measure(draft, random)} <= {random.choice(['1', '5', '10^6'])}"),
         guess(f"{measure(draft, random)} == {measure(draft, random)}"),
     ]
+    if random.random() < 0.3:
+        nowhere = random.choice([["lambda > 2", "lambda^2 < 4"], ["2*floor(lambda) == 3"]])
+        found.append(Claim({"formula": f"reach({c}) <= 1", "assume": nowhere}, is_empty=True))
     if not draft.is_endless:
         found += [
             guess(f"diff(mean({x}), lambda) {random.choice(['>=', '<='])} 0"),
@@ -139,6 +143,10 @@ def _with_a_setting(claim, draft, random):
     return replace(claim, keys=claim.keys | {"set": random.choice(options)}) if options else claim
 
 
+def _needs_a_steady_state(claim):
+    return "formula" in claim.keys and not names_in(claim.keys["formula"]).isdisjoint({"mean", "prob", "flow", "P"})
+
+
 def _is_equality(claim):
     return "formula" not in claim.keys or not any(f") {sign} " in claim.keys["formula"] for sign in ("<=", ">="))
 
@@ -155,4 +163,6 @@ def claims(draft, random):
         *random.sample(_guesses(draft, random), 2),
         *(spoilt(claim, draft, random) for claim in random.sample(equalities, 3)),
     ]
+    if draft.is_never_stable:
+        drawn = [replace(claim, is_empty=True) if _needs_a_steady_state(claim) else claim for claim in drawn]
     return [_with_a_setting(claim, draft, random) if random.random() < 0.2 else claim for claim in drawn]

@@ -12,11 +12,12 @@ class Claim:
     """`keys` are those of a claims file. A claim that is not a theorem may be true or false: the oracle decides.
 
     Each of the `hints` has some sizes or parameters at which the claim was made to fail. `free` has the range of each
-    state variable that the claim leaves free.
+    state variable that the claim leaves free. An empty claim is about no point at all, and must stay undecided.
     """
 
     keys: dict
     is_theorem: bool = False
+    is_empty: bool = False
     hints: tuple = ()
     free: dict = field(default_factory=dict)
 
@@ -57,6 +58,7 @@ class Draft:
     claims: list = field(default_factory=list)
     sizes: tuple = ()
     is_birth_death: bool = False
+    is_never_stable: bool = False
 
     @property
     def is_endless(self):

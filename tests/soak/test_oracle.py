@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from soak import summary
-from soak.drafts import birth_death, guess, theorem
+from soak.drafts import Claim, birth_death, guess, theorem
 from soak.oracle import NoSteadyState, Oracle
 from soak.trials import CRASHED, OPEN, RIGHT, VERDICT, WRONG, Case, Result, is_close
 
@@ -71,6 +71,7 @@ def test_the_oracle_imports_nothing_of_derive():
         (guess("mean(n) <= 8"), "refuted", {"K": "12", "lambda": "1e9"}, RIGHT),
         (guess("mean(n) <= 8", assume=["K < 12"]), "refuted", {"K": "12", "lambda": "1e9"}, WRONG),
         (theorem("mean(n) <= K"), "undecided", {}, OPEN),
+        (Claim({"formula": "mean(n) <= K", "assume": ["K < 0"]}, is_empty=True), "proved", {}, WRONG),
     ],
 )
 def test_a_verdict_is_judged(claim, verdict, at, status):

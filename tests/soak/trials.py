@@ -131,6 +131,8 @@ class Case:
     def verdict(self, claim):
         finding = self.model.check(claim.keys)[0]
         verdict = finding.verdict
+        if claim.is_empty:
+            return RIGHT if verdict == "undecided" else WRONG, verdict, finding.summary
         if verdict == "undecided":
             return OPEN, verdict, finding.summary
         if verdict == "refuted":

@@ -6,15 +6,14 @@ IS_ORDINARY = False
 SEEDS = 75
 REWARDS = ["n", "n^2", "(n == 0)", "(n == 1)", "2^(-n)", "2^n", "(n > 0)"]
 CONDITIONS = ["n == 0", "n == 0", "n >= 3", "n == 0 or n == 4", "n == c", "n == 1"]
+NEVER_STABLE = [("lambda", "lambda"), ("lambda + theta/(n + 1)", "lambda"), ("n*lambda + theta", "n*lambda")]
 RATES = [
+    *NEVER_STABLE,
     ("lambda", "mu"),
-    ("lambda", "lambda"),
     ("n*lambda", "n*mu"),
     ("lambda*(n > 0)", "mu"),
     ("lambda", "mu + theta/n"),
     ("lambda", "lambda + theta/n"),
-    ("lambda + theta/(n + 1)", "lambda"),
-    ("n*lambda + theta", "n*lambda"),
     ("(n + 1)*lambda", "(n + 3)*mu"),
     ("lambda*(1 - p)", "mu"),
     ("lambda", "mu if n > c else 0"),
@@ -26,7 +25,9 @@ RATES = [
 
 def draw(random):
     start = random.choice(["0", "1", "2", "c"])
-    draft = birth_death(*random.choice(RATES), "inf", start, REWARDS, CONDITIONS)
+    rates = random.choice(RATES)
+    draft = birth_death(*rates, "inf", start, REWARDS, CONDITIONS)
+    draft.is_never_stable = rates in NEVER_STABLE
     draft.claims += [guess("mean(n) < inf"), guess("reach(n == 0) == 1"), guess("time_to(n == 0) < inf")]
     if "mu" in draft.parameters:
         side = random.choice(["<", ">", "==", "<=", ">="])

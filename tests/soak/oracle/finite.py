@@ -32,6 +32,10 @@ class FiniteChain:
                 raise Unknown("too many states")
         self._fates, self._stationary, self._laws = {}, {}, {}
 
+    @property
+    def edges(self):
+        return {(state, target) for state, rates in self.rates.items() for target in rates}
+
     def entered(self, env, state):
         return {**env, **dict(zip(self.tables["state"], state))}
 

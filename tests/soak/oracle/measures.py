@@ -56,7 +56,10 @@ class Oracle:
     def _derivative(self, name, measure, parameter, env):
         """A difference quotient to the right, over a step of 1e-50 of the parameter."""
         p = Fraction(env[parameter])
-        here, there = measure(env), measure({**env, parameter: p + p / 10**50})
+        moved = {**env, parameter: p + p / 10**50}
+        if self._chain(env).edges != self._chain(moved).edges:
+            raise Unknown("a rate leaves zero")
+        here, there = measure(env), measure(moved)
         if math.inf in (here, there):
             raise Unknown("the derivative of inf")
         env[SLACK].note(here / p)

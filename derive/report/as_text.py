@@ -19,6 +19,7 @@ from derive.report.document import (
     Indented,
     Inline,
     Items,
+    Math,
     Paragraph,
     Ref,
     Statement,
@@ -88,6 +89,8 @@ def _block(block: Block, room: int | None, room_for_cases: int) -> Iterator[str]
 def _inline(part: Inline) -> str:
     if isinstance(part, str):
         return part
+    if isinstance(part, Math):
+        return part.text or part.latex
     if isinstance(part, Break):
         return "; "
     return f"[{part.label}]" if isinstance(part, Ref) else part.text

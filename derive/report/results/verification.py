@@ -2,6 +2,7 @@
 
 import mpmath
 
+from derive.audit.claims import counted
 from derive.audit.verify import Report, RouteReport
 from derive.report.document import Block, Document, Gap, Paragraph, Table, Text, Typed, Value, cells
 from derive.report.results.base import Json, Result, document_of, noted
@@ -31,9 +32,8 @@ class Verification(Result):
     def document(self) -> Document:
         report, routes = self._report, self.to_json()["routes"]
         edges = f", and {report.edges} with a parameter or a rate at 0" if report.edges else ""
-        opening = (
-            f"{report.states:,} states; {report.points} points{edges}; a direct mpmath solve to {report.digits} digits"
-        )
+        points = counted(report.points, "point") + edges
+        opening = f"{report.states:,} states; {points}; a direct mpmath solve to {report.digits} digits"
         header = cells("route", "status", "worst relative error", "tolerance", "in")
         blocks: list[Block] = [Paragraph((opening,)), Gap(), Table(header, tuple(map(_row, routes)), "llrrl")]
         for route in routes:

@@ -28,7 +28,7 @@ from derive.language.tree import Exact, Expr
 from derive.model import settings
 from derive.process.face import Operation, Process
 from derive.solve.arithmetics import Field, System
-from derive.solve.duals import Dual, Duals, embedded, innermost
+from derive.solve.duals import Dual, embedded, innermost
 from derive.solve.elimination import CarriedWeights, Weights
 from derive.solve.network import DISCOUNT, ClassStructure, Network
 from derive.solve.solver import Solver
@@ -143,10 +143,14 @@ class _Careful(Solver):
         plain = _plain(total)
         if len(parts) > 1:
             self.tracing.doubts.append(self.tracing.function("compare", plain, plain))
-        return self._checked(self._with_slope(total, plain - plain), structure)  # inf has no derivative
+        goes_on = any(s in column for members in structure.closed for s in members for column in reward.values())
+        return self._checked(_with_slope(total, plain - plain), structure, goes_on)  # inf has no derivative
 
-    def _checked(self, value: Value, structure: ClassStructure) -> Value:
-        """The slope becomes NaN where a rate that moves with the parameter is zero, and so is a pivot."""
+    def _checked(self, value: Value, structure: ClassStructure, goes_on: bool = False) -> Value:
+        """The slope becomes NaN where a rate that moves with the parameter is zero, and the value may jump.
+
+        It may if a pivot is zero, or if it is a total that `goes_on` in a closed class once the rate is positive.
+        """
         if not isinstance(value, Dual):
             return value
         recorder, rates = self.tracing.recorder, self.rates[:DISCOUNT]
@@ -157,13 +161,18 @@ class _Careful(Solver):
         networks = [*structure.recurrent, *([structure.passage] if structure.transient else [])]
         weights = (weight for network in networks for weight in self.tracing.weights(network, plain).weights)
         mass = sum(weights, recorder.zero)
-        self.tracing.doubts.append(doubt := recorder.select(positive, recorder.zero, mass - mass))
-        return self._with_slope(value, doubt)
+        jump = recorder.wide(math.nan) if goes_on else mass - mass
+        self.tracing.doubts.append(doubt := recorder.select(positive, recorder.zero, jump))
+        return _with_slope(value, doubt)
 
-    def _with_slope(self, value: Value, more: Traced) -> Value:
-        if not isinstance(self.arithmetic, Duals):
-            return value
-        return Dual(value.value, value.slope + embedded(self.arithmetic.base, more))
+
+def _with_slope(value: Value, more: Traced) -> Value:
+    """`more` is added to every derivative that a value carries."""
+
+    def added(part: Value) -> Value:
+        return Dual(added(part.value), added(part.slope)) if isinstance(part, Dual) else part + more
+
+    return Dual(_with_slope(value.value, more), added(value.slope)) if isinstance(value, Dual) else value
 
 
 def _plain(value: Value) -> Value:

@@ -102,6 +102,14 @@ def test_differences_are_zero_or_in_doubt(backend, tmp_path):
         assert written(point) == expected if is_clear else all(map(math.isnan, written(point))), point
 
 
+@pytest.mark.parametrize(
+    "measure", ["diff(total(s == 2), a)", "diff(diff(mean(s), b), a)", "diff(diff(mean(s), a), b)"]
+)
+def test_a_measure_that_jumps_has_no_derivative(measure, tmp_path):
+    kernel = from_edges([(0, 1, "b"), (0, 2, "a^2")], {"a": 0, "b": 0}).chain().kernel([measure], "numpy")
+    assert math.isnan(stand_alone(kernel, tmp_path, "numpy")({})[0])
+
+
 def test_a_rate_that_rounds_to_zero():
     kernel = from_edges([(0, 1, "1 - exp(-a)")], {"a": 1}).chain().kernel(["time_to(s == 1)"], "numpy")
     at_zero, nearby = kernel({"a": [0, 1e-20]})["time_to(s == 1)"]

@@ -45,6 +45,7 @@ _FEW_CASES, _MOST_STATES, _ENTRIES = 20, 400, 40
 _MOST_PROBES, _ATTEMPTS = 4, 24  # of each kind; and to find values that a region admits
 _DIGITS, _CUT_DIGITS = 30, 9
 _TERMS = (24, 48, 96)  # of an endless sum in a formula, until its value settles
+_MOST_TERMS = 4000  # of a sum and those within it
 _BITS = 4 * _DIGITS + 200
 
 Point = dict[str, Fraction]  # the sizes and parameters that are free
@@ -352,9 +353,11 @@ class _Comparison:
 
 
 class _Rounding(Evaluator):
-    """Turns long fractions into balls."""
+    """Turns long fractions and rising factorials into balls, for speed."""
 
     def apply(self, op: str, *args: Value) -> Value:
+        if op == "rising" and type(args[1]) is int and args[1] > 0:
+            return self.arithmetic.lift(args[0]).rising(args[1])
         value = super().apply(op, *args)
         is_long = type(value) is Fraction and value.denominator.bit_length() > _BITS
         return self.arithmetic.lift(value) if is_long else value
@@ -372,7 +375,8 @@ def _value(formula: Expr, point: Point) -> Value:
                 return expr.with_args((*expr.args[:2], (Polynomial.of(expr.args[1]) + count).expr))
             return expr
 
-        value = _Rounding(point, Balls())(transform(formula, shortened))
+        with limits.at_most(terms=_MOST_TERMS):
+            value = _Rounding(point, Balls())(transform(formula, shortened))
         if isinstance(value, arb) and value.rel_accuracy_bits() < _BITS // 8:  # its terms cancel
             break
         if before is not None and _are_close(value, before, 10.0**-_CUT_DIGITS):

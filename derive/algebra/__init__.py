@@ -1,1 +1,1 @@
-"""Polynomials, factored rational functions, hypergeometric terms, and bounds on growth. Nothing here knows of chains."""
+"""Polynomials, rational functions, hypergeometric terms, and bounds on growth. Nothing here knows of chains."""

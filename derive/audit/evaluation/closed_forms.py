@@ -25,7 +25,7 @@ from derive.language import tree
 from derive.language.balls import Balls, fraction
 from derive.language.evaluate import Value, is_exact
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import BINDERS, INF, TRUE, Expr
+from derive.language.tree import BINDERS, INF, TRUE, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
@@ -192,7 +192,8 @@ class _FormulaEvaluator(ChainEvaluator):
         if not self(condition.case):
             return True
         index = condition.over[0]
-        known = {name: x for name, x in {**self._numbers, **self.bound}.items() if name != index}
+        known: dict[str, Exact] = {**self._numbers, **self.bound}
+        known.pop(index, None)
         return condition.mapped(lambda expr: specialise(expr, known)).is_implied_by(self._region)
 
     def _solved_by_process(self, measure: Expr) -> Value:

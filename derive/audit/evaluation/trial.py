@@ -69,6 +69,7 @@ class Trial:
         admission: the assumptions on the parameters alone.
         stability: the conditions for a steady state, if the claim needs one.
         late: the assumptions that involve measures, or both indices and parameters.
+        used_balls: whether exact arithmetic has not served at some point.
     """
 
     def __init__(self, claim: Claim, statement: Statement, system: System, depth: int = 0) -> None:
@@ -86,6 +87,7 @@ class Trial:
         used = {name for expr in sources for name in expr.names}
         self.every = [name for name in self._parameters(sources) if name not in self.given]
         self.names = [name for name in self.every if name.partition("[")[0] in used]
+        self.used_balls = False
         self._outcomes: dict[object, Outcome] = {}
 
     def _parameters(self, sources: list[Expr]) -> Iterator[str]:
@@ -188,6 +190,7 @@ class Trial:
         if not is_large:
             with suppress(Irrational, NotExact):
                 return work(self._evaluator(values, precision.EXACT), 0)
+        self.used_balls = True
         digits = self.digits + self._digits_for_unlikely_states(is_large)
 
         def in_balls(bits: int) -> Result:

@@ -79,15 +79,14 @@ def _closes(first: arb, second: arb, last: arb) -> bool:
 def follow(search: Search, is_proved: bool) -> Counterexample | None:
     """A counterexample on one of the paths. One that is still closing goes among the search's obstacles."""
     comparisons = list(dict.fromkeys(measured_comparisons(search.statement)))
-    if not comparisons:
+    if not comparisons or (is_proved and search.is_numerical):  # there each point is dear, and `probe` must do
         return None
-    constants = [abs(node.value) for comparison in comparisons for node in comparison.walk() if node.op == "num"]
-    usual = max(
-        [_LEAST_DISTANCE if search.is_slow else _USUAL_DISTANCE, *(2 * x for x in constants if x <= _LARGEST_CONSTANT)]
-    )
+    constants = [int(abs(node.value)) for comparison in comparisons for node in comparison.walk() if node.op == "num"]
+    passed = [2 * x for x in constants if x <= _LARGEST_CONSTANT]
+    usual = max([_LEAST_DISTANCE if search.is_slow else _USUAL_DISTANCE, *passed])
     least = _LEAST_DISTANCE // 2 if is_proved or search.is_slow else _LEAST_DISTANCE
     for ray in _rays(search):
-        if found := _follow(search, ray, comparisons, least, 0 if is_proved else int(usual)):
+        if found := _follow(search, ray, comparisons, least, 0 if is_proved else usual):
             return found
     return None
 

@@ -21,7 +21,9 @@ from derive.model import settings
 
 _SYMBOLIC_STATES, _SYMBOLIC_TERMS, _SYMBOLIC_SIZES = 70, 1_500, 40
 _PLAN_BITS, _PLAN_TERMS = 20_000, 20_000  # a switching function that outgrows these is not followed further
-_FIRST_SIZES, _STRIDE = 6, 4  # a thin plan has the first few sizes, those past a breakpoint, and every so many others
+
+# How much of the plan is tried, beside the sizes past a breakpoint: the first so many, and then one in so many.
+_SPARSE, _THIN, _WHOLE = (2, 8), (6, 4), (0, 1)
 
 
 class Budget(Enum):
@@ -83,8 +85,7 @@ class Search:
     @property
     def is_numerical(self) -> bool:
         """Whether it has values at a time, or endless sums without a closed form."""
-        in_balls = (sizes for sizes, found in self.sampled.items() if found.status is Status.CLOSE)
-        return self.is_timed or any(self.trials[sizes].system.uses_formulas for sizes in in_balls)
+        return self.is_timed or any(trial.system.uses_formulas and trial.used_balls for trial in self.admitted.values())
 
     @property
     def is_slow(self) -> bool:
@@ -128,7 +129,7 @@ class Search:
     def sample(self, trial: Trial) -> Outcome:
         count = 2 if trial.names and self.claim.kind != "states" else 1
         worst = Outcome(Status.EMPTY)
-        for point in trial.admitted(trial.starts(count))[:4]:
+        for point in trial.admitted(trial.starts(count))[: 2 if self.is_numerical else 4]:
             worst = worse(worst, trial.at(point))
             if worst.status is Status.FALSE:
                 break
@@ -139,11 +140,13 @@ class Search:
         if outcome.status is not Status.EMPTY:
             self.trials[sizes], self.sampled[sizes] = trial, worse(self.sampled.get(sizes, outcome), outcome)
 
-    def at_points(self, thin: bool) -> Counterexample | None:
-        """The first counterexample at the sizes of the plan that have not been visited."""
+    def at_points(self, thorough: bool) -> Counterexample | None:
+        """The first counterexample at sizes of the plan that have not been visited."""
+        if_quick, if_slow = (_WHOLE, _THIN) if thorough else (_THIN, _SPARSE)
         for position, sizes in enumerate(self.plan.sizes):
-            is_spare = len(self.trials) >= _FIRST_SIZES and position % _STRIDE and sizes not in self.plan.needed
-            if sizes in self.visited or (thin and is_spare):
+            first, stride = if_slow if self.is_slow else if_quick
+            is_wanted = len(self.trials) < first or position % stride == 0 or sizes in self.plan.needed
+            if sizes in self.visited or not is_wanted:
                 continue
             self.visited.add(sizes)
             limits.checkpoint()
@@ -165,7 +168,8 @@ class Search:
     def for_all_parameters(self, is_proved: bool) -> Counterexample | None:
         """The first counterexample in a part of the parameters that the points have missed."""
         failures, count = 0, 0
-        most = 3 if is_proved else 4 if self.is_numerical else _SYMBOLIC_SIZES
+        if_proved, otherwise = (1, 4) if self.is_numerical else (3, _SYMBOLIC_SIZES)
+        most = if_proved if is_proved else otherwise
         has_cases = bool(self.branches) or not self.is_identity
         for sizes, trial in sorted(self.trials.items(), key=lambda item: (len(item[1].system.chain), order(item[0]))):
             if self.sampled[sizes].status is Status.UNDEFINED:

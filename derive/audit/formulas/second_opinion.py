@@ -17,23 +17,23 @@ from derive.audit.evaluation.outcome import Point, Status
 from derive.audit.evaluation.systems import ChainEvaluator
 from derive.audit.evaluation.trial import Trial
 from derive.audit.formulas.search import Counterexample, Search
-from derive.audit.formulas.witness import listed, number_text
+from derive.audit.formulas.witness import number_text
 from derive.audit.notation import is_forward, needs_a_steady_state, shown
 from derive.audit.values import in_model_terms
 from derive.chain.sizes import order
 from derive.errors import DeriveError, InputError, excerpt
 from derive.language import exact, tree
 from derive.language.evaluate import Value
-from derive.language.numbers import decimal_text
 from derive.language.rewrite import specialise
-from derive.language.tree import BINDERS, INF, Expr
+from derive.language.tree import BINDERS, INF, Exact, Expr
+from derive.model.settings import describe
 from derive.process.face import Unstable
 from derive.solve.cutoffs import Estimate, Outcome
 
 _FAR = 9  # above their floors, for lopsided sizes
 _ORDERS, _NUMERICAL_ORDERS = 6, 2  # of magnitude, by which parameters are moved each way
 _CELLS = 24  # that are looked at for their points
-_ESTIMATED_SIZES = 3
+_ESTIMATED_SIZES = 2
 _MEASURES = 4  # that are estimated at one point
 _DIGITS, _STATES, _STATES_TO_CONFIRM = 7, 150, 600  # of an estimate
 PROBE_TERMS = 20_000  # of an endless sum, at a point that can be done without
@@ -44,14 +44,17 @@ def probe(search: Search) -> Counterexample | None:
     if search.claim.kind == "states":
         return None
     lopsided = search.space.lopsided(_FAR, random.Random(0))
-    orders = _NUMERICAL_ORDERS if search.is_numerical else _ORDERS
+    orders = _ORDERS
+    if search.is_numerical:
+        orders, lopsided = _NUMERICAL_ORDERS, lopsided[-2:]
     for position, sizes in enumerate(dict.fromkeys([min(search.trials, key=order), *reversed(lopsided)])):
         if (trial := search.affordable(sizes)) is None:
             continue
         edges = [point for point, _ in points_of_cells(trial)]
         extremes = _far_apart(trial, orders)
+        ones = [] if search.is_numerical else trial.simple_starts()[:1]  # where formulas have their special cases
         with limits.at_most(terms=PROBE_TERMS):
-            for point in filter(trial.admits, [*edges, trial.simple_starts()[0], *extremes]):
+            for point in filter(trial.admits, [*edges, *ones, *extremes]):
                 outcome = trial.at(point)
                 if outcome.status is Status.FALSE:
                     return Counterexample(sizes, trial, outcome)
@@ -106,8 +109,8 @@ def disagreement(trial: Trial, point: Point, indices: Mapping[str, int], most_st
             found = f"is {number_text(value, _DIGITS)}"
         else:
             continue
-        place = {name: decimal_text(x) for name, x in {**trial.system.sizes, **trial.given, **point}.items()}
-        where = f" at {listed(place)}" if place else ""
+        place: dict[str, Exact] = {**trial.system.sizes, **trial.given, **point}
+        where = f" at {describe(place)}" if place else ""
         return (
             f"Two methods disagree{where}: by the check, {excerpt(shown(measure))} {found}, but the numeric solver "
             f"gives {estimate.number}."

@@ -81,7 +81,7 @@ class SizePlan(SizeSpace):
                 linear = Polynomial.of(switch).coefficients(index) or []
                 if len(linear) == 2 and linear[1].number in (1, -1):
                     levels += self._resolved((linear[0] * -linear[1]).expr, within)
-        distinct = list(dict.fromkeys(level - level.offset if abs(level.offset) < 2 else level for level in levels))
+        distinct = list(dict.fromkeys(level - level.offset if -2 < level.offset < 2 else level for level in levels))
         switches += [a - b for a, b in itertools.combinations(distinct[:_MOST_LEVELS], 2)]
         moving = (switch if switch.ordered[0][1] > 0 else -switch for switch in switches if switch.names)
         return [switch.expr for switch in dict.fromkeys(moving)]

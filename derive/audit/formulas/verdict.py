@@ -30,7 +30,7 @@ def judge_formula(claim: Claim, statement: Statement) -> Judgement:
     settings.check_assumptions(claim.definition, {**claim.sizes, **claim.values})
     search = Search(claim, statement)
     with limits.one_deadline("the check of one claim") as deadline:
-        if found := search.at_points(thin=True):
+        if found := search.at_points(thorough=False):
             return refute(search, found)
         if not search.trials:
             return _without_a_witness(search)
@@ -38,7 +38,7 @@ def judge_formula(claim: Claim, statement: Statement) -> Judgement:
             return refute(search, found)
         argument = _argument(search)
         is_proved = argument is not None
-        if found := search.at_points(thin=is_proved or search.is_slow):
+        if not is_proved and (found := search.at_points(thorough=True)):
             return refute(search, found)
         if found := search.for_all_parameters(is_proved) or narrowing.follow(search, is_proved):
             return refute(search, found)

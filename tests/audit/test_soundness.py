@@ -16,7 +16,7 @@ from derive.audit.reader import claims_about
 from derive.language import tree
 from derive.logic.domain import Condition, Domain, Reason
 from derive.process.birth_death.process import BirthDeathProcess
-from derive.process.face import Operation, Process
+from derive.process.face import Operation
 from derive.process.finite import FiniteProcess
 
 
@@ -207,8 +207,10 @@ def test_a_false_proof_meets_the_solver(monkeypatch, model, claim):
 
 @pytest.mark.parametrize("claim", ["L == 2*lambda/(mu - lambda)", "L == lambda/(mu - lambda)"])
 def test_a_wrong_closed_form_neither_confirms_nor_refutes(monkeypatch, claim):
+    right = BirthDeathProcess.formula
+
     def doubled(*arguments, **keys):
-        formula, domain = Process.formula(*arguments, **keys)
+        formula, domain = right(*arguments, **keys)
         return tree.mul(tree.num(2), formula), domain
 
     monkeypatch.setattr(BirthDeathProcess, "formula", doubled)

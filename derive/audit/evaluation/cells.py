@@ -157,8 +157,8 @@ class CellField(RationalFunctions):
         for position in reversed(range(len(self.names))):
             if degrees[position] == 1:
                 rest, slope = coefficients(polynomial, position)
-                if certain_sign(slope, []):
-                    return self.names[position], tree.div(self.polynomial_tree(-rest), self.polynomial_tree(slope))
+                if sign := certain_sign(slope, []):
+                    return self.names[position], tree.div(*map(self.polynomial_tree, (-sign * rest, sign * slope)))
         return None
 
     def _vanishes(self, factor: Factor) -> bool:

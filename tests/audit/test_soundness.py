@@ -97,6 +97,12 @@ def test_a_rate_that_vanishes_changes_the_classes():
     assert counterexample(GATE, "reach(n == K) == 1")[0]["K"] == 10
 
 
+def test_a_formula_may_have_no_value_where_a_rate_vanishes():
+    found = finding(COVERAGE, "time_to(s == dead) == (mu + lambda*p)/(lambda*mu*(1 - p))")
+    assert found.verdict == "proved"
+    assert "no value where p = 1" in repr(found)
+
+
 def test_a_rate_that_vanishes_in_an_endless_chain():
     model = birth_death("lambda*(1 - p)", "mu", parameters=["lambda", "mu", "p"])
     assert counterexample(model, "reach(n == 2) == 1")[0]["p"] == 1

@@ -144,17 +144,19 @@ class Trial:
         return [ones, ones | defaults, counting]
 
     def admitted(self, starts: Sequence[Point]) -> list[Point]:
-        """Those of some points that are admitted; failing that, points near them in each admitted cell."""
-        found = list(filter(self.admits, starts))
-        if len(found) == len(starts) or not self.names:
-            return found
+        """Those of some points that are admitted; failing that, points near them in the cells of fewest equalities."""
+        given = list(filter(self.admits, starts))
+        if len(given) == len(starts) or not self.names:
+            return given
+        by_equalities = {0: given}
         with attempt():
             for cell, is_admitted in self.on_cells(self.enters):
+                found = by_equalities.setdefault(len(cell.equalities()), [])
                 if is_admitted:
                     found += [point for point in cell.points(starts) if point not in found and self.admits(point)]
-                if len(found) >= 2 * len(starts):
+                if len(found) >= 2 * len(starts) and cell.is_open:
                     break
-        return found
+        return next(filter(None, (points for _, points in sorted(by_equalities.items()))), [])
 
     def enters(self, evaluate: ChainEvaluator, stable: bool = True) -> bool:
         """Whether an evaluator's parameters are admitted; without `stable`, whether they are but for stability."""

@@ -11,10 +11,8 @@ from typing import NamedTuple
 
 from derive.algebra.polynomial import Monomial, Polynomial, order
 from derive.language.tree import CONDITIONS, Expr
-from derive.logic.clauses import Clause, Inequality, branches, quotient, replaced
+from derive.logic.clauses import Clause, Inequality, quotient
 from derive.logic.fourier_motzkin import Row, Unknown, refutes
-
-__all__ = ["Reasoner", "branches", "quotient", "replaced"]
 
 _MOST_SYSTEMS = 400  # tried for one question, before the answer is "perhaps"
 

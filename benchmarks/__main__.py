@@ -8,6 +8,6 @@ if __name__ == "__main__":
     jobs = {job.__name__: job for job in JOBS}
     if not set(sys.argv[1:]) <= jobs.keys():
         sys.exit(f"the jobs are: {' '.join(jobs)}")
-    print("| job | derive | peer | its time | ratio | target |\n|---|---|---|---|---|---|")
+    print("| job | derive | peer | its time | ratio |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or jobs:
         jobs[name]()

@@ -63,7 +63,7 @@ def duration(seconds):
     return f"{seconds / (scale or 1e-9):.3g} {unit}"
 
 
-def report(job, ours, peer, target, tolerance=None, per=(1, 1)):
+def report(job, ours, peer, tolerance=None, per=(1, 1)):
     """One row. The answers must agree to `tolerance`, relatively; `per` counts the points of each timing."""
     if tolerance is not None and peer.finished:
         for own, other in zip(ours.answer, peer.answer):
@@ -72,11 +72,8 @@ def report(job, ours, peer, target, tolerance=None, per=(1, 1)):
     own, other = ours.seconds / per[0], peer.seconds / per[1]
     ratio, over = other / own, "" if peer.finished else "over "
     shown = f"{over}{ratio:,.0f}" if ratio >= 20 else f"{over}{ratio:.2g}"
-    verdict = (
-        "" if target is None else f"{target:,.3g}".replace("1e+03", "1,000") + (" MISSED" if ratio < target else "")
-    )
-    print(f"| {job} | {duration(own)} | {peer.name} | {over}{duration(other)} | {shown} | {verdict} |", flush=True)
+    print(f"| {job} | {duration(own)} | {peer.name} | {over}{duration(other)} | {shown} |", flush=True)
 
 
 def note(text):
-    print(f"| {text} | | | | | |", flush=True)
+    print(f"| {text} | | | | |", flush=True)

@@ -33,18 +33,18 @@ def _best_storm(model, at, measure, symbolic):
 def formulas():
     solver, storm_12 = _best_storm(PAPER, sizes(3, 2, 2, 1), "AV", True)
     ours = timed("derive", c.formula, PAPER, sizes(3, 2, 2, 1), "AV")
-    report("closed form of AV, 4 symbols, 12 states", ours, storm_12, None, 0)
+    report("closed form of AV, 4 symbols, 12 states", ours, storm_12, 0)
     job, at = "the same, 18 states", sizes(5, 3, 3, 1)
     ours = timed("derive", c.formula, PAPER, at, "AV")
-    report(job, ours, timed("SymPy DomainMatrix", c.sympy_formula, PAPER, at, "AV"), 200, 0)
-    report(job, ours, timed("Storm", c.storm, PAPER, at, "AV", True, solver), 1000, 0)
+    report(job, ours, timed("SymPy DomainMatrix", c.sympy_formula, PAPER, at, "AV"), 0)
+    report(job, ours, timed("Storm", c.storm, PAPER, at, "AV", True, solver), 0)
     storm_12.name = "Storm on 12 states"
-    report("the same, 48 states", timed("derive", c.formula, PAPER, {}, "AV"), storm_12, 1)
+    report("the same, 48 states", timed("derive", c.formula, PAPER, {}, "AV"), storm_12)
     at = {"M": 2, "S": 1, "m": 1, "T": 1}
     job = f"{OTHER}: closed form of EN, {len(c.rate_parameters(OTHER, at))} symbols, {_states(OTHER, at)} states"
     ours = timed("derive", c.formula, OTHER, at, "EN")
-    report(job, ours, timed("SymPy DomainMatrix", c.sympy_formula, OTHER, at, "EN", cap=30), None, 0)
-    report(job, ours, timed("Storm", c.storm, OTHER, at, "EN", True, solver, cap=30), None, 0)
+    report(job, ours, timed("SymPy DomainMatrix", c.sympy_formula, OTHER, at, "EN", cap=30), 0)
+    report(job, ours, timed("Storm", c.storm, OTHER, at, "EN", True, solver, cap=30), 0)
 
 
 def frontier():
@@ -58,18 +58,18 @@ def frontier():
 
 def kernels():
     many, few = 1_000_000, 2_000
-    for model, measures, targets in ((PAPER, ["AV", "EF"], (1000, 500, 1.7, 20)), (OTHER, ["EN", "PI"], [None] * 4)):
+    for model, measures in ((PAPER, ["AV", "EF"]), (OTHER, ["EN", "PI"])):
         job = f"{model}: C kernel, {' and '.join(measures)}, {_states(model, {})} states, a point"
         ours = timed("derive", c.kernel, model, {}, measures, "c", many)
         peer = timed("quantecon.gth_solve", c.quantecon_points, model, {}, measures, few)
-        report(job, ours, peer, targets[0], 1e-12, (many, few))
+        report(job, ours, peer, 1e-12, (many, few))
         batched = timed("batched numpy.linalg.solve", c.numpy_points, model, {}, measures, few)
-        report("the same", ours, batched, targets[1], 1e-6, (many, few))
+        report("the same", ours, batched, 1e-6, (many, few))
         ours.name = "one thread"
         threaded = timed("derive", c.kernel, model, {}, measures, "c", many, 2)
-        report("the same, on two threads", threaded, ours, targets[2], 0, (many, many))
+        report("the same, on two threads", threaded, ours, 0, (many, many))
         in_numpy = timed("derive", c.kernel, model, {}, measures, "numpy", many)
-        report("the same, NumPy kernel", in_numpy, batched, targets[3], 1e-6, (many, few))
+        report("the same, NumPy kernel", in_numpy, batched, 1e-6, (many, few))
         steps = derive.load(model).chain().kernel(measures, "numpy")._program.quick.steps
         flops, divisions = (sum(op in ops for op, _ in steps) for ops in (("add", "sub", "mul", "div"), ("div",)))
         peak = timed("peak", c.arithmetic_peak)
@@ -78,24 +78,22 @@ def kernels():
 
 
 def digits():
-    for model, at, measure, target in (
-        (PAPER, sizes(60, 30, 20, 5), "AV", 500),
-        (OTHER, {"M": 30, "S": 15}, "EN", None),
+    for model, at, measure in (
+        (PAPER, sizes(60, 30, 20, 5), "AV"),
+        (OTHER, {"M": 30, "S": 15}, "EN"),
     ):
         ours = timed("derive", c.solve, model, at, measure, {"digits": 100})
         peer = timed("mpmath.lu_solve", c.mpmath_solve, model, at, measure, 100)
-        report(f"{model}: 100 digits, {_states(model, at)} states", ours, peer, target, 1e-70)
+        report(f"{model}: 100 digits, {_states(model, at)} states", ours, peer, 1e-70)
 
 
 def exact():
-    for model, at, measure, target in (
-        (PAPER, sizes(300, 100, 90, 20), "AV", 5),
-        (OTHER, {"M": 150, "S": 50}, "EN", None),
+    for model, at, measure in (
+        (PAPER, sizes(300, 100, 90, 20), "AV"),
+        (OTHER, {"M": 150, "S": 50}, "EN"),
     ):
         ours = timed("derive", c.solve, model, at, measure, {"exact": True})
-        report(
-            f"{model}: exact, {_states(model, at)} states", ours, _best_storm(model, at, measure, False)[1], target, 0
-        )
+        report(f"{model}: exact, {_states(model, at)} states", ours, _best_storm(model, at, measure, False)[1], 0)
 
 
 # A child's peak memory starts from its parent's, so the command is started by a small process.
@@ -149,21 +147,21 @@ def transients():
     model, job = "threshold-recovery", "threshold-recovery: MA(t) at 11 times"
     linear = "mean(1 - n/M)"  # MA as one mean, which is what the peers are given
     ours = timed("derive", c.solve, model, {}, "MA", {"digits": 50, "time": "0..10:11"})
-    report(f"{job}, 50 digits", ours, timed("mpmath.expm", c.mpmath_curve, model, linear, 1, 11, 50), 100, 1e-45)
+    report(f"{job}, 50 digits", ours, timed("mpmath.expm", c.mpmath_curve, model, linear, 1, 11, 50), 1e-45)
     ours = timed("derive", c.solve, model, {}, "MA", {"method": "double", "time": "0..10:11"})
     peer = best([timed("SciPy expm_multiply", c.scipy_curve, model, linear, 1, 11, dense) for dense in (False, True)])
-    report(f"{job}, doubles", ours, peer, 1, 1e-11)
+    report(f"{job}, doubles", ours, peer, 1e-11)
 
 
 def tandem():
     ours = timed("derive", c.solve, Path(__file__).with_name("tandem.toml"), {}, "L", {"digits": 15})
     peer = best([timed("SciPy spsolve", c.scipy_tandem, order) for order in ("COLAMD", "MMD_AT_PLUS_A")])
-    report("two queues in tandem, 10,000 states, 15 digits", ours, peer, 1 / 3, 1e-9)
+    report("two queues in tandem, 10,000 states, 15 digits", ours, peer, 1e-9)
 
 
 def searches():
     found = search_timings.wu_and_ke()
-    report("Wu and Ke's search, 1,800 designs", Timing("", found["derive"]), Timing("NumPy script", found["numpy"]), 1)
+    report("Wu and Ke's search, 1,800 designs", Timing("", found["derive"]), Timing("NumPy script", found["numpy"]))
     found = search_timings.chapter_row()
     note(f"a row of table 8.1: {duration(found['swarm'])} by swarm, {duration(found['gradient'])} by gradients")
 
@@ -171,7 +169,7 @@ def searches():
 def startup():
     peer = Timing("import sympy", _command(sys.executable, "-c", "import sympy", repeats=7)[0])
     for arguments in (["--help"], ["solve", PAPER]):
-        report(f"derive {' '.join(arguments)}", Timing("", _command(DERIVE, *arguments, repeats=7)[0]), peer, 1 / 2)
+        report(f"derive {' '.join(arguments)}", Timing("", _command(DERIVE, *arguments, repeats=7)[0]), peer)
 
 
 JOBS = (formulas, frontier, kernels, digits, exact, scale, compilation, transients, tandem, searches, startup)

@@ -19,6 +19,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _AFTER_KEY = re.compile(r"\s*+[=.\]]")
+_NAME = re.compile(r"""[A-Za-z0-9_-]+|"[^"\\\n]*"|'[^'\n]*'""")
+_EQUALS = re.compile(r"[ \t]*+=")
 _POSITION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)")
 
 
@@ -28,6 +30,7 @@ def toml_tables(text: str, source: str) -> dict[str, Any]:
     Where the text is not TOML as it stands, bare keys such as λ, curly quotes and pasted signs are put right.
     """
     _check_nesting(text, source)
+    repaired = text
     try:
         try:
             return tomllib.loads(text, parse_float=Decimal)
@@ -36,7 +39,7 @@ def toml_tables(text: str, source: str) -> dict[str, Any]:
                 repaired = _TOKEN.sub(_repair, text)
             return tomllib.loads(repaired, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_complaint(text, source, str(error))) from None
+        raise InputError(_complaint(text, repaired, source, error)) from None
     except InputError:
         raise
     except (ValueError, ArithmeticError):
@@ -50,7 +53,10 @@ def _check_nesting(text: str, source: str) -> None:
     if any(line.count(".") > MAX_DEPTH for line in text.split("\n")):
         dots = 0
         for token in _TOKEN.finditer(text):
-            dots = dots + (token[0] == ".") if token[0] not in "=,\n" else 0
+            if token[0] == ".":
+                dots += 1
+            elif token[0] in "=,\n":
+                dots = 0
             if dots > MAX_DEPTH:
                 raise InputError(f"{source}: a key is nested more than {MAX_DEPTH} deep")
 
@@ -68,22 +74,52 @@ def _repair(token: re.Match[str]) -> str:
     return f"'{text}'" if is_key and not text.isascii() else text
 
 
-def _complaint(text: str, source: str, message: str) -> str:
-    position = _POSITION.search(message)
-    cause = _POSITION.sub("", message)
+def _position(error: tomllib.TOMLDecodeError) -> tuple[int, int] | None:
+    """The line and the column, from 1, which tomllib gives only in its text. None is the end of the document."""
+    found = _POSITION.search(str(error))
+    return (int(found[1]), int(found[2])) if found and found[1] else None
+
+
+def _complaint(text: str, repaired: str, source: str, error: tomllib.TOMLDecodeError) -> str:
+    cause = _POSITION.sub("", str(error))
     cause = excerpt(cause[:1].lower() + cause[1:])
-    if not position or not position[1]:
+    if (position := _position(error)) is None:
         return f"{source}: this is not valid TOML: {cause} at its end; is a quote or a bracket left open?"
-    line = text.split("\n")[int(position[1]) - 1].strip()
-    return f"{source}:{position[1]}: '{excerpt(line)}' is not valid TOML: {_hint(line[:400], cause) or cause}"
+    number, column = position
+    line, read = text.split("\n")[number - 1].strip(), repaired.split("\n")[number - 1]
+    if _repeats_a_name(repaired, number):
+        hint = "a name is used twice"
+    else:
+        hint = _hint(line[:400], read[: column - 1], read[column - 1 :])
+    return f"{source}:{number}: '{excerpt(line)}' is not valid TOML: {hint or cause}"
 
 
-def _hint(line: str, cause: str) -> str:
+def _repeats_a_name(text: str, number: int) -> bool:
+    """Whether the fault on a line goes when each key, and a table that the line opens, has a name of its own."""
+
+    def renamed(token: re.Match[str]) -> str:
+        is_name = token.lastgroup in ("word", "string") and _NAME.fullmatch(token[0])
+        is_key = _EQUALS.match(text, token.end()) or (token.start() in heading and _AFTER_KEY.match(text, token.end()))
+        return f"key-{token.start()}" if is_name and is_key else token[0]
+
+    lines = text.split("\n")
+    start, line = sum(len(earlier) + 1 for earlier in lines[: number - 1]), lines[number - 1]
+    heading = range(start, start + len(line)) if line.lstrip().startswith("[") else range(0)
+    try:
+        tomllib.loads(_TOKEN.sub(renamed, text), parse_float=str)
+    except tomllib.TOMLDecodeError as error:
+        position = _position(error)
+        return position is None or position[0] > number
+    except (ValueError, RecursionError):  # a value further on is too long or too deep
+        return True
+    return True
+
+
+def _hint(line: str, before: str, after: str) -> str:
+    """What may mend a line. `before` and `after` are its parts on each side of the fault."""
     key, equals, value = (part.strip() for part in line.partition("="))
     value = value.partition("#")[0].strip()
-    if "overwrite" in cause or "twice" in cause or "duplicate" in cause:
-        return "a name is used twice"
-    if "'\\'" in cause or "hex value" in cause:
+    if before[-2:-1] == "\\":  # an escape is read before it is refused
         return "put text that has a backslash in 'single quotes'"
     if re.match(r"(ctmc|dtmc|mdp|module|const)\b|//", line):
         return "comments start with #, and the name of a PRISM model ends in .prism or .sm"
@@ -95,9 +131,11 @@ def _hint(line: str, cause: str) -> str:
         return "a { table } must end on the line where it starts"
     if value and not re.search("[\"'\\[{]", value) and " " not in key:
         return f'put the value in quotes: {excerpt(key, 30)} = "{excerpt(value, 50)}"'
-    if value.startswith("{") and "invalid value" in cause:
+    is_in_a_list = before.count("[") > before.count("]")
+    if value.startswith("{") and before.rstrip().endswith(("[", ",") if is_in_a_list else "="):
         return 'put each expression in quotes, as in { n = "n + 1" }'
-    return "a quote is not closed" if "illegal character '\\n'" in cause else ""
+    has_open_quote = any(token.lastgroup == "comment" and token[0][0] != "#" for token in _TOKEN.finditer(before))
+    return "a quote is not closed" if has_open_quote and not after.strip() else ""
 
 
 def toml_lines(text: str) -> dict[str, int]:

@@ -34,6 +34,7 @@ class Limits:
 
 
 _current: ContextVar[Limits] = ContextVar("limits", default=Limits())  # noqa: B039
+_are_seconds_set: ContextVar[bool] = ContextVar("are seconds set", default=False)
 
 
 def current() -> Limits:
@@ -50,10 +51,17 @@ def with_limits(**amounts: int) -> Iterator[None]:
         if isinstance(amount, bool) or not isinstance(amount, Real) or not 0 < amount < 1e18:
             raise InputError(f"the limit '{name}' must be a positive number below 1e18")
     token = _current.set(replace(current(), **{name: math.ceil(amount) for name, amount in amounts.items()}))
+    seconds_token = _are_seconds_set.set("seconds" in amounts or are_seconds_set())
     try:
         yield
     finally:
+        _are_seconds_set.reset(seconds_token)
         _current.reset(token)
+
+
+def are_seconds_set() -> bool:
+    """Whether the limit on seconds was asked for. Only then does it bound numeric work."""
+    return _are_seconds_set.get()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+from derive import limits
 from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Doubt, Entry, Judgement, PrintedNumbers, counted
 from derive.audit.digits import EXACT, ROUNDED, TRUNCATED, WRONG, Reading, read_against
 from derive.audit.values import numbers_at
@@ -123,6 +124,7 @@ def _checked(claim: Claim, entries: list[Entry]) -> list[Checked]:
         measures: Mapping[str, Expr] = {entry.name: entry.measure for entry in pending.values()}
         times = list(dict.fromkeys(entry.time for entry in pending.values()))
         try:
+            limits.checkpoint(0)
             results = dict(zip(times, numbers_at(claim.definition, sizes, values, measures, times, precision)))
         except LimitError as error:
             if precision is None and not isinstance(error, OutOfTime):

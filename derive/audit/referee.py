@@ -1,9 +1,10 @@
 """A verdict for each claim."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 
-from derive import progress
+from derive import limits, progress
 from derive.audit.claims import UNDECIDED, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
 from derive.audit.formulas.verdict import judge_formula
 from derive.audit.printed import judge_numbers
@@ -27,7 +28,8 @@ def audit(file: ClaimsFile, only: str | Iterable[str] | None = None) -> Audited:
 
 def judge(claim: Claim) -> Judgement:
     """Raises InputError for a claim that cannot be checked as it is written. A limit makes it undecided."""
-    with located(claim.place):
+    clock = limits.one_deadline("the check of one claim") if limits.are_seconds_set() else nullcontext()
+    with located(claim.place), clock:
         try:
             return _judged(claim)
         except LimitError as error:

@@ -40,7 +40,7 @@ def working(
         stack.enter_context(files.job(outputs=filter(None, outputs)))
         if not has_bar:
             stack.enter_context(progress.stages_shown(title))
-        if seconds is Seconds.ALL or (seconds is Seconds.ALL_IF_SET and "seconds" in amounts):
+        if seconds is Seconds.ALL or (seconds is Seconds.ALL_IF_SET and limits.are_seconds_set()):
             stack.enter_context(limits.one_deadline(title))
             stack.enter_context(_alarm(title))
         yield

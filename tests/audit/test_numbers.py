@@ -2,6 +2,7 @@
 
 import itertools
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 
@@ -196,3 +197,21 @@ def test_a_continuous_optimum():
     assert MMCK.check(optimum={"mu": 2.1}, tolerance="0.07%", **keys).verdict == "holds"
     with pytest.raises(derive.InputError, match="needs a tolerance"):
         MMCK.check(optimum={"mu": 2}, **keys)
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        {"table": "K,P0\n1,0.66667\n2,0.57143\n"},
+        {"minimize": "P0", "over": {"K": "1..2"}, "optimum": {"K": 2}},
+    ],
+)
+def test_a_limit_on_seconds_that_is_given_bounds_tables_and_optima(monkeypatch, claim):
+    settings = {"c": 1, "lambda": 1, "mu": 2}
+    clock = itertools.count(step=1000)
+    monkeypatch.setattr("derive.limits.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    assert MMCK.check(claim, set=settings).verdict == "holds"
+    with derive.with_limits(seconds=5):
+        audit = MMCK.check(claim, set=settings)
+    assert audit.verdict == "undecided"
+    assert "5 seconds" in " ".join(audit.to_text().split())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from fractions import Fraction
 
 from derive.audit.printed_numbers import is_number
@@ -37,6 +38,7 @@ _REFERENCE = re.compile(
 )
 _RANGE = re.compile(rf"(?<![\w\\])({_NAME}){_EQUALS}(?:[-0-9.,() ]|\b(?:to|and|or)\b)+")
 _LOOSE_NUMBER = re.compile(r"(?<![\w.])\.?[0-9]+(?:[.,][0-9]+)*(?:[eE][+-]?[0-9]+)?")
+_OF_THE_COMPUTER = re.compile(r"\b(?:cpu|run|running|comput\w+|execution|elapsed)$", re.IGNORECASE)  # before "time"
 _LONGEST = 2000
 
 
@@ -47,6 +49,7 @@ class Caption:
     times: the units of time in which it does so.
     unit: what it says of the unit of the table's numbers.
     rest: the text without these, and without references such as "Table 3" or a year.
+    asides: the values that it gives to names that the model does not have, as in "tolerance = 1e-9".
     """
 
     text: str
@@ -54,18 +57,19 @@ class Caption:
     times: frozenset[str]
     unit: Unit
     rest: str
+    asides: tuple[str, ...] = ()
 
     @property
     def numbers(self) -> list[str]:
         """Those that were not read."""
-        return _LOOSE_NUMBER.findall(self.rest)
+        return [*_LOOSE_NUMBER.findall(self.rest), *self.asides]
 
     @property
     def words(self) -> list[str]:
         return [word for word in re.findall(r"[^\W\d]{2,}", self.rest) if word not in ("and", "for", "with", "at")]
 
 
-def read_caption(text: str, setup: Setup, varied: Collection[str] = ()) -> Caption:
+def read_caption(text: str, setup: Setup, varied: Collection[str] = (), allows_asides: bool = False) -> Caption:
     """Raises InputError if it sets something in a way that is not read, unless that is `varied` by the table."""
     if len(text) > _LONGEST:
         raise InputError(f"'{excerpt(text, 40)}' is too long for a title or a remark")
@@ -74,6 +78,7 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = ()) -> Capti
         plain = f"{pair[1]} = {pair[2]}"
     point: dict[str, Fraction | float] = {}
     times: set[str] = set()
+    asides: list[str] = []
 
     def take(match: re.Match[str]) -> str:
         before, after = plain[: match.start()].rstrip(), plain[match.end() :]
@@ -89,6 +94,9 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = ()) -> Capti
             values = [match["value"]] * len(names)
         if len(names) != len(values) or not all(map(is_number, values)):
             return match[0]
+        if allows_asides and all(_is_foreign(written, before, setup) for written in names):
+            asides.extend(values)
+            return " "
         for written, value in zip(names, values):
             _set(point, written, value, setup)
         if match["time"]:
@@ -99,7 +107,7 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = ()) -> Capti
     _refuse_unread_settings(rest, setup, varied)
     unit, rest = unit_in(rest)
     settings.split(setup.notation.definition, {name: value for name, value in point.items() if name != TIME})
-    return Caption(text, point, frozenset(times), unit, _REFERENCE.sub(" ", rest).strip(" ,.:;"))
+    return Caption(text, point, frozenset(times), unit, _REFERENCE.sub(" ", rest).strip(" ,.:;"), tuple(asides))
 
 
 def without_ranges(caption: Caption, setup: Setup, varied: Collection[str]) -> Caption:
@@ -114,6 +122,14 @@ def without_ranges(caption: Caption, setup: Setup, varied: Collection[str]) -> C
 def _named(written: str, setup: Setup) -> str | None:
     meanings = {pasted.plain(heading): meaning for heading, meaning in setup.columns.items()}
     return setup.setting_named(meanings.get(written, written))
+
+
+def _is_foreign(written: str, before: str, setup: Setup) -> bool:
+    """Whether a name, after the text `before`, is none of the model's, nor a likely slip for one."""
+    if name := _named(written, setup):
+        return name == TIME and bool(_OF_THE_COMPUTER.search(before))
+    own = [name.lower() for name in (*setup.notation.scope.roles, *setup.columns)]
+    return not get_close_matches(written.lower(), own, 1, 0.8)
 
 
 def _set(point: dict[str, Fraction | float], written: str, text: str, setup: Setup) -> None:

@@ -178,6 +178,8 @@ class _Table:
             yield Doubt(f"line {line} lacks cells, and perhaps not its last ones", "write - for an empty cell")
         for note in self.prose.notes:
             caption = self.prose.captions[note]
+            if caption.asides:
+                yield from self.prose.doubts(note, caption)
             if caption.unit.text:
                 yield _other_units(f"line {note}", caption.unit, Fraction(1))
 

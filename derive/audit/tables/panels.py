@@ -20,7 +20,8 @@ from derive.errors import InputError, excerpt, located
 from derive.language.inputs import as_number
 from derive.model import settings
 
-_NOTE = re.compile(r"(?:notes?|sources?|remarks?|n\.?b)\b|(?![(\[])" + MARK, re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(?![(\[])" + MARK, re.IGNORECASE)
+_NOTE = re.compile(r"(?:notes?|sources?|remarks?|n\.?b)\b|" + _FOOTNOTE.pattern, re.IGNORECASE)
 _TITLE = re.compile(r"tab(?:le|\.) ?\w(?!.*\bcont)", re.IGNORECASE)
 _MOST_WORDS = 3  # of a panel, beside its settings; with more it may be a remark that only mentions them
 
@@ -62,7 +63,8 @@ class Prose:
         self._title_doubts: tuple[Doubt, ...] = ()
         for row in layout.prose:
             with located(f"line {row.line}"):
-                caption = read_caption(grid.prose(row), setup, varied)
+                text = grid.prose(row)
+                caption = read_caption(text, setup, varied, allows_asides=not _FOOTNOTE.match(text))
                 if row.line < layout.start:
                     caption = without_ranges(caption, setup, varied)
                 self.captions[row.line] = caption
@@ -102,7 +104,7 @@ class Prose:
         defaults = {name: size.default for name, size in definition.sizes.items()}
         in_force = {*(defaults | sizes).values(), *(settings.default_values(definition) | values).values()}
         for number in caption.numbers:
-            if "," in number or number.count(".") > 1 or as_number(number) not in in_force:
+            if number in caption.asides or "," in number or number.count(".") > 1 or as_number(number) not in in_force:
                 cause = f"line {line}: the {number} in '{excerpt(caption.text, 40)}' is not read"
                 return (Doubt(cause, f"if it is a value, give it in the claim's set; {LEAVE_OUT}"),)
         return ()
@@ -121,7 +123,7 @@ def _entered(panels: tuple[Point, ...], point: Point, follows_numbers: bool) -> 
 def _refuse_numbers(grid: Grid, layout: Layout, row: Row, caption: Caption) -> None:
     """Prose must not be a row of numbers that was misread, nor a heading over some of the columns."""
     shown, is_above = excerpt(caption.text, 60), row.line < layout.start
-    if caption.numbers:
+    if len(caption.numbers) > len(caption.asides):
         cells = row.cells[1:] if grid.keeps_empty_cells else ()
         is_cell = any(
             (cell.is_numeric if is_above else re.match(r"\W*[0-9]", cell.text)) and not re.match(YEAR, cell.text)

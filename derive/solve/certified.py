@@ -84,7 +84,7 @@ class Certified(BallField):
         try:
             return NativeWeights(network, balls)
         except LimitError as error:  # C takes each edge to go both ways, which can make far more work
-            if not isinstance(error, OutOfTime):
+            if not isinstance(error, OutOfTime) and not network.is_two_way:
                 with limits.optional(operations=_SPARSE_OPERATIONS):
                     return self._in_balls(network, balls)
             raise

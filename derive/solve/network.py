@@ -10,7 +10,7 @@ The weights w satisfy balance, w_j sum_k q_jk = sum_i w_i q_ij, and the root has
 
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -46,6 +46,23 @@ class Network:
     @cached_property
     def plan(self) -> Plan:
         return plan(self.size, self.sources, self.targets, self.root)
+
+    @cached_property
+    def is_two_way(self) -> bool:
+        """Whether each edge has one in the other direction."""
+        return set(zip(self.sources, self.targets)).issuperset(zip(self.targets, self.sources))
+
+    def rooted_without(self, rates: frozenset[int]) -> "Network":
+        """A closed class with a root that is still recurrent where these rates are 0.
+
+        If one closed class is left, every state reaches that root, so no pivot vanishes. A passage keeps its root.
+        """
+        if not rates or self.root == len(self.states):
+            return self
+        alive = [rate not in rates for rate in self.rate_ids]
+        graph = graph_of(self.size, compress(self.sources, alive), compress(self.targets, alive))
+        members = next(members for members, closed in communicating_classes(graph, self.root) if closed)
+        return self if self.root in members else replace(self, root=members[0])
 
 
 class ClassStructure:

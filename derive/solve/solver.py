@@ -37,6 +37,7 @@ class Solver(Evaluator):
 
     arithmetic: Field
     has_zero_edges = False  # whether an edge may have the rate 0, as in a derivative or a kernel
+    vanishing: frozenset[int] = frozenset()  # in a derivative, the rates that are 0 at the point but not beside it
 
     def __init__(self, chain: MarkovChain, values: Mapping[str, Value], field: Field) -> None:
         super().__init__({**chain.sizes, **values}, field)
@@ -127,7 +128,7 @@ class Solver(Evaluator):
     def weights(self, network: Network) -> Weights:
         if network not in self._solved:
             with progress.stage(f"eliminating {network.size:,} states"):
-                self._solved[network] = self.arithmetic.weights(network, self.rates)
+                self._solved[network] = self.arithmetic.weights(network.rooted_without(self.vanishing), self.rates)
         return self._solved[network]
 
     def mass(self, network: Network) -> Value:
@@ -329,6 +330,7 @@ class Solver(Evaluator):
         if is_exact(here):
             solver.dead = self._dead_nearby(name, here, solver.dead)
             solver.has_zero_edges = solver.dead != self.dead
+        solver.vanishing = self.vanishing | (self.dead - solver.dead)
         solver.has_zero_edges |= self.has_zero_edges
         return solver
 

@@ -111,3 +111,10 @@ def test_no_blow_up():
 def test_a_measure_that_jumps_at_a_zero_rate_has_no_derivative(rate, measure):
     solution = from_edges([(0, 1, rate)], {"a": 0}).chain().solve(measures=[f"diff({measure}, a)"])
     assert "changes the closed classes" in str(*solution.problems.values())
+
+
+def test_a_closed_class_that_shrinks_at_a_zero_rate_leaves_the_derivatives():
+    chain = from_edges([(0, 1, "b"), (1, 0, "a")], {"a": 0, "b": 2}).chain()
+    measures = ["diff(mean(s), a)", "diff(diff(mean(s), a), a)", "diff(diff(mean(s), a), b)"]  # of b/(a + b)
+    assert list(chain.solve(measures=measures, exact=True).values()) == [F(-1, 2), F(1, 2), F(1, 4)]
+    assert float(chain.solve(measures=measures)[measures[0]]) == -0.5

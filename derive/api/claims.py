@@ -1,7 +1,7 @@
 """Verdicts on claims, wherever they come from."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from derive.api.arguments import FileName, Settings
 from derive.api.model import Model, load
@@ -33,14 +33,20 @@ def check(
     return audits.judged(*audits.read(source, set), only)
 
 
-def assert_holds(source: FileName | Model, *claims: object, **options: Any) -> "Audit":
+def assert_holds(
+    source: FileName | Model,
+    *claims: object,
+    set: Settings | None = None,
+    only: str | Iterable[str] | None = None,
+    **keys: object,
+) -> "Audit":
     """`check`, for a test: raises AssertionError with the evidence unless every claim is proved or holds.
 
     >>> len(derive.assert_holds("mmck", "P0 == mu/(lambda + mu)", set={"c": 1, "K": 1}))
     1
     """
     __tracebackhide__ = True  # pytest shows the caller's line
-    audit = check(source, *claims, **options)
+    audit = check(source, *claims, set=set, only=only, **keys)
     if not audit:
         raise AssertionError("\n\n".join(repr(finding) for finding in audit if not finding))
     return audit

@@ -53,7 +53,7 @@ class Model:
     [ a, -a]])
     """
 
-    def __init__(self, *, state: Settings, transitions: Mapping[str, Any], **more: Any) -> None:
+    def __init__(self, *, state: Settings, transitions: Mapping[str, Any], **more: object) -> None:
         self._definition = tables.build({"state": state, "transitions": transitions, **more}, Definition({}, {}))
         self._inputs: tuple[Path, ...] = ()  # the files that it came from, which nothing may overwrite
 

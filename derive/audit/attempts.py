@@ -1,4 +1,4 @@
-"""Work that may be given up without changing what is true."""
+"""A step that may be given up without changing what is true."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ class Attempt:
 
 @contextmanager
 def attempt(failure: type[DeriveError] = LimitError) -> Iterator[Attempt]:
-    """Leave a block quietly on a `failure`, unless that is the clock's: no verdict may turn on the machine's speed."""
+    """Leave a block quietly on a `failure`, unless that is the clock's: no result may turn on the machine's speed."""
     made = Attempt()
     try:
         yield made

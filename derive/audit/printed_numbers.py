@@ -59,12 +59,12 @@ def is_number(text: str) -> bool:
 
 def _own_mark(digits: str) -> str:
     """The decimal mark that these digits show by themselves, or ""."""
-    marks = [c for c in digits if c in ".,"]
-    if not marks or _EITHER_WAY.fullmatch(digits):
+    separators = [c for c in digits if c in ".,"]
+    if not separators or _EITHER_WAY.fullmatch(digits):
         return ""
-    if marks.count(marks[-1]) > 1:
-        return "." if marks[-1] == "," else ","
-    return marks[-1]
+    if separators.count(separators[-1]) > 1:
+        return "." if separators[-1] == "," else ","
+    return separators[-1]
 
 
 def decimal_mark(texts: Iterable[str], usual: str) -> str:

@@ -101,17 +101,17 @@ def last_breakpoint(definition: Definition, exprs: Iterable[Expr], known: Mappin
     moves = (x for t in scope.transitions.values() for x in (t.when, t.rate, *(new for _, new in t.to)))
     start = {name: exact_value(value, known) for name, value in scope.initial.items()}
     at_start, distance = {**known, **start}, 0
-    for gap in {gap for expr in (*moves, *exprs) for gap in _gaps(expr)}:
-        for variable in gap.names.intersection(endless_variables(definition)):
-            final = _sign(_value(gap, at_start, variable, _FARTHEST))
+    for difference in {difference for expr in (*moves, *exprs) for difference in _differences(expr)}:
+        for variable in difference.names.intersection(endless_variables(definition)):
+            final = _sign(_value(difference, at_start, variable, _FARTHEST))
             while distance < _FARTHEST and final is not None:
-                if _sign(_value(gap, at_start, variable, start[variable] + distance)) == final:
+                if _sign(_value(difference, at_start, variable, start[variable] + distance)) == final:
                     break
                 distance += 1 + distance // 2
     return distance
 
 
-def _gaps(expr: Expr) -> Iterator[Expr]:
+def _differences(expr: Expr) -> Iterator[Expr]:
     """The differences whose signs choose between the branches of an expression, but for periodic ones."""
     for node in expr.walk():
         if node.op in (*COMPARISONS, "min", "max", "abs") and all(part.op != "mod" for part in node.walk()):

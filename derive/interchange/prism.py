@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from derive.chain.linear import linear_form
 from derive.chain.markov import MarkovChain
+from derive.chain.truncation import endless_variables
 from derive.errors import LimitError
 from derive.interchange import dialect
 from derive.interchange.dialect import ADD, ATOM, CHOICE, OR, Dialect, Text
@@ -110,7 +111,7 @@ class Export:
         self, definition: Definition, sizes: Mapping[str, int], given: settings.Values, measures: Mapping[str, Expr]
     ) -> None:
         self.definition, self.scope = definition, scope_of(definition)
-        if any(high == INF for _, high in self.scope.ranges.values()):
+        if endless_variables(definition):
             raise LimitError("PRISM's language has no range that ends in inf", "give the variable a bound")
         known = {name: sizes.get(name, size.default) for name, size in definition.sizes.items()}
         self.sizes = {name: value for name, value in known.items() if value is not None}

@@ -96,9 +96,9 @@ class Process(ABC):
     def _cutoffs(self) -> Cutoffs:
         return Cutoffs(self.definition, self.sizes)
 
-    def truncated(self, levels: int, absorbing: bool = False) -> Truncation:
+    def truncated(self, levels: int) -> Truncation:
         """The states up to `levels` above the start of each range that has no end; all, if they are finitely many."""
-        return self._cutoffs.truncation(levels, absorbing)
+        return self._cutoffs.truncation(levels)
 
     def estimate(
         self,
@@ -118,10 +118,6 @@ class Process(ABC):
         from derive.solve.reference import reference
 
         return reference(self.chain("a direct solve"), values, measures, digits, time)
-
-    def seems_stable(self, values: Values) -> bool | None:
-        """`estimate`'s opinion on whether there is a steady state; None if it cannot tell."""
-        return self._cutoffs.seems_stable(values)
 
     @abstractmethod
     def solve(

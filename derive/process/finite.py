@@ -33,7 +33,7 @@ class FiniteProcess(Process):
     def warnings(self) -> list[str]:
         return self._chain.warnings()
 
-    def truncated(self, levels: int, absorbing: bool = False) -> Truncation:
+    def truncated(self, levels: int) -> Truncation:
         return Truncation(self._chain)
 
     def estimate(
@@ -46,9 +46,6 @@ class FiniteProcess(Process):
     ) -> dict[str, Estimate]:
         (results,) = self.solve(values, measures, digits, [time])
         return {name: Estimate.of(result) for name, result in results.measures.items()}
-
-    def seems_stable(self, values: Values) -> bool:
-        return True
 
     def solve(
         self,

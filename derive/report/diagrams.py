@@ -140,7 +140,7 @@ def svg(drawing: Drawing, title: str) -> str:
         return f'{names}x="{x}" {names}y="{y}"' if names != "," else f"{x},{y}"
 
     def text(place: Point, latex: str, anchor: str = "middle") -> str:
-        spans, level = [], 0.0
+        tspans, level = [], 0.0
         for run in tex.runs(latex):
             lowered = {0: 0, -1: 0.22, 1: -0.38}[run.shift] * _PIXELS
             style = ' font-style="italic"' if run.italic else ""
@@ -148,10 +148,10 @@ def svg(drawing: Drawing, title: str) -> str:
                 style += f' font-size="{0.72 * _PIXELS:g}"'
             if lowered != level:
                 style += f' dy="{lowered - level:.1f}"'
-            spans.append(f"<tspan{style}>{escape(run.text)}</tspan>" if style else escape(run.text))
+            tspans.append(f"<tspan{style}>{escape(run.text)}</tspan>" if style else escape(run.text))
             level = lowered
         own = "" if anchor == "middle" else f' text-anchor="{anchor}"'
-        return f"<text {xy(place + 0.3j)}{own}>{''.join(spans)}</text>"
+        return f"<text {xy(place + 0.3j)}{own}>{''.join(tspans)}</text>"
 
     width, height = (round(side * _PIXELS) for side in (drawing.size.real, drawing.size.imag))
     axes = f'rx="{drawing.radius.real * _PIXELS:.1f}" ry="{drawing.radius.imag * _PIXELS:.1f}"'

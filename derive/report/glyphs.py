@@ -15,29 +15,30 @@ GREEK = dict(
 )
 
 
-def _pairs(text: str) -> dict[str, str]:
+def pairs(text: str) -> dict[str, str]:
+    """A table written as keys and values in turn."""
     words = text.split()
     return dict(zip(words[::2], words[1::2]))
 
 
-ORDINARY = GREEK | _pairs(
+ORDINARY = GREEK | pairs(
     "ell ℓ infty ∞ partial ∂ nabla ∇ prime ′ hbar ℏ imath ı jmath ȷ emptyset ∅ varnothing ∅ top ⊤ bot ⊥ aleph ℵ "
     "varkappa ϰ varGamma Γ varDelta Δ varTheta Θ varLambda Λ varXi Ξ varPi Π varSigma Σ varPhi Φ varPsi Ψ varOmega Ω "
     "sharp ♯ flat ♭ forall ∀ exists ∃ neg ¬ lnot ¬ dots … ldots … cdots ⋯ vdots ⋮ ddots ⋱ backslash \\ "
     "vert | Vert ‖ | ‖ _ _ % % # # & &"
 )
-OPENING = _pairs("{ { lbrace { langle ⟨ lfloor ⌊ lceil ⌈ lvert | lVert ‖")
-CLOSING = _pairs("} } rbrace } rangle ⟩ rfloor ⌋ rceil ⌉ rvert | rVert ‖")
-BINARY = _pairs(
+OPENING = pairs("{ { lbrace { langle ⟨ lfloor ⌊ lceil ⌈ lvert | lVert ‖")
+CLOSING = pairs("} } rbrace } rangle ⟩ rfloor ⌋ rceil ⌉ rvert | rVert ‖")
+BINARY = pairs(
     "cdot · times × pm ± mp ∓ div ÷ ast ∗ star ⋆ circ ∘ bullet • dagger † ddagger ‡ cup ∪ cap ∩ wedge ∧ vee ∨ "
     "land ∧ lor ∨ oplus ⊕ ominus ⊖ otimes ⊗ setminus ∖ diamond ⋄"
 )
-RELATIONS = _pairs(
+RELATIONS = pairs(
     "le ≤ leq ≤ ge ≥ geq ≥ ne ≠ neq ≠ approx ≈ sim ∼ simeq ≃ equiv ≡ propto ∝ in ∈ notin ∉ subset ⊂ subseteq ⊆ "
     "to → rightarrow → gets ← leftarrow ← leftrightarrow ↔ Rightarrow ⇒ iff ⟺ mapsto ↦ uparrow ↑ downarrow ↓ mid | "
     "parallel ∥ perp ⊥ ll ≪ gg ≫"
 )
-LARGE = _pairs("sum ∑ prod ∏ int ∫")
+LARGE = pairs("sum ∑ prod ∏ int ∫")
 SYMBOLS = ORDINARY | OPENING | CLOSING | BINARY | RELATIONS | LARGE
 WORDS = frozenset({"min", "max", "log", "ln", "exp", "Pr", "lim", "sup", "inf", "det", "sin", "cos", "arg", "bmod"})
 SPACES = {",": 0.17, ":": 0.23, ";": 0.28, "!": -0.16, " ": 0.34, "quad": 1.0, "qquad": 2.0}
@@ -48,7 +49,7 @@ SIZES = {
 }
 
 # Commands of one argument. An accent is given with its combining character.
-ACCENTS = _pairs(
+ACCENTS = pairs(
     "hat \u0302 widehat \u0302 bar \u0304 overline \u0305 underline \u0332 tilde \u0303 widetilde \u0303 "
     "dot \u0307 ddot \u0308 vec \u20d7 check \u030c breve \u0306 acute \u0301 grave \u0300 mathring \u030a"
 )

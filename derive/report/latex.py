@@ -198,7 +198,10 @@ class Printer:
         depth, level = 0, _ATOM
         row = tex.read(text)
         for part in row:
-            depth += (part.head in ("(", "[", "\\{", "\\langle")) - (part.head in (")", "]", "\\}", "\\rangle"))
+            if part.head in ("(", "[", "\\{", "\\langle"):
+                depth += 1
+            elif part.head in (")", "]", "\\}", "\\rangle"):
+                depth -= 1
             if not depth and part.head in ("+", "-", "/", "\\cdot", "\\times", "\\frac"):
                 level = min(level, _ADD if part.head in "+-" else _OPEN)
         return atom(text, min(level, _POWER) if row[-1].sup is not None else level)

@@ -110,7 +110,7 @@ class _Reader:
         if name == "sqrt" and self.peek() == "[":
             raise InputError("write a root as a power, not as \\sqrt[...]")
         if name in FONTS or name in ACCENTS or name in FRACTIONS or name == "sqrt":
-            return Atom("\\" + name, tuple(self.argument(token) for _ in range(1 + (name in FRACTIONS))))
+            return Atom("\\" + name, tuple(self.argument(token) for _ in range(2 if name in FRACTIONS else 1)))
         if not (self.ours or name in SYMBOLS or name in WORDS or name in SPACES):
             raise InputError(f"{excerpt(token, 30)} is not among the commands for mathematics that derive accepts")
         return Atom("\\" + name)

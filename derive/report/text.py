@@ -3,16 +3,10 @@
 import re
 import unicodedata
 
-from derive.report.glyphs import COMMAND_OF, glyph_width
-
-
-def _table(text: str) -> dict[str, str]:
-    words = text.split()
-    return dict(zip(words[::2], words[1::2]))
-
+from derive.report.glyphs import COMMAND_OF, glyph_width, pairs
 
 # All of these exist in the fonts that every TeX has, whatever the document's font encoding.
-_LATEX = _table(
+_LATEX = pairs(
     r"""
     \ \textbackslash{}  { \{  } \}  $ \ensuremath{\$}  & \&  % \%  # \#  _ \_  ~ \textasciitilde{}
     ^ \textasciicircum{}  < \textless{}  > \textgreater{}  | \textbar{}  [ {[}  ] {]}  * {*}  ` {`}  " ''
@@ -54,13 +48,13 @@ def _character(character: str) -> str:
         return _LATEX.get(character, character)
     if character in COMMAND_OF:
         return f"\\ensuremath{{\\{COMMAND_OF[character]}}}"
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    if marks and base.isascii() and all(mark in _ACCENTS for mark in marks):
-        text = "\\i" if base == "i" and marks[0] not in "\u0323\u0327" else base
-        for mark in marks:
-            text = f"\\{_ACCENTS[mark]}{{{text}}}"
+    base, *accents = list(unicodedata.normalize("NFD", character))
+    if accents and base.isascii() and all(accent in _ACCENTS for accent in accents):
+        text = "\\i" if base == "i" and accents[0] not in "\u0323\u0327" else base
+        for accent in accents:
+            text = f"\\{_ACCENTS[accent]}{{{text}}}"
         return text
-    if marks and base in COMMAND_OF and base.isalpha():
+    if accents and base in COMMAND_OF and base.isalpha():
         return _character(base)
     kind, plain = unicodedata.decomposition(character).partition(" ")[0], unicodedata.normalize("NFKC", character)
     if kind in ("<super>", "<sub>") and plain.isascii() and plain.isalnum():

@@ -181,8 +181,9 @@ class Evolution:
                 self.has_shortcut = False
                 return
             self._advance(self.time + step)
-            gaps = [p - end for p, end in zip(self.state[0], limit)]
-            distance, noise = sum((x.abs_upper() for x in gaps), arb(0)), sum((x.rad() for x in gaps), arb(0))
+            deviations = [p - end for p, end in zip(self.state[0], limit)]
+            distance = sum((x.abs_upper() for x in deviations), arb(0))
+            noise = sum((x.rad() for x in deviations), arb(0))
             if distance < 4 * noise + arb(2) ** -ctx.prec:
                 self.settled = self.time, self.state[1], [end + arb(0, distance.upper()) for end in limit]
                 return

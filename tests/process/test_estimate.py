@@ -139,7 +139,7 @@ def test_the_error_of_a_heavy_tail_is_not_understated():
     [(1, 2, 0, True), (2, 1, 0, False), (1, 0, 0, False), ("n", "2*n", 1, True), ("2*n", "n", 1, False)],
 )
 def test_stability(birth, death, start, stable):
-    assert process(birth_death(birth, death, start)).seems_stable(ONE) is stable
+    assert Cutoffs(reader.from_toml(birth_death(birth, death, start)), {}).seems_stable(ONE) is stable
 
 
 def test_a_finite_chain_gives_its_certified_values():

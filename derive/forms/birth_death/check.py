@@ -128,9 +128,9 @@ class _Probes:
                 seen.append(sizes)
                 formulas = [self._case_at(formula, sizes) for formula in self.derivation.formulas.values()]
                 tests = [node for expr in (*formulas, *region.facts) for node in expr.walk()]
-                gaps = self._usable([tree.sub(*test.args) for test in tests if test.op in ("eq", "ne")], sizes)
-                for gap in (None, *gaps):
-                    yield from self._point(sizes, region, gap)
+                differences = self._usable([tree.sub(*test.args) for test in tests if test.op in ("eq", "ne")], sizes)
+                for difference in (None, *differences):
+                    yield from self._point(sizes, region, difference)
 
     def at_the_edges(self) -> Iterator[Point]:
         chain, region = self.chain, self.chain.region
@@ -146,12 +146,12 @@ class _Probes:
                     yield point
         rates = [chain.prepared(t.rate) for t in scope_of(chain.definition).transitions.values() if not t.each]
         near = [substitute(rate, {chain.index: (chain.start + k).expr}) for k in (1, 0) for rate in rates]
-        for gap in self._usable(near, sizes):
-            yield from self._point(sizes, region, gap)
-        boundaries = [gap for domain in self.derivation.domains.values() for gap in domain.boundaries()]
-        for gap in self._usable(boundaries, sizes):
+        for difference in self._usable(near, sizes):
+            yield from self._point(sizes, region, difference)
+        boundaries = [difference for domain in self.derivation.domains.values() for difference in domain.boundaries()]
+        for difference in self._usable(boundaries, sizes):
             for factor in (Fraction(1, 3), Fraction(1), Fraction(3)):
-                yield from self._point(sizes, region, gap, factor)
+                yield from self._point(sizes, region, difference, factor)
 
     @staticmethod
     def _case_at(formula: Expr, sizes: Point) -> Expr:
@@ -159,16 +159,16 @@ class _Probes:
             formula = formula.args[1 if _holds([formula.args[0]], sizes) else 2]
         return formula
 
-    def _usable(self, gaps: Sequence[Expr], sizes: Point) -> list[Expr]:
+    def _usable(self, differences: Sequence[Expr], sizes: Point) -> list[Expr]:
         """The first few that a parameter may make 0."""
         names = {*sizes, *self.chain.definition.parameters}
-        moving = (gap for gap in dict.fromkeys(gaps) if gap.names <= names and not gap.names <= sizes.keys())
-        return [gap for gap in moving if any(node.op == "neg" or node.value < 0 for node in gap.walk())][:_MOST_PROBES]
+        moving = (x for x in dict.fromkeys(differences) if x.names <= names and not x.names <= sizes.keys())
+        return [x for x in moving if any(node.op == "neg" or node.value < 0 for node in x.walk())][:_MOST_PROBES]
 
     def _point(
-        self, sizes: Point, region: Region, gap: Expr | None = None, factor: Fraction = Fraction(1)
+        self, sizes: Point, region: Region, difference: Expr | None = None, factor: Fraction = Fraction(1)
     ) -> Iterator[Point]:
-        """One in a region, if one is found. With a `gap`, one parameter is `factor` times what makes that 0."""
+        """One in a region, if one is found. With a `difference`, one parameter is `factor` times what makes that 0."""
         fallback = None
         for attempt in range(_ATTEMPTS):
             point = {
@@ -177,24 +177,24 @@ class _Probes:
             if attempt == _ATTEMPTS - 1:
                 point |= {k: v for k, v in settings.default_values(self.chain.definition).items() if k in point and v}
             point |= sizes
-            if gap is not None:
-                root = self._root(gap, point)
+            if difference is not None:
+                root = self._root(difference, point)
                 if root is None:
                     continue
                 point[root[0]] = root[1] * factor
             if _holds(region.facts, point):
                 fallback = fallback or point
-                if gap is not None or self._is_easy(point):
+                if difference is not None or self._is_easy(point):
                     yield point
                     return
         if fallback is not None:
             yield fallback
 
-    def _root(self, gap: Expr, point: Point) -> tuple[str, Fraction] | None:
-        """A parameter, and a positive value of it that makes a gap 0."""
-        for name in sorted(gap.names & set(self.parameters)):
+    def _root(self, difference: Expr, point: Point) -> tuple[str, Fraction] | None:
+        """A parameter, and a positive value of it that makes a difference 0."""
+        for name in sorted(difference.names & set(self.parameters)):
             with suppress(InputError):
-                alone = specialise(gap, {k: v for k, v in point.items() if k != name})
+                alone = specialise(difference, {k: v for k, v in point.items() if k != name})
                 for factor in HyperTerm.read(alone, self.chain.region).sides()[0].powers:
                     parts = [part.number for part in factor.coefficients(name) or []]
                     if len(parts) == 2 and parts[0] and parts[1] and parts[0] * parts[1] < 0:

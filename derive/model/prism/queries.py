@@ -189,7 +189,10 @@ def _statements(text: str) -> list[tuple[int, str]]:
     statements = []
     start, depth, line = 0, 0, 1
     for mark in re.finditer(r'"[^"\n]*"|[\[(;]|[\])](?=[ \t]*\n\s*+[^-+*/&|?:;<>=])(?P<last>)|[\])]|\Z', text):
-        depth += (mark[0] in ("[", "(")) - (mark[0] in ("]", ")"))
+        if mark[0] in ("[", "("):
+            depth += 1
+        elif mark[0] in ("]", ")"):
+            depth -= 1
         if mark[0] in (";", "") or (mark["last"] is not None and not depth):
             statement = text[start : mark.end()]
             if statement.strip(" \t\n;"):

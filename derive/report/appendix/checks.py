@@ -1,18 +1,20 @@
 """The checks that are run on what the appendix prints, and the section that records them.
 
-The referee of a finite chain is `solve.reference`. The record holds tolerances and outcomes and no measured
+The referee is the direct solve, or else the estimate. The record holds tolerances and outcomes and no measured
 errors, so that it is the same on every machine.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from derive import limits
+from derive.audit.attempts import attempt
 from derive.audit.claims import counted
-from derive.audit.verify import sample_points
+from derive.audit.points import sample_points
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, LimitError, UndefinedError
 from derive.forms.fixed.formula import ClosedForm
@@ -21,12 +23,12 @@ from derive.language.exact import Irrational
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
 from derive.process.face import Operation
-from derive.report.appendix.writer import AppendixWriter, Check, optional, when
+from derive.report.appendix.writer import AppendixWriter, Check, when
 from derive.report.document import Ref, Table, Text
 from derive.solve import blocks, doubles, precise
 from derive.solve.number import Number
 from derive.solve.precise import Results
-from derive.solve.reference import reference
+from derive.solve.reference import Sized, reference
 
 _DIGITS, _ROUGH_DIGITS = 30, 8  # to which the checks compare: in multiple precision, and otherwise
 _POINTS, _DECADES = 3, (1,)  # parameter points, and how far they stray from the defaults
@@ -52,7 +54,7 @@ def _is_timed(measure: Expr) -> bool:
 
 
 def _compared(
-    chain: MarkovChain,
+    direct_solve: Callable[..., Mapping[str, Sized]],
     at: Mapping[str, Fraction],
     measures: Mapping[str, Expr],
     found: Mapping[str, Number | DeriveError],
@@ -61,7 +63,7 @@ def _compared(
 ) -> list[bool]:
     """For each value that was found, whether the direct solve agrees."""
     known = {name: value for name, value in found.items() if isinstance(value, Number | UndefinedError)}
-    truth = reference(chain, at, {name: measures[name] for name in known}, digits + 5, time)
+    truth = direct_solve(at, {name: measures[name] for name in known}, digits + 5, time)
     return [_agrees(value, truth[name].value, digits) for name, value in known.items()]
 
 
@@ -88,11 +90,11 @@ def check_recursion(writer: AppendixWriter, chain: MarkovChain, level: str, what
     measures = {name: m for name, m in writer.measures.items() if not {"at", "diff"} & {x.op for x in m.walk()}}
     if not measures or len(chain) > DIRECT_STATES:
         return
-    with optional():
+    with attempt(DeriveError):
         points, outcomes, method = _points(chain), [], blocks.method(chain, blocks.RECURSION, level)
         for at in points:
             found = precise.solve_times(chain, at, measures, [None], _DIGITS + 2, method=method)[0]
-            outcomes += _compared(chain, at, measures, found.measures, _DIGITS)
+            outcomes += _compared(partial(reference, chain), at, measures, found.measures, _DIGITS)
         how = f"on {counted(len(chain), 'state')}{_at_points(chain, points)}, against the direct solve"
         _record(writer, what, how, outcomes, _DIGITS)
 
@@ -105,12 +107,12 @@ def check_forms(
     what: Text,
 ) -> None:
     """Formulas as they are printed, within their domains."""
-    with optional(), suppress(Irrational):
+    with attempt(DeriveError), suppress(Irrational):
         points = [at for at in _points(chain) if all(form.domain.holds_at(at) for form in forms.values())]
         outcomes = []
         for at in points:
             found = {name: Number.of(Evaluator(at)(_spelt_out(form)), None) for name, form in forms.items()}
-            outcomes += _compared(chain, at, measures, found, _DIGITS)
+            outcomes += _compared(partial(reference, chain), at, measures, found, _DIGITS)
         _record(writer, what, f"taken exactly{_at_points(chain, points)}, against the direct solve", outcomes, _DIGITS)
 
 
@@ -153,8 +155,8 @@ def _check_directly(writer: AppendixWriter, asked: Asked, what: Text, most: int,
     for time, measures in asked.items():
         if method == _EXPONENTIAL:
             limits.Deadline(referee).afford(_EXPONENTIAL_SECONDS * len(chain) ** 3)
-        found = precise.solve(chain, writer.values, measures, digits + 2, time).measures
-        outcomes += _compared(chain, writer.values, measures, found, digits, time)
+        found = writer.process.solve(writer.values, measures, digits + 2, [time])[0].measures
+        outcomes += _compared(writer.process.reference, writer.values, measures, found, digits, time)
     _record(writer, what, f"computed to more digits, against {referee}", outcomes, digits, method)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from derive.audit.attempts import attempt
 from derive.errors import DeriveError, LimitError
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.measures import UNDEFINED
@@ -11,7 +12,7 @@ from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
-from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, optional, span, when
+from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
 from derive.report.breaking import cases
 from derive.report.document import Emphasis, Inline, Math, Text, listing
 
@@ -31,26 +32,27 @@ def derived(writer: AppendixWriter) -> ProductForm:
     """With as many of the measures as have a formula and keep the cases few. Raises the reason if there is none."""
     missing: dict[str | None, DeriveError] = {}
 
-    def attempt(measures: Mapping[str, Expr], check: bool = False) -> Derivation | DeriveError:
-        with optional() as errors, bounded("finding it"):
+    def tried(measures: Mapping[str, Expr], check: bool = False) -> Derivation | DeriveError:
+        with attempt(DeriveError) as made, bounded("finding it"):
             found = general_form(writer.definition, measures, distribution=None not in missing, check=check)
             if len(found.cases) > (_MOST_CASES if measures else 4 * _MOST_CASES):
                 raise LimitError(f"it has {len(found.cases)} cases, too many to print")
             return found
-        return errors[0]
+        assert made.error is not None
+        return made.error
 
-    if isinstance(found := attempt({}), DeriveError):  # the passage times of a chain that is absorbed may have formulas
+    if isinstance(found := tried({}), DeriveError):  # the passage times of a chain that is absorbed may have formulas
         missing[None] = found
     basic = {name: expr for name, expr in writer.measures.items() if not _is_derived(writer, name)}
-    if (basic or not missing) and isinstance(found := attempt(basic, check=True), Derivation):
+    if (basic or not missing) and isinstance(found := tried(basic, check=True), Derivation):
         return ProductForm(found, missing)
     kept: dict[str, Expr] = {}
     for name, expr in basic.items():
-        if isinstance(found := attempt(kept | {name: expr}), Derivation):
+        if isinstance(found := tried(kept | {name: expr}), Derivation):
             kept[name] = expr
         else:
             missing[name] = found
-    found = attempt(kept, check=True) if kept or None not in missing else missing[None]
+    found = tried(kept, check=True) if kept or None not in missing else missing[None]
     if isinstance(found, DeriveError):
         raise found
     return ProductForm(found, missing)

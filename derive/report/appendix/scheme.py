@@ -1,9 +1,11 @@
 """How a finite chain is solved: the linear system x Q̂ = -b, by a block recursion or by state elimination."""
 
+from derive.audit.attempts import attempt
 from derive.chain.markov import MarkovChain
+from derive.errors import DeriveError
 from derive.language import tree
 from derive.report.appendix import checks
-from derive.report.appendix.writer import AppendixWriter, optional, span, when
+from derive.report.appendix.writer import AppendixWriter, span, when
 from derive.report.document import Math
 from derive.report.latex import branches
 from derive.solve.network import class_structure
@@ -26,12 +28,12 @@ def write(writer: AppendixWriter) -> None:
 
 def _chain(writer: AppendixWriter) -> MarkovChain:
     """That of the example; a small one if the example's sizes are not all given, or its states are too many."""
-    with optional() as errors:
+    with attempt(DeriveError) as made:
         process = writer.process
-    if not errors:
+    if made.error is None:
         return process.chain("a recursive scheme")
     if not writer.small_chains:
-        raise errors[0]
+        raise made.error
     return writer.small_chains[0]
 
 

@@ -1,20 +1,22 @@
 """The section that solves the chain: a product form with its cases, or a recursive scheme and a worked example."""
 
+from derive.audit.attempts import attempt
+from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
 from derive.report.appendix import product, scheme, worked
-from derive.report.appendix.writer import AppendixWriter, optional
+from derive.report.appendix.writer import AppendixWriter
 
 
 def solution(writer: AppendixWriter) -> None:
     if why_not(writer.definition) is None:
-        with optional() as errors:
+        with attempt(DeriveError) as made:
             form = product.derived(writer)
-        if not errors:
+        if made.error is None:
             product.write(writer, form)
             return
-        writer.leave_out(errors[0], "A product form is")
+        writer.leave_out(made.error, "A product form is")
     for subject, write in (("A recursive scheme is", scheme.write), ("Closed forms are", worked.write)):
-        with optional() as errors:
+        with attempt(DeriveError) as made:
             write(writer)
-        if errors:
-            writer.leave_out(errors[0], subject)
+        if made.error is not None:
+            writer.leave_out(made.error, subject)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
+from derive.audit.attempts import attempt
 from derive.audit.claims import counted
 from derive.errors import DeriveError, InputError, LimitError
 from derive.language import tree
@@ -12,7 +13,7 @@ from derive.language.numbers import decimal_text
 from derive.language.tree import Expr
 from derive.process.face import Operation
 from derive.report.appendix import checks
-from derive.report.appendix.writer import AppendixWriter, not_given, optional, point, when
+from derive.report.appendix.writer import AppendixWriter, not_given, point, when
 from derive.report.captions import number
 from derive.report.document import Inline, Math, Ref, Table, Text, listing
 from derive.report.latex import decimal
@@ -65,7 +66,7 @@ def _columns(writer: AppendixWriter, measures: Mapping[str, Expr]) -> Columns:
         return dict(zip(times, writer.process.solve(writer.values, measures, writer.digits, times)))
 
     if not writer.times and writer.process.offers(Operation.GENERATOR):
-        with optional():
+        with attempt(DeriveError):
             if times := _telling_times(writer):
                 return solved(*times, None)
     return solved(*writer.times, None)
@@ -98,7 +99,7 @@ def _introduce(writer: AppendixWriter, rows: Mapping[str, _Row], columns: Column
         "with a rigorous error bound.",
         *when(len(columns) > 1, *_meaning_of_a_time(writer, rows)),
         *(f" {note}" for note in notes),
-        *_gaps(writer, rows, columns),
+        *_why_empty(writer, rows, columns),
     )
 
 
@@ -124,7 +125,7 @@ def _meaning_of_a_time(writer: AppendixWriter, rows: Mapping[str, _Row]) -> Iter
         yield from (" Under a time ", Math(writer.time_symbol), ", ", *listing(list(used), ", and "), ".")
 
 
-def _gaps(writer: AppendixWriter, rows: Mapping[str, _Row], columns: Columns) -> Iterator[Inline]:
+def _why_empty(writer: AppendixWriter, rows: Mapping[str, _Row], columns: Columns) -> Iterator[Inline]:
     """A sentence for each reason why cells are empty. A value that is past a limit may well exist."""
     groups: dict[tuple[bool, str], dict[Text, None]] = {}
     for results in columns.values():

@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 from derive import limits
+from derive.audit.attempts import attempt
 from derive.audit.claims import counted
 from derive.chain.markov import MarkovChain
-from derive.errors import LimitError
+from derive.errors import DeriveError, LimitError
 from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.language import tree
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.report.appendix import checks
-from derive.report.appendix.writer import AppendixWriter, Row, bounded, optional, point, span, when
+from derive.report.appendix.writer import AppendixWriter, Row, bounded, point, span, when
 from derive.report.examples import small_chains
 
 _STATES, _MEASURES = 12, 2  # the most in an example
@@ -100,7 +101,7 @@ def _form(chain: MarkovChain, measure: Expr) -> ClosedForm | None:
     """None if there is none, or it is long."""
     if (_form, measure) not in chain.cache:
         found = None
-        with optional(), bounded("a closed form"), limits.at_most(terms=20_000):
+        with attempt(DeriveError), bounded("a closed form"), limits.at_most(terms=20_000):
             form = closed_form(chain, measure, {})
             found = form if form.terms <= _TERMS and form.short.size <= _SIZE else None
         chain.cache[_form, measure] = found

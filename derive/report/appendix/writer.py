@@ -1,7 +1,7 @@
 """What the sections of an appendix share: the model at its settings, the notation, and the record of checks."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -9,7 +9,7 @@ from functools import cached_property
 from derive import limits
 from derive.chain.explore import State
 from derive.chain.markov import MarkovChain
-from derive.errors import DeriveError, LimitError, OutOfTime
+from derive.errors import DeriveError, LimitError
 from derive.language import tree
 from derive.language.tree import TRUE, Exact, Expr
 from derive.logic.domain import Domain
@@ -188,8 +188,8 @@ class AppendixWriter:
         unnamed = [key for key in self.measures if key not in self.definition.measures]
         return f"{self.notation.unused('XYZ')}_{{{unnamed.index(name) + 1}}}"
 
-    def measure_symbols(self, names: Iterable[str], last: str = " and ") -> Text:
-        return listing([(Math(self.measure_symbol(name)),) for name in names], last)
+    def measure_symbols(self, names: Iterable[str]) -> Text:
+        return listing([(Math(self.measure_symbol(name)),) for name in names])
 
     def at_sizes(self, sizes: Mapping[str, int]) -> Text:
         return (" for ", *self.captions.settings(sizes)) if sizes else ()
@@ -217,15 +217,3 @@ def not_given(names: Sequence[str]) -> LimitError:
 def bounded(what: str) -> AbstractContextManager[None]:
     """One derivation must not take all the time. Its share is counted in steps, so it is the same on any machine."""
     return limits.step_budget(_STEPS_PER_SECOND * limits.current().seconds, what)
-
-
-@contextmanager
-def optional() -> Iterator[list[DeriveError]]:
-    """Work that may fail, and then leaves its error in the list. Running out of time is no such failure."""
-    errors: list[DeriveError] = []
-    try:
-        yield errors
-    except OutOfTime:
-        raise
-    except DeriveError as error:
-        errors.append(error)

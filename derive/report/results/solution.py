@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar, overload
 
 from derive.errors import DeriveError, InputError, UndefinedError
 from derive.language.numbers import decimal_text
@@ -20,6 +20,8 @@ from derive.report.results.base import (
 from derive.report.results.state import State
 from derive.solve.number import Number
 from derive.solve.precise import Results
+
+_Default = TypeVar("_Default")
 
 
 class Solution(Mapping[str, PublicNumber], Result):
@@ -70,7 +72,11 @@ class Solution(Mapping[str, PublicNumber], Result):
     def __contains__(self, measure: object) -> bool:
         return measure in self._results.measures
 
-    def get(self, measure: object, default: Any = None) -> Any:
+    @overload
+    def get(self, measure: object, /) -> "PublicNumber | None": ...
+    @overload
+    def get(self, measure: object, /, default: _Default) -> "PublicNumber | _Default": ...
+    def get(self, measure: object, default: object = None) -> object:
         return self[measure] if measure in self._results.measures else default
 
     def __iter__(self) -> Iterator[str]:

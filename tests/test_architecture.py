@@ -147,6 +147,14 @@ def test_nothing_above_the_face_asks_for_the_kind():
     assert not asking, "\n".join(sorted(asking))
 
 
+def test_the_manual_names_only_files_that_exist():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pattern = r"`((?:derive|codegen|tests|tools|benchmarks)/[\w./-]*)`"
+    named = {path for page in pages for path in re.findall(pattern, page.read_text("utf-8"))}
+    assert len(named) > 10
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_sympys_parsers_and_eval_are_never_called():
     for module in PATHS:
         calls = [node.func for node in ast.walk(syntax(module)) if isinstance(node, ast.Call)]

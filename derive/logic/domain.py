@@ -154,7 +154,7 @@ class Domain:
 
     def boundaries(self) -> list[Expr]:
         """Expressions that are 0 where a condition may change. One over a range is taken at the range's ends."""
-        gaps = []
+        differences = []
         for condition in self.conditions:
             tests = [condition.test]
             if condition.over:
@@ -162,5 +162,5 @@ class Domain:
                 tests = [substitute(condition.test, {index: end}) for end in ends if end != INF]
             for test in (*tests, condition.case):
                 comparisons = (node for node in test.walk() if node.op in COMPARISONS and node.names <= test.names)
-                gaps += [tree.sub(*node.args) for node in comparisons if node.names and INF not in node.walk()]
-        return list(dict.fromkeys(gaps))
+                differences += [tree.sub(*node.args) for node in comparisons if node.names and INF not in node.walk()]
+        return list(dict.fromkeys(differences))

@@ -4,7 +4,7 @@ A condition that is linear in an index n, or in a floor of it, changes at a brea
 n = t + 1. A range is cut at each breakpoint, with one case for each place that the breakpoint can have.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from derive.algebra.polynomial import Polynomial, tidy
@@ -48,13 +48,10 @@ def tests(expr: Expr, bound: frozenset[str] = frozenset()) -> Iterator[tuple[Exp
             yield tree.node("ge", expr.args[0], tree.ZERO), True
 
 
-def split(region: Region, exprs: Sequence[Expr], on: Collection[str] | None = None) -> list[Leaf[tuple[Expr, ...]]]:
-    """The cases in which expressions have no branches left that turn on whole names, or on those in `on`."""
+def split(region: Region, exprs: Sequence[Expr]) -> list[Leaf[tuple[Expr, ...]]]:
+    """The cases in which expressions have no branches left that turn on whole names."""
 
-    def is_wanted(test: Expr) -> bool:
-        return test.names <= region.whole and (on is None or not test.names.isdisjoint(on))
-
-    return explore(region, lambda branch: settle(branch, exprs, is_wanted))
+    return explore(region, lambda branch: settle(branch, exprs, lambda test: test.names <= region.whole))
 
 
 def vanishes(region: Region, expr: Expr) -> bool:

@@ -62,6 +62,6 @@ class Captions:
         text = decimal_text(value)
         return Math(f"{self.notation[name]} = {decimal(text)}", f"{name} = {text}")
 
-    def settings(self, values: Mapping[str, Exact], last: str = " and ") -> Text:
+    def settings(self, values: Mapping[str, Exact]) -> Text:
         """`M = 15, S = 8 and λ = 0.6`."""
-        return listing([(self.setting(name, x),) for name, x in values.items() if not name.endswith("[]")], last)
+        return listing([(self.setting(name, x),) for name, x in values.items() if not name.endswith("[]")])

@@ -172,9 +172,10 @@ def compass_search(programme: Programme, start: Array, digits: int) -> Array:
     return x
 
 
-def active(programme: Programme, x: Array, values: Array, slopes: Array, within: float = 100 * _CLOSE) -> Any:
+def active(programme: Programme, x: Array, values: Array, slopes: Array) -> Any:
     """The rows of the margins that hold the point where it is."""
-    return 1 + np.flatnonzero(programme.equations | (values[1:] < within * np.linalg.norm(slopes[1:] * x, axis=1)))
+    is_near = values[1:] < 100 * _CLOSE * np.linalg.norm(slopes[1:] * x, axis=1)
+    return 1 + np.flatnonzero(programme.equations | is_near)
 
 
 def polish(programme: Programme, x: Array) -> Array:

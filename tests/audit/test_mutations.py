@@ -141,7 +141,9 @@ def changes(expr):
         yield tree.name("mu" if expr.name != "mu" else "lambda")
     for k, arg in enumerate(expr.args):
         is_place = expr.op == "call" or (expr.op in ("sum", "pow") and k > 0)
-        near = [tree.add(arg, tree.num(step)) for step in (1, -1)] * is_place + [tree.neg(arg)] * (expr.op == "add")
+        near = [tree.add(arg, tree.num(step)) for step in (1, -1) if is_place]
+        if expr.op == "add":
+            near.append(tree.neg(arg))
         for new in itertools.chain(near, changes(arg)):
             yield expr.with_args((*expr.args[:k], new, *expr.args[k + 1 :]))
 

@@ -127,7 +127,7 @@ def test_transforms_are_the_resolvent(chain):
 
 def test_the_transform_of_reliability_at_zero_is_the_mean_time_to_failure():
     chain = derive.load("working-vacation").chain(M=2, S=1, m=1, T=1)
-    point = chain._values({})
+    point = derive.load("working-vacation").parameters
     found = chain.laplace("reliability").to_json()
     assert value_of(found["formula"], {}, point | {"s": 0}) == exact(chain, "MTTF", point)
     with pytest.raises(derive.LimitError, match="not linear"):
@@ -145,9 +145,9 @@ class Listing(Evaluator):
 def test_a_scheme_runs_as_printed_and_stays_short(measure):
     chain = derive.load("single-vacation").chain(M=40, S=20, R=12, V=3)
     lines = chain.scheme(measure).listing()
-    values = chain._values({}) | {"away": 0, "present": 1}
+    values = derive.load("single-vacation").parameters | {"away": 0, "present": 1}
     for k, line in enumerate(lines):
-        levels, body = [None], [line] * (not line.startswith(" "))
+        levels, body = [None], [] if line.startswith(" ") else [line]
         if line.startswith("for"):
             first, last = int(line.split()[3]), int(line.split()[-1][:-1])
             levels = range(first, last + 1) if first < last else range(first, last - 1, -1)

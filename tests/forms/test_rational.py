@@ -19,8 +19,8 @@ def test_against_sympys_own_null_space():
 
 
 def test_the_papers_availability():
-    chain = derive.load("single-vacation").chain()
-    value = Evaluator(chain._values({}))(parse(chain.formula("AV", {"alpha": "0.3"}).text))
+    model = derive.load("single-vacation")
+    value = Evaluator(model.parameters)(parse(model.chain().formula("AV", {"alpha": "0.3"}).text))
     assert close(value, Fraction("0.90310576927979752585001900500053862260"), 1e-37)
 
 
@@ -48,7 +48,7 @@ def test_a_hidden_common_factor_is_cancelled():
 def test_irrational_parts_and_lists(measure):
     edges = [(0, 1, "exp(-a)*r[2]"), (1, 2, "min(a, r[1])"), (2, 0, "a^r[1]"), (1, 0, 1)]
     chain = from_edges(edges, {"a": "0.3", "r": ["0.5", 2]}).chain()
-    expr, values = chain.formula(measure).expr, chain._values({})
+    expr, values = chain.formula(measure).expr, {"a": "0.3", "r[1]": "0.5", "r[2]": 2}
     value = expr.xreplace({s: sympy.Rational(values[s.name]) for s in expr.free_symbols}).evalf(40)
     assert close(value._mpf_, referee(chain, {}, [measure])[measure], 1e-35)
 

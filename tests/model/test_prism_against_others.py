@@ -50,7 +50,8 @@ def random_model(seed):
     def commands(own, others, actions):
         lines = []
         for action in draw.choices(actions, k=5):
-            extra = [f" & (b'={condition(own, 'b', depth=1)})"] * (own == "z") + [" & (g'=1-g)"] * (not action)
+            on_b = f" & (b'={condition(own, 'b', depth=1)})"
+            extra = [text for text, applies in ((on_b, own == "z"), (" & (g'=1-g)", not action)) if applies]
             updates = (f"({rate(own)}) : {step(own)}{draw.choice(['', *extra])}" for _ in range(draw.randint(1, 2)))
             lines.append(f"[{action}] {condition(own, *others)} -> {' + '.join(updates)};")
         return "\n".join(lines)

@@ -5,7 +5,7 @@ import pytest
 
 import derive
 from derive.errors import InputError
-from derive.report import plots, sweeps
+from derive.report import plots
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -66,11 +66,12 @@ def test_what_cannot_be_drawn_is_said():
             line.plot(**options)
 
 
-def test_a_two_way_table():
+def test_a_two_way_table(tmp_path):
     sweep = derive.load("mmck").sweep(
         "blocking", {"K": "1..2", "c": "1..K"}, {"lambda": 1}, exact=True, subject_to="c < 2", minimize="blocking"
     )
-    assert sweeps.table(sweep._swept, "markdown").splitlines()[2:] == [
+    sweep.save(tmp_path / "table.md")
+    assert (tmp_path / "table.md").read_text("utf-8").splitlines()[2:] == [
         "| $K$ | $c = 1$ | $c = 2$ |",
         "| --: | --: | --: |",
         "| $1$ | $1/2$ | – |",

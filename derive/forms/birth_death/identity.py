@@ -13,7 +13,6 @@ from fractions import Fraction
 
 from flint import fmpz
 
-from derive import limits
 from derive.algebra import annotations
 from derive.algebra.differences import differences, polynomial_sum
 from derive.algebra.hypergeometric import ONE, HyperTerm, product
@@ -36,7 +35,7 @@ class _Differs(Exception):
     pass
 
 
-def identical(region: Region, left: Expr, right: Expr, deadline: limits.Deadline | None = None) -> bool:
+def identical(region: Region, left: Expr, right: Expr) -> bool:
     """True only if the two are equal at each point of the region at which both have a value."""
 
     def is_wanted(test: Expr) -> bool:
@@ -53,7 +52,7 @@ def identical(region: Region, left: Expr, right: Expr, deadline: limits.Deadline
             raise _Differs
 
     try:
-        explore(region, case, deadline)
+        explore(region, case)
     except OutOfTime:
         raise
     except (_Differs, LimitError, UndefinedError):

@@ -101,6 +101,8 @@ def test_a_slip_in_the_command_line(run, arguments, words):
         ("sensitivity mmck L --symbolic", True),
         ("solve mmck --max seconds=50", True),
         ("verify mmck --max seconds=50", True),
+        ("sweep mmck L --over K=3,4 --max seconds=50", True),
+        ("optimize mmck L --over K=3,4 --max seconds=50", True),
         ("solve mmck", False),
         ("check mmck --claim P0<=1 --set c=1,K=1 --max seconds=50", False),
     ],

@@ -2,7 +2,7 @@ from typing import Any
 
 from derive.cli import options, output
 from derive.cli.options import Texts
-from derive.cli.work import Seconds, working
+from derive.cli.work import working
 from derive.errors import Interrupted
 
 _SWARM = ("particles", "generations", "runs", "inertia", "cognitive", "social")
@@ -41,7 +41,7 @@ def command(
 
     swarm = {name: value for name in _SWARM if (value := how.pop(name)) is not None}
     interrupted = None
-    with working("optimize", most, seconds=Seconds.LEFT_TO_THE_WORK, has_bar=True):
+    with working("optimize", most, has_bar=True):
         opened, ranges = api.open_model(model, settings, [measure, *show]), api.ranges(over)
         try:
             optimum = opened.model.optimize(measure, ranges, opened.settings, show=show, swarm=swarm or None, **how)

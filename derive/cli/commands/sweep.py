@@ -4,7 +4,7 @@ from pathlib import Path
 
 from derive.cli import options, output
 from derive.cli.options import Texts
-from derive.cli.work import Seconds, working
+from derive.cli.work import working
 from derive.errors import InputError, Interrupted
 
 
@@ -54,7 +54,7 @@ def command(
         raise InputError("standard output takes CSV (--out -) or JSON (--json), not both")
     style = "csv" if piped else None if paths or as_json else "table"
     rows, interrupted = studies.RowStream(style, partial(output.show, end="")), None
-    with working("sweep", most, paths, Seconds.LEFT_TO_THE_WORK, has_bar=True):
+    with working("sweep", most, paths, has_bar=True):
         opened, axes = api.open_model(model, settings, measures), api.ranges(over)
         stated = (measures, axes, opened.settings, time, subject_to, minimize, maximize)
         problem = studies.pose_sweep(opened.definition, *stated)

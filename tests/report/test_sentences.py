@@ -83,7 +83,7 @@ def test_an_endless_chain_need_not_have_a_steady_state():
     assert "probability of a state, where there is a steady state" in page
     assert "dots stand for further states" in page
     assert "In a steady state, the flow out" in page
-    assert r"There is a steady state if $\lambda < \mu$" in page
+    assert r"There is a steady state if $\lambda < \mu$, which the formulas presume." in page
 
 
 def test_a_chain_that_is_cut_off_gives_no_closed_form():

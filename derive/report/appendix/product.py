@@ -220,7 +220,7 @@ def _case(
         reasons = {condition.reason for domain in derivation.domains.values() for condition in domain.conditions}
         is_stability = reasons.intersection(_BY_CASE) == {Reason.STABILITY}
         opening += ["There is a steady state if " if is_stability else "The formulas hold if "]
-        opening += [*writer.inline(case.stability, 20), ". "]
+        opening += [*writer.inline(case.stability, 20), ", which the formulas presume. " if is_stability else ". "]
     parts = case.parts
     weights: list[Row] = [(*row, f"weight{tag}") for row in _weights(derivation, case)]
     count = next((k for k, part in enumerate(parts, 1) if part.name == derivation.normaliser), 0)

@@ -85,7 +85,15 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("flag", ["-funsafe-math-optimizations", slow("-ffast-math"), slow("-ffinite-math-only")])
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "-funsafe-math-optimizations",
+        slow("-ffast-math"),
+        slow("-ffinite-math-only"),
+        slow("-fsingle-precision-constant"),
+    ],
+)
 def test_python_serves_where_the_compiler_changes_the_arithmetic(compiler, caplog, flag):
     compiler(f"cc {flag}")
     chain = derive.load("mmck").chain(c=1, K=1300)

@@ -14,6 +14,7 @@
 #if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || (defined(__FLT_EVAL_METHOD__) && __FLT_EVAL_METHOD__ == 2)
 #error "the solvers need IEEE arithmetic"
 #endif
+typedef char constants_are_doubles[sizeof 0x1p256 == sizeof(double) ? 1 : -1];  // unlike -fsingle-precision-constant
 
 #define INLINE static inline __attribute__((always_inline))
 

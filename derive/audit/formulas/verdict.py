@@ -23,6 +23,7 @@ from derive.audit.formulas.witness import coordinates_text, indices_text, listed
 from derive.audit.notation import shown
 from derive.audit.proofs import Argument, prove
 from derive.chain.sizes import Sizes, SizeSpace, order, put
+from derive.language.tree import FALSE
 from derive.model import settings
 
 
@@ -165,6 +166,8 @@ def _stability(search: Search) -> str:
     """What the model needs for a steady state, at the first sizes that were tried."""
     for sizes, trial in search.admitted.items():
         for condition in trial.stability:
+            if condition == FALSE:
+                return f"The model has no steady state{search.where(sizes)}."
             return f"The model is taken to have a steady state;{search.where(sizes)} that means {shown(condition)}."
     return ""
 

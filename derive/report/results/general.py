@@ -10,7 +10,9 @@ from derive.forms.birth_death.records import Case, Derivation, Part
 from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
 from derive.language.printer import to_text
-from derive.language.tree import BINDERS, FALSE, INF, TRUE, Expr
+from derive.language.rewrite import substitute
+from derive.language.tree import BINDERS, FALSE, INF, TRUE, ZERO, Expr
+from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
@@ -81,10 +83,20 @@ class GeneralFormula(Result):
         if (rates := self._domain.only(Reason.POSITIVE_RATE)).conditions:
             yield f"The rates are taken to be positive: {rates}."
         for step in dict.fromkeys(filter(None, map(_factorial_step, nodes))):
-            yield f"For {step} = 0, read d^k*rising(x/d, k) and d^k*falling(x/d, k) as their limit, x^k."
+            if self._may_vanish(step):
+                yield f"For {to_text(step)} = 0, read d^k*rising(x/d, k) and d^k*falling(x/d, k) as their limit, x^k."
         if any(node.op in BINDERS and node.args[2] == INF for node in nodes):
             yield "No closed form was found for the sum to inf; derive solve gives its value to any digits."
         yield from self._derivation.notes
+
+    def _may_vanish(self, step: Expr) -> bool:
+        """False for a parameter without which there is no steady state."""
+        stability = self._domain.test(Reason.STABILITY)
+        if step.op != "name" or any(node.op in BINDERS for node in stability.walk()):
+            return True
+        return Region(self._definition.sizes, self._definition.parameters).allows(
+            substitute(stability, {step.name: ZERO})
+        )
 
     @cached_property
     def text(self) -> str:
@@ -98,7 +110,7 @@ class GeneralFormula(Result):
 
     @property
     def stability(self) -> "sympy.Basic":
-        """The condition under which an endless chain has a steady state, in SymPy; true for a finite one."""
+        """The condition under which an endless chain has a steady state and the sums converge, in SymPy."""
         return self._sympy(self._derivation.stability)
 
     def _sympy(self, expr: Expr) -> "sympy.Basic":
@@ -123,7 +135,7 @@ class GeneralFormula(Result):
         if case.stability == FALSE:
             yield "\\text{There is no steady state.}"
             return
-        if case.stability != TRUE:
+        if case.stability != TRUE and self._cases_give_stability:
             yield f"\\text{{If }} {to_latex(case.stability, self._definition)}\\text{{:}}"
         rows: list[tuple[Expr, Expr, Expr | None]] = [
             (measure_tree(name), x, None) for name, x in case.values.items() if x not in (tree.name(name), UNDEFINED)
@@ -178,7 +190,8 @@ class GeneralFormula(Result):
             blocks.append(Gap())
             if len(every) > 1:
                 has_own = case.stability not in (self._derivation.stability, FALSE, TRUE)
-                stable: Text = (f"; {_stable_if(case)} ", Symbolic(case.stability)) if has_own else ()
+                is_shown = has_own and self._cases_give_stability
+                stable: Text = ("; there is a steady state if ", Symbolic(case.stability)) if is_shown else ()
                 blocks.append(Paragraph((f"Case {number}: ", Symbolic(case.condition), *stable)))
             blocks.append(Indented(list(self._case(case, every[: number - 1]))))
             if proof and case.proof:
@@ -193,8 +206,9 @@ class GeneralFormula(Result):
         derivation = self._derivation
         if derivation.assumptions != TRUE:
             yield Paragraph(("For ", Symbolic(derivation.assumptions), ", and positive parameters."))
-        if len({case.stability for case in derivation.cases}) == 1 and derivation.stability != TRUE:
-            yield Paragraph((_stable_if(derivation.cases[0]).capitalize(), " ", Symbolic(derivation.stability), "."))
+        is_shared = len({case.stability for case in derivation.cases}) == 1
+        if is_shared and derivation.stability != TRUE and self._cases_give_stability:
+            yield Paragraph(("There is a steady state if ", Symbolic(derivation.stability), "."))
         yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
         if any(case.pieces for case in derivation.cases):
             probability = Typed(distribution_name(self._definition, derivation.index))
@@ -202,8 +216,15 @@ class GeneralFormula(Result):
             yield Paragraph(("In the long run ", probability, " = ", share, "."))
 
     @property
+    def _cases_give_stability(self) -> bool:
+        """Whether a case's `stability` is just that. If it has a sum's convergence too, the domain words each apart."""
+        return not self._domain.only(Reason.RECURRENCE, Reason.CONVERGENCE).conditions
+
+    @property
     def _beyond_the_cases(self) -> Domain:
         """The domain without the conditions for a steady state that the cases give."""
+        if not self._cases_give_stability:
+            return self._domain
 
         def is_given(condition: Condition, case: Case) -> bool:
             is_same = condition.test in (case.stability, *tree.conjuncts(case.stability))
@@ -256,10 +277,6 @@ def _defined(part: Part) -> Block:
     return Cases(_head(part), branches(part.expr))
 
 
-def _stable_if(case: Case) -> str:
-    return "there is a steady state if" if case.pieces else "the sums converge if"
-
-
 def _proof(case: Case) -> Iterator[Block]:
     yield Paragraph(("Proof",))
     for number, step in enumerate(case.proof, 1):
@@ -268,10 +285,10 @@ def _proof(case: Case) -> Iterator[Block]:
         yield Indented([Formulas([Relation(step.left, step.right)], longest=as_text.FORMULA_WIDTH - 7)], by=5)
 
 
-def _factorial_step(expr: Expr) -> str | None:
+def _factorial_step(expr: Expr) -> Expr | None:
     """d, if this is `d^k*rising(x/d, k) if d != 0 else x^k`, or the same with a falling factorial."""
     if expr.op != "if":
         return None
     test, general, limit = expr.args
     has_factorial = any(node.op in ("rising", "falling") for node in general.walk())
-    return to_text(test.args[0]) if test.op == "ne" and limit.op == "pow" and has_factorial else None
+    return test.args[0] if test.op == "ne" and limit.op == "pow" and has_factorial else None

@@ -2,7 +2,7 @@
 
 The elimination takes each rate that is not identically 0 to be positive: that fixes the closed classes, and makes
 every pivot positive. So the formula holds where the rates of the states that were reached are positive. A measure
-has no value where one of its divisors is 0, which needs a condition only if that divisor cancels from the formula.
+has no value where a divisor in it or in a rate is 0, which needs a condition only if it cancels from the formula.
 """
 
 from collections.abc import Iterator
@@ -48,6 +48,12 @@ class DomainSolver(Solver):
             self._divisors.append(args[0])
         return super().apply(op, *args)
 
+    def atom(self, expr: Expr) -> Value:
+        """The divisors within a rate or a reward count too."""
+        if any(node.op in ("div", "pow") for node in expr.walk()):
+            return self(expr)
+        return super().atom(expr)
+
     def special(self, expr: Expr) -> Value:
         if expr.op == "diff":  # another solver does the work, so all rates count
             self.structure()
@@ -61,7 +67,10 @@ class DomainSolver(Solver):
 
     def domain(self, field: RationalFunctions, result: Value = 0) -> Domain:
         """Where the work so far is right. No condition is made of a divisor that `result` still has."""
-        return Domain.of([*self._positive_rates(field), *self._cancelled_divisors(field, result)])
+        rates, divisors = Domain.of(self._positive_rates(field)), Domain.of(self._cancelled_divisors(field, result))
+        if rates.conditions and divisors.conditions:
+            divisors = divisors.within(self.region.where(rates.expr))
+        return rates & divisors
 
     def _positive_rates(self, field: RationalFunctions) -> Iterator[Condition]:
         doubtful = {k: x for k, x in enumerate(map(_leading, self.rates[:-2])) if _is_in_doubt(field, x)}

@@ -86,15 +86,16 @@ def closed_form(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]
             found = kolmogorov(field, edge_rates(solver, field, closed[0]), closed[0][0])
             if isinstance(found, Balanced):
                 form = ProductForm(solver, field, found, {*chain.scope.roles, *measure.names})
-                return _product_form(form, rearrange(folded, chain.definition.parameters.keys()), solver.domain(field))
+                return _product_form(form, rearrange(folded, chain.definition.parameters.keys()), solver)
         value = solver.measure(measure)
         return rational_form(value, field, solver.domain(field, value), solver.notes, chain.scope.roles)
 
     return symbolically(chain, given, [measure], work, "the closed form", DomainSolver)
 
 
-def _product_form(form: ProductForm, measure: Expr, domain: Domain) -> ClosedForm:
+def _product_form(form: ProductForm, measure: Expr, solver: DomainSolver) -> ClosedForm:
     short, where = form.measure(measure)
+    domain = solver.domain(form.field)  # after the measure, whose rewards may divide
     return ClosedForm(
         PRODUCT, partial(form.written_out, short, where), lambda: (short, where), form.table, domain=domain
     )
@@ -135,7 +136,7 @@ def reversibility(chain: MarkovChain, given: Mapping[str, Fraction]) -> Criterio
         if len(trees) > 1:
             notes.append(f"Each of the {len(trees):,} closed classes is reversible; the weights are the largest one's.")
         form = ProductForm(solver, field, max(trees, key=lambda found: len(found.steps)), chain.scope.roles)
-        return Criterion(_product_form(form, tree.name(form.normaliser), domain), notes=tuple(notes))
+        return Criterion(_product_form(form, tree.name(form.normaliser), solver), notes=tuple(notes))
 
     return symbolically(chain, given, [], work, "Kolmogorov's criterion", DomainSolver)
 

@@ -12,7 +12,7 @@ HOLE = "#"  # the argument of an applied part; no user's name
 NAMED, APPLIED, SHOWN, GROUP = "#named ", "#applied ", "#shown", "#group"
 POCHHAMMER = "#pochhammer"  # (start, step, length): start (start + step) ... with `length` factors
 STEP_PRODUCT = "#step product"  # (length, last factor, value): a product whose factors change every so many states
-SERIES = "#series"  # (core, core(n)/core(n - 1), amplitude): the term of a sum that will be run in numbers
+SERIES = "#series"  # (t, t(n)/t(n - 1), amplitude): the term of a sum that is run in numbers; t is read once
 
 
 def annotated(kind: str, *args: Expr) -> Expr:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from flint import arb, ctx
 
+from derive.algebra import annotations
 from derive.errors import DeriveError
 from derive.language import tree
 from derive.language.balls import Balls, Imprecise, fraction, rational, working_precision
 from derive.language.evaluate import Evaluator, is_exact
-from derive.language.tree import CONDITIONS, Exact, Expr
+from derive.language.tree import CONDITIONS, INF, ONE, Exact, Expr
 
 
 class Power(NamedTuple):
@@ -76,6 +77,8 @@ class Growth:
             return self._hull(self(args[1]), self(args[2]))
         if op == "pow":
             return self._power(*args)
+        if op == "sum":
+            return self._tail(expr)
         if op not in _SIMPLE:
             return None, None
         inner = [self(arg) for arg in args]
@@ -98,6 +101,18 @@ class Growth:
             if op == "neg"
             else self._max(self._max(inner[0], _negated(inner[0])), (_NOUGHT, _NOUGHT))
         )
+
+    def _tail(self, expr: Expr) -> Bounds:
+        """The sum of x(j) t(j) over j >= n, with t(n) = 1. If |x(j)| <= C j^d, it is below C n^d/(1 - ratio)."""
+        body, first, last = expr.args
+        is_tail = annotations.is_kind(body, annotations.SERIES) and (first, last) == (tree.name(self.index), INF)
+        if not is_tail or body.args[0] != ONE or not body.names <= {expr.name}:
+            return None, None
+        if (found := _geometric_bound(Growth(expr.name, self.start), *body.args[1:])) is None:
+            return None, None
+        size, ratio = found
+        most = Power(size.coefficient / (1 - ratio), size.degree)
+        return _minus(most), most
 
     def _constant(self, expr: Expr) -> Bounds:
         try:
@@ -223,7 +238,15 @@ _SIMPLE = frozenset({"add", "mul", "div", "neg", "abs", "min", "max", "floor", "
 
 
 def tail_factor(growth: Growth, step: Expr, amplitude: Expr) -> Fraction | None:
-    """F with sum_{n > N} |x(n) t(n)| <= F |t(N)|, where t(n) = t(n - 1) step(n) and N is the growth's start.
+    """F with sum_{n > N} |x(n) t(n)| <= F |t(N)|, where t(n) = t(n - 1) step(n) and N is the growth's start."""
+    if (found := _geometric_bound(growth, step, amplitude)) is None:
+        return None
+    size, ratio = found
+    return growth.at_start(size, 1) * ratio / (1 - ratio)
+
+
+def _geometric_bound(growth: Growth, step: Expr, amplitude: Expr) -> tuple[Power, Fraction] | None:
+    """A bound on |x(n)|, and a ratio below 1 for the terms x(n) t(n).
 
     If |step| <= r and |x(n)| <= C n^d, the terms are below those of a geometric series of ratio r (1 + 1/N)^d.
     """
@@ -231,4 +254,4 @@ def tail_factor(growth: Growth, step: Expr, amplitude: Expr) -> Fraction | None:
     if ratio is None or size is None or (ratio.degree > 0 and ratio.coefficient):
         return None
     widened = growth.at_start(ratio, 1) * (1 + Fraction(1, growth.start)) ** max(math.ceil(size.degree), 0)
-    return growth.at_start(size, 1) * widened / (1 - widened) if widened < 1 else None
+    return (size, widened) if widened < 1 else None

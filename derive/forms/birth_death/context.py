@@ -16,6 +16,7 @@ from derive.algebra import annotations
 from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
+from derive.forms.birth_death.poles import poles
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import NoGeneralForm, Step, Unstable
 from derive.forms.birth_death.writing import write
@@ -23,7 +24,7 @@ from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, specialise, substitute
-from derive.language.tree import BINDERS, FALSE, TRUE, ZERO, Expr
+from derive.language.tree import BINDERS, FALSE, INF, TRUE, ZERO, Expr
 from derive.logic import Branch, Inadmissible, Interval, Leaf, Region, at_most, compared, cut, explore, negated
 from derive.logic.domain import Condition, Reason
 from derive.logic.pieces import pieces, settle
@@ -81,10 +82,13 @@ class CaseContext:
             if condition in self.conditions:
                 continue
             test = condition.expr
-            if any(node.op in BINDERS for node in test.walk()):  # beyond the reasoner
+            if self._fails_at_an_end(condition):
+                known: bool | None = False
+            elif any(node.op in BINDERS for node in test.walk()):  # beyond the reasoner
                 self.conditions.append(condition)
                 continue
-            known = self.holds(test) if self.numeric else self.region.decide(test)
+            else:
+                known = self.holds(test) if self.numeric else self.region.decide(test)
             if known is None:
                 self.conditions.append(condition)
                 self.branch.region = self.region.where(test)
@@ -92,6 +96,16 @@ class CaseContext:
                 raise Unstable("the model has no steady state")
             elif not known:
                 raise UndefinedError(f"it has a value only if {condition.reason.value}, and that is not so here")
+
+    def _fails_at_an_end(self, condition: Condition) -> bool:
+        """Whether a condition over a range is false throughout this case, for its first or its last index."""
+        if self.numeric or not condition.over:
+            return False
+        index, first, last = condition.over
+        is_filled = TRUE if last == INF else tree.node("le", first, last)
+        if not self.region.implies(every(condition.case, is_filled)):
+            return False
+        return not all(self.region.allows(substitute(condition.test, {index: x})) for x in (first, last) if x != INF)
 
     def forget_conditions(self) -> None:
         """Start on another measure, with no more than the answers to the questions so far."""
@@ -254,6 +268,7 @@ class CaseContext:
         high = self.chain.high
         found = self.first(negated(self.rises), start, None if high is None else high - 1)
         top = high if found is None else found
+        self._require_rates_have_values(start, top)
         if top is not None:
             self.require_zero(self.birth, top, is_end=found is None)
         return top
@@ -262,10 +277,40 @@ class CaseContext:
         """A state that deaths do not lead below, from `start`."""
         found = self.last(negated(self.falls), self.chain.low + 1, start)
         bottom = self.chain.low if found is None else found
+        self._require_rates_have_values(bottom, start)
         self.require_zero(self.death, bottom, is_end=found is None)
         return bottom
 
+    def require_value(self, expr: Expr, first: Polynomial, last: Polynomial | None) -> None:
+        """Go on only where a rate or a reward does not divide by zero on first..last.
+
+        A divisor that turns on parameters needs a condition only if it cancels: otherwise the formula shows it.
+        """
+        states = Interval(first, last, ())
+        for factor, where, cancels in poles(expr, self.region):
+            inside = states.inside(self.region, self.index).where(where)
+            is_on_states = self.index in factor.names and factor.names | where.names <= self.region.whole
+            if not (cancels or is_on_states) or inside.is_empty or is_nonzero(factor, inside):
+                continue
+            is_zero = every(where, annotations.written_out(compared("eq", factor)))
+            if is_on_states and (state := self.first(is_zero, first, last)) is not None:
+                raise UndefinedError(f"there is a division by zero in the state {self.index} = {state}")
+            if cancels and not (is_on_states and len(factor.coefficients(self.index) or ()) == 2):
+                test = annotations.written_out(compared("ne", factor))
+                if self.index in factor.names:
+                    over = self.index, first.expr, states.end
+                    self.require(Condition(some(negated(where), test), Reason.DEFINED, over))
+                else:
+                    self.require(Condition(test, Reason.DEFINED, case=TRUE if self.index in where.names else where))
+
     # The rates
+
+    def _require_rates_have_values(self, first: Polynomial, last: Polynomial | None) -> None:
+        for rate in (self.birth, self.death):
+            try:
+                self.require_value(rate, first, last)
+            except UndefinedError as fault:
+                raise Inadmissible(f"{self._going(rate)}: {fault}") from None
 
     def _going(self, rate: Expr) -> str:
         return f"the rate of going {'up' if rate is self.birth else 'down'}"
@@ -289,15 +334,30 @@ class CaseContext:
             hits, untried = self._tried(negated(test), piece) if test != TRUE else ([], piece.first)
             if test == TRUE or self._ends_before(piece, hits[0] if hits else untried):
                 continue
-            if not self.region.allows(specialise(self.at(test, piece.first), {})):
+            if (failure := self._sure_failure(test, piece, hits)) is not None:
                 if self.is_filled(piece):
-                    raise NoGeneralForm(f"{self._going(rate)} is not positive at {self.index} = {piece.first}")
+                    raise NoGeneralForm(f"{self._going(rate)} is not positive {failure}")
             elif test.names.isdisjoint(self.region.whole):
                 self.require(Condition(test, Reason.POSITIVE_RATE))
             elif surely and not self.numeric and test.names <= self.region.whole and not _is_polynomial(test):
                 raise NoGeneralForm(f"it cannot be told where {self._going(rate)} is 0: it needs {to_text(test)}")
             else:
                 self.require(Condition(test, Reason.POSITIVE_RATE, (self.index, piece.first.expr, piece.end)))
+
+    def _sure_failure(self, test: Expr, piece: Interval, hits: list[Polynomial]) -> str | None:
+        """Where in a piece a rate is not positive whatever the parameters are, so that the domain would be empty."""
+        states = [piece.first]
+        if not self.numeric:  # or else it is confirmed state by state, and the first fault is the one to name
+            states += [hit for hit in hits[:1] if piece.last is None or self.region.implies(at_most(hit, piece.last))]
+        for state in states:
+            if not self.region.allows(specialise(self.at(test, state), {})):
+                return f"at {self.index} = {state}"
+        if piece.last is None and not self.numeric and test.op in ("gt", "lt"):
+            larger, smaller = test.args if test.op == "gt" else test.args[::-1]
+            parts = Polynomial.of(tree.sub(larger, smaller)).coefficients(self.index)
+            if parts and sign(parts[-1], self.region) < 0:
+                return f"once {self.index} is large"
+        return None
 
     def _positivity(self, piece: Interval) -> Expr:
         """That the rate of a piece is positive, without the factors whose signs are known."""

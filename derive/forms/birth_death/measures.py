@@ -15,6 +15,7 @@ from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.passage import Passage
+from derive.forms.birth_death.poles import poles
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.birth_death.stationary import Stationary
 from derive.forms.birth_death.writing import (
@@ -29,7 +30,7 @@ from derive.forms.birth_death.writing import (
 )
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute, transform
-from derive.language.tree import BINDERS, INF, ONE, ZERO, Expr
+from derive.language.tree import BINDERS, INF, ONE, TRUE, ZERO, Expr
 from derive.logic import compared
 from derive.logic.branching import joined
 from derive.logic.domain import Condition, Reason
@@ -124,6 +125,8 @@ class Measures:
 
     def _compute(self, expr: Expr) -> Value:
         case, op, args = self.case, expr.op, expr.args
+        if not expr.measured or op in ("mean", "total"):
+            self._note_poles(args[0] if expr.measured else expr)
         if not expr.measured:
             if INF in expr.walk():
                 return expr
@@ -154,6 +157,13 @@ class Measures:
         if op == "div" or (op == "pow" and args[1].value < 0):
             self._note_divisor(args[1] if op == "div" else args[0])
         return result
+
+    def _note_poles(self, expr: Expr) -> None:
+        """The divisors of a constant or a reward that do not turn on the state."""
+        case = self.case
+        if not case.numeric and not has_infinity(expr):
+            factors = (pole.factor for pole in poles(expr, case.region) if pole.where == TRUE)
+            self._divisors |= {x for x in factors if case.index not in x.names and not is_nonzero(x, case.region)}
 
     def _note_divisor(self, expr: Expr) -> None:
         if expr.op in ("mul", "neg") or (expr.op == "div" and expr.measured):

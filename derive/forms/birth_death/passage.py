@@ -29,7 +29,7 @@ from derive.forms.birth_death.convergence import cannot_explode, convergence, di
 from derive.forms.birth_death.products import Segment, segments
 from derive.forms.birth_death.records import NoGeneralForm, Step
 from derive.forms.birth_death.summands import Summand, summands
-from derive.forms.birth_death.sums import Series, closed_sum, open_sum, renamed, total
+from derive.forms.birth_death.sums import Series, closed_sum, open_sum, renamed, tail_sum, total
 from derive.forms.birth_death.writing import Terms, Value, as_term, gathered, infinity, size, write, write_sum
 from derive.language import tree
 from derive.language.rewrite import substitute
@@ -140,6 +140,7 @@ class Passage:
         roof = roof if gate is None else gate
         gate = case.last(negated(case.rises), bottom if floor is None else floor + 1, start - 1)
         floor = floor if gate is None else gate
+        case.require_value(self.reward, bottom if floor is None else floor + 1, top if roof is None else roof - 1)
         if floor is None:
             return self._for_ever(bottom, start, top) if roof is None else self._up_to(bottom, start, roof)
         if roof is None:
@@ -181,6 +182,7 @@ class Passage:
         ):
             return None
         case.require_positive(rate, states.first, states.last, surely=True)
+        case.require_value(self.reward, states.first, states.last)
         later = [] if end is None else self.value(end)
         if self.goal is not None or isinstance(later, Expr):
             return later
@@ -369,7 +371,7 @@ class Passage:
         before = gathered([*earlier, *total(case, replace(series, last=first - 1))], region)
         inverses = Series(index, first, None, inverse)
         later = replace(renamed(inverses, case.fresh("j", "l", "i")), first=case.n, given=at_most(first, case.n))
-        tail = Series(index, first, None, series.term * as_term(total(case, later), region.where(later.given)))
+        tail = Series(index, first, None, series.term * as_term(tail_sum(case, later), region.where(later.given)))
         return gathered([as_term(before, region) * as_term(total(case, inverses), region), *total(case, tail)], region)
 
     def _in_weights(self, parts: list[Summand], outer: Interval, kind: str) -> Expr:

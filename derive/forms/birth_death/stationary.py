@@ -186,6 +186,8 @@ class Stationary:
         return any(not case.region.allows(case.at(can.zero, state)) for state in ends)
 
     def mean(self, reward: Expr, by_flow: bool = True) -> Value:
+        for segment in self.segments:
+            self.case.require_value(reward, segment.first, segment.last)
         value, region = self._mean(reward), self.case.region
         if not by_flow or self.case.numeric or isinstance(value, Expr):
             return value

@@ -68,15 +68,39 @@ def total(case: CaseContext, series: Series) -> Terms:
     return [open_sum(case, series)] if closed is None else closed
 
 
+def tail_sum(case: CaseContext, series: Series) -> Terms:
+    """An endless sum that starts at the index of an outer one.
+
+    For numbers, an open one is taken relative to its first term, which joins the terms of the outer sum. What is left
+    grows like a power at most, so the ratio of those terms can bound the outer sum's rest.
+    """
+    if not case.numeric:
+        return total(case, series)
+    if (closed := closed_sum(case, series)) is not None:
+        return closed
+    fixed, moving = series.term.split(series.index)
+    core = _core(moving, series.index)
+    return [fixed * core.at(series.index, series.first) * _prepared(case, series, HyperTerm(1), core, moving)]
+
+
+def _core(term: HyperTerm, index: str) -> HyperTerm:
+    return HyperTerm(1, {base: power for base, power in term.powers.items() if _grows(base, index)})
+
+
+def _prepared(case: CaseContext, series: Series, start: HyperTerm, core: HyperTerm, moving: HyperTerm) -> HyperTerm:
+    """The sum of the `moving` factors, to be run by the ratio of their `core`, for which `start` stands at first."""
+    parts = (start, ratio(core, series.index, case.region), moving.without(core))
+    body = annotations.annotated(annotations.SERIES, *(write(part, series.inside(case.region)) for part in parts))
+    return HyperTerm.atom(Expr("sum", (body, series.first.expr, series.end), series.index))
+
+
 def open_sum(case: CaseContext, series: Series, before: HyperTerm | None = None) -> HyperTerm:
     """The sum as such, with a constant factor in front where that reads better; `before` is one to prefer."""
     index, region = series.index, case.region
     fixed, moving = series.term.split(index)
     if case.numeric:
-        core = HyperTerm(1, {b: e for b, e in moving.powers.items() if _grows(b, index)})
-        parts = (core, ratio(core, index, region), moving.without(core))
-        body = annotations.annotated(annotations.SERIES, *(write(part, series.inside(region)) for part in parts))
-        return fixed * HyperTerm.atom(Expr("sum", (body, series.first.expr, series.end), index))
+        core = _core(moving, index)
+        return fixed * _prepared(case, series, core, core, moving)
     term = shifted_binomials(series.term, series.inside(region))
     fixed, moving = term.split(index)
     front = HyperTerm(

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from derive.audit.printed_numbers import PrintedNumber
+from derive.language.numbers import counted
 from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.settings import Values
@@ -126,10 +127,6 @@ class Judgement:
     details: tuple[str, ...] = ()
     evidence: Mapping[str, Any] = field(default_factory=dict)
     minor: bool = False
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 class Standing(IntEnum):

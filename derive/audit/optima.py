@@ -7,10 +7,10 @@ states by how much another point may be better.
 from fractions import Fraction
 from typing import Any
 
-from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Judgement, Optimum, counted
+from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Judgement, Optimum
 from derive.errors import InputError
 from derive.language import exact
-from derive.language.numbers import decimal_text
+from derive.language.numbers import counted, decimal_text
 from derive.model.settings import describe
 from derive.solve.number import Number
 from derive.solve.precision import refinements

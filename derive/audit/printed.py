@@ -11,11 +11,11 @@ from fractions import Fraction
 from typing import Any
 
 from derive import limits
-from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Doubt, Entry, Judgement, PrintedNumbers, counted
+from derive.audit.claims import HOLDS, REFUTED, UNDECIDED, Claim, Doubt, Entry, Judgement, PrintedNumbers
 from derive.audit.digits import EXACT, ROUNDED, TRUNCATED, WRONG, Reading, read_against
 from derive.audit.values import numbers_at
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime, UndefinedError, excerpt, located
-from derive.language.numbers import integer_text
+from derive.language.numbers import counted, integer_text
 from derive.language.tree import Expr
 from derive.model import settings
 from derive.solve.number import Number

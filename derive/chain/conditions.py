@@ -14,20 +14,12 @@ from derive.chain.linear import is_whole
 from derive.language import tree
 from derive.language.exact import FUNCTIONS
 from derive.language.rewrite import substitute
-from derive.language.tree import BINDERS, COMPARISONS, FALSE, TRUE, ZERO, Expr
+from derive.language.tree import BINDERS, COMPARISONS, FALSE, TRUE, ZERO, Expr, every, some
 from derive.logic import Region, branches, negated, quotient, replaced
 
 Cube = tuple[Expr, ...]
 
 _MOST_BRANCHES = 7
-
-
-def both(*conditions: Expr) -> Expr:
-    return FALSE if FALSE in conditions else tree.conjunction(*dict.fromkeys(conditions))
-
-
-def either(*conditions: Expr) -> Expr:
-    return TRUE if TRUE in conditions else tree.disjunction(*dict.fromkeys(conditions))
 
 
 def conjuncts(condition: Expr) -> Cube:
@@ -77,12 +69,12 @@ def normal(condition: Expr) -> Expr:
     """A condition as `and` and `or` of literals."""
     op, args = condition.op, condition.args
     if op in ("and", "or"):
-        return (both if op == "and" else either)(*map(normal, args))
+        return (every if op == "and" else some)(*map(normal, args))
     if op == "not":
         return opposite(normal(args[0]))
     if op == "if":
         test = normal(args[0])
-        return either(both(test, normal(args[1])), both(opposite(test), normal(args[2])))
+        return some(every(test, normal(args[1])), every(opposite(test), normal(args[2])))
     if op == "num":
         return TRUE if condition.value else FALSE
     if op not in COMPARISONS or any(node.op == "inf" for node in condition.walk()):
@@ -109,7 +101,7 @@ def _opened(op: str, gap: Polynomial) -> Expr | None:
                 continue
             # A lower bound on a minimum, or an upper bound on a maximum, is one on all of its arguments.
             is_lower_bound = (slope > 0) == (op in ("ge", "gt"))
-            join = both if is_lower_bound == (atom.op == "min") else either
+            join = every if is_lower_bound == (atom.op == "min") else some
             return join(*(normal(tree.node(op, (rest + Polynomial.of(x) * slope).expr, ZERO)) for x in atom.args))
         above, below = quotient(atom.args[0])
         if abs(slope) != 1 or rest.content.denominator != 1 or not isinstance(below.number, int) or below.number < 1:
@@ -120,7 +112,7 @@ def _opened(op: str, gap: Polynomial) -> Expr | None:
         excess = above + rest * slope * below + (below - 1 if atom.op == "ceil" else 0)
         less, more = (normal(tree.node(o, p.expr, ZERO)) for o, p in (("lt", excess), ("ge", excess - below)))
         less, more = (less, more) if slope > 0 else (more, less)
-        cases = {"lt": less, "gt": more, "ne": either(less, more)}
+        cases = {"lt": less, "gt": more, "ne": some(less, more)}
         return cases[op] if op in cases else opposite(cases[{"ge": "lt", "le": "gt", "eq": "ne"}[op]])
     return None
 
@@ -129,7 +121,7 @@ def _opened(op: str, gap: Polynomial) -> Expr | None:
 def opposite(condition: Expr) -> Expr:
     """The negation of a normal condition."""
     if condition.op in ("and", "or"):
-        return (either if condition.op == "and" else both)(*map(opposite, condition.args))
+        return (some if condition.op == "and" else every)(*map(opposite, condition.args))
     if condition.op == "ge" and (p := polynomial(condition)) is not None:
         return literal("lt", p)
     return negated(condition)
@@ -201,10 +193,10 @@ class Space:
             return
         first, *others = choices[0].args
         if any(arg in cube for arg in choices[0].args):
-            yield from self.cubes(cube, both(*choices[1:]))
+            yield from self.cubes(cube, every(*choices[1:]))
         else:
-            yield from self.cubes(cube, both(first, *choices[1:]))
-            yield from self.cubes(cube, both(opposite(first), either(*others), *choices[1:]))
+            yield from self.cubes(cube, every(first, *choices[1:]))
+            yield from self.cubes(cube, every(opposite(first), some(*others), *choices[1:]))
 
     def allows(self, cube: Cube, condition: Expr) -> bool:
         return next(self.cubes(cube, condition), None) is not None
@@ -234,7 +226,7 @@ class Space:
             kept[k] = self.reduced((*cube, *others), kept[k])
             if kept[k] == FALSE:
                 break
-        return both(*kept)
+        return every(*kept)
 
 
 @lru_cache(maxsize=20_000)

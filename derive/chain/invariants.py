@@ -15,12 +15,12 @@ from functools import cached_property
 from derive import limits, progress
 from derive.algebra.polynomial import Polynomial
 from derive.chain import ranges
-from derive.chain.conditions import Cube, both, either, literal, literals, moved, normal, opposite, polynomial
+from derive.chain.conditions import Cube, literal, literals, moved, normal, opposite, polynomial
 from derive.chain.moves import Dynamics, Move, Phase
 from derive.errors import DeriveError, OutOfTime
 from derive.language import tree
 from derive.language.rewrite import substitute, transform
-from derive.language.tree import COMPARISONS, FALSE, INF, Exact, Expr
+from derive.language.tree import COMPARISONS, FALSE, INF, Exact, Expr, every, some
 from derive.model.definition import Definition
 
 Facts = dict[Phase, list[Expr]]
@@ -73,12 +73,12 @@ class Reachable:
             for fact in sorted(kept, key=lambda fact: (fact.op != "or", -fact.size)):
                 if self._follows(fact, [other for other in kept if other != fact]):
                     kept.remove(fact)
-            if parts := list(self.space.cubes(dynamics.box, both(*kept))):
+            if parts := list(self.space.cubes(dynamics.box, every(*kept))):
                 self.facts[phase], self.parts[phase] = kept, parts
 
     def holds(self, phase: Phase) -> Expr:
         """The condition on the free variables in a phase, with their ranges."""
-        return both(*self.dynamics.box, *self.facts[phase]) if phase in self.facts else FALSE
+        return every(*self.dynamics.box, *self.facts[phase]) if phase in self.facts else FALSE
 
     def clauses(self) -> tuple[Expr, ...]:
         """The facts as conditions on the whole state, for a reader: first those that hold in every phase."""
@@ -96,7 +96,7 @@ class Reachable:
         return tuple(transform(clause, dynamics.with_label) for clause in clauses)
 
     def _follows(self, fact: Expr, facts: Sequence[Expr]) -> bool:
-        return all(self.space.implies(cube, fact) for cube in self.space.cubes(self.dynamics.box, both(*facts)))
+        return all(self.space.implies(cube, fact) for cube in self.space.cubes(self.dynamics.box, every(*facts)))
 
     # The proof
 
@@ -105,8 +105,8 @@ class Reachable:
         dynamics, space, facts = self.dynamics, self.space, {}
         start = dynamics.scope.initial
         for phase in dynamics.phases:
-            here = both(*(normal(tree.node("eq", start[v], tree.num(x))) for v, x in zip(dynamics.domains, phase)))
-            facts[phase] = [f for f in guesses[phase] if not space.allows((), both(here, opposite(moved(f, start))))]
+            here = every(*(normal(tree.node("eq", start[v], tree.num(x))) for v, x in zip(dynamics.domains, phase)))
+            facts[phase] = [f for f in guesses[phase] if not space.allows((), every(here, opposite(moved(f, start))))]
         pending = dict.fromkeys(dynamics.moves)
         while pending:
             move, _ = pending.popitem()
@@ -118,9 +118,9 @@ class Reachable:
     def _preserved(self, move: Move, facts: Facts) -> list[Expr]:
         """The facts of a move's target that hold after it."""
         dynamics, space = self.dynamics, self.space
-        cubes = list(space.cubes(dynamics.box, both(*move.cube, dynamics.lands(move), *facts[move.firing.phase])))
+        cubes = list(space.cubes(dynamics.box, every(*move.cube, dynamics.lands(move), *facts[move.firing.phase])))
         live = opposite(dynamics.vanishing(move.firing.rate))
-        after = {fact: both(opposite(moved(fact, move.to)), live) for fact in facts[move.target]}
+        after = {fact: every(opposite(moved(fact, move.to)), live) for fact in facts[move.target]}
         return [fact for fact, broken in after.items() if not any(space.allows(cube, broken) for cube in cubes)]
 
     # The guesses
@@ -140,7 +140,7 @@ class Reachable:
         """Polynomials that may have a bound near 0: those of the model's conditions, and sums of variables."""
         dynamics = self.dynamics
         allowed = {*dynamics.numeric, *dynamics.definition.sizes}
-        found = [p for item in literals(both(*dynamics.box)) if (p := polynomial(item)) is not None]
+        found = [p for item in literals(every(*dynamics.box)) if (p := polynomial(item)) is not None]
         for move in dynamics.moves:
             back = {v: tree.sub(tree.add(tree.name(v), tree.name(v)), x) for v, x in move.to.items()}
             for item in (*move.cube, *literals(dynamics.vanishing(move.firing.rate))):
@@ -183,7 +183,7 @@ class Reachable:
                 for side, chosen in ((literal("gt", p), off), (literal("le", p), on)):
                     if any(chosen):
                         found = bounds(chosen, (*dynamics.box, *plain, side))
-                        clauses += [either(opposite(side), guess) for guess in found]
+                        clauses += [some(opposite(side), guess) for guess in found]
         return [*plain, *sorted(dict.fromkeys(clauses), key=lambda clause: clause.size)[:_MOST_CLAUSES]]
 
     def _tests(self) -> Iterator[Expr]:
@@ -217,7 +217,7 @@ class Reachable:
             failing[condition], failing[opposite(condition)] = states - holding, states & holding
         guesses = [test for test, where in failing.items() if not where]
         mixed = [test for test, where in failing.items() if where and where != states]
-        guesses += [either(a, b) for a, b in itertools.combinations(mixed, 2) if failing[a].isdisjoint(failing[b])]
+        guesses += [some(a, b) for a, b in itertools.combinations(mixed, 2) if failing[a].isdisjoint(failing[b])]
         return [guess for guess in guesses if not self._follows(guess, proved)]
 
 

@@ -14,14 +14,14 @@ from functools import cached_property
 from derive import limits
 from derive.algebra.polynomial import Polynomial
 from derive.chain.admitted import admitted
-from derive.chain.conditions import Cube, Space, both, conjuncts, either, moved, normal, opposite, piecewise
+from derive.chain.conditions import Cube, Space, conjuncts, moved, normal, opposite, piecewise
 from derive.chain.linear import is_whole, linear_form
 from derive.chain.samples import samples, specialised
 from derive.chain.sizes import SizeSpace
 from derive.errors import UndefinedError
 from derive.language import tree
 from derive.language.rewrite import constant, fresh_name, specialise
-from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr
+from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr, every, some
 from derive.logic import Region, branches, replaced
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
@@ -82,7 +82,7 @@ class Dynamics:
         self.space = Space(region, [*self.free, *self.indices, *self.aliases.values()], deadline)
         self.sizes = SizeSpace(self.definition, {}, region.facts)
         self.samples = samples(self.sizes, deadline)
-        self.box = conjuncts(both(*(self._range(name, *self.scope.ranges[name]) for name in self.numeric)))
+        self.box = conjuncts(every(*(self._range(name, *self.scope.ranges[name]) for name in self.numeric)))
         self.phases: list[Phase] = list(itertools.product(*self.domains.values()))
         self.firings = [
             f for phase in self.phases for t in self.scope.transitions.values() if (f := self._firing(t, phase))
@@ -128,7 +128,7 @@ class Dynamics:
     @staticmethod
     def _range(name: str, low: Expr, high: Expr) -> Expr:
         x = tree.name(name)
-        return both(normal(tree.node("le", low, x)), TRUE if high == INF else normal(tree.node("le", x, high)))
+        return every(normal(tree.node("le", low, x)), TRUE if high == INF else normal(tree.node("le", x, high)))
 
     def point(self, phase: Phase, free: Mapping[str, Expr] | None = None) -> Point:
         """A state, in the order of the variables. A free variable that is not given stands for itself."""
@@ -155,12 +155,12 @@ class Dynamics:
 
         def zero(x: Expr) -> Expr:
             if x.op in ("mul", "neg", "div"):
-                return either(*map(zero, x.args[:1] if x.op == "div" else x.args))
+                return some(*map(zero, x.args[:1] if x.op == "div" else x.args))
             if x.op == "if":
                 return normal(x.with_args((x.args[0], *map(zero, x.args[1:]))))
             return normal(tree.node("eq", x, ZERO)) if is_whole(x) and x.size < 60 else FALSE
 
-        return both(*map(zero, linear_form(rate, self.definition.parameters.keys()).values()))
+        return every(*map(zero, linear_form(rate, self.definition.parameters.keys()).values()))
 
     def _firing(self, transition: Transition, phase: Phase) -> Firing | None:
         guard = self.within(phase, transition.when)
@@ -171,21 +171,21 @@ class Dynamics:
             rate = self.within(phase, transition.rate)
         except UndefinedError:
             return None  # the phase is never reached, or else the samples have shown the error
-        return None if rate == ZERO else Firing(transition, phase, both(*ranges, normal(guard)), rate)
+        return None if rate == ZERO else Firing(transition, phase, every(*ranges, normal(guard)), rate)
 
     def _moves(self, firing: Firing) -> Iterator[Move]:
         updates = {name: self.within(firing.phase, value) for name, value in firing.transition.to}
         cases = [firing.guard]
         for name in updates.keys() & self.free - self.scope.ranges.keys():
             options = [normal(tree.node("eq", tree.name(name), tree.num(code))) for code in self.codes(name)]
-            cases = [both(case, option) for case in cases for option in options]
+            cases = [every(case, option) for case in cases for option in options]
         for start in (cube for case in cases for cube in self.space.cubes(self.box, case)):
             for cube, new in self._branches(start, updates):
                 to = {name: Polynomial.of(new.get(name, tree.name(name))).expr for name in self.free}
                 values = [new.get(name, tree.num(old)) for name, old in zip(self.domains, firing.phase)]
                 known = [[c] if isinstance(c := constant(x), int) else d for x, d in zip(values, self.domains.values())]
                 for target in itertools.product(*known):
-                    arrives = both(*(normal(tree.node("eq", x, tree.num(code))) for x, code in zip(values, target)))
+                    arrives = every(*(normal(tree.node("eq", x, tree.num(code))) for x, code in zip(values, target)))
                     for piece in self.space.cubes(cube, arrives):
                         yield Move(firing, tuple(item for item in piece if item not in self.box), target, to)
 
@@ -212,7 +212,7 @@ class Dynamics:
         """mod(value, modulus) by cases, if the value goes round at most once."""
         for low in (ZERO, tree.neg(modulus)):
             middle = tree.add(low, modulus)
-            inside = both(tree.node("le", low, value), tree.node("lt", value, tree.add(middle, modulus)))
+            inside = every(tree.node("le", low, value), tree.node("lt", value, tree.add(middle, modulus)))
             if self.space.implies(cube, normal(inside)):
                 return tree.node("lt", value, middle), tree.sub(value, low), tree.sub(value, middle)
         return None
@@ -220,9 +220,9 @@ class Dynamics:
     def lands(self, move: Move) -> Expr:
         """That a move stays within the ranges. Where it does not, its rate is 0, or the model has an error."""
         inside = all(x in domain for x, domain in zip(move.target, self.domains.values()))
-        return moved(both(*self.box), move.to) if inside else FALSE
+        return moved(every(*self.box), move.to) if inside else FALSE
 
     def leaves(self, move: Move) -> Expr:
         """That a move changes the state."""
-        same = both(*(normal(tree.node("eq", tree.name(name), x)) for name, x in move.to.items()))
+        same = every(*(normal(tree.node("eq", tree.name(name), x)) for name, x in move.to.items()))
         return opposite(same) if move.target == move.firing.phase else TRUE

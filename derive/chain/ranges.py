@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from derive.algebra.polynomial import Polynomial
-from derive.chain.conditions import Cube, Space, both, conjuncts, literal, moved, polynomial, solved
+from derive.chain.conditions import Cube, Space, conjuncts, literal, moved, polynomial, solved
 from derive.language import tree
 from derive.language.rewrite import substitute
-from derive.language.tree import Expr
+from derive.language.tree import Expr, every
 from derive.logic import at_most, compared
 
 
@@ -17,7 +17,7 @@ def pinned(space: Space, cube: Cube, variables: Sequence[str]) -> tuple[dict[str
         name, value = found
         values = {other: Polynomial.of(substitute(x, {name: value})).expr for other, x in values.items()}
         values[name] = value
-        cube = conjuncts(both(*(moved(item, {name: value}) for item in cube)))
+        cube = conjuncts(every(*(moved(item, {name: value}) for item in cube)))
     return values, cube
 
 
@@ -97,7 +97,7 @@ def _plain(item: Expr) -> Expr:
 def corner(space: Space, cube: Cube, variables: Sequence[str], sizes: Mapping[str, Expr]) -> tuple[int, ...] | None:
     """About the first point of a cube at given sizes, to put cubes in order; None if it has none there."""
     point, far = [], 1 << 14
-    rest = both(*(moved(item, sizes) for item in cube))
+    rest = every(*(moved(item, sizes) for item in cube))
     for name in variables:
         if not space.allows((), rest):
             return None
@@ -105,7 +105,7 @@ def corner(space: Space, cube: Cube, variables: Sequence[str], sizes: Mapping[st
         while low < high:
             middle = (low + high) // 2
             below = literal("le", Polynomial.of(tree.name(name)) - middle)
-            low, high = (low, middle) if space.allows((), both(rest, below)) else (middle + 1, high)
+            low, high = (low, middle) if space.allows((), every(rest, below)) else (middle + 1, high)
         point.append(low)
         if space.allows((), fixed := moved(rest, {name: tree.num(low)})):
             rest = fixed

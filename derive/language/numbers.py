@@ -50,3 +50,8 @@ def decimal_text(value: Fraction | int) -> str:
     digits = str(abs(scaled.numerator)).rjust(41, "0")
     text = f"{'-' if value < 0 else ''}{digits[:-40]}.{digits[-40:]}".rstrip("0")
     return format(Decimal(text), "e") if abs(value) < Fraction(1, 10**6) else text
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 state`, `1,200 states`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -159,6 +159,21 @@ def disjunction(*conditions: Expr) -> Expr:
     return _joined("or", FALSE, conditions)
 
 
+def every(*conditions: Expr) -> Expr:
+    """The conjunction without repeats; FALSE if one of them is."""
+    return FALSE if FALSE in conditions else conjunction(*dict.fromkeys(conditions))
+
+
+def some(*conditions: Expr) -> Expr:
+    """The disjunction without repeats; TRUE if one of them is."""
+    return TRUE if TRUE in conditions else disjunction(*dict.fromkeys(conditions))
+
+
+def has_minus(expr: Expr) -> bool:
+    """Whether it is written with a minus sign in front."""
+    return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
+
+
 def neg(expr: Expr) -> Expr:
     return num(-expr.value) if expr.op == "num" else expr.args[0] if expr.op == "neg" else node("neg", expr)
 

@@ -8,7 +8,7 @@ from collections.abc import Set
 
 from derive.chain.linear import is_rational
 from derive.language import tree
-from derive.language.tree import BINDERS, ONE, Expr
+from derive.language.tree import BINDERS, ONE, Expr, has_minus
 
 MISS = "miss"
 
@@ -16,7 +16,7 @@ MISS = "miss"
 def rearrange(expr: Expr, parameters: Set[str]) -> Expr:
     if not expr.measured or expr.op in ("mean", "reach", "total", "time_to") or expr.op in BINDERS:
         return expr
-    if expr.op == "add" and any(_is_negative(arg) for arg in expr.args):
+    if expr.op == "add" and any(has_minus(arg) for arg in expr.args):
         if len(expr.args) == 2 and ONE in expr.args:
             other = tree.neg(expr.args[1] if expr.args[0] == ONE else expr.args[0])
             if other.op == "reach":
@@ -24,10 +24,6 @@ def rearrange(expr: Expr, parameters: Set[str]) -> Expr:
         if (inside := _inside(expr, parameters)) is not None:
             return tree.node("mean", inside)
     return expr.with_args(rearrange(arg, parameters) for arg in expr.args)
-
-
-def _is_negative(expr: Expr) -> bool:
-    return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
 
 
 def _inside(expr: Expr, parameters: Set[str]) -> Expr | None:

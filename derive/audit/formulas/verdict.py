@@ -12,7 +12,7 @@ Each step has a budget of work, and none of time: the limit on seconds can only 
 from collections.abc import Mapping
 
 from derive import limits
-from derive.audit.claims import HOLDS, PROVED, UNDECIDED, Claim, Judgement, Statement, counted
+from derive.audit.claims import HOLDS, PROVED, UNDECIDED, Claim, Judgement, Statement
 from derive.audit.evaluation.decision import UNSHOWN
 from derive.audit.evaluation.outcome import Outcome, Status
 from derive.audit.evaluation.trial import DIGITS
@@ -23,6 +23,7 @@ from derive.audit.formulas.witness import coordinates_text, indices_text, listed
 from derive.audit.notation import shown
 from derive.audit.proofs import Argument, prove
 from derive.chain.sizes import Sizes, SizeSpace, order, put
+from derive.language.numbers import counted
 from derive.language.tree import FALSE
 from derive.model import settings
 

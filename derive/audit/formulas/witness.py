@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 from derive import limits
-from derive.audit.claims import REFUTED, Judgement, counted
+from derive.audit.claims import REFUTED, Judgement
 from derive.audit.evaluation.cells import CellField
 from derive.audit.evaluation.equations import Coefficient, Equation
 from derive.audit.evaluation.outcome import Outcome, Status, truth
@@ -18,7 +18,7 @@ from derive.forms.fixed.rational import parameter_tree
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Value, is_infinite
-from derive.language.numbers import decimal_text, fraction_text
+from derive.language.numbers import counted, decimal_text, fraction_text
 from derive.language.rewrite import specialise
 from derive.language.tree import COMPARISONS, Expr, conjuncts
 from derive.solve.number import Number, rounded

@@ -24,11 +24,11 @@ from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, specialise, substitute
-from derive.language.tree import BINDERS, FALSE, INF, TRUE, ZERO, Expr
+from derive.language.tree import BINDERS, FALSE, INF, TRUE, ZERO, Expr, every, some
 from derive.logic import Branch, Inadmissible, Interval, Leaf, Region, at_most, compared, cut, explore, negated
 from derive.logic.domain import Condition, Reason
 from derive.logic.pieces import pieces, settle
-from derive.logic.signs.expressions import every, is_nonzero, sign, signs, some, term_sign
+from derive.logic.signs.expressions import is_nonzero, sign, signs, term_sign
 
 Result = TypeVar("Result")
 

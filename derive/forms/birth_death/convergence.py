@@ -19,10 +19,10 @@ from derive.forms.birth_death.products import Segment
 from derive.forms.birth_death.sums import Series, open_sum
 from derive.forms.birth_death.writing import infinity, write
 from derive.language import tree
-from derive.language.tree import FALSE, INF, TRUE, Expr
+from derive.language.tree import FALSE, INF, TRUE, Expr, every
 from derive.logic import Region, compared
 from derive.logic.domain import Condition, Reason
-from derive.logic.signs.expressions import every, is_nonzero, sign, term_sign
+from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
 _EXPONENTIAL = Polynomial.of(10**9)  # stands for the order of exp(n), beyond that of any power in a model
 

@@ -13,17 +13,16 @@ from derive.algebra import annotations
 from derive.errors import InputError, UndefinedError
 from derive.forms.birth_death.check import checked
 from derive.forms.birth_death.context import CaseContext
-from derive.forms.birth_death.measures import UNDEFINED, Measures
+from derive.forms.birth_death.measures import Measures
 from derive.forms.birth_death.naming import Names
 from derive.forms.birth_death.rates import BirthDeath, Given, birth_death_of
-from derive.forms.birth_death.records import Case, Derivation, Piece, Step, Unstable
+from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Piece, Step, Unstable
 from derive.language import tree
 from derive.language.rewrite import fresh_name
-from derive.language.tree import BINDERS, FALSE, TRUE, Expr
+from derive.language.tree import BINDERS, FALSE, TRUE, Expr, every, some
 from derive.logic import Branch, Inadmissible, Leaf, Region, explore, negated
 from derive.logic.branching import Path, joined
 from derive.logic.domain import Condition, Domain, Reason
-from derive.logic.signs.expressions import every, some
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 

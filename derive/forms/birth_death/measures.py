@@ -16,7 +16,7 @@ from derive.errors import UndefinedError
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.passage import Passage
 from derive.forms.birth_death.poles import poles
-from derive.forms.birth_death.records import NoGeneralForm
+from derive.forms.birth_death.records import UNDEFINED, NoGeneralForm
 from derive.forms.birth_death.stationary import Stationary
 from derive.forms.birth_death.writing import (
     Terms,
@@ -36,7 +36,6 @@ from derive.logic.branching import joined
 from derive.logic.domain import Condition, Reason
 from derive.logic.signs.expressions import is_nonzero, term_sign
 
-UNDEFINED = tree.node("div", ZERO, ZERO)
 EXACTLY = "="  # starts a hint that is the name itself
 
 _LONG = 12

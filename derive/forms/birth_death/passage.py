@@ -33,11 +33,11 @@ from derive.forms.birth_death.sums import Series, closed_sum, open_sum, renamed,
 from derive.forms.birth_death.writing import Terms, Value, as_term, gathered, infinity, size, write, write_sum
 from derive.language import tree
 from derive.language.rewrite import substitute
-from derive.language.tree import FALSE, INF, ONE, TRUE, Expr
+from derive.language.tree import FALSE, INF, ONE, TRUE, Expr, every, some
 from derive.logic import Interval, at_most, cut, negated
 from derive.logic.branching import joined
 from derive.logic.domain import Condition, Reason
-from derive.logic.signs.expressions import every, signs, some
+from derive.logic.signs.expressions import signs
 
 # The inner sum runs over the states up to k, with v; or, with w, over those below k or those from k on.
 _UP_TO, _BELOW, _FROM = "up to", "below", "from"

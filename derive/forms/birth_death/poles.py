@@ -11,9 +11,8 @@ from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
 from derive.forms.birth_death.writing import write
-from derive.language.tree import BINDERS, CONDITIONS, TRUE, Expr
+from derive.language.tree import BINDERS, CONDITIONS, TRUE, Expr, every
 from derive.logic import Region, negated
-from derive.logic.signs.expressions import every
 
 
 class Pole(NamedTuple):

@@ -4,14 +4,15 @@ The expressions of a `Case` are for a reader: they use its named `parts`, and `w
 weight of the state x. Those in `Derivation.formulas` stand alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from derive.errors import LimitError, UndefinedError
 from derive.language import tree
-from derive.language.tree import INF, TRUE, Expr
+from derive.language.tree import INF, TRUE, Expr, every, some
 from derive.logic.domain import Domain
-from derive.logic.signs.expressions import every, some
+
+UNDEFINED = tree.node("div", tree.ZERO, tree.ZERO)  # stands for a measure that has no value in a case
 
 
 class NoGeneralForm(LimitError):
@@ -50,6 +51,10 @@ class Part:
     expr: Expr
     index: str = ""
 
+    @property
+    def head(self) -> Expr:
+        return Expr("call", (tree.name(self.index),), self.name) if self.index else tree.name(self.name)
+
 
 @dataclass(frozen=True)
 class Step:
@@ -80,6 +85,23 @@ class Case:
     stability: Expr = TRUE
     proof: tuple[Step, ...] = ()
 
+    @property
+    def stated(self) -> dict[str, Expr]:
+        """The values that need a line of their own: those that are defined, and are not a part of the same name."""
+        return {name: x for name, x in self.values.items() if x not in (tree.name(name), UNDEFINED)}
+
+    def weights(self, index: str) -> list[tuple[Expr, Expr]]:
+        """Each piece's weight, with its condition."""
+        return [(piece.weight, piece.condition(index)) for piece in self.pieces]
+
+    def twin(self, earlier: Sequence["Case"], normaliser: str) -> tuple[int, int] | None:
+        """The first case, from 1, with the same weights and parts up to the normaliser; and how many those are."""
+        count = next((k for k, part in enumerate(self.parts, 1) if part.name == normaliser), 0)
+        for number, other in enumerate(earlier, 1):
+            if self.pieces and (other.pieces, other.parts[:count]) == (self.pieces, self.parts[:count]):
+                return number, count
+        return None
+
 
 @dataclass(frozen=True)
 class Derivation:
@@ -102,6 +124,11 @@ class Derivation:
     domains: Mapping[str, Domain]
     notes: tuple[str, ...] = ()
     checked: tuple[Mapping[str, int], ...] = ()
+
+    @property
+    def weight_head(self) -> Expr:
+        """w(n)."""
+        return Expr("call", (tree.name(self.index),), self.weight)
 
     def domain(self, measure: str) -> Domain:
         return self.domains[measure]

@@ -25,9 +25,9 @@ from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.records import Step
 from derive.forms.birth_death.writing import Terms, gathered, shifted_binomials, write, write_sum
 from derive.language import tree
-from derive.language.tree import FALSE, INF, TRUE, Expr
+from derive.language.tree import FALSE, INF, TRUE, Expr, every
 from derive.logic import Region, at_most, compared
-from derive.logic.signs.expressions import every, is_nonzero, sign, term_sign
+from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
 _WRITTEN_OUT = 3  # so many terms are written out; and three times as many, if their states are numbers
 

@@ -11,7 +11,7 @@ from derive.algebra import annotations
 from derive.algebra.hypergeometric import MINUS, NOUGHT, ONE, HyperTerm, common, factorial
 from derive.algebra.polynomial import Polynomial, order
 from derive.language import tree
-from derive.language.tree import Expr
+from derive.language.tree import Expr, has_minus
 from derive.logic import Region, at_most, compared
 from derive.logic.signs.expressions import sign
 
@@ -73,7 +73,7 @@ def polynomial(value: Polynomial, region: Region) -> Expr:
             terms.append(tree.neg(tree.mul((-coefficient).expr, outer.expr)))
         else:
             terms.append(tree.mul(coefficient.expr, outer.expr))
-    return tree.add(*sorted(terms, key=_is_negative))
+    return tree.add(*sorted(terms, key=has_minus))
 
 
 def _oriented(term: HyperTerm, region: Region) -> HyperTerm:
@@ -198,10 +198,6 @@ def _quotient(scale: Fraction, plain: dict[Polynomial, int], sides: dict[int, li
     return tree.div(above, below) if scale > 0 else tree.neg(tree.div(above, below))
 
 
-def _is_negative(expr: Expr) -> bool:
-    return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
-
-
 def size(terms: Iterable[HyperTerm], region: Region) -> int:
     return sum(annotations.length(write(term, region)) + 1 for term in terms)
 
@@ -227,20 +223,20 @@ def gathered(terms: Iterable[HyperTerm], region: Region) -> Terms:
 def write_sum(terms: Terms, region: Region) -> Expr:
     """A sum, with the factor that its terms share in front where that is shorter."""
     written = [write(term, region) for term in terms]
-    if terms and _is_negative(written[0]):
-        written.sort(key=_is_negative)
+    if terms and has_minus(written[0]):
+        written.sort(key=has_minus)
     whole = tree.add(*written)
     if len(terms) < 2:
         return whole
     shared = HyperTerm(1, {b: e for b, e in common(terms).powers.items() if all(b in term.powers for term in terms)})
     if len(terms) == 2 and terms[0].is_rational and not terms[1].is_rational and terms[0] != 1:
         share = write(terms[1] / terms[0], region)
-        if _is_negative(share) and annotations.length(share) <= annotations.length(write(terms[1], region)):
+        if has_minus(share) and annotations.length(share) <= annotations.length(write(terms[1], region)):
             return tree.mul(
                 write(terms[0], region), annotations.annotated(annotations.GROUP, tree.add(tree.ONE, share))
             )  # rho (1 - B)
-    shared = -shared if _is_negative(write(shared, region)) else shared
-    rest = sorted((write(term.without(shared), region) for term in terms), key=_is_negative)
+    shared = -shared if has_minus(write(shared, region)) else shared
+    rest = sorted((write(term.without(shared), region) for term in terms), key=has_minus)
     factored = write(shared * HyperTerm.atom(tree.add(*rest)), region)
     return factored if shared.powers and annotations.length(factored) <= annotations.length(whole) + 1 else whole
 

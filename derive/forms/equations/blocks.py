@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from derive import limits, progress
 from derive.algebra.polynomial import Polynomial
 from derive.chain import ranges
-from derive.chain.conditions import Cube, both, conjuncts, moved, opposite
+from derive.chain.conditions import Cube, conjuncts, moved, opposite
 from derive.chain.invariants import Reachable
 from derive.chain.moves import Dynamics, Phase
 from derive.chain.truncation import endless_variables
@@ -24,7 +24,7 @@ from derive.forms.equations.records import Block, BlockSystem, Entry, Point
 from derive.forms.equations.wording import Wording
 from derive.language import tree
 from derive.language.rewrite import substitute
-from derive.language.tree import TRUE, ZERO, Exact, Expr
+from derive.language.tree import TRUE, ZERO, Exact, Expr, every
 from derive.model.definition import Definition
 
 _MOST_ROWS = 12
@@ -122,15 +122,15 @@ class _Partition:
         states = [*map(holds, rows), *(moved(holds(phase), ends) for phase in columns)]
         presences = [Presence(exists, harmless=opposite(exists)) for exists in states]
         for rate in rates:
-            flow, exists = rate.flow, both(holds(rate.phase), moved(holds(rate.target), ends))
+            flow, exists = rate.flow, every(holds(rate.phase), moved(holds(rate.target), ends))
             presences.append(
-                Presence(both(exists, flow.guard, flow.support), flow.vanishing, opposite(both(exists, flow.support)))
+                Presence(every(exists, flow.guard, flow.support), flow.vanishing, opposite(every(exists, flow.support)))
             )
-        whole = conjuncts(both(*dynamics.box, moved(both(*dynamics.box), ends)))
+        whole = conjuncts(every(*dynamics.box, moved(every(*dynamics.box), ends)))
         order = [x for x in self.order if x in {*dynamics.free, *(n for end in ends.values() for n in end.names)}]
         cells = [
             c
-            for cube in space.cubes((), both(*whole))
+            for cube in space.cubes((), every(*whole))
             for c in cover(space, cube, presences, dynamics.typical, _MOST_RANGES)
         ]
         blocks = []
@@ -197,7 +197,7 @@ class _Partition:
                     values, rest = {}, cube
                 fixed = [_RowEntry(phase, rate.flow.at(values)) for rate in same]
                 entries += self._entries(
-                    fixed, values, rest, self._condition(rest, conjuncts(moved(both(*known), values)))
+                    fixed, values, rest, self._condition(rest, conjuncts(moved(every(*known), values)))
                 )
             diagonal = [
                 _RowEntry(phase, with_guard_inside(space, known, rate.flow)) for rate in own if rate.flow.phase is None

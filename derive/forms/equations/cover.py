@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Generic, TypeVar
 
-from derive.chain.conditions import Cube, Space, both, literal, literals, moved, opposite, polynomial
+from derive.chain.conditions import Cube, Space, literal, literals, moved, opposite, polynomial
 from derive.chain.ranges import corner
-from derive.language.tree import FALSE, Expr
+from derive.language.tree import FALSE, Expr, every
 
 Form = TypeVar("Form", bound=Hashable)
 
@@ -52,14 +52,14 @@ def cover(
         ]
         if len(pieces) > _MOST_CELLS:
             raise TooManyRanges
-    cells = [Cell(cube, form, space.allows((), moved(both(*cube), typical))) for cube, form in pieces]
+    cells = [Cell(cube, form, space.allows((), moved(every(*cube), typical))) for cube, form in pieces]
     if len({cell.form for cell in cells if cell.is_typical}) > most:
         raise TooManyRanges
 
     def accepts(cell: Cell[frozenset[int]], form: frozenset[int]) -> bool:
         if cell.form == form or cell.is_typical:
             return cell.form == form
-        further = (opposite(both(opposite(terms[k].vanishing), opposite(terms[k].harmless))) for k in form - cell.form)
+        further = (opposite(every(opposite(terms[k].vanishing), opposite(terms[k].harmless))) for k in form - cell.form)
         missing = (terms[k].vanishing for k in cell.form - form)
         return all(space.implies(cell.cube, condition) for condition in (*missing, *further))
 
@@ -101,7 +101,7 @@ def merged(
         cells = [
             Cell(piece, cell.form, cell.is_typical)
             for cell in cells
-            for piece, inside in (space.split(cell.cube, both(*facts)) if cell in welcome else [(cell.cube, False)])
+            for piece, inside in (space.split(cell.cube, every(*facts)) if cell in welcome else [(cell.cube, False)])
             if not inside
         ]
         if len(done) > _MOST_CELLS:

@@ -13,9 +13,7 @@ from derive.chain import ranges
 from derive.chain.conditions import (
     Cube,
     Space,
-    both,
     conjuncts,
-    either,
     is_tangled,
     literal,
     moved,
@@ -31,7 +29,7 @@ from derive.forms.equations.cover import Presence
 from derive.forms.equations.rates import Rates
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import FALSE, INF, ONE, TRUE, ZERO, Expr
+from derive.language.tree import FALSE, INF, ONE, TRUE, ZERO, Expr, every, some
 from derive.logic import Region
 
 Summation = tuple[str, Expr, Expr]  # an index, its first value and its last
@@ -57,7 +55,7 @@ class Flow:
 
     @property
     def presence(self) -> Presence:
-        return Presence(both(self.guard, self.support), self.vanishing, opposite(self.support))
+        return Presence(every(self.guard, self.support), self.vanishing, opposite(self.support))
 
     def at(self, values: Mapping[str, Expr]) -> "Flow":
         def put(expr: Expr) -> Expr:
@@ -130,14 +128,14 @@ class Flows:
 
     def _counts(self, move: Move) -> Expr:
         """That a move leads to another state."""
-        return both(self.dynamics.lands(move), self.dynamics.leaves(move))
+        return every(self.dynamics.lands(move), self.dynamics.leaves(move))
 
     def outflows(self, phase: Phase) -> list[Flow]:
         space, here, found = self.space, self.reachable.holds(phase), []
         for firing, moves in self._moves.items():
             if firing.phase == phase:
-                idle = (both(*move.cube, opposite(self._counts(move))) for move in moves)
-                guard = both(firing.guard, *(opposite(x) for x in idle if space.allows((), both(here, x))))
+                idle = (every(*move.cube, opposite(self._counts(move))) for move in moves)
+                guard = every(firing.guard, *(opposite(x) for x in idle if space.allows((), every(here, x))))
                 flow = Flow(self.rates.written[firing], guard, vanishing=self.rates.vanishing[firing])
                 if not firing.indices:
                     found.append(flow)
@@ -156,14 +154,14 @@ class Flows:
             unknowns, own = [*dynamics.aliases.values(), *firing.indices], list[Flow]()
             for move in moves:
                 arrives = (normal(tree.node("eq", substitute(x, renamed), tree.name(v))) for v, x in move.to.items())
-                condition = both(*arrives, moved(both(*move.cube, dynamics.leaves(move)), renamed))
+                condition = every(*arrives, moved(every(*move.cube, dynamics.leaves(move)), renamed))
                 for cube in self.space.cubes((), condition):
                     own += self._summed(
                         flow, cube, (moved(self.reachable.holds(firing.phase), renamed),), unknowns, firing
                     )
             found += joined(own)
         return [
-            flow for flow in found if self.space.allows((), both(self.reachable.holds(phase), flow.presence.needed))
+            flow for flow in found if self.space.allows((), every(self.reachable.holds(phase), flow.presence.needed))
         ]
 
     def entries(self, phase: Phase) -> list[Flow]:
@@ -176,14 +174,14 @@ class Flows:
                 arrives = (normal(tree.node("eq", move.to[v], alias)) for v, alias in aliased.items())
                 flow = Flow(self.rates.written[firing], vanishing=self.rates.vanishing[firing], phase=move.target)
                 flow = replace(flow, other=tuple({**move.to, **aliased}.items()))
-                for cube in self.space.cubes((), both(*arrives, *move.cube, self._counts(move))):
+                for cube in self.space.cubes((), every(*arrives, *move.cube, self._counts(move))):
                     own += self._summed(flow, cube, (), firing.indices, firing)
             found += joined(own)
         return found
 
     def _summed(self, flow: Flow, cube: Cube, support: Cube, unknowns: Sequence[str], firing: Firing) -> Iterator[Flow]:
         """A term, summed over the values of the unknowns that meet `cube` and `support`."""
-        flow = replace(flow, guard=both(*cube), support=both(*support))
+        flow = replace(flow, guard=every(*cube), support=every(*support))
         unknowns = list(unknowns)
         while (found := _equation(conjuncts(flow.guard), unknowns)) is not None:
             name, slope, rest = found
@@ -192,17 +190,17 @@ class Flows:
                 tree.node("eq", tree.node("mod", (rest * (-1 if slope > 0 else 1)).expr, tree.num(abs(slope))), ZERO)
             )
             flow = flow.at({name: (rest * Fraction(-1, slope)).expr})
-            flow = replace(flow, guard=both(flow.guard, whole if abs(slope) > 1 else TRUE))
+            flow = replace(flow, guard=every(flow.guard, whole if abs(slope) > 1 else TRUE))
         if not unknowns:
             yield flow
             return
         moving = [part for part in conjuncts(flow.support) if part.names & {*unknowns}]
-        fixed = both(*(part for part in conjuncts(flow.support) if part not in moving))
-        for piece in self.space.cubes((), both(flow.guard, *moving)):
+        fixed = every(*(part for part in conjuncts(flow.support) if part not in moving))
+        for piece in self.space.cubes((), every(flow.guard, *moving)):
             sides = [
                 _sides(item) if item.op == "ne" and any(solved(item, x) for x in unknowns) else item for item in piece
             ]
-            for convex in self.space.cubes((), both(*sides)):
+            for convex in self.space.cubes((), every(*sides)):
                 if _equation(convex, unknowns):
                     yield from self._summed(flow, convex, (fixed,), unknowns, firing)
                 else:
@@ -228,11 +226,11 @@ class Flows:
         inner = [item for item in given if item.names & {*unknowns}]
         return replace(
             flow,
-            guard=both(*(item for item in given if item not in inner)),
-            support=both(flow.support, *implied),
+            guard=every(*(item for item in given if item not in inner)),
+            support=every(flow.support, *implied),
             vanishing=FALSE if flow.vanishing.names & {*unknowns} else flow.vanishing,
             sums=tuple(sums),
-            inner=both(*inner),
+            inner=every(*inner),
         )
 
 
@@ -245,7 +243,7 @@ def _equation(cube: Cube, unknowns: Sequence[str]) -> tuple[str, int, Polynomial
 
 def _sides(item: Expr) -> Expr:
     p = polynomial(item) or Polynomial({})
-    return either(literal("gt", p), literal("lt", p))
+    return some(literal("gt", p), literal("lt", p))
 
 
 def _rounded(op: str, above: Polynomial, below: int) -> Expr:
@@ -257,11 +255,11 @@ def joined(flows: Sequence[Flow]) -> list[Flow]:
     conditions: dict[Flow, list[Expr]] = {}
     for flow in flows:
         conditions.setdefault(replace(flow, guard=TRUE), []).append(flow.guard)
-    return [replace(flow, guard=either(*parts)) for flow, parts in conditions.items()]
+    return [replace(flow, guard=some(*parts)) for flow, parts in conditions.items()]
 
 
 def with_guard_inside(space: Space, context: Cube, flow: Flow) -> Flow:
     """A term with its condition inside it, so that it may be written anywhere in `context`."""
     context = (*context, *(item for item in conjuncts(flow.support) if item.op != "or"))
-    guard = TRUE if space.implies(context, either(flow.guard, flow.vanishing)) else space.reduced(context, flow.guard)
-    return replace(flow, guard=TRUE, inner=both(guard, flow.inner))
+    guard = TRUE if space.implies(context, some(flow.guard, flow.vanishing)) else space.reduced(context, flow.guard)
+    return replace(flow, guard=TRUE, inner=every(guard, flow.inner))

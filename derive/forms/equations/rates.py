@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from derive.chain import ranges
-from derive.chain.conditions import Cube, both, conjuncts, either, is_tangled, normal, opposite
+from derive.chain.conditions import Cube, conjuncts, is_tangled, normal, opposite
 from derive.chain.invariants import Reachable
 from derive.chain.moves import Firing
 from derive.forms.equations.cover import Cell, TooManyRanges, in_order, merged
 from derive.forms.equations.records import RateFunction, call
 from derive.language import tree
 from derive.language.rewrite import fresh_name
-from derive.language.tree import BINDERS, ZERO, Expr
+from derive.language.tree import BINDERS, ZERO, Expr, every, some
 from derive.logic import branches
 from derive.logic.pieces import tests
 
@@ -29,7 +29,7 @@ class Rates:
         self.functions: list[RateFunction] = []
         groups: dict[str, list[Firing]] = {name: [] for name in self.dynamics.scope.transitions}
         for firing in self.dynamics.firings:
-            if self.space.allows((), both(reachable.holds(firing.phase), firing.guard)):
+            if self.space.allows((), every(reachable.holds(firing.phase), firing.guard)):
                 groups[firing.transition.name].append(firing)
         for firing in (firing for group in groups.values() for firing in group):
             self.written[firing], self.vanishing[firing] = firing.rate, self.dynamics.vanishing(firing.rate)
@@ -80,7 +80,7 @@ class Rates:
                 point = dict(zip(dynamics.variables, dynamics.point(firing.phase)))
                 head = call(name, tuple(point.get(x, tree.name(x)) for x in arguments))
                 on = normal(dynamics.within(firing.phase, guard))
-                self.written[firing], self.vanishing[firing] = head, either(opposite(on), self.vanishing[firing])
+                self.written[firing], self.vanishing[firing] = head, some(opposite(on), self.vanishing[firing])
                 if all(function.head != head for function in self.functions):
                     self.functions.append(RateFunction(head, self._cases(firing.rate, on, arguments), transition.name))
 
@@ -102,7 +102,7 @@ class Rates:
         if not 0 < len(found) <= _MOST_CASES:
             return ((rate, ranges.written(guard, order)),)
         found = in_order(space, found, order, dynamics.typical)
-        return tuple((cell.form, ranges.written(both(*ranges.essential(space, cell.cube)), order)) for cell in found)
+        return tuple((cell.form, ranges.written(every(*ranges.essential(space, cell.cube)), order)) for cell in found)
 
     def _pieces(self, cube: Cube, rate: Expr, asked: frozenset[Expr]) -> list[Cell[Expr]]:
         """A cube, cut where the rate changes its branch. A minimum of a floor is a staircase, and stays."""

@@ -5,13 +5,13 @@ from fractions import Fraction
 
 from derive.algebra.polynomial import Polynomial
 from derive.chain import ranges
-from derive.chain.conditions import Cube, both, literal
+from derive.chain.conditions import Cube, literal
 from derive.chain.invariants import Reachable
 from derive.chain.moves import Phase
 from derive.forms.equations.records import Point, RateFunction, States
 from derive.language import tree
 from derive.language.rewrite import specialise
-from derive.language.tree import BINDERS, COMPARISONS, TRUE, Expr
+from derive.language.tree import BINDERS, COMPARISONS, TRUE, Expr, every
 from derive.model.scope import scope_of
 
 
@@ -88,7 +88,7 @@ class Wording:
     def condition(self, cube: Cube, context: Cube = (), order: Sequence[str] = ()) -> Expr:
         """A cube as ranges of the variables in `order`, by default the free ones, without what `context` says."""
         essential = ranges.essential(self.dynamics.space, cube, context)
-        return self(ranges.written(both(*essential), order or self.dynamics.free))
+        return self(ranges.written(every(*essential), order or self.dynamics.free))
 
     def place(self, phase: Phase, cube: Cube) -> tuple[Point, Expr]:
         values, rest = ranges.pinned(self.dynamics.space, cube, self.dynamics.free)

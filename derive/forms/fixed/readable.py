@@ -15,7 +15,7 @@ from derive.forms.fixed.rational import RationalFunctions
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.rewrite import fresh_name, transform
-from derive.language.tree import ONE, Expr
+from derive.language.tree import ONE, Expr, has_minus
 
 Parts = tuple[tuple[str, Expr], ...]  # names with their meanings; each may use those before it
 
@@ -76,7 +76,7 @@ def length(expr: Expr) -> float:
 
 def times(coefficient: Expr, factor: Expr) -> Expr:
     """A product with the sign in front, and `factor` before any bracket."""
-    if _has_minus(coefficient):
+    if has_minus(coefficient):
         return tree.neg(times(tree.neg(coefficient), factor))
     product = tree.mul(coefficient, factor)
     return product.with_args(sorted(product.args, key=_is_bracket)) if product.op == "mul" else product
@@ -106,13 +106,9 @@ def _sides(element: Factored, write: Callable[[fmpz_mpoly], Expr]) -> tuple[Expr
 
 def _plus_first(expr: Expr) -> Expr:
     """A sum that would begin with a minus, with its positive terms in front."""
-    if expr.op != "add" or not _has_minus(expr.args[0]):
+    if expr.op != "add" or not has_minus(expr.args[0]):
         return expr
-    return expr.with_args(sorted(expr.args, key=_has_minus))
-
-
-def _has_minus(expr: Expr) -> bool:
-    return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
+    return expr.with_args(sorted(expr.args, key=has_minus))
 
 
 def quotient(field: RationalFunctions, element: Factored, above: Expr = ONE, below: Expr = ONE) -> Expr:

@@ -14,7 +14,7 @@ from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
 from derive.language import tree
-from derive.language.tree import CONDITIONS, FALSE, TRUE, ZERO, Expr
+from derive.language.tree import CONDITIONS, FALSE, TRUE, ZERO, Expr, every, some
 from derive.logic import Region, at_most, compared, negated
 from derive.logic.signs.polynomials import certain_sign
 
@@ -28,14 +28,6 @@ class Signs(NamedTuple):
 
 
 _POSITIVE, _UNKNOWN = Signs(TRUE, FALSE, FALSE), Signs(TRUE, TRUE, TRUE)
-
-
-def every(*conditions: Expr) -> Expr:
-    return FALSE if FALSE in conditions else tree.conjunction(*dict.fromkeys(conditions))
-
-
-def some(*conditions: Expr) -> Expr:
-    return TRUE if TRUE in conditions else tree.disjunction(*dict.fromkeys(conditions))
 
 
 def signs(expr: Expr, region: Region) -> Signs:

@@ -13,13 +13,13 @@ from typing import Any
 
 from derive import limits
 from derive.audit.attempts import attempt
-from derive.audit.claims import counted
 from derive.audit.points import sample_points
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, LimitError, UndefinedError
 from derive.forms.fixed.formula import ClosedForm
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
+from derive.language.numbers import counted
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
 from derive.process.face import Operation

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from derive.audit.claims import counted
 from derive.chain.markov import MarkovChain, merged, rate_expr
 from derive.errors import LimitError
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
 from derive.forms.equations.records import Block, Checked, Point, RateFunction, States
 from derive.language import tree
+from derive.language.numbers import counted
 from derive.language.tree import TRUE, Expr
 from derive.report import tex
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, point, span

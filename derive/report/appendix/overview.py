@@ -1,8 +1,8 @@
 """The short pages on which a model and a chain show themselves."""
 
-from derive.audit.claims import counted
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
+from derive.language.numbers import counted
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.report.appendix import build

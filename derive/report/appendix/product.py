@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 from derive.audit.attempts import attempt
 from derive.errors import DeriveError, LimitError
 from derive.forms.birth_death.derivation import general_form
-from derive.forms.birth_death.measures import UNDEFINED
-from derive.forms.birth_death.records import Case, Derivation, Part
+from derive.forms.birth_death.records import UNDEFINED, Case, Derivation
 from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
-from derive.report.breaking import cases
 from derive.report.document import Emphasis, Inline, Math, Text, listing
+from derive.report.results.general import weight_rows
 
 _MOST_CASES = 6
 _BY_CASE = (Reason.STABILITY, Reason.RECURRENCE, Reason.CONVERGENCE)  # the conditions that `Case.stability` joins
@@ -66,28 +65,9 @@ def _is_derived(writer: AppendixWriter, name: str) -> bool:
     return defined[name].expr.names & defined.keys() <= writer.measures.keys()
 
 
-def _weight(derivation: Derivation) -> Expr:
-    return Expr("call", (tree.name(derivation.index),), derivation.weight)
-
-
-def _head(part: Part) -> Expr:
-    return Expr("call", (tree.name(part.index),), part.name) if part.index else tree.name(part.name)
-
-
-def _weights(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Expr | None]]:
-    pieces = [(piece.weight, piece.condition(derivation.index)) for piece in case.pieces]
-    if len(pieces) < 2:
-        return [(_weight(derivation), *piece) for piece in pieces]
-    return [(_weight(derivation), cases(pieces), None)]
-
-
-def _values(case: Case) -> dict[str, Expr]:
-    return {name: x for name, x in case.values.items() if x not in (tree.name(name), UNDEFINED)}
-
-
 def write(writer: AppendixWriter, form: ProductForm) -> None:
     derivation = form.derivation
-    weight, several = _weight(derivation), len(derivation.cases) > 1
+    weight, several = derivation.weight_head, len(derivation.cases) > 1
     text: list[Inline] = ["The chain is a birth–death process."]
     if any(case.pieces for case in derivation.cases):
         share = tree.node("eq", writer.probability(weight.args), tree.div(weight, tree.name(derivation.normaliser)))
@@ -181,7 +161,7 @@ def _shared(derivation: Derivation) -> Case:
     first = derivation.cases[0]
     meanings = [
         {derivation.weight: tuple(x for p in case.pieces for x in (p.first, p.last, p.weight))}
-        | {name: (value,) for name, value in _values(case).items()}
+        | {name: (value,) for name, value in case.stated.items()}
         | {part.name: (part.expr,) for part in case.parts}
         for case in derivation.cases
     ]
@@ -193,7 +173,7 @@ def _shared(derivation: Derivation) -> Case:
         TRUE,
         () if derivation.weight in varying else first.pieces,
         tuple(part for part in first.parts if part.name not in varying),
-        {name: x for name, x in _values(first).items() if name not in varying},
+        {name: x for name, x in first.stated.items() if name not in varying},
     )
 
 
@@ -222,17 +202,15 @@ def _case(
         opening += ["There is a steady state if " if is_stability else "The formulas hold if "]
         opening += [*writer.inline(case.stability, 20), ", which the formulas presume. " if is_stability else ". "]
     parts = case.parts
-    weights: list[Row] = [(*row, f"weight{tag}") for row in _weights(derivation, case)]
-    count = next((k for k, part in enumerate(parts, 1) if part.name == derivation.normaliser), 0)
-    if twin := _twin(case, earlier, count):
-        opening += ["The weights and their sum are those of case ", f"{twin}. "]
+    weights: list[Row] = [(*row, f"weight{tag}") for row in weight_rows(derivation, case)]
+    if twin := case.twin(earlier, derivation.normaliser):
+        number, count = twin
+        opening += ["The weights and their sum are those of case ", f"{number}. "]
         weights, parts = [], parts[count:]
-    values_too = {part.name for part in parts if _values(case).get(part.name) == part.expr}
-    named: list[Row] = [
-        (_head(part), part.expr, None, part.name + tag) for part in parts if part.name not in values_too
-    ]
+    values_too = {part.name for part in parts if case.stated.get(part.name) == part.expr}
+    named: list[Row] = [(part.head, part.expr, None, part.name + tag) for part in parts if part.name not in values_too]
     values: list[Row] = [
-        (writer.measure_symbol(name), x, None, f"{name}-formula{tag}") for name, x in _values(case).items() if x != ZERO
+        (writer.measure_symbol(name), x, None, f"{name}-formula{tag}") for name, x in case.stated.items() if x != ZERO
     ]
     labels = []
     for words, rows in (("The weights are", weights), ("with" if weights else "Let", named), ("Then", values)):
@@ -247,9 +225,3 @@ def _case(
     if opening:
         writer.say(*opening)
     return labels
-
-
-def _twin(case: Case, earlier: Sequence[Case], count: int) -> int | None:
-    """The first case with the same weights and the same first `count` parts."""
-    same = (k for k, c in enumerate(earlier, 1) if (c.pieces, c.parts[:count]) == (case.pieces, case.parts[:count]))
-    return next(same, None) if case.pieces else None

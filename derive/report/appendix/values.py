@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from derive.audit.attempts import attempt
-from derive.audit.claims import counted
 from derive.errors import DeriveError, InputError, LimitError
 from derive.language import tree
-from derive.language.numbers import decimal_text
+from derive.language.numbers import counted, decimal_text
 from derive.language.tree import Expr
 from derive.process.face import Operation
 from derive.report.appendix import checks

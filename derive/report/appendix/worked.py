@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from derive import limits
 from derive.audit.attempts import attempt
-from derive.audit.claims import counted
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, LimitError
 from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.language import tree
+from derive.language.numbers import counted
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.report.appendix import checks

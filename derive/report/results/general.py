@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from derive.forms.birth_death.derivation import distribution_name
-from derive.forms.birth_death.measures import UNDEFINED
-from derive.forms.birth_death.records import Case, Derivation, Part
+from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part
 from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
 from derive.language.printer import to_text
@@ -137,14 +136,9 @@ class GeneralFormula(Result):
             return
         if case.stability != TRUE and self._cases_give_stability:
             yield f"\\text{{If }} {to_latex(case.stability, self._definition)}\\text{{:}}"
-        rows: list[tuple[Expr, Expr, Expr | None]] = [
-            (measure_tree(name), x, None) for name, x in case.values.items() if x not in (tree.name(name), UNDEFINED)
-        ]
-        if len(pieces := self._pieces(case)) > 1:
-            rows.append((self._weight, cases(pieces), None))
-        else:
-            rows += [(self._weight, *piece) for piece in pieces]
-        rows += [(_head(part), part.expr, None) for part in case.parts]
+        rows: list[tuple[Expr, Expr, Expr | None]] = [(measure_tree(name), x, None) for name, x in case.stated.items()]
+        rows += weight_rows(self._derivation, case)
+        rows += [(part.head, part.expr, None) for part in case.parts]
         yield gathered(rows, self._definition) if rows else "\\text{It is undefined.}"
 
     @property
@@ -175,7 +169,7 @@ class GeneralFormula(Result):
                 {"first": to_text(piece.first), "last": to_text(piece.last), "weight": to_text(piece.weight)}
                 for piece in case.pieces
             ],
-            "parts": {to_text(_head(part)): to_text(part.expr) for part in case.parts},
+            "parts": {to_text(part.head): to_text(part.expr) for part in case.parts},
             "value": None if value is None else to_text(value),
             "proof": [
                 {"left": to_text(s.left), "right": to_text(s.right), "where": to_text(s.where), "reason": s.reason}
@@ -212,7 +206,7 @@ class GeneralFormula(Result):
         yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
         if any(case.pieces for case in derivation.cases):
             probability = Typed(distribution_name(self._definition, derivation.index))
-            share = Symbolic(tree.div(self._weight, tree.name(derivation.normaliser)))
+            share = Symbolic(tree.div(self._derivation.weight_head, tree.name(derivation.normaliser)))
             yield Paragraph(("In the long run ", probability, " = ", share, "."))
 
     @property
@@ -233,33 +227,21 @@ class GeneralFormula(Result):
         every = self._derivation.cases
         return Domain.of(c for c in self._domain.conditions if not any(is_given(c, case) for case in every))
 
-    @property
-    def _weight(self) -> Expr:
-        return Expr("call", (tree.name(self._derivation.index),), self._derivation.weight)
-
-    def _pieces(self, case: Case) -> list[tuple[Expr, Expr]]:
-        return [(piece.weight, piece.condition(self._derivation.index)) for piece in case.pieces]
-
     def _case(self, case: Case, earlier: Sequence[Case]) -> Iterator[Block]:
         if case.stability == FALSE:
             yield Paragraph(("There is no steady state.",))
             return
         weight, normaliser, parts = self._derivation.weight, self._derivation.normaliser, case.parts
         if case.pieces:
-            to_normaliser = max((k for k, part in enumerate(parts, 1) if part.name == normaliser), default=0)
-            alike = [
-                number
-                for number, other in enumerate(earlier, 1)
-                if other.pieces == case.pieces and other.parts[:to_normaliser] == parts[:to_normaliser]
-            ]
-            if alike:
-                yield Paragraph((f"{weight} and {normaliser} as in case {alike[0]}",))
-                parts = parts[to_normaliser:]
+            if twin := case.twin(earlier, normaliser):
+                number, count = twin
+                yield Paragraph((f"{weight} and {normaliser} as in case {number}",))
+                parts = parts[count:]
             else:
                 used = {node.name for piece in case.pieces for node in piece.weight.walk()}
                 before_weights = max((k for k, part in enumerate(parts, 1) if part.name in used), default=0)
                 yield from map(_defined, parts[:before_weights])
-                yield Cases(self._weight, self._pieces(case), "for")
+                yield Cases(self._derivation.weight_head, case.weights(self._derivation.index), "for")
                 parts = parts[before_weights:]
         yield from map(_defined, parts)
         for name, value in case.values.items():
@@ -269,12 +251,16 @@ class GeneralFormula(Result):
                 yield Cases(measure_tree(name), branches(value), words=name)
 
 
-def _head(part: Part) -> Expr:
-    return Expr("call", (tree.name(part.index),), part.name) if part.index else tree.name(part.name)
+def weight_rows(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Expr | None]]:
+    """w(n), its value and its condition, as one row for LaTeX; none if the case has no weights."""
+    pieces = case.weights(derivation.index)
+    if len(pieces) > 1:
+        return [(derivation.weight_head, cases(pieces), None)]
+    return [(derivation.weight_head, *piece) for piece in pieces]
 
 
 def _defined(part: Part) -> Block:
-    return Cases(_head(part), branches(part.expr))
+    return Cases(part.head, branches(part.expr))
 
 
 def _proof(case: Case) -> Iterator[Block]:

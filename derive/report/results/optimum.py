@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from derive.audit.claims import counted
-from derive.language.numbers import decimal_text
+from derive.language.numbers import counted, decimal_text
 from derive.model.settings import describe
 from derive.report.document import (
     Alternative,

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive import files
-from derive.audit.claims import counted
 from derive.errors import InputError, suggestion
 from derive.language.inputs import as_name
-from derive.language.numbers import decimal_text
+from derive.language.numbers import counted, decimal_text
 from derive.language.tree import Exact
 from derive.model.settings import describe
 from derive.report import as_text, sweeps

@@ -2,8 +2,8 @@
 
 import mpmath
 
-from derive.audit.claims import counted
 from derive.audit.verify import Report, RouteReport
+from derive.language.numbers import counted
 from derive.report.document import Block, Document, Gap, Paragraph, Table, Text, Typed, Value, cells
 from derive.report.results.base import Json, Result, document_of, noted
 

@@ -57,7 +57,7 @@ def switching_functions(expr: Expr, ranges: Ranges, seen: set[Expr] | None = Non
         own = [tree.sub(args[0], ONE), tree.sub(args[0], tree.num(2))]
     elif op in ("abs", "factorial", "rising", "binomial", "sqrt", "log") or (op == "pow" and not args[0].names):
         own += args
-    elif op == "div" and is_plain(args[1]) and args[1].size < 30:
+    elif op == "div" and args[1].names and is_plain(args[1]) and args[1].size < 30:
         own = [factor.expr for factor, _ in Polynomial.of(args[1]).factors()[1]]
     found = [(switch, ranges) for switch in own if is_plain(switch) and INF not in switch.walk()]
     return found + [item for arg in args for item in switching_functions(arg, ranges, seen)]

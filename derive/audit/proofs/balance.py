@@ -30,8 +30,8 @@ from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
-from derive.language.tree import BINDERS, INF, ONE, ZERO, Expr, conjuncts
-from derive.logic import split
+from derive.language.tree import BINDERS, CONDITIONS, INF, ONE, ZERO, Expr, conjuncts
+from derive.logic import Region, split
 from derive.logic.breakpoints import is_linear
 from derive.logic.pieces import tests
 
@@ -144,9 +144,26 @@ def _climbs_slowly(premises: Premises) -> bool:
     (level,) = premises.endless
     for transition in premises.transitions:
         step = Polynomial.of(tree.sub(dict(transition.to).get(level, tree.name(level)), tree.name(level))).number
-        if step not in (-1, 0, 1) or (step == 1 and (transition.each or level in transition.rate.names)):
+        if step not in (-1, 0, 1):
+            return False
+        if step == 1 and (transition.each or not _stays_bounded(transition.rate, level, premises.box)):
             return False
     return True
+
+
+def _stays_bounded(expr: Expr, level: str, states: Region) -> bool:
+    """True only if an expression is bounded as the level grows, at any given sizes and parameters."""
+    op, args = expr.op, expr.args
+    if level not in expr.names or op in CONDITIONS:
+        return True
+    if op in ("add", "neg", "mul", "if", "min", "max", "abs"):
+        return all(_stays_bounded(arg, level, states) for arg in args)
+    if op == "div":  # on whole numbers, the values of a polynomial that are not 0 keep away from 0
+        return _stays_bounded(args[0], level, states) and bool(Polynomial.of(args[1]).coefficients(level))
+    if op == "pow":
+        bounds = (ZERO, args[0]), (args[0], ONE), (ZERO, args[1])
+        return states.implies(tree.conjunction(*(tree.node("le", *pair) for pair in bounds)))
+    return op == "exp" and states.implies(tree.node("le", args[0], ZERO))
 
 
 def _mean(g: Expr) -> str:

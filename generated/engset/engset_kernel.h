@@ -14,8 +14,9 @@
 extern "C" {
 #endif
 
-// Evaluates n points. Each array has n entries. Returns 0, or -1 if memory ran out. It is thread-safe.
-// A result is NaN where it is undefined, or where an input is not admitted.
+// Evaluates n points. Each array has n entries. It is thread-safe. A result is NaN where it is undefined,
+// where an input is not admitted, or where doubles cannot tell a rate from zero. Returns 0; or, with all
+// results NaN, -1 if memory ran out, and -2 if the compiler's flags have changed the arithmetic.
 //   in_lambda: lambda (the model's default is 0.2)
 //   in_mu: mu (the model's default is 1.0)
 //   out_E: E

@@ -18,12 +18,14 @@ DEFAULTS = {'lambda': 0.1, 'mu': 1.0}
 def evaluate(values=None, **more):
     """The inputs broadcast against each other, and those left out take their defaults.
 
-    A result is NaN where it is undefined, or where an input is not admitted.
+    A result is NaN where it is undefined, where an input is not admitted, or where doubles cannot tell a rate
+    from zero.
     """
     given = {**DEFAULTS, **(values or {}), **more}
     for name in given.keys() ^ {*INPUTS, *DEFAULTS}:
         raise KeyError(f"{name!r} is {'not an input' if name in given else 'missing'}; the inputs are {INPUTS}")
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in given.items()}
+    arrays = {name: np.where(np.isfinite(array), array, -1.0) for name, array in arrays.items()}  # not admitted
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     flat = [a.reshape(1) if a.size == 1 else np.broadcast_to(a, shape).ravel() for a in map(arrays.get, INPUTS)]
     results = run(int(np.prod(shape)), flat)
@@ -271,6 +273,7 @@ def _pow(a, b):
 _OPERATIONS = {
     "add": _add,
     "sub": lambda a, b: _add(a, (-b[0], b[1])),
+    "compare": lambda a, b: _where((a[0] == b[0]) & (a[1] == b[1]), _wide(0.0), _add(a, (-b[0], b[1]))),
     "mul": lambda a, b: _wide(a[0] * b[0], a[1] + b[1]),
     "div": lambda a, b: _wide(a[0] / np.where(b[0] == 0, np.nan, b[0]), a[1] - b[1]),
     "neg": lambda a, _: (-a[0], a[1]),
@@ -282,7 +285,7 @@ _OPERATIONS = {
     "floor": lambda a, _: _where(a[1] > 53, a, _wide(np.floor(_narrow(a[0], np.maximum(a[1], -1))))),
     "pow": _pow,
 }
-_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow')
+_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow', 'compare')
 
 
 def _careful(x):
@@ -297,7 +300,7 @@ def _careful(x):
             elif op == "output":
                 y[b] = _narrow(*file[a])
             elif op == "select":
-                file[target] = _where(file[a][0] > 0, file[b], file[target])
+                file[target] = _where(file[a][0] > 0, file[b], _where(file[a][0] <= 0, file[target], file[a]))
             else:
                 file[target] = _OPERATIONS[op](file[a], file.get(b))
     return y

@@ -5,12 +5,13 @@
 #include "mixed_spares_kernel.h"
 
 #include <fenv.h>
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#ifdef __FAST_MATH__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "this kernel needs IEEE arithmetic: compile it without -ffast-math"
 #endif
 #if defined(_OPENMP) || defined(KERNEL_SIMD)
@@ -24,9 +25,10 @@
 #define APART
 #endif
 
+#define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
 enum { INPUTS = 15, OUTPUTS = 10, BLOCK = 32, LANES = 32 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
-       OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW };
+       OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
 APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
@@ -110,135 +112,135 @@ APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK]
         const double t73 = t72 / t12;
         const double t74 = t73 * t60;
         const double t75 = t73 * t61;
-        const double t76 = x[7][i];
-        const double t77 = -t76;
-        const double t78 = t77 > 0 ? 0.0 : t63;
-        const double t79 = t39 * t64;
-        const double t80 = 1.0 + t65;
-        const double t81 = t39 * t66;
-        const double t82 = 2.0 + t67;
-        const double t83 = t39 * t68;
-        const double t84 = t39 * t69;
-        const double t85 = t39 * t70;
-        const double t86 = 1.0 + t71;
-        const double t87 = 1.0 + t74;
-        const double t88 = t0 * 7.0;
-        const double t89 = t88 / t12;
-        const double t90 = t89 * t75;
-        const double t91 = x[8][i];
-        const double t92 = -t91;
-        const double t93 = t92 > 0 ? 0.0 : t78;
-        const double t94 = 10.0 + t79;
-        const double t95 = t73 * t80;
-        const double t96 = 0.3333333333333333 + t81;
-        const double t97 = t24 * t82;
-        const double t98 = 5.0 + t83;
-        const double t99 = 2.0 + t84;
-        const double t100 = 1.0 + t85;
-        const double t101 = t26 * t86;
-        const double t102 = t89 * t87;
-        const double t103 = t0 * 8.0;
-        const double t104 = t103 / t12;
-        const double t105 = t104 * t90;
-        const double t106 = x[9][i];
-        const double t107 = -t106;
-        const double t108 = t107 > 0 ? 0.0 : t93;
+        const double t76 = -t2;
+        const double t77 = t76 > 0 ? 0.0 : t63;
+        const double t78 = t39 * t64;
+        const double t79 = 1.0 + t65;
+        const double t80 = t39 * t66;
+        const double t81 = 2.0 + t67;
+        const double t82 = t39 * t68;
+        const double t83 = t39 * t69;
+        const double t84 = t39 * t70;
+        const double t85 = 1.0 + t71;
+        const double t86 = 1.0 + t74;
+        const double t87 = t0 * 7.0;
+        const double t88 = t87 / t12;
+        const double t89 = t88 * t75;
+        const double t90 = -t3;
+        const double t91 = t90 > 0 ? 0.0 : t77;
+        const double t92 = 10.0 + t78;
+        const double t93 = t73 * t79;
+        const double t94 = 0.3333333333333333 + t80;
+        const double t95 = t24 * t81;
+        const double t96 = 5.0 + t82;
+        const double t97 = 2.0 + t83;
+        const double t98 = 1.0 + t84;
+        const double t99 = t26 * t85;
+        const double t100 = t88 * t86;
+        const double t101 = t0 * 8.0;
+        const double t102 = t101 / t12;
+        const double t103 = t102 * t89;
+        const double t104 = x[7][i];
+        const double t105 = -t104;
+        const double t106 = t105 > 0 ? 0.0 : t91;
+        const double t107 = t73 * t92;
+        const double t108 = 1.0 + t93;
         const double t109 = t73 * t94;
-        const double t110 = 1.0 + t95;
+        const double t110 = 2.0 + t95;
         const double t111 = t73 * t96;
-        const double t112 = 2.0 + t97;
+        const double t112 = t73 * t97;
         const double t113 = t73 * t98;
-        const double t114 = t73 * t99;
-        const double t115 = t73 * t100;
-        const double t116 = 1.0 + t101;
-        const double t117 = 1.0 + t102;
-        const double t118 = t0 * 9.0;
-        const double t119 = t118 / t12;
-        const double t120 = t119 * t105;
-        const double t121 = x[10][i];
-        const double t122 = -t121;
-        const double t123 = t122 > 0 ? 0.0 : t108;
-        const double t124 = 9.0 + t109;
-        const double t125 = t89 * t110;
-        const double t126 = 0.4 + t111;
-        const double t127 = 6.0 + t113;
-        const double t128 = 2.0 + t114;
-        const double t129 = 1.0 + t115;
-        const double t130 = t24 * t116;
-        const double t131 = t104 * t117;
-        const double t132 = t0 * 10.0;
-        const double t133 = t132 / t6;
-        const double t134 = t133 * t120;
-        const double t135 = x[11][i];
-        const double t136 = -t135;
-        const double t137 = t136 > 0 ? 0.0 : t123;
-        const double t138 = t89 * t124;
-        const double t139 = 1.0 + t125;
-        const double t140 = t89 * t126;
-        const double t141 = t89 * t127;
-        const double t142 = t89 * t128;
-        const double t143 = t89 * t129;
-        const double t144 = 1.0 + t130;
-        const double t145 = 1.0 + t131;
-        const double t146 = t35 * t134;
-        const double t147 = x[12][i];
-        const double t148 = -t147;
-        const double t149 = t148 > 0 ? 0.0 : t137;
-        const double t150 = 8.0 + t138;
-        const double t151 = t104 * t139;
-        const double t152 = 0.4666666666666667 + t140;
-        const double t153 = 7.0 + t141;
-        const double t154 = 2.0 + t142;
-        const double t155 = 1.0 + t143;
-        const double t156 = t119 * t145;
-        const double t157 = t26 * t146;
-        const double t158 = -t2;
-        const double t159 = t158 > 0 ? 0.0 : t149;
-        const double t160 = t104 * t150;
-        const double t161 = 1.0 + t151;
-        const double t162 = t104 * t152;
-        const double t163 = t104 * t153;
-        const double t164 = t104 * t154;
-        const double t165 = t104 * t155;
-        const double t166 = t133 * t156;
-        const double t167 = t26 * t157;
-        const double t168 = -t3;
-        const double t169 = t168 > 0 ? 0.0 : t159;
-        const double t170 = 7.0 + t160;
-        const double t171 = t119 * t161;
-        const double t172 = 0.5333333333333333 + t162;
-        const double t173 = 8.0 + t163;
-        const double t174 = 2.0 + t164;
-        const double t175 = 1.0 + t165;
-        const double t176 = t35 * t166;
-        const double t177 = t26 * t167;
+        const double t114 = 1.0 + t99;
+        const double t115 = 1.0 + t100;
+        const double t116 = t0 * 9.0;
+        const double t117 = t116 / t12;
+        const double t118 = t117 * t103;
+        const double t119 = x[8][i];
+        const double t120 = -t119;
+        const double t121 = t120 > 0 ? 0.0 : t106;
+        const double t122 = 9.0 + t107;
+        const double t123 = t88 * t108;
+        const double t124 = 0.4 + t109;
+        const double t125 = 6.0 + t111;
+        const double t126 = 2.0 + t112;
+        const double t127 = 1.0 + t113;
+        const double t128 = t24 * t114;
+        const double t129 = t102 * t115;
+        const double t130 = t0 * 10.0;
+        const double t131 = t130 / t6;
+        const double t132 = t131 * t118;
+        const double t133 = x[9][i];
+        const double t134 = -t133;
+        const double t135 = t134 > 0 ? 0.0 : t121;
+        const double t136 = t88 * t122;
+        const double t137 = 1.0 + t123;
+        const double t138 = t88 * t124;
+        const double t139 = t88 * t125;
+        const double t140 = t88 * t126;
+        const double t141 = t88 * t127;
+        const double t142 = 1.0 + t128;
+        const double t143 = 1.0 + t129;
+        const double t144 = t35 * t132;
+        const double t145 = x[10][i];
+        const double t146 = -t145;
+        const double t147 = t146 > 0 ? 0.0 : t135;
+        const double t148 = 8.0 + t136;
+        const double t149 = t102 * t137;
+        const double t150 = 0.4666666666666667 + t138;
+        const double t151 = 7.0 + t139;
+        const double t152 = 2.0 + t140;
+        const double t153 = 1.0 + t141;
+        const double t154 = t117 * t143;
+        const double t155 = t26 * t144;
+        const double t156 = x[11][i];
+        const double t157 = -t156;
+        const double t158 = t157 > 0 ? 0.0 : t147;
+        const double t159 = t102 * t148;
+        const double t160 = 1.0 + t149;
+        const double t161 = t102 * t150;
+        const double t162 = t102 * t151;
+        const double t163 = t102 * t152;
+        const double t164 = t102 * t153;
+        const double t165 = t131 * t154;
+        const double t166 = t26 * t155;
+        const double t167 = x[12][i];
+        const double t168 = -t167;
+        const double t169 = t168 > 0 ? 0.0 : t158;
+        const double t170 = 7.0 + t159;
+        const double t171 = t117 * t160;
+        const double t172 = 0.5333333333333333 + t161;
+        const double t173 = 8.0 + t162;
+        const double t174 = 2.0 + t163;
+        const double t175 = 1.0 + t164;
+        const double t176 = t35 * t165;
+        const double t177 = t26 * t166;
         const double t178 = x[13][i];
         const double t179 = -t178;
         const double t180 = t179 > 0 ? 0.0 : t169;
-        const double t181 = t119 * t170;
+        const double t181 = t117 * t170;
         const double t182 = 1.0 + t171;
-        const double t183 = t119 * t172;
-        const double t184 = t119 * t173;
-        const double t185 = t119 * t174;
-        const double t186 = t119 * t175;
+        const double t183 = t117 * t172;
+        const double t184 = t117 * t173;
+        const double t185 = t117 * t174;
+        const double t186 = t117 * t175;
         const double t187 = t26 * t176;
         const double t188 = t24 * t177;
         const double t189 = x[14][i];
         const double t190 = -t189;
         const double t191 = t190 > 0 ? 0.0 : t180;
         const double t192 = 6.0 + t181;
-        const double t193 = t133 * t182;
+        const double t193 = t131 * t182;
         const double t194 = 0.6 + t183;
         const double t195 = 9.0 + t184;
         const double t196 = 2.0 + t185;
-        const double t197 = t133 * t186;
+        const double t197 = t131 * t186;
         const double t198 = t26 * t187;
         const double t199 = t189 * t188;
-        const double t200 = t133 * t192;
+        const double t200 = t131 * t192;
         const double t201 = 1.0 + t193;
-        const double t202 = t133 * t194;
-        const double t203 = t133 * t195;
-        const double t204 = t133 * t196;
+        const double t202 = t131 * t194;
+        const double t203 = t131 * t195;
+        const double t204 = t131 * t196;
         const double t205 = t35 * t197;
         const double t206 = t26 * t198;
         const double t207 = 5.0 + t200;
@@ -306,25 +308,25 @@ APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK]
         const double t269 = t264 / t265;
         const double t270 = 1.0 + t266;
         const double t271 = t54 / t265;
-        const double t272 = t112 / t265;
+        const double t272 = t110 / t265;
         const double t273 = 10.0 + t267;
         const double t274 = 2.0 + t24;
         const double t275 = t274 / t265;
         const double t276 = t268 / t265;
         const double t277 = t236 / t265;
-        const double t278 = t144 / t265;
+        const double t278 = t142 / t265;
         const double t279 = t243 / t265;
         const double t280 = t230 / t265;
         const double t281 = t270 / t265;
         const double t282 = t273 / t265;
         const double t283 = t276 * 0.25;
-        const double t284 = t76 * 10.0;
+        const double t284 = t104 * 10.0;
         const double t285 = t284 * t278;
-        const double t286 = t91 * t279;
-        const double t287 = t106 * t271;
-        const double t288 = t121 * t272;
-        const double t289 = t135 * t275;
-        const double t290 = t147 * t276;
+        const double t286 = t119 * t279;
+        const double t287 = t133 * t271;
+        const double t288 = t145 * t272;
+        const double t289 = t156 * t275;
+        const double t290 = t167 * t276;
         const double t291 = t191 > 0 ? t269 : NAN;
         const double t292 = t191 > 0 ? t271 : NAN;
         const double t293 = t191 > 0 ? t272 : NAN;
@@ -402,6 +404,13 @@ static inline void sum(wide *restrict r, const wide *a, const wide *b, double si
     }
 }
 
+static void compare(wide *restrict r, const wide *a, const wide *b)
+{
+    sum(r, a, b, -1);
+    for (int i = 0; i < LANES; i++)
+        if (a->m[i] == b->m[i] && a->e[i] == b->e[i]) put(r, i, 0, 0);
+}
+
 static inline void product(wide *restrict r, const wide *a, const wide *b)
 {
     SIMD
@@ -430,6 +439,7 @@ static void rare(int32_t op, wide *r, const wide *a, const wide *b, int i)
     const double m = a->m[i], x = narrow(a, i);
     const int64_t e = a->e[i];
     if (op == OP_NEG) put(r, i, -m, e);
+    else if (op == OP_SELECT && isnan(m)) put(r, i, m, e);
     else if (op == OP_SELECT && m > 0) put(r, i, b->m[i], b->e[i]);
     else if (op == OP_SETTLE) put(r, i, e < -SETTLE ? 0 : e > SETTLE ? m * INFINITY : m, e);
     else if (op == OP_SQRT) put(r, i, sqrt(e & 1 ? 2 * m : m), (e - (e & 1)) / 2);
@@ -461,6 +471,7 @@ APART static void careful(const program *p, wide *file, double (*x)[BLOCK], doub
         case OP_OUTPUT: for (int i = 0; i < LANES; i++) y[w[3]][first + i] = narrow(file + w[2], i); break;
         case OP_ADD: sum(r, file + w[2], file + w[3], 1); break;
         case OP_SUB: sum(r, file + w[2], file + w[3], -1); break;
+        case OP_COMPARE: compare(r, file + w[2], file + w[3]); break;
         case OP_MUL: product(r, file + w[2], file + w[3]); break;
         case OP_DIV: quotient(r, file + w[2], file + w[3]); break;
         case OP_COPY: *r = file[w[2]]; break;
@@ -469,14 +480,27 @@ APART static void careful(const program *p, wide *file, double (*x)[BLOCK], doub
     }
 }
 
+// The self-test: whether the compiler has kept to the arithmetic that the steps and the flags rest on.
+APART static int is_sound(void)
+{
+    static volatile const double large = 1e300, least = DBL_MIN, five = 5, zero = 0;
+    const double a = large, b = least, c = five, d = zero;
+    volatile double absorbed = (a + c) - a, third = c / 3, denormal = b / 4, signless = -d + 0.0;
+    volatile double underflow = b * b, overflow = a * a, pole = c / d, invalid = d / d;
+    return absorbed == 0 && third == 1.6666666666666667 && denormal * 4 == least && !signbit(signless)
+        && underflow == 0 && isinf(overflow) && isinf(pole) && isnan(invalid) && fetestexcept(DOUBTS) == DOUBTS;
+}
+
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
     double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
     wide *file = NULL;
-    int status = 0;
     fenv_t callers;
-    feholdexcept(&callers);
-    for (size_t start = 0; start < n; start += BLOCK) {
+    fegetenv(&callers);
+    fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
+    int status = is_sound() ? 0 : -2;
+    feclearexcept(FE_ALL_EXCEPT);
+    for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
@@ -485,7 +509,7 @@ static int run(const program *p, size_t n, const double *const *in, const size_t
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
         quick(x, y);
-        const int doubtful = fetestexcept(FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID);
+        const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
@@ -493,57 +517,59 @@ static int run(const program *p, size_t n, const double *const *in, const size_t
         }
         for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
     }
+    for (size_t i = 0; i < n && status; i++)
+        for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
     fesetenv(&callers);
     return status;
 }
 
 static const int32_t words[] = {
-    1,0,0,0,1,1,1,0,0,2,0,0,0,3,1,0,0,4,2,0,0,5,3,0,0,6,4,0,0,7,7,0,0,8,8,0,0,9,9,0,0,10,10,
-    0,0,11,11,0,0,12,12,0,0,13,5,0,0,14,6,0,0,15,13,0,0,16,14,0,3,17,13,14,1,18,2,0,5,19,2,
-    18,1,20,3,0,5,21,4,20,3,22,19,21,5,21,5,20,3,23,4,19,5,19,3,18,1,24,4,0,5,25,3,24,5,26,
-    6,20,1,27,5,0,5,28,3,27,3,29,13,26,1,30,6,0,5,31,3,30,1,32,7,0,5,33,3,32,1,34,8,0,5,35,
-    3,34,1,36,9,0,5,37,3,36,1,38,10,0,5,39,3,38,3,40,17,26,1,17,11,0,1,41,12,0,3,42,40,41,6,
-    40,39,42,5,42,41,40,3,39,41,42,3,42,29,39,6,43,37,42,5,42,39,43,3,39,41,42,3,42,29,39,6,
-    37,35,42,5,42,39,37,3,39,41,42,3,42,29,39,6,35,33,42,5,42,39,35,3,39,41,42,3,42,29,39,6,
-    33,31,42,5,42,39,33,3,39,41,42,3,42,29,39,6,31,28,42,5,42,39,31,3,39,41,42,3,42,29,39,6,
-    29,25,42,5,42,39,29,3,39,41,42,3,42,26,39,6,26,19,42,5,42,39,26,3,39,41,42,3,42,21,39,6,
-    19,23,42,5,42,39,19,3,39,41,42,3,42,21,39,6,23,22,42,5,42,39,23,3,39,41,42,3,42,21,39,6,
-    25,22,42,5,42,39,25,3,39,41,42,3,42,21,39,6,21,22,42,5,42,39,21,3,39,41,42,3,42,5,39,6,
-    28,22,42,5,42,39,28,3,39,41,42,6,42,1,39,5,39,28,42,5,28,21,39,5,21,25,28,5,25,23,21,5,
-    23,19,25,5,19,26,23,5,26,29,19,5,29,31,26,5,31,33,29,5,33,35,31,5,35,37,33,5,37,43,35,5,
-    43,40,37,5,40,20,28,3,41,39,40,5,22,38,21,3,44,41,22,5,22,36,25,3,45,44,22,5,22,34,23,3,
-    44,45,22,5,22,32,19,3,45,44,22,5,22,30,26,3,44,45,22,5,22,27,29,3,45,44,22,5,22,24,31,3,
-    44,45,22,5,22,18,33,3,45,44,22,1,22,13,0,5,44,35,22,3,22,45,44,1,44,14,0,5,45,37,44,3,44,
-    22,45,1,45,15,0,5,22,43,45,3,45,44,22,3,22,42,39,3,44,28,22,3,22,21,44,3,44,25,22,3,22,
-    23,44,3,44,19,22,3,46,26,44,3,44,29,46,3,46,31,44,3,44,33,46,3,46,35,44,3,44,37,46,3,46,
-    43,44,6,44,45,46,10,45,44,44,1,44,16,0,5,47,39,44,3,44,42,47,1,47,17,0,5,48,28,47,3,47,
-    44,48,1,48,18,0,5,44,21,48,3,48,47,44,1,44,19,0,5,47,25,44,3,44,48,47,1,47,20,0,5,48,23,
-    47,3,47,44,48,1,48,21,0,5,44,19,48,3,48,47,44,1,44,22,0,5,47,26,44,3,44,48,47,1,47,23,0,
-    5,48,29,47,3,47,44,48,1,48,24,0,5,44,31,48,3,48,47,44,1,44,25,0,5,47,33,44,3,44,48,47,1,
-    47,26,0,5,48,35,47,3,47,44,48,1,48,27,0,5,44,37,48,3,48,47,44,1,44,28,0,5,47,43,44,3,44,
-    48,47,6,47,44,46,10,44,47,47,5,47,38,42,5,48,20,39,3,49,47,48,3,47,28,49,6,49,47,46,10,
-    47,49,49,5,49,20,42,3,50,48,49,3,48,40,50,5,50,20,21,3,40,48,50,3,48,25,40,6,40,48,46,10,
-    48,40,40,5,40,18,42,5,42,18,39,3,51,40,42,5,42,18,28,3,28,51,42,5,42,18,21,3,21,28,42,5,
-    42,18,25,3,28,21,42,5,42,18,23,3,21,28,42,5,42,24,19,3,24,21,42,5,21,27,26,3,27,24,21,5,
-    24,30,29,3,30,27,24,5,27,32,31,3,32,30,27,5,30,34,33,3,34,32,30,5,32,36,35,3,36,34,32,5,
-    34,38,37,3,38,36,34,5,36,20,43,3,43,38,36,6,38,43,46,10,43,38,38,3,38,39,49,6,49,38,46,
-    10,38,49,49,3,49,41,50,5,50,20,25,3,25,49,50,5,50,20,23,3,23,25,50,5,50,20,19,3,19,23,50,
-    5,50,20,26,3,23,19,50,5,50,20,29,3,19,23,50,5,50,20,31,3,23,19,50,5,50,20,33,3,19,23,50,
-    5,50,20,35,3,23,19,50,5,50,20,37,3,20,23,50,3,50,36,20,6,20,50,46,10,50,20,20,3,20,26,29,
-    3,29,31,20,3,20,33,29,3,29,35,20,3,20,37,29,3,29,36,20,6,37,29,46,10,29,37,37,1,37,29,0,
-    5,35,50,37,5,37,7,18,6,18,22,46,10,22,18,18,5,18,37,22,3,22,42,21,3,21,24,22,3,22,27,21,
-    3,21,30,22,3,22,32,21,3,21,34,22,3,22,36,21,6,21,22,46,10,22,21,21,5,21,8,22,3,22,18,21,
-    5,21,9,47,3,18,22,21,5,21,10,48,3,22,18,21,5,21,11,38,3,18,22,21,5,21,12,50,3,22,18,21,
-    5,21,15,20,5,20,16,36,3,36,21,20,6,20,36,46,10,46,20,20,3,20,22,46,7,46,2,2,8,2,1,0,9,2,
-    46,0,7,1,3,3,8,3,2,0,9,3,1,0,7,2,4,4,8,4,3,0,9,4,2,0,7,3,5,5,8,5,4,0,9,5,3,0,7,4,6,6,8,
-    6,5,0,9,6,4,0,7,5,7,7,8,7,6,0,9,7,5,0,7,6,8,8,8,8,7,0,9,8,6,0,7,7,9,9,8,9,8,0,9,9,7,0,7,
-    8,10,10,8,10,9,0,9,10,8,0,7,9,11,11,8,11,10,0,9,11,9,0,7,10,12,12,8,12,11,0,9,12,10,0,7,
-    11,13,13,8,13,12,0,9,13,11,0,7,12,14,14,8,14,13,0,9,14,12,0,7,13,15,15,8,15,14,0,9,15,13,
-    0,7,14,16,16,8,16,15,0,9,16,14,0,8,15,17,0,9,15,16,45,8,45,17,0,9,45,16,44,8,44,17,0,9,
-    44,16,47,8,47,17,0,9,47,16,48,8,48,17,0,9,48,16,43,8,43,17,0,9,43,16,38,8,38,17,0,9,38,
-    16,50,8,50,17,0,9,50,16,29,8,29,17,0,9,29,16,35,8,35,17,0,9,35,16,20,2,0,15,0,2,0,45,1,
-    2,0,44,2,2,0,47,3,2,0,48,4,2,0,43,5,2,0,38,6,2,0,50,7,2,0,29,8,2,0,35,9,
+    1,0,0,0,1,1,1,0,0,2,0,0,0,3,1,0,0,4,2,0,0,5,3,0,0,6,4,0,0,7,5,0,0,8,6,0,0,9,7,0,0,10,8,
+    0,0,11,9,0,0,12,10,0,0,13,11,0,0,14,12,0,0,15,13,0,0,16,14,0,3,17,7,8,1,18,2,0,5,19,2,18,
+    1,20,3,0,5,21,4,20,3,22,19,21,5,21,5,20,3,23,4,19,5,19,3,18,1,24,4,0,5,25,3,24,5,26,6,20,
+    1,27,5,0,5,28,3,27,3,29,7,26,1,30,6,0,5,31,3,30,1,32,7,0,5,33,3,32,1,34,8,0,5,35,3,34,1,
+    36,9,0,5,37,3,36,1,38,10,0,5,39,3,38,3,40,17,26,1,17,11,0,1,41,12,0,3,42,40,41,6,40,39,
+    42,5,42,41,40,3,39,41,42,3,42,29,39,6,43,37,42,5,42,39,43,3,39,41,42,3,42,29,39,6,37,35,
+    42,5,42,39,37,3,39,41,42,3,42,29,39,6,35,33,42,5,42,39,35,3,39,41,42,3,42,29,39,6,33,31,
+    42,5,42,39,33,3,39,41,42,3,42,29,39,6,31,28,42,5,42,39,31,3,39,41,42,3,42,29,39,6,29,25,
+    42,5,42,39,29,3,39,41,42,3,42,26,39,6,26,19,42,5,42,39,26,3,39,41,42,3,42,21,39,6,19,23,
+    42,5,42,39,19,3,39,41,42,3,42,21,39,6,23,22,42,5,42,39,23,3,39,41,42,3,42,21,39,6,25,22,
+    42,5,42,39,25,3,39,41,42,3,42,21,39,6,21,22,42,5,42,39,21,3,39,41,42,3,42,5,39,6,28,22,
+    42,5,42,39,28,3,39,41,42,6,42,1,39,5,39,28,42,5,28,21,39,5,21,25,28,5,25,23,21,5,23,19,
+    25,5,19,26,23,5,26,29,19,5,29,31,26,5,31,33,29,5,33,35,31,5,35,37,33,5,37,43,35,5,43,40,
+    37,5,40,20,28,3,41,39,40,5,22,38,21,3,44,41,22,5,22,36,25,3,45,44,22,5,22,34,23,3,44,45,
+    22,5,22,32,19,3,45,44,22,5,22,30,26,3,44,45,22,5,22,27,29,3,45,44,22,5,22,24,31,3,44,45,
+    22,5,22,18,33,3,45,44,22,1,22,13,0,5,44,35,22,3,22,45,44,1,44,14,0,5,45,37,44,3,44,22,45,
+    1,45,15,0,5,22,43,45,3,45,44,22,3,22,42,39,3,44,28,22,3,22,21,44,3,44,25,22,3,22,23,44,
+    3,44,19,22,3,46,26,44,3,44,29,46,3,46,31,44,3,44,33,46,3,46,35,44,3,44,37,46,3,46,43,44,
+    6,44,45,46,10,45,44,44,1,44,16,0,5,47,39,44,3,44,42,47,1,47,17,0,5,48,28,47,3,47,44,48,
+    1,48,18,0,5,44,21,48,3,48,47,44,1,44,19,0,5,47,25,44,3,44,48,47,1,47,20,0,5,48,23,47,3,
+    47,44,48,1,48,21,0,5,44,19,48,3,48,47,44,1,44,22,0,5,47,26,44,3,44,48,47,1,47,23,0,5,48,
+    29,47,3,47,44,48,1,48,24,0,5,44,31,48,3,48,47,44,1,44,25,0,5,47,33,44,3,44,48,47,1,47,26,
+    0,5,48,35,47,3,47,44,48,1,48,27,0,5,44,37,48,3,48,47,44,1,44,28,0,5,47,43,44,3,44,48,47,
+    6,47,44,46,10,44,47,47,5,47,38,42,5,48,20,39,3,49,47,48,3,47,28,49,6,49,47,46,10,47,49,
+    49,5,49,20,42,3,50,48,49,3,48,40,50,5,50,20,21,3,40,48,50,3,48,25,40,6,40,48,46,10,48,40,
+    40,5,40,18,42,5,42,18,39,3,51,40,42,5,42,18,28,3,28,51,42,5,42,18,21,3,21,28,42,5,42,18,
+    25,3,28,21,42,5,42,18,23,3,21,28,42,5,42,24,19,3,24,21,42,5,21,27,26,3,27,24,21,5,24,30,
+    29,3,30,27,24,5,27,32,31,3,32,30,27,5,30,34,33,3,34,32,30,5,32,36,35,3,36,34,32,5,34,38,
+    37,3,38,36,34,5,36,20,43,3,43,38,36,6,38,43,46,10,43,38,38,3,38,39,49,6,49,38,46,10,38,
+    49,49,3,49,41,50,5,50,20,25,3,25,49,50,5,50,20,23,3,23,25,50,5,50,20,19,3,19,23,50,5,50,
+    20,26,3,23,19,50,5,50,20,29,3,19,23,50,5,50,20,31,3,23,19,50,5,50,20,33,3,19,23,50,5,50,
+    20,35,3,23,19,50,5,50,20,37,3,20,23,50,3,50,36,20,6,20,50,46,10,50,20,20,3,20,26,29,3,29,
+    31,20,3,20,33,29,3,29,35,20,3,20,37,29,3,29,36,20,6,37,29,46,10,29,37,37,1,37,29,0,5,35,
+    50,37,5,37,9,18,6,18,22,46,10,22,18,18,5,18,37,22,3,22,42,21,3,21,24,22,3,22,27,21,3,21,
+    30,22,3,22,32,21,3,21,34,22,3,22,36,21,6,21,22,46,10,22,21,21,5,21,10,22,3,22,18,21,5,21,
+    11,47,3,18,22,21,5,21,12,48,3,22,18,21,5,21,13,38,3,18,22,21,5,21,14,50,3,22,18,21,5,21,
+    15,20,5,20,16,36,3,36,21,20,6,20,36,46,10,46,20,20,3,20,22,46,7,46,2,2,8,2,1,0,9,2,46,0,
+    7,1,3,3,8,3,2,0,9,3,1,0,7,2,4,4,8,4,3,0,9,4,2,0,7,3,5,5,8,5,4,0,9,5,3,0,7,4,6,6,8,6,5,0,
+    9,6,4,0,7,5,7,7,8,7,6,0,9,7,5,0,7,6,8,8,8,8,7,0,9,8,6,0,7,7,9,9,8,9,8,0,9,9,7,0,7,8,10,
+    10,8,10,9,0,9,10,8,0,7,9,11,11,8,11,10,0,9,11,9,0,7,10,12,12,8,12,11,0,9,12,10,0,7,11,13,
+    13,8,13,12,0,9,13,11,0,7,12,14,14,8,14,13,0,9,14,12,0,7,13,15,15,8,15,14,0,9,15,13,0,7,
+    14,16,16,8,16,15,0,9,16,14,0,8,15,17,0,9,15,16,45,8,45,17,0,9,45,16,44,8,44,17,0,9,44,16,
+    47,8,47,17,0,9,47,16,48,8,48,17,0,9,48,16,43,8,43,17,0,9,43,16,38,8,38,17,0,9,38,16,50,
+    8,50,17,0,9,50,16,29,8,29,17,0,9,29,16,35,8,35,17,0,9,35,16,20,2,0,15,0,2,0,45,1,2,0,44,
+    2,2,0,47,3,2,0,48,4,2,0,43,5,2,0,38,6,2,0,50,7,2,0,29,8,2,0,35,9,
 };
 static const double mantissas[] = {
     0.0, 1.0, 1.25, 1.0, 1.125, 1.0, 1.75, 1.5, 1.25, 1.0, 1.5, NAN, 1.0, 1.375, 1.5, 1.625,

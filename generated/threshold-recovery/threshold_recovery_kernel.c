@@ -5,12 +5,13 @@
 #include "threshold_recovery_kernel.h"
 
 #include <fenv.h>
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#ifdef __FAST_MATH__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "this kernel needs IEEE arithmetic: compile it without -ffast-math"
 #endif
 #if defined(_OPENMP) || defined(KERNEL_SIMD)
@@ -24,9 +25,10 @@
 #define APART
 #endif
 
+#define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
 enum { INPUTS = 5, OUTPUTS = 2, BLOCK = 32, LANES = 32 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
-       OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW };
+       OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
 APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
@@ -846,6 +848,13 @@ static inline void sum(wide *restrict r, const wide *a, const wide *b, double si
     }
 }
 
+static void compare(wide *restrict r, const wide *a, const wide *b)
+{
+    sum(r, a, b, -1);
+    for (int i = 0; i < LANES; i++)
+        if (a->m[i] == b->m[i] && a->e[i] == b->e[i]) put(r, i, 0, 0);
+}
+
 static inline void product(wide *restrict r, const wide *a, const wide *b)
 {
     SIMD
@@ -874,6 +883,7 @@ static void rare(int32_t op, wide *r, const wide *a, const wide *b, int i)
     const double m = a->m[i], x = narrow(a, i);
     const int64_t e = a->e[i];
     if (op == OP_NEG) put(r, i, -m, e);
+    else if (op == OP_SELECT && isnan(m)) put(r, i, m, e);
     else if (op == OP_SELECT && m > 0) put(r, i, b->m[i], b->e[i]);
     else if (op == OP_SETTLE) put(r, i, e < -SETTLE ? 0 : e > SETTLE ? m * INFINITY : m, e);
     else if (op == OP_SQRT) put(r, i, sqrt(e & 1 ? 2 * m : m), (e - (e & 1)) / 2);
@@ -905,6 +915,7 @@ APART static void careful(const program *p, wide *file, double (*x)[BLOCK], doub
         case OP_OUTPUT: for (int i = 0; i < LANES; i++) y[w[3]][first + i] = narrow(file + w[2], i); break;
         case OP_ADD: sum(r, file + w[2], file + w[3], 1); break;
         case OP_SUB: sum(r, file + w[2], file + w[3], -1); break;
+        case OP_COMPARE: compare(r, file + w[2], file + w[3]); break;
         case OP_MUL: product(r, file + w[2], file + w[3]); break;
         case OP_DIV: quotient(r, file + w[2], file + w[3]); break;
         case OP_COPY: *r = file[w[2]]; break;
@@ -913,14 +924,27 @@ APART static void careful(const program *p, wide *file, double (*x)[BLOCK], doub
     }
 }
 
+// The self-test: whether the compiler has kept to the arithmetic that the steps and the flags rest on.
+APART static int is_sound(void)
+{
+    static volatile const double large = 1e300, least = DBL_MIN, five = 5, zero = 0;
+    const double a = large, b = least, c = five, d = zero;
+    volatile double absorbed = (a + c) - a, third = c / 3, denormal = b / 4, signless = -d + 0.0;
+    volatile double underflow = b * b, overflow = a * a, pole = c / d, invalid = d / d;
+    return absorbed == 0 && third == 1.6666666666666667 && denormal * 4 == least && !signbit(signless)
+        && underflow == 0 && isinf(overflow) && isinf(pole) && isnan(invalid) && fetestexcept(DOUBTS) == DOUBTS;
+}
+
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
     double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
     wide *file = NULL;
-    int status = 0;
     fenv_t callers;
-    feholdexcept(&callers);
-    for (size_t start = 0; start < n; start += BLOCK) {
+    fegetenv(&callers);
+    fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
+    int status = is_sound() ? 0 : -2;
+    feclearexcept(FE_ALL_EXCEPT);
+    for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
@@ -929,7 +953,7 @@ static int run(const program *p, size_t n, const double *const *in, const size_t
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
         quick(x, y);
-        const int doubtful = fetestexcept(FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID);
+        const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
@@ -937,6 +961,8 @@ static int run(const program *p, size_t n, const double *const *in, const size_t
         }
         for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
     }
+    for (size_t i = 0; i < n && status; i++)
+        for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
     fesetenv(&callers);
     return status;

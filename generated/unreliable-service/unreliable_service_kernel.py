@@ -18,12 +18,14 @@ DEFAULTS = {'lambda': 0.3, 'nu': 0.1, 'mu_b': 3.0, 'mu_v': 1.0, 'theta': 6.0, 'b
 def evaluate(values=None, **more):
     """The inputs broadcast against each other, and those left out take their defaults.
 
-    A result is NaN where it is undefined, or where an input is not admitted.
+    A result is NaN where it is undefined, where an input is not admitted, or where doubles cannot tell a rate
+    from zero.
     """
     given = {**DEFAULTS, **(values or {}), **more}
     for name in given.keys() ^ {*INPUTS, *DEFAULTS}:
         raise KeyError(f"{name!r} is {'not an input' if name in given else 'missing'}; the inputs are {INPUTS}")
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in given.items()}
+    arrays = {name: np.where(np.isfinite(array), array, -1.0) for name, array in arrays.items()}  # not admitted
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     flat = [a.reshape(1) if a.size == 1 else np.broadcast_to(a, shape).ravel() for a in map(arrays.get, INPUTS)]
     results = run(int(np.prod(shape)), flat)
@@ -718,11 +720,11 @@ def _quick(x):
     t79 = t128 * t144
     t128 = t14 + t79
     t79 = 1.0 / t128
-    t128 = 1.0 + t24
+    t14 = 1.0 + t24
     t24 = 1.0 + t28
     t28 = t12 + t24
-    t24 = t29 + t128
-    t128 = 1.0 + t32
+    t24 = t29 + t14
+    t14 = 1.0 + t32
     t32 = 1.0 + t33
     t33 = 1.0 + t41
     t41 = 1.0 + t42
@@ -734,12 +736,12 @@ def _quick(x):
     t67 = 1.0 + t68
     t68 = 1.0 + t75
     t75 = 1.0 + t76
-    t76 = t82 * t128
+    t76 = t82 * t14
     t82 = 1.0 + t76
-    t76 = t84 * t128
+    t76 = t84 * t14
     t84 = 1.0 + t76
-    t76 = t85 * t128
-    t128 = t32 + t76
+    t76 = t85 * t14
+    t14 = t32 + t76
     t76 = t38 * t24
     t38 = t28 + t76
     t76 = t89 * t24
@@ -777,7 +779,7 @@ def _quick(x):
     t112 = t83 * t84
     t83 = t33 + t112
     t112 = t9 * t84
-    t84 = t128 + t112
+    t84 = t14 + t112
     t112 = t43 * t84
     t43 = t26 + t112
     t112 = t120 * t84
@@ -946,8 +948,8 @@ def _quick(x):
     t71 = t145 + t112
     t112 = t79 * t71
     t71 = t30 + t112
-    t30 = -x[0]
-    t2 = np.where(t30 > 0, 0.0, 1.0)
+    t112 = -x[0]
+    t2 = np.where(t112 > 0, 0.0, 1.0)
     t1 = -x[1]
     t3 = np.where(t1 > 0, 0.0, t2)
     t2 = -x[2]
@@ -961,9 +963,9 @@ def _quick(x):
     t6 = -x[6]
     t8 = np.where(t6 > 0, 0.0, t7)
     t7 = np.where(t8 > 0, 14.0, float('nan'))
-    t112 = np.where(t8 > 0, 0.0, float('nan'))
+    t128 = np.where(t8 > 0, 0.0, float('nan'))
     t0 = np.where(t8 > 0, t71, float('nan'))
-    return [t7, t112, t112, t112, t112, t112, t112, t112, t0]
+    return [t7, t128, t128, t128, t128, t128, t128, t128, t0]
 
 
 # The careful way, in wide numbers (m, e) = m * 2^e, which neither overflow nor underflow.
@@ -1006,6 +1008,7 @@ def _pow(a, b):
 _OPERATIONS = {
     "add": _add,
     "sub": lambda a, b: _add(a, (-b[0], b[1])),
+    "compare": lambda a, b: _where((a[0] == b[0]) & (a[1] == b[1]), _wide(0.0), _add(a, (-b[0], b[1]))),
     "mul": lambda a, b: _wide(a[0] * b[0], a[1] + b[1]),
     "div": lambda a, b: _wide(a[0] / np.where(b[0] == 0, np.nan, b[0]), a[1] - b[1]),
     "neg": lambda a, _: (-a[0], a[1]),
@@ -1017,7 +1020,7 @@ _OPERATIONS = {
     "floor": lambda a, _: _where(a[1] > 53, a, _wide(np.floor(_narrow(a[0], np.maximum(a[1], -1))))),
     "pow": _pow,
 }
-_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow')
+_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow', 'compare')
 
 
 def _careful(x):
@@ -1032,7 +1035,7 @@ def _careful(x):
             elif op == "output":
                 y[b] = _narrow(*file[a])
             elif op == "select":
-                file[target] = _where(file[a][0] > 0, file[b], file[target])
+                file[target] = _where(file[a][0] > 0, file[b], _where(file[a][0] <= 0, file[target], file[a]))
             else:
                 file[target] = _OPERATIONS[op](file[a], file.get(b))
     return y

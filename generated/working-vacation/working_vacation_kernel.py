@@ -18,12 +18,14 @@ DEFAULTS = {'lambda': 0.3, 'nu': 0.1, 'mu_b': 3.0, 'mu_v': 1.0, 'theta': 6.0}
 def evaluate(values=None, **more):
     """The inputs broadcast against each other, and those left out take their defaults.
 
-    A result is NaN where it is undefined, or where an input is not admitted.
+    A result is NaN where it is undefined, where an input is not admitted, or where doubles cannot tell a rate
+    from zero.
     """
     given = {**DEFAULTS, **(values or {}), **more}
     for name in given.keys() ^ {*INPUTS, *DEFAULTS}:
         raise KeyError(f"{name!r} is {'not an input' if name in given else 'missing'}; the inputs are {INPUTS}")
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in given.items()}
+    arrays = {name: np.where(np.isfinite(array), array, -1.0) for name, array in arrays.items()}  # not admitted
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     flat = [a.reshape(1) if a.size == 1 else np.broadcast_to(a, shape).ravel() for a in map(arrays.get, INPUTS)]
     results = run(int(np.prod(shape)), flat)
@@ -251,81 +253,81 @@ def _quick(x):
     t48 = t50 * t14
     t50 = t51 + t48
     t48 = 1.0 / t50
-    t50 = 1.0 + t22
+    t51 = 1.0 + t22
     t22 = 1.0 + t26
     t26 = 1.0 + t30
     t30 = 1.0 + t10
     t10 = 1.0 + t35
-    t35 = t36 + t50
-    t50 = 1.0 + t24
+    t35 = t36 + t51
+    t51 = 1.0 + t24
     t24 = t11 * t35
     t35 = t22 + t24
-    t24 = t9 * t50
+    t24 = t9 * t51
     t9 = t35 + t24
-    t24 = t25 * t50
-    t50 = 1.0 + t24
-    t24 = t37 * t50
+    t24 = t25 * t51
+    t51 = 1.0 + t24
+    t24 = t37 * t51
     t37 = t9 + t24
-    t24 = t7 * t50
-    t50 = 1.0 + t24
+    t24 = t7 * t51
+    t51 = 1.0 + t24
     t24 = t28 * t37
     t37 = t26 + t24
-    t24 = t29 * t50
+    t24 = t29 * t51
     t29 = t37 + t24
-    t24 = t27 * t50
-    t50 = 1.0 + t24
-    t24 = t23 * t50
+    t24 = t27 * t51
+    t51 = 1.0 + t24
+    t24 = t23 * t51
     t23 = t29 + t24
-    t24 = t21 * t50
-    t50 = 1.0 + t24
+    t24 = t21 * t51
+    t51 = 1.0 + t24
     t24 = t32 * t23
     t23 = 1.0 + t24
-    t24 = t33 * t50
+    t24 = t33 * t51
     t33 = t23 + t24
-    t24 = t31 * t50
-    t50 = 1.0 + t24
+    t24 = t31 * t51
+    t51 = 1.0 + t24
     t24 = t17 * t33
     t33 = 1.0 + t24
-    t24 = t39 * t50
+    t24 = t39 * t51
     t39 = t33 + t24
-    t24 = t20 * t50
-    t50 = 1.0 + t24
+    t24 = t20 * t51
+    t51 = 1.0 + t24
     t24 = t38 * t39
     t39 = 1.0 + t24
-    t24 = t41 * t50
+    t24 = t41 * t51
     t41 = t39 + t24
-    t24 = t19 * t50
-    t50 = 1.0 + t24
+    t24 = t19 * t51
+    t51 = 1.0 + t24
     t24 = t40 * t41
     t41 = 1.0 + t24
-    t24 = t43 * t50
+    t24 = t43 * t51
     t43 = t41 + t24
-    t24 = t18 * t50
-    t50 = 1.0 + t24
+    t24 = t18 * t51
+    t51 = 1.0 + t24
     t24 = t42 * t43
     t43 = 1.0 + t24
-    t24 = t45 * t50
+    t24 = t45 * t51
     t45 = t43 + t24
-    t24 = t8 * t50
-    t50 = 1.0 + t24
+    t24 = t8 * t51
+    t51 = 1.0 + t24
     t24 = t44 * t45
     t45 = 1.0 + t24
-    t24 = t47 * t50
+    t24 = t47 * t51
     t47 = t45 + t24
-    t24 = t15 * t50
-    t50 = 1.0 + t24
+    t24 = t15 * t51
+    t51 = 1.0 + t24
     t24 = t46 * t47
     t47 = t30 + t24
-    t24 = t49 * t50
+    t24 = t49 * t51
     t49 = t47 + t24
-    t24 = t16 * t50
-    t50 = t10 + t24
-    t24 = t14 * t50
-    t50 = t49 + t24
-    t24 = t48 * t50
-    t50 = t34 + t24
-    t34 = -x[0]
-    t2 = np.where(t34 > 0, 0.0, 1.0)
+    t24 = t16 * t51
+    t51 = t10 + t24
+    t24 = t14 * t51
+    t51 = t49 + t24
+    t24 = t48 * t51
+    t51 = t34 + t24
+    t24 = -x[0]
+    t2 = np.where(t24 > 0, 0.0, 1.0)
     t1 = -x[1]
     t3 = np.where(t1 > 0, 0.0, t2)
     t2 = -x[2]
@@ -335,9 +337,9 @@ def _quick(x):
     t4 = -x[4]
     t6 = np.where(t4 > 0, 0.0, t5)
     t5 = np.where(t6 > 0, 14.0, float('nan'))
-    t24 = np.where(t6 > 0, 0.0, float('nan'))
-    t0 = np.where(t6 > 0, t50, float('nan'))
-    return [t5, t24, t24, t24, t24, t24, t24, t24, t0]
+    t50 = np.where(t6 > 0, 0.0, float('nan'))
+    t0 = np.where(t6 > 0, t51, float('nan'))
+    return [t5, t50, t50, t50, t50, t50, t50, t50, t0]
 
 
 # The careful way, in wide numbers (m, e) = m * 2^e, which neither overflow nor underflow.
@@ -380,6 +382,7 @@ def _pow(a, b):
 _OPERATIONS = {
     "add": _add,
     "sub": lambda a, b: _add(a, (-b[0], b[1])),
+    "compare": lambda a, b: _where((a[0] == b[0]) & (a[1] == b[1]), _wide(0.0), _add(a, (-b[0], b[1]))),
     "mul": lambda a, b: _wide(a[0] * b[0], a[1] + b[1]),
     "div": lambda a, b: _wide(a[0] / np.where(b[0] == 0, np.nan, b[0]), a[1] - b[1]),
     "neg": lambda a, _: (-a[0], a[1]),
@@ -391,7 +394,7 @@ _OPERATIONS = {
     "floor": lambda a, _: _where(a[1] > 53, a, _wide(np.floor(_narrow(a[0], np.maximum(a[1], -1))))),
     "pow": _pow,
 }
-_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow')
+_NAMES = ('input', 'constant', 'output', 'add', 'sub', 'mul', 'div', 'neg', 'copy', 'select', 'settle', 'sqrt', 'exp', 'log', 'floor', 'pow', 'compare')
 
 
 def _careful(x):
@@ -406,7 +409,7 @@ def _careful(x):
             elif op == "output":
                 y[b] = _narrow(*file[a])
             elif op == "select":
-                file[target] = _where(file[a][0] > 0, file[b], file[target])
+                file[target] = _where(file[a][0] > 0, file[b], _where(file[a][0] <= 0, file[target], file[a]))
             else:
                 file[target] = _OPERATIONS[op](file[a], file.get(b))
     return y

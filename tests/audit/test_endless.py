@@ -18,3 +18,9 @@ def test_flows_balance_where_arrivals_are_discouraged(joining):
     parameters = {"a": 1, "b": 2, "q": "1/2"}
     model = derive.Model(state={"n": "0..inf"}, parameters=parameters, assume=["q <= 1"], transitions=moves)
     assert model.check("flow(up) == flow(down)").verdict == "proved"
+
+
+def test_a_proof_says_that_it_leaves_out_a_difference_of_infinite_means():
+    (both,) = derive.check("mm1", "mean(2^n) - mean(2^n - 1) == 1")
+    (bounded,) = derive.check("mm1", "prob(n == 0) + prob(n > 0) == 1")
+    assert ["inf - inf" in " ".join(finding.details) for finding in (both, bounded)] == [True, False]

@@ -80,9 +80,7 @@ def test_what_prism_lacks_is_written_out(write, tmp_path):
     states, values = through_storm(model, tmp_path, {"S": 6, "F": 1}, exact=True)
     assert states == ours.states
     theirs = {name: values["P_" if name == "P" else name] for name in ours}
-    assert theirs == {
-        n: Fraction(str(x)) for n, x in ours.items()
-    }
+    assert theirs == {n: Fraction(str(x)) for n, x in ours.items()}
 
 
 def test_an_export_reads_back_with_its_parameters(write, tmp_path):

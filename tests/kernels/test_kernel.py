@@ -8,6 +8,7 @@ import pytest
 from chains import close, from_edges, referee
 
 import derive
+from derive.kernels.kernel import _announce
 
 BACKENDS = ["c", "numpy"]
 CHAIN = derive.load("single-vacation").chain(M=5, S=3, R=3, V=1)
@@ -115,6 +116,7 @@ def test_python_source_stands_alone(tmp_path):
 @pytest.mark.parametrize("compiler", ["/no/such/compiler", "false"])
 def test_numpy_serves_without_a_compiler(monkeypatch, caplog, compiler):
     monkeypatch.setenv("CC", compiler)
+    _announce.cache_clear()  # a reason is given once in a process, and another test may have met this one
     kernel = awkward_model().chain().kernel(["mean(s)"])
     assert (kernel.backend, kernel()["mean(s)"]) == ("numpy", Fraction(1, 4))
     assert [record.message.endswith("kernels run in NumPy") for record in caplog.records] == [True]

@@ -133,9 +133,9 @@ def test_the_record_lists_only_what_was_run():
 
 
 def test_a_wrong_value_fails_the_appendix(run, monkeypatch):
-    solve = checks.precise.solve
+    solve = checks.precise.solve_times
     monkeypatch.setattr(
-        checks.precise, "solve", lambda c, v, *more: solve(c, {**v, "mu": v["mu"] + v["mu"] / 10**25}, *more)
+        checks.precise, "solve_times", lambda c, v, *more: solve(c, {**v, "mu": v["mu"] + v["mu"] / 10**25}, *more)
     )
     outcome = run("appendix", "mmck", "--sections", "values,verification")
     assert (outcome.status, "DISAGREES" in outcome.out) == (1, True)

@@ -17,6 +17,7 @@ None of this needs a rate to be positive, or the chain to have one class. It ass
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 from flint import fmpq_mat
@@ -41,6 +42,20 @@ _ROWS = 90  # states on which a potential is fitted, beyond its number of unknow
 def by_balance(premises: Premises, claim: Expr) -> Argument | None:
     """The argument for one comparison."""
     left, right = (as_means(premises.put(side), premises.whole) for side in claim.args)
+    argument = _by_means(premises, claim, left, right)
+    if argument and any(_may_lack_a_value(premises, side) for side in (left, right)):
+        step = "Where its means are infinite and leave a side without a value, as inf - inf, nothing is claimed."
+        return replace(argument, steps=(*argument.steps, step))
+    return argument
+
+
+def _may_lack_a_value(premises: Premises, side: Expr) -> bool:
+    """Whether a side combines several means that may be infinite."""
+    means = (node for node in side.walk() if node.op == "mean")
+    return sum(not _is_bounded(premises, mean) for mean in means) > 1 if premises.endless else False
+
+
+def _by_means(premises: Premises, claim: Expr, left: Expr, right: Expr) -> Argument | None:
     difference = tree.sub(left, right)
     if claim.op != "eq":
         return _by_sign(premises, claim.op, left, right)

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from derive import limits
 from derive.language import exact, tree
-from derive.language.tree import BINDERS, CONDITIONS, FALSE, ONE, TRUE, ZERO, Exact, Expr
+from derive.language.tree import BINDERS, BINDING, CONDITIONS, FALSE, ONE, TRUE, ZERO, Exact, Expr
 
 
 def transform(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
@@ -30,7 +30,7 @@ def substitute(expr: Expr, replacements: Mapping[str, Expr], capture: Collection
         if node.op == "name":
             return replacements[node.name]
         if node not in done:
-            done[node] = binder(node) if node.op in BINDERS else node.with_args(map(visit, node.args))
+            done[node] = binder(node) if node.op in BINDING else node.with_args(map(visit, node.args))
         return done[node]
 
     def binder(node: Expr) -> Expr:
@@ -89,6 +89,9 @@ class _Folder:
             return tree.conjunction(*kept) if op == "and" else tree.disjunction(*kept)
         if op in BINDERS:
             return self.series(expr)
+        if op == "root":
+            outer = {name: value for name, value in self.values.items() if name != expr.name}
+            return expr.with_args((specialise(expr.args[0], outer), *map(self, expr.args[1:])))
         if op in ("diff", "elasticity"):  # its parameter must stay symbolic
             measure, parameter = expr.args
             others = {k: v for k, v in self.values.items() if k.partition("[")[0] != parameter.name}

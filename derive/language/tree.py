@@ -11,10 +11,15 @@
 | `neg`, `not`, `div`, `pow`, `lt`, `le`, `gt`, `ge`, `eq`, `ne` | one or two `args` |
 | `if` | `args` = (condition, then, otherwise) |
 | `sum`, `prod` | `name` of the bound index; `args` = (body, first, last) |
+| `root` | `name` of the bound variable; `args` = (f, a, b): the one zero of f strictly between a and b |
 | a key of FUNCTIONS or OPERATORS | its `args` |
+| `law` | `name` of its family, such as "erlang"; `args`, among which a `list` has its entries as `args` |
+| one of RANDOM_TIMES | `passage(c)`, `stay(c)`, or `wait(x)` with the `name` of the arriving transition |
+| one of LAW_MEASURES | `args` = (T, ...), where T is a `law`, a random time, or the `name` of a general law |
 | `call` | `name` of any other function, with `args`; models refuse it, claims give it a meaning |
 
-A condition used as a number is 1 or 0.
+A condition used as a number is 1 or 0. Laws, random times and their measures are parsed as `call` nodes, and get their
+own ops when a model expands them, so that their names stay free for a user's own functions.
 """
 
 from collections.abc import Iterable, Iterator
@@ -53,6 +58,9 @@ OPERATORS: dict[str, tuple[int, int | None]] = {
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not", "true", "false"})
 BINDERS = frozenset({"sum", "prod"})
+BINDING = BINDERS | {"root"}  # all ops whose first argument has a bound name
+RANDOM_TIMES = frozenset({"passage", "stay", "wait"})
+LAW_MEASURES = frozenset({"moment", "cdf", "density", "quantile", "lst", "pgf"})  # a variance is written in moments
 KEYWORDS = frozenset({"and", "or", "not", "if", "else", "true", "false", "inf"})
 
 _NO_NAMES: frozenset[str] = frozenset()
@@ -70,9 +78,9 @@ class Expr:
         self.name = name
         self.value = value
         names = frozenset((name,)) if op in ("name", "index") else _NO_NAMES
-        size, depth, measured = 1, 0, op in OPERATORS
+        size, depth, measured = 1, 0, op in OPERATORS or op in RANDOM_TIMES
         for position, arg in enumerate(args):
-            inner = arg.names - {name} if position == 0 and op in BINDERS else arg.names
+            inner = arg.names - {name} if position == 0 and op in BINDING else arg.names
             if not inner <= names:
                 names = names | inner
             size += arg.size
@@ -172,6 +180,10 @@ def some(*conditions: Expr) -> Expr:
 def has_minus(expr: Expr) -> bool:
     """Whether it is written with a minus sign in front."""
     return expr.op == "neg" or (expr.op == "num" and expr.value < 0)
+
+
+def root(function: Expr, variable: str, low: Expr, high: Expr) -> Expr:
+    return Expr("root", (function, low, high), variable)
 
 
 def neg(expr: Expr) -> Expr:

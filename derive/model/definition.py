@@ -8,7 +8,7 @@ from typing import Any
 
 from derive.errors import located
 from derive.language.parser import shown
-from derive.language.tree import TRUE, Expr
+from derive.language.tree import FALSE, ONE, TRUE, Expr
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ class Variable:
 
 @dataclass(frozen=True)
 class Transition:
-    """In each state where `when` holds, a move at `rate`; one for each value of the indices in `each`."""
+    """In each state where `when` holds, a move at `rate`; one for each value of the indices in `each`.
+
+    One that fires `after` the time of a law does so with a `probability`. Its `rate` is a node of the op `after`,
+    to which no arithmetic gives a value, so that it cannot pass for a rate.
+    """
 
     name: str
     rate: Expr
@@ -58,6 +62,29 @@ class Transition:
     each: tuple[tuple[str, Expr, Expr], ...] = ()  # (index, first, last), outermost first
     doc: str = ""
     commands: tuple[str, ...] = ()  # the PRISM commands that fire together in it
+    after: str = ""
+    probability: Expr = ONE
+    restart: tuple[str, ...] = ()  # the laws whose times it draws anew
+    draw: tuple[tuple[str, str], ...] = ()  # (index, the law of that count)
+
+
+@dataclass(frozen=True)
+class Law:
+    """An entry of [laws]: the law of a time, which has a clock, or of a count.
+
+    Attributes:
+        law: a `law` node. A general law stays symbolic in formulas, and this is its default for numbers, if it has one.
+        paused: the states in which the clock keeps its elapsed time though no transition `after` it is enabled.
+        copies: the number of its clocks that run in a state.
+    """
+
+    name: str
+    law: Expr | None
+    is_general: bool = False
+    paused: Expr = FALSE
+    copies: Expr = ONE
+    latex: str = ""
+    doc: str = ""
 
 
 @dataclass(frozen=True)
@@ -114,6 +141,7 @@ class Definition:
     lines: Mapping[str, int] = field(default_factory=dict)  # dotted key -> its line in the file
     symbols: Mapping[str, Any] = field(default_factory=dict)  # the user's own SymPy symbols, by name
     prism: Prism = field(default_factory=Prism)
+    laws: Mapping[str, Law] = field(default_factory=dict)
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

@@ -6,25 +6,20 @@ from typing import Any
 from derive.chain.compiled import CompiledForm, Key, key_function
 from derive.chain.explore import OutOfRange, State, Stopped, explore
 from derive.chain.linear import LinearTerms
+from derive.chain.space import StateSpace
 from derive.errors import DeriveError, InputError, UndefinedError, excerpt
-from derive.language import exact, tree
-from derive.language.balls import exact_value
-from derive.language.evaluate import is_infinite
+from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact, Expr
-from derive.model import settings
 from derive.model.definition import Definition
-from derive.model.scope import scope_of
 from derive.model.warnings import warnings
 
 # A function of the state: for each atom in the parameters, its coefficient in each state where that is not 0.
 Reward = dict[Expr, dict[int, Exact]]
 
-_ENDLESS = 1 << 4096
 
-
-class MarkovChain:
+class MarkovChain(StateSpace):
     """The reachable states, in the order of their variables, and the firings between them.
 
     Firing e leads from `sources[e]` to `targets[e]` at `rates[rate_ids[e]]`. Two firings may join the same
@@ -32,13 +27,11 @@ class MarkovChain:
     """
 
     def __init__(self, definition: Definition, sizes: Mapping[str, int] | None = None) -> None:
-        self.definition = definition
-        self.scope = scope_of(definition)
-        self.sizes = settings.complete_sizes(definition, sizes or {})
+        super().__init__(definition, sizes)
         self.cache: dict[Any, Any] = {}  # what later stages have worked out for this chain
-        domains = self._domains()
+        domains = self.domains()
         try:
-            found = explore(definition, self.sizes, self._start(domains), domains)
+            found = explore(definition, self.sizes, self.start(domains), domains)
         except Stopped as stop:
             raise self._failure(domains, *stop.args) from None
         states = found.states
@@ -56,15 +49,6 @@ class MarkovChain:
 
     def __len__(self) -> int:
         return len(self.states)
-
-    def assignment(self, state: State) -> dict[str, int | str]:
-        """A state by its variables, with named values by their names."""
-        names = list(self.scope.codes)
-        variables = self.definition.variables.values()
-        return {v.name: names[value] if v.labels else value for v, value in zip(variables, state)}
-
-    def describe(self, state: State) -> str:
-        return ", ".join(f"{name}={value}" for name, value in self.assignment(state).items())
 
     def transition_of(self, rate: int) -> str:
         return list(self.definition.transitions)[self.owners[rate]]
@@ -124,42 +108,6 @@ class MarkovChain:
                 total[i, j] = merged(total[i, j], self.rates[rate]) if (i, j) in total else self.rates[rate]
         return {edge: terms for edge, terms in sorted(total.items()) if terms}
 
-    def _whole(self, expr: Expr, what: str) -> int:
-        try:
-            value = exact_value(expr, self.sizes)
-        except exact.Irrational:
-            value = None
-        return _ENDLESS if is_infinite(value) and value > 0 and what == "its end" else exact.whole(value, what)
-
-    def _domains(self) -> list[Sequence[int]]:
-        domains: list[Sequence[int]] = []
-        for name, variable in self.definition.variables.items():
-            if variable.labels:
-                domains.append([self.scope.codes[label] for label in variable.labels])
-                continue
-            with self.definition.at(f"state.{name}"):
-                low, high = self.scope.ranges[name]
-                first, last = self._whole(low, "its start"), self._whole(high, "its end")
-                if last < first:
-                    raise InputError(f"the range {to_text(low)}..{to_text(high)} is empty: it is {first}..{last}")
-                domains.append(range(first, last + 1))
-        return domains
-
-    def _start(self, domains: list[Sequence[int]]) -> State:
-        start = []
-        for name, domain in zip(self.definition.variables, domains):
-            with self.definition.at(f"initial.{name}"):
-                start.append(self._whole(self.scope.initial[name], "the initial value"))
-                if start[-1] not in domain:
-                    raise InputError(self._outside(name, start[-1], domain))
-        return tuple(start)
-
-    def _outside(self, name: str, value: int, domain: Sequence[int]) -> str:
-        if labels := self.definition.variables[name].labels:
-            return f"{name} = {list(self.scope.codes)[value]} is not among {', '.join(labels)}"
-        last = "inf" if domain[-1] == _ENDLESS else domain[-1]
-        return f"{name} = {value} is outside the range {domain[0]}..{last}"
-
     def _failure(
         self, domains: list[Sequence[int]], state: State, transition: int, part: str, error: Exception
     ) -> Exception:
@@ -168,7 +116,7 @@ class MarkovChain:
             moves = zip(self.definition.variables, error.args[0], domains)
             name, value, domain = next(move for move in moves if move[1] not in move[2])
             part = f"to.{name}"
-            error = InputError(f"the new value {self._outside(name, value, domain)}", "restrict it with 'when'")
+            error = InputError(f"the new value {self.outside(name, value, domain)}", "restrict it with 'when'")
         return _located(f"{self.definition.place(key + part)}: in the state {self.describe(state)}", error)
 
     @staticmethod

@@ -127,10 +127,11 @@ class Firings(StateSpace):
             limits.require("edges", last - first, "the family")
             for k in limits.paced(range(first, last + 1), 256):
                 yield from self._members(replace(firing, each=tuple(inner)), {**known, index: k})
-        elif (when := specialise(firing.when, known)) != FALSE:
-            if (firing.count in when.names or exact_value(when, {})) and (rate := _rate(firing.rate, known)) != ZERO:
-                to = tuple(specialise(new, known) for new in firing.to)
-                yield replace(firing, when=when if when.names else TRUE, rate=rate, to=to)
+            return
+        when = specialise(firing.when, known)
+        if (when.names or exact_value(when, {})) and (rate := _rate(firing.rate, known)) != ZERO:
+            to = tuple(specialise(new, known) for new in firing.to)
+            yield replace(firing, when=when if when.names else TRUE, rate=rate, to=to)
 
     def _far_out(self, phase: Phase) -> Far:
         known, live = self._values(phase), []
@@ -213,7 +214,7 @@ class Firings(StateSpace):
         family = "" if law.is_general or law.law is None else law.law.name
         if law.law is None or family not in ("discrete", "geometric"):
             raise NoLevels(f"a count of a general law can only raise {self.level}, as in {self.level} + {count}")
-        argument = specialise(self.scope.laws[firing.law].law.args[0], self.sizes)
+        argument = specialise(law.law.args[0], self.sizes)
         if family == "discrete":
             for k, probability in enumerate(argument.args, 1):
                 yield self._with_count(firing, k, probability)

@@ -97,18 +97,21 @@ class Chain:
         self, parameters: Settings | None = None, measures: Measures = None, *, time: Number | None = None,
         digits: int | None = None, exact: bool = False, distribution: bool = False,
         method: str | None = None, level: str | None = None, step: Number | str | None = None,
+        seed: int | None = None, events: Number | str | None = None,
     ) -> Solution: ...
     @overload
     def solve(  # type: ignore[overload-overlap]  # text is iterable too, and may be one time or a grid
         self, parameters: Settings | None = None, measures: Measures = None, *, time: str | None,
         digits: int | None = None, exact: bool = False, distribution: bool = False,
         method: str | None = None, level: str | None = None, step: Number | str | None = None,
+        seed: int | None = None, events: Number | str | None = None,
     ) -> Solution | Solutions: ...
     @overload
     def solve(
         self, parameters: Settings | None = None, measures: Measures = None, *, time: Iterable[Number | str],
         digits: int | None = None, exact: bool = False, distribution: bool = False,
         method: str | None = None, level: str | None = None, step: Number | str | None = None,
+        seed: int | None = None, events: Number | str | None = None,
     ) -> Solutions: ...
     # fmt: on
     def solve(
@@ -123,6 +126,8 @@ class Chain:
         method: str | None = None,
         level: str | None = None,
         step: Number | str | None = None,
+        seed: int | None = None,
+        events: Number | str | None = None,
     ) -> Solution | Solutions:
         """A `Solution`, with every one of `digits` digits right (15 by default), or exact.
 
@@ -137,8 +142,10 @@ class Chain:
             distribution: compute the distribution now, in the same pass, and not when it is first read.
             method: "elimination" (the default), "block" or "partitioned", which split the states by the
                 variable `level`; or, in doubles, "double" or "rk4", whose longest step is `step`.
+            seed, events: of the method "simulate", which gives estimates with `intervals`, and certifies nothing.
         """
-        choice = Method(method or ELIMINATION, level, None if step is None else as_number(step))
+        longest, work = None if step is None else as_number(step), None if events is None else int(as_number(events))
+        choice = Method(method or ELIMINATION, level, longest, seed, work)
         selected = self._process.scope.select(measures)
         solutions = self._solutions(selected, parameters, digits_wanted(digits, exact), time, distribution, choice)
         return solutions if time is not None and grids.is_grid(time) else solutions[0]

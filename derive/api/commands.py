@@ -12,10 +12,12 @@ from derive.language.inputs import as_number
 from derive.language.pasted import plain
 from derive.model import reader, settings
 from derive.model.definition import Definition
+from derive.process.unsolved import UnsolvedProcess
 from derive.report import as_text
 from derive.report.document import Paragraph
 from derive.report.results.description import Catalogue, Description
 from derive.report.results.sensitivities import SensitivityFormulas
+from derive.solve.methods import SIMULATE
 from derive.study import sensitivity
 
 
@@ -64,7 +66,10 @@ class Opened(NamedTuple):
     def definition(self) -> Definition:
         return self.model._definition
 
-    def chain(self) -> Chain:
+    def chain(self, method: str | None = None) -> Chain:
+        """A simulation needs no list of the states, however many they are."""
+        if method == SIMULATE:
+            return Chain(UnsolvedProcess(self.definition, self.sizes), self.model._inputs)
         return self.model.chain(self.sizes)
 
     def description(self, states: bool, rates: bool) -> Description:

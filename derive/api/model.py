@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from derive import files, limits, progress
 from derive.api.arguments import Expression, FileName, Measures, Number, Settings, Times, digits_wanted, files_among
 from derive.api.chain import Chain, deriving
-from derive.errors import DeriveError, InputError
+from derive.errors import DeriveError, InputError, Unavailable
+from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
 from derive.interchange import export as formats
@@ -22,6 +23,7 @@ from derive.model.definition import Definition
 from derive.model.scope import listed
 from derive.process.general import general_formula
 from derive.process.kinds import process_of
+from derive.process.unsolved import UnsolvedProcess
 from derive.report import as_markdown
 from derive.report.examples import diagram_of
 from derive.report.results.appendix import Appendix
@@ -117,7 +119,10 @@ class Model:
         for name in parameters:
             raise InputError(f"'{name}' is a parameter, not a size; give it to solve, formula or a kernel")
         with progress.stage("exploring the states"):
-            return Chain(process_of(self._definition, given), self._inputs)
+            try:
+                return Chain(process_of(self._definition, given), self._inputs)
+            except (NoGeneralForm, Unavailable) as refusal:
+                return Chain(UnsolvedProcess(self._definition, given, refusal), self._inputs)
 
     def formula(
         self, measure: "Expression | None" = None, settings: Settings | None = None

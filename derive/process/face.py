@@ -26,8 +26,9 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
-from derive.solve.methods import Method
+from derive.solve.methods import SIMULATE, Method
 from derive.solve.precise import Results
+from derive.solve.simulation.results import simulate
 
 if TYPE_CHECKING:
     from derive.solve.reference import Sized
@@ -143,7 +144,12 @@ class Process(ABC):
         distribution: bool = False,
         method: Method = Method(),
     ) -> list[Results]:
-        """`solve` for a reader: the notes have the warnings, and it is an error if all measures lack a steady state."""
+        """`solve` for a reader: the notes have the warnings, and it is an error if all measures lack a steady state.
+
+        Only here is there the method `simulate`, which is the same for every kind.
+        """
+        if method.name == SIMULATE:
+            return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)
         found = self.solve(values, measures, digits, times, distribution, method)
         for results in found:
             unstable = [value for value in results.measures.values() if isinstance(value, Unstable)]

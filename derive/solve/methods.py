@@ -16,10 +16,12 @@ from derive.solve.certified import Certified
 from derive.solve.number import Number
 from derive.solve.precise import Results
 from derive.solve.precision import Uncertain, decide
+from derive.solve.simulation.estimates import FEWEST_EVENTS
 from derive.solve.solver import Solver
 
 ELIMINATION, DOUBLE, RUNGE_KUTTA = "elimination", "double", "rk4"
-METHODS = (ELIMINATION, blocks.RECURSION, blocks.PARTITION, DOUBLE, RUNGE_KUTTA)
+SIMULATE = "simulate"
+METHODS = (ELIMINATION, blocks.RECURSION, blocks.PARTITION, DOUBLE, RUNGE_KUTTA, SIMULATE)
 _DOUBLE_DIGITS = 12
 
 
@@ -36,6 +38,8 @@ class Method:
     name: str = ELIMINATION
     level: str | None = None
     step: Fraction | None = None
+    seed: int | None = None
+    events: int | None = None
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
@@ -44,6 +48,12 @@ class Method:
             raise InputError("a level variable goes with the methods 'block' and 'partitioned'")
         if self.step is not None and (self.name != RUNGE_KUTTA or self.step <= 0):
             raise InputError("a step goes with the method 'rk4', and must be positive")
+        if (self.seed, self.events) != (None, None) and self.name != SIMULATE:
+            raise InputError("a seed and a number of events go with the method 'simulate'")
+        if not isinstance(self.seed, int | None):
+            raise InputError("a seed is a whole number")
+        if self.events is not None and self.events < FEWEST_EVENTS:
+            raise InputError(f"a simulation needs at least {FEWEST_EVENTS:,} events")
 
     def solve(
         self,

@@ -28,6 +28,7 @@ class Results:
     notes: list[str] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)  # of an approximate method, against the truth
     states: list[dict[str, int | str]] = field(default_factory=list)  # those that `distribution` lists
+    intervals: dict[str, tuple[float, float]] | None = None  # of simulated values, at 99% confidence
 
     def __post_init__(self) -> None:
         ties = [x.tie_note(name) for name, x in self.measures.items() if isinstance(x, Number) and x.is_tie]

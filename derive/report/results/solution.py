@@ -1,6 +1,7 @@
 """The values of measures, at one time or at several."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from fractions import Fraction
 from typing import Any, TypeVar, overload
 
@@ -22,6 +23,7 @@ from derive.solve.number import Number
 from derive.solve.precise import Results
 
 _Default = TypeVar("_Default")
+_INTERVAL = "99% interval"
 
 
 class Solution(Mapping[str, PublicNumber], Result):
@@ -37,10 +39,11 @@ class Solution(Mapping[str, PublicNumber], Result):
     {(n=0): 4/7, (n=1): 2/7, (n=2): 1/7}
 
     Attributes:
-        states: the number of states; None if there is no end to them.
+        states: the number of states; None if there is no end to them, or if the values are simulated.
         time: the time of the values; None for the long run.
         notes: what a reader of these values should know.
         errors: for Runge-Kutta, each measure's absolute error against the certified value.
+        intervals: for a simulation, the 99% confidence interval of each measure that has one.
     """
 
     def __init__(
@@ -53,10 +56,11 @@ class Solution(Mapping[str, PublicNumber], Result):
     ) -> None:
         """`more` solves again, for another measure, or with None for the distribution."""
         self._results, self._definition, self._more = results, definition, more
-        self.states = states
+        self.states = states if results.intervals is None else None
         self.time = time
         self.notes = list(results.notes)
         self.errors = dict(results.errors)
+        self.intervals = dict(results.intervals or {})
 
     def _number(self, measure: Any) -> Number:
         if measure in self._results.measures:
@@ -113,6 +117,9 @@ class Solution(Mapping[str, PublicNumber], Result):
         found["measures"] = {name: "nan" if name in problems else self.text(name) for name in self}
         if self.errors:
             found["errors"] = {name: f"{error:.1e}" for name, error in self.errors.items()}
+        if results.intervals is not None:
+            intervals = {name: _outwards(*ends) for name, ends in self.intervals.items()}
+            found |= {"states": None, "certified": False, "intervals": intervals}
         if results.distribution is not None:
             pairs = zip(results.states, results.distribution)
             found["distribution"] = [{"state": dict(state), "probability": str(p)} for state, p in pairs]
@@ -125,19 +132,23 @@ class Solution(Mapping[str, PublicNumber], Result):
     def document(self) -> Document:
         found = self.to_json()
         when = f" at time {found['time']}" if "time" in found else ""
-        blocks: list[Block] = [Paragraph((_extent(self.states), f",{when}" if when else ""))]
+        blocks: list[Block] = [Paragraph((_extent(found["states"]), f",{when}" if when else ""))]
         if found["measures"]:
-            blocks += [Gap(), self._values(found["measures"], found.get("errors", {}), when)]
+            blocks += [Gap(), self._values(found, when)]
         rows = [(entry["state"], [entry["probability"]]) for entry in found.get("distribution", ())]
         return document_of([*blocks, *_distribution(rows, ["probability"]), *noted(found["notes"])], self._definition)
 
-    def _values(self, values: Mapping[str, str], errors: Mapping[str, str], when: str) -> Block:
+    def _values(self, found: Json, when: str) -> Block:
         """A page has the room to say what each measure means."""
+        values, errors = found["measures"], found.get("errors", {})
         header, headings, align = ["measure", "value"], ["Measure", f"Value{when}"], "lr"
         columns = [cells(*map(Typed, values)), cells(*map(Value, values.values()))]
         if errors:
             header, headings, align = [*header, "error"], [*headings, "Error"], align + "r"
             columns.append(cells(*(Value(errors[name]) if name in errors else "" for name in values)))
+        if "intervals" in found:
+            header, headings, align = [*header, _INTERVAL], [*headings, _INTERVAL], align + "l"
+            columns.append(cells(*(_span(found["intervals"].get(name)) for name in values)))
         plain = Table(cells(*header), tuple(zip(*columns)), align)
         defined = self._definition.measures
         if any(meanings := [defined[name].doc if name in defined else "" for name in values]):
@@ -151,7 +162,8 @@ class Solution(Mapping[str, PublicNumber], Result):
 
     def __repr__(self) -> str:
         shown = self.to_json()["measures"]
-        return "{" + ", ".join(f"{name!r}: {text}" for name, text in shown.items()) + "}"
+        mark = "" if self._results.intervals is None else " (simulated, not certified)"
+        return "{" + ", ".join(f"{name!r}: {text}" for name, text in shown.items()) + "}" + mark
 
 
 class Solutions(list[Solution], Result):
@@ -166,21 +178,28 @@ class Solutions(list[Solution], Result):
         for key in ("measures", "errors"):
             if key in first:
                 joined[key] = {name: [found.get(key, {}).get(name, "nan") for found in each] for name in self[0]}
+        if "intervals" in first:
+            intervals = {name: [found["intervals"].get(name) for found in each] for name in self[0]}
+            joined |= {"certified": False, "intervals": intervals}
         if all("distribution" in found for found in each):
+            columns = [{tuple(x["state"].items()): x["probability"] for x in found["distribution"]} for found in each]
             joined["distribution"] = [
-                {"state": entries[0]["state"], "probability": [entry["probability"] for entry in entries]}
-                for entries in zip(*(found["distribution"] for found in each))
+                {"state": dict(state), "probability": [column.get(state, "0") for column in columns]}
+                for state in dict.fromkeys(state for column in columns for state in column)
             ]
         return joined | {"notes": list(dict.fromkeys(note for found in each for note in found["notes"]))}
 
     def document(self) -> Document:
         found = self.to_json()
-        blocks: list[Block] = [Paragraph((_extent(self[0].states),))]
+        blocks: list[Block] = [Paragraph((_extent(found["states"]),))]
         if values := found["measures"]:
             errors = found.get("errors", {})
             header = (*cells(Typed("t"), *map(Typed, values)), *(("error of ", Typed(name)) for name in errors))
-            columns = (found["times"], *values.values(), *errors.values())
-            blocks += [Gap(), Table(header, tuple(cells(*map(Value, row)) for row in zip(*columns)), "r" * len(header))]
+            columns = [cells(*map(Value, column)) for column in (found["times"], *values.values(), *errors.values())]
+            for name, intervals in found.get("intervals", {}).items():
+                header += ((f"{_INTERVAL} of ", Typed(name)),)
+                columns.append(cells(*map(_span, intervals)))
+            blocks += [Gap(), Table(header, tuple(zip(*columns)), "r" * len(header))]
         rows = [(entry["state"], entry["probability"]) for entry in found.get("distribution", ())]
         blocks += _distribution(rows, [f"t = {time}" for time in found["times"]])
         return document_of([*blocks, *noted(found["notes"])], self[0]._definition)
@@ -198,8 +217,23 @@ def require_values(solved: Solution | Solutions, by_name: bool) -> None:
                 raise error.at(name)
 
 
-def _extent(states: int | None) -> str:
-    return "Infinitely many states" if states is None else f"{states:,} states"
+def _extent(states: int | str | None) -> str:
+    """`states` is as in the JSON."""
+    if states is None:
+        return "Simulated"
+    return "Infinitely many states" if states == "inf" else f"{states:,} states"
+
+
+def _outwards(low: float, high: float) -> list[str]:
+    """An interval, widened to the second digit of its half-width."""
+    if low == high:
+        return [f"{low:.12g}", f"{high:.12g}"]
+    unit = Decimal(1).scaleb(Decimal((high - low) / 2).adjusted() - 1)
+    return [f"{Decimal(end).quantize(unit, way):g}" for end, way in ((low, ROUND_FLOOR), (high, ROUND_CEILING))]
+
+
+def _span(ends: Sequence[str] | None) -> str:
+    return "none" if ends is None else " to ".join(ends)
 
 
 def _distribution(entries: Sequence[tuple[Mapping[str, int | str], Sequence[str]]], headings: list[str]) -> list[Block]:

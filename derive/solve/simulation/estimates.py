@@ -85,9 +85,7 @@ class Simulation:
         warnings: why the values so far may be off by more than their intervals say.
     """
 
-    def __init__(
-        self, definition: Definition, known: Mapping[str, Value], seed: int = 0, events: int = EVENTS
-    ) -> None:
+    def __init__(self, definition: Definition, known: Mapping[str, Value], seed: int = 0, events: int = EVENTS) -> None:
         self.rules, self.seed, self.events = Rules(definition, known, Random()), seed, events
         self.rules.start()
         self.warnings: list[str] = []
@@ -98,7 +96,9 @@ class Simulation:
     @property
     def notes(self) -> list[str]:
         names = self.rules.clocks
-        ties = (f"{names[a]} and {names[b]} can end together; {names[a]} then goes first." for a, b in sorted(self._ties))
+        ties = (
+            f"{names[a]} and {names[b]} can end together; {names[a]} then goes first." for a, b in sorted(self._ties)
+        )
         return [*dict.fromkeys(self.warnings), *ties]
 
     def estimate(self, measure: Expr, time: Fraction | None = None) -> Simulated | DeriveError:
@@ -217,7 +217,7 @@ class Simulation:
             self.warnings.append(
                 f"The runs may be too short: mean({excerpt(to_text(reward), 40)}) still drifts. Ask for more events."
             )
-        if 0 < sum(bool(late.stuck) > bool(first.stuck) for first, _, late in self._long_runs):
+        if sum(bool(late.stuck) > bool(first.stuck) for first, _, late in self._long_runs) > 0:
             self.warnings.append("The runs may be too short: some came to rest late. Ask for more events.")
         return _Runs([(a + b) / (s + t) for (a, s), (b, t) in runs])
 

@@ -6,12 +6,14 @@ from fractions import Fraction
 
 from flint import arb
 
-from derive.errors import DeriveError
+from derive import limits
+from derive.errors import DeriveError, InputError
 from derive.language.tree import Expr
 from derive.model.definition import Definition
+from derive.solve.methods import Method
 from derive.solve.number import Number
-from derive.solve.precise import Results
-from derive.solve.simulation.estimates import RUNS, Simulated, Simulation
+from derive.solve.precise import DEFAULT_DIGITS, Results
+from derive.solve.simulation.estimates import EVENTS, RUNS, Simulated, Simulation
 
 _WITHOUT_AN_INTERVAL, _MOST_DIGITS = 3, 12
 
@@ -21,11 +23,15 @@ def simulate(
     known: Mapping[str, int | Fraction],
     measures: Mapping[str, Expr],
     times: Sequence[Fraction | None],
+    digits: int | None,
     distribution: bool,
-    seed: int,
-    events: int,
+    method: Method,
 ) -> list[Results]:
     """`known` has all sizes and parameters."""
+    if digits != DEFAULT_DIGITS:
+        raise InputError("a simulation gives neither exact values nor chosen digits", "for more, raise its events")
+    seed, events = method.seed or 0, method.events or EVENTS
+    limits.require("operations", events, "the simulation")
     simulation = Simulation(definition, known, seed, events)
     remark = (
         f"Simulated, and not certified: {RUNS} independent runs, about {events:,} events, seed {seed}. "

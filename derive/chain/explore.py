@@ -11,6 +11,7 @@ from derive.errors import DeriveError, InputError
 from derive.language.balls import exact_value
 from derive.language.rewrite import constant
 from derive.language.tree import ONE, Expr
+from derive.model.adapted import require_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
@@ -60,6 +61,7 @@ def explore(definition: Definition, sizes: Mapping[str, int], start: State, doma
 
 
 def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledForm]]:
+    require_plain(definition, "a chain of states and rates")
     transitions = list(scope_of(definition).transitions.values())
     variables = list(definition.variables)
     parameters = frozenset(definition.parameters)

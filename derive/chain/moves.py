@@ -23,6 +23,7 @@ from derive.language import tree
 from derive.language.rewrite import constant, fresh_name, specialise
 from derive.language.tree import FALSE, INF, TRUE, ZERO, Exact, Expr, every, some
 from derive.logic import Region, branches, replaced
+from derive.model.adapted import require_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
@@ -65,6 +66,7 @@ class Dynamics:
     """
 
     def __init__(self, definition: Definition, values: Mapping[str, Exact], deadline: limits.Deadline) -> None:
+        require_plain(definition, "a description by rates, for all sizes,")
         self.original, self.values = definition, values
         self.definition = specialised(definition, values)
         self.scope = scope_of(self.definition)

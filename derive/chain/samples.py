@@ -44,12 +44,18 @@ def specialised(definition: Definition, values: Mapping[str, Exact]) -> Definiti
     for name, t in scope.transitions.items():
         with definition.at(f"transitions.{name}"):
             to, each = tuple((v, fold(x)) for v, x in t.to), tuple((k, fold(a), fold(b)) for k, a, b in t.each)
-            transitions[name] = replace(t, rate=fold(t.rate), when=fold(t.when), to=to, each=each)
+            folded = replace(t, rate=fold(t.rate), when=fold(t.when), to=to, each=each)
+            transitions[name] = replace(folded, probability=fold(t.probability))
+    laws = {
+        name: replace(law, law=law.law and fold(law.law), paused=fold(law.paused), copies=fold(law.copies))
+        for name, law in scope.laws.items()
+    }
     return replace(
         definition,
         variables=variables,
         transitions=transitions,
         sizes={name: size for name, size in definition.sizes.items() if name not in values},
+        laws=laws,
         defines={},
         measures={},
         initial={name: fold(value) for name, value in scope.initial.items()},

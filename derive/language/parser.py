@@ -27,8 +27,9 @@ _GRAMMAR = r"""
 ?atom: NUMBER -> number
      | NAME -> name
      | NAME "[" test "]" -> index
-     | NAME "(" test ("," test)* ")" -> call
+     | NAME "(" argument ("," argument)* ")" -> call
      | "(" test ")"
+?argument: test | "[" argument ("," argument)* "]" -> listed
 
 COMPARE: "<=" | ">=" | "==" | "!=" | "<" | ">"
 SIGN: "+" | "-"
@@ -54,6 +55,7 @@ _HINTS = (
     ("", "%", "write a percentage as a decimal, and a remainder as mod(a, b)"),
     ("", r"\\|[{}$]", "write names without LaTeX, as in lambda_1, and group with ( )"),
     ("", r"\[", "group with ( )"),
+    (r"[(,] *\[[^][,]*\] *", r"[-+*/^]", "group with ( )"),
     ("", "[\"']", "names take no quotes"),
     ("", r"\)", "there is no '(' for it, or nothing before it"),
     ("/", "/", "write floor(a/b)"),
@@ -122,12 +124,18 @@ class _Build(Transformer[Token, Expr]):
     def index(self, token: Token, position: Expr) -> Expr:
         return Expr("index", (position,), str(token))
 
+    def listed(self, *entries: Expr) -> Expr:
+        return shallow(Expr("list", entries))
+
     def call(self, token: Token, *args: Expr) -> Expr:
         return call(str(token), args)
 
 
 def call(function: str, args: tuple[Expr, ...]) -> Expr:
     """The tree of `function(args)`, with the number of arguments checked."""
+    is_ours = function in BINDERS or function in FUNCTIONS or function in OPERATORS
+    if is_ours and any(arg.op == "list" for arg in args):
+        raise InputError(f"{function} takes no list", "group with ( )")
     if function in BINDERS:
         if len(args) != 4 or args[1].op != "name":
             raise InputError(f"write {function}(term, index, first, last), as in {function}(k^2, k, 1, n)")

@@ -33,8 +33,14 @@ class _Printer:
             return text, _MUL if "/" in text else _SIGN if expr.value < 0 else _ATOM
         if op in ("name", "label"):
             return expr.name, _ATOM
+        if op == "after":
+            return f"after({expr.name})", _ATOM
         if not args:
             return op, _ATOM
+        if op == "list":
+            return f"[{self.listed(*args)}]", _ATOM
+        if op == "wait":
+            return f"wait({expr.name}, {self.listed(*args)})", _ATOM
         if op == "index":
             return f"{expr.name}[{self.listed(*args)}]", _ATOM
         if op == "add":

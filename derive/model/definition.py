@@ -76,6 +76,7 @@ class Law:
         law: a `law` node. A general law stays symbolic in formulas, and this is its default for numbers, if it has one.
         paused: the states in which the clock keeps its elapsed time though no transition `after` it is enabled.
         copies: the number of its clocks that run in a state.
+        is_count: whether it is the law of a count. This is known once it is expanded.
     """
 
     name: str
@@ -85,6 +86,7 @@ class Law:
     copies: Expr = ONE
     latex: str = ""
     doc: str = ""
+    is_count: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from derive.errors import InputError, excerpt
 from derive.language.printer import to_text
 from derive.language.rewrite import transform
-from derive.language.tree import BINDERS, COMPARISONS, ONE, ZERO, Expr
+from derive.language.tree import BINDING, COMPARISONS, CONDITIONS, ONE, ZERO, Expr
 
 NUMBER, CONDITION = "a number", "a condition"
 Kind = str | frozenset[str]
@@ -39,10 +39,10 @@ class Kinds:
             return frozenset((expr.name,))
         if op == "name":
             return self.labelled.get(expr.name, NUMBER)
-        if op in ("and", "or", "not", "true", "false", "prob", "reach", "time_to"):
+        if op in ("and", "or", "not", "true", "false", "prob", "reach", "time_to", "passage", "stay"):
             for arg in args:
                 self.require(arg, CONDITION)
-            return NUMBER if op in ("prob", "reach", "time_to") else CONDITION
+            return CONDITION if op in CONDITIONS else NUMBER
         if op == "if":
             self.require(args[0], CONDITION)
             then, otherwise = self.of(args[1]), self.of(args[2])
@@ -56,7 +56,7 @@ class Kinds:
             return CONDITION
         elif op == "total" and len(args) == 2:
             self.require(args[1], CONDITION)
-        elif op in BINDERS and expr.name in self.labelled:
+        elif op in BINDING and expr.name in self.labelled:
             raise InputError(f"'{expr.name}' has named values, so it cannot be the index of a {op}")
         if op != "call":
             for arg in args:

@@ -3,6 +3,7 @@
 In an expanded expression the only names are sizes, parameters, state variables and bound indices. Named
 values are `label` nodes. In an expanded measure the operators are `mean(x)`, `reach(c, d)`,
 `time_to(c)`, `total(x, c)`, `at(m, t)` and `diff(m, p)`: `prob` and `flow` have become means.
+A given law is a `law` node wherever it is named, and its measures are written out where they close.
 """
 
 import re
@@ -16,17 +17,19 @@ from derive import limits
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.language import tree
 from derive.language.inputs import as_expr
+from derive.language.laws import family
 from derive.language.parser import MAX_DEPTH, shown
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
-from derive.language.tree import BINDERS, FALSE, FUNCTIONS, KEYWORDS, OPERATORS, ZERO, Expr
-from derive.model import prism
-from derive.model.definition import Definition, Shorthand, Transition
+from derive.language.tree import BINDERS, BINDING, FALSE, FUNCTIONS, KEYWORDS, ONE, OPERATORS, RANDOM_TIMES, ZERO, Expr
+from derive.model import laws, prism
+from derive.model.definition import Definition, Law, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
 from derive.model.prism import properties
 
 SIZE, PARAMETER, STATE = "a size", "a parameter", "a state variable"
 _LABEL, _DEFINE, _MEASURE = "a named value", "a shorthand", "a measure"
+LAW = "a law"
 _NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
 
 
@@ -54,7 +57,8 @@ class Scope:
         order: the shorthands, each after those that it uses.
         ranges: (low, high) of each variable that has a range.
         initial: the initial value of every variable, in the sizes.
-        transitions, assume, measures: as in the definition, expanded.
+        laws, transitions, measures: as in the definition, expanded. A draw from a given `discrete` law is a family.
+        assume: those of the definition, expanded, and then what the laws require of their arguments.
         outside: the names that the properties asked so far have brought in. Each has "" if it is a time
             that takes a value like a parameter, or else the file that fixes it.
     """
@@ -69,17 +73,24 @@ class Scope:
         self._kinds = Kinds({name: frozenset(v.labels) for name, v in variables.items() if v.labels})
         self._inlined = {name: Expr("label", (), name, Fraction(code)) for name, code in self.codes.items()}
         self._measures: dict[str, Expr] = {}
-        self.order = self._ordered("define", definition.defines)
-        for name in self.order:
-            with definition.at(f"define.{name}"):
-                self._inlined[name] = self.expand(definition.defines[name].expr, None)
+        self._resolver = laws.Resolver(definition)
+        self._given: dict[str, Expr] = {}  # each law that has a family, or a default
+        named = {name: define.expr for name, define in definition.defines.items()}
+        named.update((name, law.law) for name, law in definition.laws.items() if law.law is not None)
+        order = self._ordered(named)
+        self.order = [name for name in order if name in definition.defines]
+        for name in order:
+            with definition.at(self._key(name)):
+                (self._define if name in definition.defines else self._give)(name, named[name])
+        self.laws = {name: self._law(law) for name, law in definition.laws.items()}
         self.ranges: dict[str, tuple[Expr, Expr]] = {}
         self.initial: dict[str, Expr] = {}
         self._expand_variables()
         self.transitions = {name: self._transition(item) for name, item in definition.transitions.items()}
         with definition.at("assume"):
-            self.assume = [self.expand(item, CONDITION, (SIZE, PARAMETER)) for item in definition.assume]
-        for name in self._ordered("measures", definition.measures):
+            self.assume = [self.expand(item, CONDITION, (SIZE, PARAMETER, LAW)) for item in definition.assume]
+        self.assume += laws.assumptions(self.laws.values(), definition.parameters)
+        for name in self._ordered({name: measure.expr for name, measure in definition.measures.items()}):
             with definition.at(f"measures.{name}"):
                 self._measures[name] = self.expand_measure(definition.measures[name].expr)
         self.measures = {name: self._measures[name] for name in definition.measures}
@@ -139,9 +150,10 @@ class Scope:
         local: Collection[str] = (),
     ) -> Expr:
         """An expression without measures, checked and expanded. `local` are further known names."""
-        if expr.measured:
+        expanded = expr if expr.measured else self._inline(expr, local, ())
+        if expanded.measured:
             raise InputError(f"'{excerpt(to_text(expr))}' has a measure operator, which belongs in [measures]")
-        expanded = self._inline(expr, local, ())
+        self._resolver.require_number(expanded)
         self._allow(expanded, allowed)
         if kind is None:
             self._kinds.of(expanded)
@@ -154,6 +166,7 @@ class Scope:
         expr = as_conditions(transform(expr, self._flow), self.definition.prism.booleans)
         expr = self._inline(expr, local, calls)
         expr = self._bounded(substitute(expr, self._measures), expr)
+        self._resolver.require_number(expr)
         self._kinds.require(expr, NUMBER)
         self._check_operators(expr, frozenset(local))
         return transform(expr, _normal)
@@ -163,6 +176,7 @@ class Scope:
         groups: list[tuple[str, str, Iterable[str]]] = [
             ("sizes", SIZE, definition.sizes),
             ("parameters", PARAMETER, definition.parameters),
+            ("laws", LAW, definition.laws),
             ("state", STATE, definition.variables),
             ("define", _DEFINE, definition.defines),
             ("measures", _MEASURE, definition.measures),
@@ -189,16 +203,65 @@ class Scope:
             raise InputError(f"the name '{name}' is used twice: as {self.roles[name]} and as {role}")
         self.roles[name] = role
 
-    def _ordered(self, table: str, entries: Mapping[str, Shorthand]) -> list[str]:
-        def uses(expr: Expr) -> list[str]:
-            return sorted(transform(expr, lambda e: ZERO if e.op == "flow" else e).names & entries.keys())
+    def _key(self, name: str) -> str:
+        return {_DEFINE: "define", LAW: "laws", _MEASURE: "measures"}[self.roles[name]] + f".{name}"
 
+    def _ordered(self, entries: Mapping[str, Expr]) -> list[str]:
+        uses = {name: sorted(laws.names_used(expr) & entries.keys()) for name, expr in entries.items()}
         try:
-            return list(TopologicalSorter({n: uses(e.expr) for n, e in entries.items()}).static_order())
+            return list(TopologicalSorter(uses).static_order())
         except CycleError as error:
             cycle = error.args[1][::-1]
-            place = self.definition.place(f"{table}.{cycle[0]}")
+            place = self.definition.place(self._key(cycle[0]))
             raise InputError(f"{place}: circular definition: {' -> '.join(cycle)}") from None
+
+    def _define(self, name: str, expr: Expr) -> None:
+        """A shorthand may also name a law or a random time."""
+        value = expr if expr.measured else self._inline(expr, (), ())
+        if not self._resolver.is_random(value):
+            value = self.expand(expr, None, (SIZE, PARAMETER, STATE, LAW))
+        elif value.op in RANDOM_TIMES:
+            self._check_operators(value, frozenset())
+        self._kinds.of(value)
+        self._inlined[name] = value
+
+    def _give(self, name: str, expr: Expr) -> None:
+        laws.require_family(expr, self.roles)
+        law = self._inline(expr, (), ())
+        if law.op != "law" or law.measured:
+            raise InputError(f"'{excerpt(to_text(expr))}' is not a law in sizes and parameters", laws.KNOWN)
+        self._allow(law, (SIZE, PARAMETER))
+        self._kinds.of(law)
+        if law.name == "erlang":
+            with located("the number of phases"):
+                self._allow(law.args[0], (SIZE,))
+        self._given[name] = law
+        self._resolver.declare(name, law)
+        if not self.definition.laws[name].is_general:
+            self._inlined[name] = law
+
+    def _law(self, law: Law) -> Law:
+        at, key, given = self.definition.at, f"laws.{law.name}", self._given.get(law.name)
+        with at(f"{key}.paused"):
+            paused = self.expand(law.paused, CONDITION, (SIZE, STATE))
+        with at(f"{key}.copies"):
+            copies = self.expand(law.copies, NUMBER, (SIZE, STATE))
+        is_count = self._resolver.is_count(tree.name(law.name)) is True
+        with at(key):
+            if is_count and (paused, copies) != (FALSE, ONE):
+                raise InputError("the law of a count has no clock, so it has no 'paused' or 'copies'")
+            if copies != ONE and (law.is_general or given is None or not family(given).is_phase_type):
+                raise InputError("only a phase-type law can have 'copies'", laws.PHASE_TYPE)
+        return replace(law, law=given, paused=paused, copies=copies, is_count=is_count)
+
+    def _named_law(self, name: str, is_count: bool) -> Law:
+        if name not in self.laws:
+            hint = suggestion(name, self.laws) if _NAME.fullmatch(name) else "; give it a name there"
+            raise InputError(f"'{shown(name)}' is not a law of [laws]{hint}")
+        if self.laws[name].is_count != is_count:
+            wanted, found = ("a count", "a time") if is_count else ("a time", "a count")
+            raise InputError(f"'{name}' is the law of {found}, but that of {wanted} is needed here")
+        return self.laws[name]
 
     def _expand_variables(self) -> None:
         definition = self.definition
@@ -230,6 +293,24 @@ class Scope:
                     raise InputError(f"'{index}' cannot be the index of a family: choose an unused name")
                 each.append((index, *(self.expand(end, NUMBER, whole, local) for end in (first, last))))
             local.append(index)
+        draw, masses = [], []
+        for index, name in transition.draw:
+            with at(f"{key}.draw.{index}"):
+                if index in self.roles or index in local or index in KEYWORDS or not _NAME.fullmatch(index):
+                    raise InputError(f"'{index}' cannot stand for a drawn count: choose an unused name")
+                count = self._named_law(name, is_count=True)
+            local.append(index)
+            if count.law is None or count.is_general or count.law.name != "discrete":
+                draw.append((index, name))
+            else:
+                each.append((index, ONE, family(count.law).largest))
+                masses.append(family(count.law).mass(tree.name(index)) or ZERO)
+        for part, names in (("after", filter(None, [transition.after])), ("restart", transition.restart)):
+            with at(f"{key}.{part}"):
+                for name in names:
+                    self._named_law(name, is_count=False)
+        with at(f"{key}.probability"):
+            probability = self.expand(transition.probability, local=local)
         with at(f"{key}.when"):
             when = self.expand(transition.when, CONDITION, whole, local)
         for name, expr in transition.to:
@@ -237,10 +318,16 @@ class Scope:
                 to.append((name, self.expand(expr, self._kind_of_variable(name), whole, local)))
         with at(f"{key}.rate"):
             rate = self.expand(transition.rate, local=local)
+        if masses and transition.after:
+            probability = tree.mul(probability, *masses)
+        elif masses:
+            rate = tree.mul(rate, *masses)
         families: Any = tuple(each)
-        return replace(transition, rate=rate, to=tuple(to), when=when, each=families)
+        expanded = replace(transition, rate=rate, to=tuple(to), when=when, each=families)
+        return replace(expanded, probability=probability, draw=tuple(draw))
 
     def _inline(self, expr: Expr, local: Collection[str], calls: Collection[str]) -> Expr:
+        expr = self._resolver.recognised(expr, [*self.roles, *local], calls)
         for name in sorted(expr.names):
             if name not in self.roles and name not in local:
                 raise InputError(f"unknown name '{excerpt(name)}'{self._hint(name, [*self.roles, *local])}")
@@ -249,14 +336,15 @@ class Scope:
             if node.op == "call" and node.name not in calls:
                 if node.name in self.roles or node.name in local:
                     raise InputError(f"'{node.name}' is not a function; write '*' to multiply")
-                known = [*FUNCTIONS, *sorted(BINDERS), *OPERATORS, *calls]
+                known = [*FUNCTIONS, *sorted(BINDERS), *OPERATORS, *calls, *laws.FUNCTIONS]
                 raise InputError(f"unknown function '{excerpt(node.name)}'{suggestion(node.name, known)}")
             if node.op == "index" and node.name not in lists:
                 raise InputError(f"'{node.name}' is not a list parameter, so it takes no index")
             if node.op == "name" and node.name in lists:
                 raise InputError(f"'{node.name}' is a list; take one entry, as in {node.name}[1]")
         # A sum over a state variable runs through the shorthands that use it.
-        return self._bounded(substitute(expr, self._inlined, capture=self.definition.variables), expr)
+        inlined = self._bounded(substitute(expr, self._inlined, capture=self.definition.variables), expr)
+        return self._resolver.resolved(inlined)
 
     @staticmethod
     def _hint(name: str, known: list[str]) -> str:
@@ -278,11 +366,15 @@ class Scope:
     def _allow(self, expr: Expr, allowed: Collection[str], bound: Collection[str] = ()) -> None:
         for name in sorted(expr.names):
             if name in self.roles and name not in bound and self.roles[name] not in allowed:
-                only = " or ".join(allowed)
-                raise InputError(f"'{name}' is {self.roles[name]}, but a name here must be {only}")
+                only = " or ".join(role for role in allowed if role != LAW)
+                role = "a general law" if self.roles[name] == LAW else self.roles[name]
+                raise InputError(f"'{name}' is {role}, but a name here must be {only}")
 
     def _flow(self, expr: Expr) -> Expr:
-        """flow(t) is the mean of t's rate, summed over its family or its PRISM action."""
+        """flow(t) is the mean of t's rate, summed over its family or its PRISM action.
+
+        The rate of one that fires after a law is its probability times the `after` node, the hazard of that clock.
+        """
         if expr.op != "flow":
             return expr
         name = to_text(expr.args[0]).replace(" ", "")
@@ -292,7 +384,10 @@ class Scope:
             raise InputError(f"flow: there is no transition '{name}'{hint}")
         rates = []
         for transition in map(self.transitions.__getitem__, actions.get(name, (name,))):
-            rate = tree.choice(transition.when, transition.rate, ZERO)
+            rate = tree.mul(transition.probability, transition.rate) if transition.after else transition.rate
+            rate = tree.choice(transition.when, rate, ZERO)
+            for index, count in transition.draw:
+                rate = laws.mean_over(self.laws[count], index, rate)
             for index, first, last in reversed(transition.each):
                 rate = Expr("sum", (rate, first, last), index)
             rates.append(rate)
@@ -310,6 +405,11 @@ class Scope:
             for stop in {"reach": args, "time_to": args, "total": args[1:]}.get(op, ()):
                 with located(f"the condition of {op}"):
                     self._allow(stop, (SIZE, STATE), bound)
+        elif op in RANDOM_TIMES:
+            if args[0].measured:
+                raise InputError(f"{op}(...) has another measure inside it")
+            with located(f"the argument of {op}"):
+                self._allow(args[0], (SIZE, STATE), bound)
         elif op == "at":
             if args[1].measured:
                 raise InputError("the time of at(measure, time) cannot be a measure")
@@ -323,7 +423,7 @@ class Scope:
             raise InputError(f"'{expr.name}' is a state variable: put it inside mean(...) or prob(...)")
         else:
             for position, arg in enumerate(args):
-                self._check_operators(arg, bound | {expr.name} if op in BINDERS and not position else bound)
+                self._check_operators(arg, bound | {expr.name} if op in BINDING and not position else bound)
 
 
 def _normal(expr: Expr) -> Expr:

@@ -10,10 +10,13 @@ from derive.errors import InputError, excerpt, located, suggestion
 from derive.language.balls import exact_value
 from derive.language.grids import pieces
 from derive.language.inputs import as_name, as_number
+from derive.language.laws import family
 from derive.language.numbers import decimal_text
 from derive.language.printer import to_text
+from derive.language.rewrite import substitute
 from derive.language.tree import Exact, element
-from derive.model.definition import Definition
+from derive.model.definition import Definition, Law
+from derive.model.laws import defaults
 from derive.model.scope import scope_of
 
 # Parameter values are flat: the list mu_r = [1, 2] is {"mu_r[1]": 1, "mu_r[2]": 2}.
@@ -179,8 +182,12 @@ def complete_values(definition: Definition, sizes: Mapping[str, int], given: Map
 
 def broken_assumption(definition: Definition, values: Mapping[str, Exact]) -> str | None:
     """What is wrong with the first assumption that these values break. Those with other names are skipped."""
-    known = {name.partition("[")[0] for name in values}
-    for written, expanded in zip(definition.assume, scope_of(definition).assume):
+    known, scope = {name.partition("[")[0] for name in values}, scope_of(definition)
+    for name, law in scope.laws.items():
+        if complaint := _broken_law(law, values):
+            return f"the law {name}: {complaint}"
+    for written, expanded in zip(definition.assume, scope.assume):
+        expanded = substitute(expanded, defaults(scope.laws.values()))
         for part in expanded.args if expanded.op == "and" else (expanded,):
             if part.names <= known and not exact_value(part, values):
                 used = {name: v for name, v in values.items() if name.partition("[")[0] in expanded.names}
@@ -188,7 +195,24 @@ def broken_assumption(definition: Definition, values: Mapping[str, Exact]) -> st
     return None
 
 
+def _broken_law(law: Law, values: Mapping[str, Exact]) -> str | None:
+    if law.law is None:
+        return None
+    known = {name.partition("[")[0] for name in values}
+    for condition, words in family(law.law).requirements():
+        if not condition.names <= known:
+            continue
+        if not exact_value(condition, values):
+            used = {name: v for name, v in values.items() if name.partition("[")[0] in condition.names}
+            return f"{excerpt(to_text(law.law))} needs {words}, which fails for {describe(used)}"
+    return None
+
+
 def check_assumptions(definition: Definition, values: Mapping[str, Exact]) -> None:
+    for name, law in scope_of(definition).laws.items() if definition.laws else ():
+        with definition.at(f"laws.{name}"):
+            if complaint := _broken_law(law, values):
+                raise InputError(complaint)
     if definition.assume:
         with definition.at("assume"):
             if complaint := broken_assumption(definition, values):

@@ -9,14 +9,15 @@ from derive.errors import InputError, excerpt, suggestion
 from derive.language import pasted
 from derive.language.inputs import as_expr, as_name, is_sympy
 from derive.language.parser import shown
-from derive.language.tree import TRUE, Expr
+from derive.language.tree import FALSE, ONE, TRUE, Expr
 from derive.model import settings
-from derive.model.definition import Definition, Parameter, Shorthand, Size, Transition, Variable
+from derive.model.definition import Definition, Law, Parameter, Shorthand, Size, Transition, Variable
+from derive.model.laws import GENERAL
 from derive.model.scope import scope_of
 
 FORMAT = 1
 _TEXTS = ("name", "title", "doc", "citation")
-_TABLES = ("sizes", "parameters", "state", "initial", "define", "transitions", "measures")
+_TABLES = ("sizes", "parameters", "laws", "state", "initial", "define", "transitions", "measures")
 
 # Words that other tools use for our keys.
 _MEANT = {"guard": "when", "if": "when", "condition": "when", "update": "to", "next": "to", "target": "to"}
@@ -53,6 +54,7 @@ def build(tables: Mapping[str, Any], blank: Definition) -> Definition:
         blank,
         sizes=section("sizes", _size),
         parameters=section("parameters", _parameter),
+        laws=section("laws", _law),
         variables=section("state", _variable),
         initial=section("initial", lambda blank, key, _, value: _expr(blank, key, value)),
         defines=section("define", _shorthand),
@@ -125,6 +127,20 @@ def _parameter(blank: Definition, key: str, name: str, value: Any) -> Parameter:
         return Parameter(name, None if default is None else settings.non_negative(default), **notes)
 
 
+def _law(blank: Definition, key: str, name: str, value: Any) -> Law:
+    table = dict(value) if isinstance(value, Mapping) else {"law": value}
+    _check_keys(blank, key, table, ("law", "default", "paused", "copies", "latex", "doc"))
+    paused = _expr(blank, f"{key}.paused", table.pop("paused", FALSE))
+    copies = _expr(blank, f"{key}.copies", table.pop("copies", ONE))
+    default = table.pop("default", None)
+    written, notes = _entry(blank, key, table, "law")
+    law = _expr(blank, key, written)
+    if law != GENERAL and default is not None:
+        raise InputError(f'{blank.place(key)}: only a law that is "general" has a default')
+    given = law if law != GENERAL else None if default is None else _expr(blank, f"{key}.default", default)
+    return Law(name, given, law == GENERAL, paused, copies, notes.get("latex", ""), notes.get("doc", ""))
+
+
 def span(value: Any) -> tuple[Expr, Expr]:
     """The ends of an inclusive range, written "a..b" or, in Python, as a pair."""
     ends = value
@@ -157,10 +173,14 @@ def _shorthand(blank: Definition, key: str, name: str, value: Any) -> Shorthand:
 def _transition(blank: Definition, key: str, name: str, value: Any) -> Transition:
     with blank.at(key):
         table = _table(value)
-    _check_keys(blank, key, table, ("when", "to", "rate", "each", "doc"))
+    _check_keys(blank, key, table, ("when", "to", "rate", "each", "doc", "after", "probability", "restart", "draw"))
     with blank.at(key):
+        if "after" in table and "rate" in table:
+            raise InputError("a transition has a 'rate', or fires 'after' the time of a law, but not both")
+        if "probability" in table and "after" not in table:
+            raise InputError("'probability' goes with 'after'", "multiply the rate by it")
         for required, example in (("rate", '"n*mu"'), ("to", '{ n = "n - 1" }')):
-            if required not in table:
+            if required not in table and (required == "to" or "after" not in table):
                 raise InputError(f"a transition needs '{required}', as in {required} = {example}")
         if table.get("when") is False and not blank.source:
             raise InputError("'when' is False; with SymPy symbols, write sympy.Eq(a, b) for a == b")
@@ -168,9 +188,22 @@ def _transition(blank: Definition, key: str, name: str, value: Any) -> Transitio
         updates = _table(table["to"])
     with blank.at(f"{key}.each"):
         each = tuple((index, *span(ends)) for index, ends in _table(table.get("each", {})).items())
+    with blank.at(f"{key}.after"):
+        after = as_name(table.get("after", ""))
+        if "after" in table and not after:
+            raise InputError("it is empty; name a law of [laws]")
+    with blank.at(f"{key}.restart"):
+        laws = table.get("restart", ())
+        restart = tuple(map(as_name, laws if isinstance(laws, list | tuple) else [laws]))
+    with blank.at(f"{key}.draw"):
+        draw = tuple((index, as_name(law)) for index, law in _table(table.get("draw", {})).items())
     return Transition(
         name,
-        rate=_expr(blank, f"{key}.rate", table["rate"]),
+        rate=Expr("after", name=after) if after else _expr(blank, f"{key}.rate", table["rate"]),
+        after=after,
+        probability=_expr(blank, f"{key}.probability", table.get("probability", ONE)),
+        restart=restart,
+        draw=draw,
         to=tuple((variable, _expr(blank, f"{key}.to.{variable}", new)) for variable, new in updates.items()),
         when=_expr(blank, f"{key}.when", table.get("when", TRUE)),
         each=each,

@@ -18,6 +18,7 @@ from derive.language.rewrite import specialise, substitute, transform
 from derive.language.tree import FALSE, INF, ONE, ZERO, Exact, Expr
 from derive.logic import Region
 from derive.model import settings as model_settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
@@ -95,6 +96,8 @@ def why_not(definition: Definition, given: Given | None = None) -> str | None:
 
 
 def birth_death_of(definition: Definition, given: Given | None = None, whole: Collection[str] = ()) -> BirthDeath:
+    if reason := why_not_plain(definition):
+        raise NoGeneralForm(f"{reason}, so this is not a birth-death model")
     scope, setting = scope_of(definition), Setting(definition, given or {})
     index = _moving_variable(definition)
     constants = {name: start for name, start in scope.initial.items() if name != index}

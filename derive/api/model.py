@@ -13,12 +13,14 @@ from derive.errors import DeriveError, InputError, Unavailable
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
+from derive.forms.equations.supplementary import supplementary_equations
 from derive.interchange import export as formats
 from derive.language import grids
 from derive.language.printer import to_text
 from derive.language.tree import Exact
 from derive.model import matrix, reader, tables
 from derive.model import settings as model_settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import listed
 from derive.process.general import general_formula
@@ -31,6 +33,7 @@ from derive.report.results.diagram import Diagram
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula
 from derive.report.results.general import GeneralFormula, formula_result
+from derive.report.results.supplementary import SupplementaryEquations
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -143,13 +146,17 @@ class Model:
     ) -> BalanceEquations:
         """The balance equations, or the `forward` ones, by ranges of the state, checked against the generator.
 
-        With `compact` the ranges are not told apart, and terms have their conditions inside.
+        With `compact` the ranges are not told apart, and terms have their conditions inside. A model with laws has
+        supplementary-variable equations, with their boundary conditions and a `normalisation`.
 
         >>> derive.load("mm1").equations().equations[0]
         (Eq(lambda*P(0), mu*P(1)), True)
         """
         fixed = self._fixed(settings)
         with deriving():
+            if why_not_plain(self._definition):
+                system = supplementary_equations(self._definition, fixed, compact)
+                return SupplementaryEquations(system, self._definition, fixed, forward)
             system = balance_equations(self._definition, fixed, compact)
         return BalanceEquations(system, self._definition, fixed, forward)
 

@@ -123,8 +123,8 @@ def _table(table: Table, room: int | None) -> Iterator[str]:
 
 def _formulas(block: Formulas, room: int | None) -> Iterator[str]:
     room = min((length for length in (room, block.longest) if length is not None), default=None)
-    for count, row in enumerate(block.rows, 1):
-        number = f"({count}) ".rjust(len(f"({len(block.rows)}) ")) if block.numbered else ""
+    for count, row in enumerate(block.rows, block.first):
+        number = f"({count}) ".rjust(len(f"({block.first + len(block.rows) - 1}) ")) if block.numbered else ""
         left = printable(row.words) or to_text(row.left)
         yield from _formula(f"{number}{left} = {to_text(row.right)}", row.condition, room)
 

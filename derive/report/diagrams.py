@@ -25,10 +25,11 @@ _PIXELS = 15  # in an em
 
 @dataclass(frozen=True)
 class Diagram:
-    """The parameters in `values` appear as numbers, and the states at a cut as dots."""
+    """The parameters in `values` appear as numbers, and the states at a cut as dots. `key` has further lines for it."""
 
     truncation: Truncation
     values: Mapping[str, Exact] = field(default_factory=dict)
+    key: tuple[str, ...] = ()
 
     @property
     def chain(self) -> MarkovChain:
@@ -39,7 +40,8 @@ class Diagram:
         return dict(self.chain.sizes)
 
     def drawing(self, notation: Notation | None = None) -> Drawing:
-        return lay_out(graph_of(self.chain, self.values, notation, self.truncation.boundary))
+        graph = graph_of(self.chain, self.values, notation, self.truncation.boundary)
+        return lay_out(replace(graph, key=(*graph.key, *self.key)))
 
     def svg(self) -> str:
         return svg(self.drawing(), self.chain.definition.title or self.chain.definition.name)

@@ -160,6 +160,7 @@ class Formulas:
     rows: Sequence[Relation]
     numbered: bool = False
     longest: int | None = None
+    first: int = 1  # the number of its first row in plain text; a page counts through
 
 
 @dataclass(frozen=True)

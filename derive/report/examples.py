@@ -10,6 +10,7 @@ from typing import Any
 
 from derive import limits
 from derive.chain.markov import MarkovChain
+from derive.chain.outline import outline
 from derive.chain.sizes import SizeSpace, order
 from derive.chain.truncation import Truncation, truncate
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime
@@ -19,6 +20,7 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.report.diagrams import Diagram
+from derive.report.notation import Notation
 
 _LARGEST, _STATES = 5, 32  # of a size that is tried, and of a chain that is kept
 _SMALLEST, _DRAWN = 250, 40  # choices of sizes that are tried
@@ -31,13 +33,33 @@ def diagram_of(definition: Definition, given: Mapping[Any, Any] | None, small: b
     if not small:
         sizes = settings.complete_sizes(definition, sizes)
         levels = max([_LEVELS, *(size + 2 for size in sizes.values())])
-        shown = truncate(definition, sizes, min(levels, _MOST_LEVELS))
+        shown = truncate(_outline(definition, sizes), sizes, min(levels, _MOST_LEVELS))
     elif found := small_examples(definition, {}, sizes):
         shown = found[0]
     else:
         raise LimitError("no admitted sizes were found at which the chain is small", "set them with --set")
     settings.complete_values(definition, shown.chain.sizes, values)
-    return Diagram(shown, values)
+    return Diagram(shown, values, key_of_laws(definition, shown))
+
+
+def _outline(definition: Definition, sizes: Mapping[str, int]) -> Definition:
+    """Batches are followed to beyond the last state that is drawn, if they are added to a variable."""
+    return outline(definition, min(max(_LEVELS, sum(map(abs, sizes.values())) + 2), _MOST_LEVELS) + 1)
+
+
+def key_of_laws(definition: Definition, shown: Truncation) -> tuple[str, ...]:
+    """What the laws on the arrows of a model's outline mean, in LaTeX."""
+    drawn = shown.chain.definition
+    notation, key = Notation(drawn), []
+    for name, parameter in drawn.parameters.items():
+        if name in definition.parameters:
+            continue
+        if isinstance(parameter.default, tuple):
+            words = f"the probability of that count (the last: {len(parameter.default)} or more)"
+            key.append(f"{notation[name + '[k]']}\\text{{: {words}}}")
+        else:
+            key.append(f"{notation[name]}\\text{{: when that time ends}}")
+    return tuple(key)
 
 
 def small_chains(definition: Definition, most: Mapping[str, int], fixed: Mapping[str, int]) -> list[MarkovChain]:
@@ -56,7 +78,7 @@ def small_examples(definition: Definition, most: Mapping[str, int], fixed: Mappi
             limits.checkpoint(0)
             try:
                 with limits.at_most(states=_STATES):
-                    examples.append(truncate(definition, choice, _LEVELS))
+                    examples.append(truncate(_outline(definition, choice), choice, _LEVELS))
             except OutOfTime:
                 raise
             except DeriveError:

@@ -169,6 +169,14 @@ class Printer:
             return self._symbol(self.notation[expr.name])
         if op == "index":
             return self._symbol(subscripted(self.notation[expr.name], self.script(*args)))
+        if op == "call" and expr.value:
+            return self._of_times(expr)
+        if op == "dirac":
+            return self._listed(args).between(self.notation.unused(("\\delta", "\\Delta")))
+        if op == "integral":
+            ends = f"\\int_{{{self.script(args[2])}}}^{{{self.script(args[3])}}} "
+            body = self._factor(args[0], _MUL).between(ends, f" \\,\\mathrm{{d}}{self(args[1]).text}")
+            return Printed(body.chunks, _MUL, max(body.height, _NESTED if self.is_flat else _TALL))
         if op == "call":
             if args and (letter := self.letter(expr.name)):
                 return atom(subscripted(letter, self.script(*args)))
@@ -190,6 +198,13 @@ class Printer:
             body = self._factor(args[0], _OPEN).between(f"\\{op}_{{{index}}}^{{{self.script(args[2])}}} ")
             return Printed(body.chunks, _OPEN, max(body.height, _NESTED if self.is_flat else _TALL))
         return self._function(op, args)
+
+    def _of_times(self, call: Expr) -> Printed:
+        """P_n(x): its last arguments are times, and the others are subscripts."""
+        scripts, times = call.args[: -int(call.value)], call.args[-int(call.value) :]
+        head = self.letter(call.name) or self.notation[call.name]
+        listed = ", ".join(self.flat(time).text for time in times)
+        return atom(f"{subscripted(head, self.script(*scripts)) if scripts else head}({listed})")
 
     def _symbol(self, text: str) -> Printed:
         """A user's symbol may be a formula itself."""

@@ -42,7 +42,7 @@ def balance_equations(
     equations, notes = [], []
     for phase, parts in reachable.parts.items():
         own = [*flows.outflows(phase), *flows.inflows(phase)]
-        for cell in _groups(dynamics, parts, own, compact):
+        for cell in groups(dynamics, parts, own, compact):
             equation = _equation(wording, phase, cell.cube, cell.form)
             if equation.condition != FALSE and (equation.leaving, equation.inflow) != (ZERO, ZERO):
                 equations.append(equation)
@@ -55,9 +55,10 @@ def balance_equations(
     return replace(system, checked=checked, notes=(*checked.notes, *notes))
 
 
-def _groups(
+def groups(
     dynamics: Dynamics, parts: Sequence[Cube], flows: Sequence[Flow], compact: bool
 ) -> list[Cell[tuple[Flow, ...]]]:
+    """Ranges that make up the `parts`, each with the flows to write there."""
     space, presences = dynamics.space, [flow.presence for flow in flows]
     if not compact and len(dynamics.free) <= 3:
         with suppress(TooManyRanges):

@@ -25,7 +25,7 @@ class Mismatch(LimitError):
     """A derived result disagrees with a generator."""
 
 
-def _arbitrary(key: object) -> Fraction:
+def arbitrary(key: object) -> Fraction:
     return Fraction(random.Random(repr(key)).randrange(9000, 10007), 10007)
 
 
@@ -36,10 +36,10 @@ class _Uninterpreted(Arithmetic):
         return Fraction(value)
 
     def function(self, op: str, *args: Value) -> Value:
-        return _arbitrary((op, args))
+        return arbitrary((op, args))
 
 
-class _Instance:
+class Instance:
     """A sampled chain with numbers for its parameters."""
 
     def __init__(self, sample: Sample, functions: Sequence[RateFunction]) -> None:
@@ -59,13 +59,13 @@ class _Instance:
         seeded = random.Random(0)
         self.probabilities = {state: seeded.randrange(1, 1 << 40) for state in sorted(self.live)}
 
-    def reader(self, bound: Mapping[str, Value] | None = None) -> "_Reader":
-        return _Reader(self, {**self.values, **(bound or {})})
+    def reader(self, bound: Mapping[str, Value] | None = None) -> "Reader":
+        return Reader(self, {**self.values, **(bound or {})})
 
-    def matches(self, pattern: Point, state: State, condition: Expr, read: "_Reader") -> bool:
+    def matches(self, pattern: Point, state: State, condition: Expr, read: "Reader") -> bool:
         return all(read(x) == value for x, value in zip(pattern, state)) and bool(read(condition))
 
-    def at(self, state: State) -> "_Reader":
+    def at(self, state: State) -> "Reader":
         return self.reader(dict(zip(self.variables, state)))
 
     def mismatch(self, state: State, what: str) -> Mismatch:
@@ -95,8 +95,8 @@ class _Instance:
         return any(self.matches(item.state, state, item.condition, read) for item in listed)
 
 
-class _Reader(Evaluator):
-    def __init__(self, instance: _Instance, values: dict[str, Value]) -> None:
+class Reader(Evaluator):
+    def __init__(self, instance: Instance, values: dict[str, Value]) -> None:
         super().__init__(values, _Uninterpreted())
         self.instance = instance
 
@@ -105,7 +105,7 @@ class _Reader(Evaluator):
             if name.partition("[")[0] not in self.instance.chain.definition.parameters:
                 raise Mismatch(f"the result is withheld, as it has the stray name {name}")
             if name not in self.instance.values:
-                self.instance.values[name] = _arbitrary(name) * (self.instance.defaults.get(name) or 1)
+                self.instance.values[name] = arbitrary(name) * (self.instance.defaults.get(name) or 1)
             return self.instance.values[name]
         return super().lookup(name)
 
@@ -132,16 +132,16 @@ class _Reader(Evaluator):
 
 def _instances(
     samples: Iterable[Sample], functions: Sequence[RateFunction], deadline: limits.Deadline
-) -> Iterator[_Instance]:
+) -> Iterator[Instance]:
     for sample in samples:
         deadline.check()
         try:
-            yield _Instance(sample, functions)
+            yield Instance(sample, functions)
         except UndefinedError:
             continue  # a rate has no value at these sizes
 
 
-def _summary(instances: Sequence[_Instance], listed: Sequence[States], deadline: limits.Deadline) -> Checked:
+def summary(instances: Sequence[Instance], listed: Sequence[States], deadline: limits.Deadline) -> Checked:
     if not instances:
         raise LimitError("the rates have no value at any of the sizes tried, so nothing could be checked")
     for instance in instances:
@@ -153,7 +153,7 @@ def _summary(instances: Sequence[_Instance], listed: Sequence[States], deadline:
     return Checked(sizes, states, any(x.is_cut for x in instances), _unreached(instances, listed))
 
 
-def _unreached(instances: Sequence[_Instance], listed: Sequence[States]) -> str:
+def _unreached(instances: Sequence[Instance], listed: Sequence[States]) -> str:
     for instance in reversed(instances):
         if not instance.is_cut and (spare := instance.unreached(listed)) is not None:
             sizes = f" at {describe(instance.chain.sizes)}" if instance.chain.sizes else ""
@@ -186,7 +186,7 @@ def check_equations(system: EquationSystem, samples: Sequence[Sample], deadline:
                     raise instance.mismatch(state, "has another equation in the generator")
             except UndefinedError as error:
                 raise instance.mismatch(state, f"has an equation with no value ({error.cause})") from None
-    return _summary(instances, system.states, deadline)
+    return summary(instances, system.states, deadline)
 
 
 def check_blocks(
@@ -226,4 +226,4 @@ def check_blocks(
                         row[other] = row.get(other, 0) + read(entry.rate)
             if {s: x for s, x in row.items() if x} != {s: x for s, x in rows[i].items() if x}:
                 raise instance.mismatch(state, "has another row in the generator")
-    return _summary(instances, system.states, deadline)
+    return summary(instances, system.states, deadline)

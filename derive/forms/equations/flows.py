@@ -130,10 +130,11 @@ class Flows:
         """That a move leads to another state."""
         return every(self.dynamics.lands(move), self.dynamics.leaves(move))
 
-    def outflows(self, phase: Phase) -> list[Flow]:
+    def outflows(self, phase: Phase, transition: str | None = None) -> list[Flow]:
+        """Those of one transition, or of all."""
         space, here, found = self.space, self.reachable.holds(phase), []
         for firing, moves in self._moves.items():
-            if firing.phase == phase:
+            if firing.phase == phase and transition in (None, firing.transition.name):
                 idle = (every(*move.cube, opposite(self._counts(move))) for move in moves)
                 guard = every(firing.guard, *(opposite(x) for x in idle if space.allows((), every(here, x))))
                 flow = Flow(self.rates.written[firing], guard, vanishing=self.rates.vanishing[firing])
@@ -145,10 +146,12 @@ class Flows:
                     found += self._summed(flow, cube, (), firing.indices, firing)
         return found
 
-    def inflows(self, phase: Phase) -> list[Flow]:
+    def inflows(self, phase: Phase, transition: str | None = None) -> list[Flow]:
         dynamics, found = self.dynamics, list[Flow]()
         renamed = {name: tree.name(alias) for name, alias in dynamics.aliases.items()}
         for firing, moves in self._entering.get(phase, {}).items():
+            if transition not in (None, firing.transition.name):
+                continue
             flow = Flow(self.rates.written[firing], vanishing=self.rates.vanishing[firing], phase=firing.phase)
             flow = replace(flow, other=tuple((name, tree.name(name)) for name in dynamics.free)).at(renamed)
             unknowns, own = [*dynamics.aliases.values(), *firing.indices], list[Flow]()
@@ -178,6 +181,13 @@ class Flows:
                     own += self._summed(flow, cube, (), firing.indices, firing)
             found += joined(own)
         return found
+
+    def over_states(self, flow: Flow, cube: Cube) -> list[Flow]:
+        """A term, summed over the free variables in a cube. It is true at all sizes."""
+        if not self.dynamics.firings:
+            raise LimitError("no transition ever fires")
+        found = self._summed(flow, cube, (), self.dynamics.free, self.dynamics.firings[0])
+        return [with_guard_inside(self.space, (), replace(part, support=TRUE)) for part in found]
 
     def _summed(self, flow: Flow, cube: Cube, support: Cube, unknowns: Sequence[str], firing: Firing) -> Iterator[Flow]:
         """A term, summed over the values of the unknowns that meet `cube` and `support`."""

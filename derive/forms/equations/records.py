@@ -2,19 +2,25 @@
 
 A state's probability is the call `P(phase, n)`, with the variables in the model's order. A rate with cases is
 a call too, such as `lambda(n)`. A term whose `P` is not that of a state is zero.
+
+With clocks, the elapsed times of a state's clocks follow its variables, as in `P(n, x)`. The `value` of such a call
+counts the arguments that are times; `h_B(x)` has one too. The op `integral` has the `args` (f, x, 0, inf).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 from derive.algebra.polynomial import Polynomial
 from derive.chain.moves import Point
 from derive.language import tree
-from derive.language.tree import TRUE, ZERO, Expr
+from derive.language.tree import INF, TRUE, ZERO, Expr
 
 __all__ = [
     "Block",
     "BlockSystem",
     "Checked",
+    "Clock",
     "Entry",
     "Equation",
     "EquationSystem",
@@ -22,11 +28,34 @@ __all__ = [
     "RateFunction",
     "States",
     "call",
+    "integral",
+    "of_times",
 ]
 
 
 def call(name: str, args: Point) -> Expr:
     return Expr("call", args, name)
+
+
+def of_times(name: str, args: Point, times: Sequence[Expr]) -> Expr:
+    return Expr("call", (*args, *times), name, Fraction(len(times)))
+
+
+def integral(integrand: Expr, time: Expr) -> Expr:
+    return tree.node("integral", integrand, time, ZERO, INF)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The names of a law, of its clock's elapsed time, and of its hazard rate."""
+
+    law: str
+    time: str
+    hazard: str
+
+    @property
+    def rate(self) -> Expr:
+        return of_times(self.hazard, (), [tree.name(self.time)])
 
 
 @dataclass(frozen=True)
@@ -58,12 +87,22 @@ class States:
 
 @dataclass(frozen=True)
 class Equation:
-    """leaving * probability = inflow, for the values of the state and the sizes that meet `condition`."""
+    """leaving * probability = inflow, for the values of the state and the sizes that meet `condition`.
+
+    With elapsed `times` that grow, the derivatives by them add up to inflow - leaving * probability. On the
+    `boundary` of a law, where its clock starts, probability = inflow.
+    """
 
     probability: Expr
     leaving: Expr
     inflow: Expr
     condition: Expr = TRUE
+    times: tuple[str, ...] = ()
+    boundary: str = ""
+
+    @property
+    def ageing(self) -> list[Expr]:
+        return [tree.node("diff", self.probability, tree.name(time)) for time in self.times]
 
     @property
     def outflow(self) -> Expr:
@@ -71,12 +110,18 @@ class Equation:
 
     @property
     def balance(self) -> Expr:
-        return tree.node("eq", self.outflow, self.inflow)
+        if self.times:
+            return tree.node("eq", tree.add(*self.ageing), self.change)
+        return tree.node("eq", self.probability if self.boundary else self.outflow, self.inflow)
+
+    @property
+    def change(self) -> Expr:
+        return tree.add(tree.neg(self.outflow), self.inflow)
 
     @property
     def derivative(self) -> Expr:
         """The right side of the forward equation, whose left side is d/dt of `probability`."""
-        return tree.add(tree.neg(self.outflow), self.inflow)
+        return tree.add(*map(tree.neg, self.ageing), self.change)
 
 
 @dataclass(frozen=True)
@@ -102,7 +147,11 @@ class Checked:
 
 @dataclass(frozen=True)
 class EquationSystem:
-    """At all sizes that the model admits, each state has exactly one equation, unless that would be 0 = 0."""
+    """At all sizes that the model admits, each state has exactly one equation, unless that would be 0 = 0.
+
+    With `clocks`, it also has a boundary condition for each that runs. `counts` are the laws whose probabilities are
+    written X(k), and `total` is the sum that is 1, where that needs saying and can be written.
+    """
 
     states: tuple[States, ...]
     rates: tuple[RateFunction, ...]
@@ -110,6 +159,9 @@ class EquationSystem:
     initial: Expr  # the probability that is 1 at time 0
     checked: Checked = Checked()
     notes: tuple[str, ...] = ()
+    clocks: tuple[Clock, ...] = ()
+    counts: tuple[str, ...] = ()
+    total: Expr | None = None
 
 
 @dataclass(frozen=True)

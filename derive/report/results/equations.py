@@ -56,6 +56,8 @@ class _General(Result, Generic[System]):
         checked: the sizes at which they were held against the generator.
     """
 
+    _REFEREE = "the generator"
+
     def __init__(self, system: System, definition: Definition, fixed: Mapping[str, Exact]) -> None:
         self._system = system
         self._definition = definition
@@ -92,7 +94,7 @@ class _General(Result, Generic[System]):
             blocks += [Gap(), legend, Indented([Formulas(self._rate_cases)])]
         sizes = system.checked.sizes
         at = f", at {len(sizes)} sets of sizes from {describe(sizes[0])} on" if sizes[0] else ""
-        closing = [f"Held against the generator in {system.checked.states:,} states{at}.", *self.notes]
+        closing = [f"Held against {self._REFEREE} in {system.checked.states:,} states{at}.", *self.notes]
         return document_of([*blocks, Gap(), *body, Gap(), *paragraphs(closing)], definition)
 
     def _json(self, own: Json) -> Json:

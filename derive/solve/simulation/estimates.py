@@ -197,9 +197,9 @@ class Simulation:
             def rule(node: Expr) -> Expr:
                 if node.op != "after":
                     return node
-                return tree.mul(*node.args) if node.name == clock else ZERO
+                return ONE if node.name == clock else ZERO
 
-            return self.rules.function(transform(reward, rule))
+            return self.rules.function(transform(self.rules.ended(reward), rule))
 
         steady, counted = with_ending(""), {node.name for node in reward.walk() if node.op == "after"}
         timed = {k: with_ending(name) for k, name in enumerate(self.rules.clocks) if name in counted}

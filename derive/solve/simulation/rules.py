@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import accumulate
 from operator import itemgetter
@@ -12,11 +12,13 @@ from typing import Any
 
 from derive import limits
 from derive.errors import DeriveError, InputError
-from derive.language import exact
+from derive.language import exact, tree
 from derive.language.balls import Balls, climb, exact_value, rungs
 from derive.language.evaluate import Evaluator, Value
+from derive.language.laws import family
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
+from derive.model.adapted import for_numbers, no_default
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 from derive.solve.simulation.sampling import Sampler, sampler
@@ -25,6 +27,7 @@ State = tuple[int, ...]  # in the order of the variables; a named value is its c
 
 _KEPT = 100_000  # states, and values of one expression
 _ROUNDING = 1e-9  # by which probabilities in doubles may miss 1
+_NEGLIGIBLE = 1e-13
 
 
 class Function:
@@ -62,7 +65,7 @@ class Rule:
     """A transition. Its expressions are functions of the state, the indices of its family, and what it draws."""
 
     def __init__(self, rules: "Rules", transition: Transition) -> None:
-        variables = list(rules.definition.variables)
+        variables, transition = list(rules.definition.variables), rules.with_families(transition)
         names, self.ranges = list(variables), []
         for index, first, last in transition.each:
             self.ranges.append((Function(first, tuple(names), rules.known), Function(last, tuple(names), rules.known)))
@@ -138,23 +141,55 @@ class Rules:
     def function(self, expr: Expr) -> Function:
         return Function(expr, list(self.definition.variables), self.known)
 
+    def with_families(self, transition: Transition) -> Transition:
+        """A count on which a guard, a rate or a probability turns is not drawn: each of its sizes races the others."""
+        for index, name in transition.draw:
+            if any(index in x.names for x in (transition.when, transition.rate, transition.probability)):
+                law = self._law(name)
+                mass = family(law).mass(tree.name(index)) or tree.ZERO
+                transition = replace(
+                    transition,
+                    each=(*transition.each, (index, tree.ONE, self._largest(law))),
+                    draw=tuple(item for item in transition.draw if item[0] != index),
+                    rate=tree.mul(transition.rate, mass),
+                    probability=tree.mul(transition.probability, mass),
+                )
+        return transition
+
+    def _largest(self, count: Expr) -> Expr:
+        """The size beyond which a count's probabilities are lost in doubles."""
+        if count.name != "geometric":
+            return family(count).largest
+        p = number(count.args[0], self.known)
+        return tree.num(1 if p == 1 else math.ceil(math.log(_NEGLIGIBLE) / math.log1p(-p)))
+
     def concrete(self, expr: Expr) -> Expr:
         """With each general law replaced by its default."""
-        laws = self.definition.laws
-        return transform(expr, lambda e: self._law(e.name) if e.op == "name" and e.name in laws else e)
+        return for_numbers(self.definition, expr)
+
+    def ended(self, reward: Expr) -> Expr:
+        """The flow of a transition whose rate turns on a draw is an endless sum; it is cut where the draws are."""
+        drawn = {index: name for t in self.scope.transitions.values() for index, name in t.draw}
+
+        def rule(node: Expr) -> Expr:
+            if node.op == "sum" and node.args[2] == tree.INF and node.name in drawn:
+                return node.with_args((*node.args[:2], self._largest(self._law(drawn[node.name]))))
+            return node
+
+        return transform(reward, rule)
 
     def _law(self, name: str) -> Expr:
         law = self.scope.laws[name].law
         if law is None:
-            raise InputError(f"the general law {name} has no default", f'give it one, as in --set "{name}=..."')
+            raise no_default(name)
         return law
 
     def sampler(self, name: str) -> Sampler:
         def argument(expr: Expr) -> Any:
             return list(map(argument, expr.args)) if expr.op == "list" else float(number(expr, self.known))
 
+        law = self._law(name)
         with self.definition.at(f"laws.{name}"):
-            law = self._law(name)
             return sampler(law.name, list(map(argument, law.args)), self.random)
 
     def start(self) -> Options:

@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, overload
 from derive import limits, progress
 from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
+from derive.chain.space import StateSpace
 from derive.errors import DeriveError, InputError, located
 from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
 from derive.model import settings
+from derive.model.starts import SeveralStarts
 from derive.process.face import Process
 from derive.process.general import general_formula, given_values
 from derive.report import as_markdown
+from derive.report.results.base import in_sympy
 from derive.report.results.formula import Formula, Reversibility, Series
 from derive.report.results.general import GeneralFormula, formula_result
 from derive.report.results.scheme import Scheme
@@ -70,7 +73,18 @@ class Chain:
 
     @property
     def initial(self) -> State:
-        return State(self._process.initial)
+        """The one start; an error if the model has several."""
+        try:
+            return State(self._process.initial)
+        except SeveralStarts as error:
+            raise error.advised("See `initial_distribution`") from None
+
+    @property
+    def initial_distribution(self) -> dict[State, "sympy.Expr"]:
+        """Each state in which the chain may begin, with its probability."""
+        space = StateSpace(self._definition, self._process.sizes)
+        starts = space.weighed_starts(space.domains()).items()
+        return {State(space.assignment(state)): in_sympy(share, self._definition) for state, share in starts}
 
     @cached_property
     def generator(self) -> "sympy.SparseMatrix":

@@ -69,13 +69,14 @@ class Model:
         parameters: Settings | None = None,
         *,
         states: Sequence[str] | None = None,
-        initial: int | str | None = None,
+        initial: object = None,
         **more: Any,
     ) -> "Model":
         """The model of a generator matrix: SymPy, NumPy, SciPy sparse or nested lists, with rows that sum to 0.
 
         Its one variable, `state`, is the row number from 0, or one of the names in `states`. `parameters`
         gives defaults to the matrix's symbols; further keywords, such as `measures`, are those of `Model`.
+        `initial` is the number of a row, a name, or a vector of probabilities.
 
         >>> unit = derive.Model.from_generator([[-1, 1], [3, -3]], states=["up", "down"])
         >>> unit.chain().solve(measures="prob(state == up)", exact=True)

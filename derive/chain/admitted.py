@@ -14,7 +14,7 @@ from derive.model.scope import scope_of
 def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, states: bool = False) -> Region:
     """The sizes and parameters that a model admits, with the `known` values put in.
 
-    The assumptions hold, and the initial state is within the ranges. Parameters are positive. A size is not
+    The assumptions hold, and each start is within the ranges. Parameters are positive. A size is not
     negative, unless its default is, or it is in the start of a range, or an assumption has a negative bound
     for it. With `states`, the state variables are names too, within their ranges; a named value is its code.
     """
@@ -23,7 +23,8 @@ def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, s
     starts = {name for low, _ in scope.ranges.values() for name in low.names}
     facts = list(scope.assume)
     for name, (low, high) in scope.ranges.items():
-        facts += [tree.node("le", a, b) for a, b in ((low, scope.initial[name]), (scope.initial[name], high))]
+        for x in dict.fromkeys(start.values[name] for start in scope.starts):
+            facts += [tree.node("le", low, x), tree.node("le", x, high)]
     for name, size in definition.sizes.items():
         x = tree.name(name)
         signed = (size.default or 0) < 0 or name in starts or assumed.implies(tree.node("ge", x, tree.num(-(10**9))))

@@ -18,6 +18,11 @@ def reached(graph: Graph, start: int) -> list[int]:
     return order
 
 
+def from_outside(graph: Graph, starts: Iterable[int]) -> tuple[Graph, int]:
+    """The graph with one more node, which leads to each of `starts`, and that node."""
+    return [*graph, list(starts)], len(graph)
+
+
 def graph_of(size: int, sources: Iterable[int], targets: Iterable[int]) -> list[list[int]]:
     graph: list[list[int]] = [[] for _ in range(size)]
     for i, j in zip(sources, targets):

@@ -12,10 +12,10 @@ from itertools import combinations
 from flint import arb
 
 from derive.chain.explore import State
-from derive.chain.truncation import endless_variables
+from derive.chain.truncation import endless_variables, highest_start
 from derive.errors import DeriveError
 from derive.language import tree
-from derive.language.balls import Balls, Imprecise, exact_value, working_precision
+from derive.language.balls import Balls, Imprecise, working_precision
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import COMPARISONS, ZERO, Exact, Expr
 from derive.model.definition import Definition
@@ -35,8 +35,7 @@ class Drift:
     def __init__(self, definition: Definition, known: Mapping[str, Exact], states: Iterable[State]) -> None:
         self.definition, self.known = definition, known
         self.states = [tuple(zip(definition.variables, state)) for state in states]
-        initial = scope_of(definition).initial
-        self.starts = {name: int(exact_value(initial[name], known)) for name in endless_variables(definition)}
+        self.starts = {name: highest_start(definition, known)[name] for name in endless_variables(definition)}
         self._indices: dict[tuple[str, int], list[float]] = {}
 
     def indices(self, variable: str, levels: int) -> list[float]:
@@ -99,7 +98,7 @@ def last_breakpoint(definition: Definition, exprs: Iterable[Expr], known: Mappin
     """About how far above the start a condition, a `min` or a `max` in the transitions or in `exprs` last changes."""
     scope = scope_of(definition)
     moves = (x for t in scope.transitions.values() for x in (t.when, t.rate, *(new for _, new in t.to)))
-    start = {name: exact_value(value, known) for name, value in scope.initial.items()}
+    start = highest_start(definition, known)
     at_start, distance = {**known, **start}, 0
     for difference in {difference for expr in (*moves, *exprs) for difference in _differences(expr)}:
         for variable in difference.names.intersection(endless_variables(definition)):

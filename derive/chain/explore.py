@@ -1,4 +1,4 @@
-"""The states that the initial state reaches, and every firing of a transition between them."""
+"""The states that the starts reach, and every firing of a transition between them."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -29,9 +29,9 @@ class OutOfRange(Exception):
 class Exploration:
     """What one exploration finds. States are numbered in the order of discovery."""
 
-    def __init__(self, forms: list[CompiledForm], start: State) -> None:
+    def __init__(self, forms: list[CompiledForm], starts: list[State]) -> None:
         self.forms = forms
-        self.states = [start]
+        self.states = list(starts)
         self.edges: list[int] = []  # source, target, rate; source, target, rate; ...
         self.rates: list[LinearTerms] = []
         self.owners: list[int] = []  # the transition of each rate
@@ -48,13 +48,13 @@ class Exploration:
         return len(self.rates) - 1
 
 
-def explore(definition: Definition, sizes: Mapping[str, int], start: State, domains: list[Any]) -> Exploration:
+def explore(definition: Definition, sizes: Mapping[str, int], starts: list[State], domains: list[Any]) -> Exploration:
     """Breadth-first search. `domains` has for each variable a container of its values."""
     if explore not in definition.cache:
         definition.cache[explore] = _compile(definition)
     run, forms = definition.cache[explore]
-    found = Exploration(forms, start)
-    most_states = limits.current().states // max(1, len(start) // 8)  # a wide state counts as several
+    found = Exploration(forms, starts)
+    most_states = limits.current().states // max(1, len(starts[0]) // 8)  # a wide state counts as several
     with progress.stage("exploring the states"):
         run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges)
     return found
@@ -91,7 +91,7 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
         f" {source.tuple_of(definition.sizes)} = sizes",
         " " + "".join(f"d{k}, " for k in range(len(variables))) + "= domains",
         " states, edges, rate = found.states, found.edges, found.rate",
-        " index = {states[0]: 0}",
+        " index = {state: i for i, state in enumerate(states)}",
         *(f" {line}" for line in setup),
         " for i, state in enumerate(states):",
         "  if i & 1023 == 1023: checkpoint()",

@@ -1,7 +1,7 @@
 """The states that are reached, for general sizes.
 
 Conditions that hold in all sampled chains are guessed, and those are kept that can be proved together by induction:
-the initial state meets them, and every move preserves them (Flanagan and Leino's Houdini). So no state that is
+each start meets them, and every move preserves them (Flanagan and Leino's Houdini). So no state that is
 reached is left out; some that are never reached may be left in. It is assumed that no move of a positive rate leaves
 the ranges, since the model has an error at sizes where one does.
 """
@@ -101,12 +101,11 @@ class Reachable:
     # The proof
 
     def _inductive(self, guesses: Facts) -> Facts:
-        """The largest part of the guesses that holds at the start, and that every move preserves."""
-        dynamics, space, facts = self.dynamics, self.space, {}
-        start = dynamics.scope.initial
-        for phase in dynamics.phases:
+        """The largest part of the guesses that holds at each start, and that every move preserves."""
+        dynamics, space, facts = self.dynamics, self.space, dict(guesses)
+        for start, phase in itertools.product((start.values for start in dynamics.scope.starts), dynamics.phases):
             here = every(*(normal(tree.node("eq", start[v], tree.num(x))) for v, x in zip(dynamics.domains, phase)))
-            facts[phase] = [f for f in guesses[phase] if not space.allows((), every(here, opposite(moved(f, start))))]
+            facts[phase] = [f for f in facts[phase] if not space.allows((), every(here, opposite(moved(f, start))))]
         pending = dict.fromkeys(dynamics.moves)
         while pending:
             move, _ = pending.popitem()
@@ -147,7 +146,7 @@ class Reachable:
                 if (p := polynomial(item)) is not None:
                     found += [p, Polynomial.of(substitute(p.expr, back))]
             found += [Polynomial.of(tree.sub(tree.name(v), x)) for v, x in move.to.items() if v not in x.names]
-        starts = [Polynomial.of(tree.sub(tree.name(v), dynamics.scope.initial[v])) for v in dynamics.numeric]
+        starts = [Polynomial.of(tree.sub(tree.name(v), dynamics.scope.starts[0].values[v])) for v in dynamics.numeric]
         for signs in itertools.product((0, 1, -1), repeat=len(starts)):
             if len(starts) <= 3 or sum(map(abs, signs)) <= 2 or -1 not in signs:
                 found.append(sum((p * sign for p, sign in zip(starts, signs)), Polynomial({})))

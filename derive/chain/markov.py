@@ -11,12 +11,15 @@ from derive.errors import DeriveError, InputError, UndefinedError, excerpt
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import Exact, Expr
+from derive.language.tree import ONE, Exact, Expr
 from derive.model.definition import Definition
+from derive.model.starts import SeveralStarts
 from derive.model.warnings import warnings
 
 # A function of the state: for each atom in the parameters, its coefficient in each state where that is not 0.
 Reward = dict[Expr, dict[int, Exact]]
+
+UNIT = -1  # the id of the rate 1, which solvers put last in their list of rates
 
 
 class MarkovChain(StateSpace):
@@ -24,14 +27,18 @@ class MarkovChain(StateSpace):
 
     Firing e leads from `sources[e]` to `targets[e]` at `rates[rate_ids[e]]`. Two firings may join the same
     states, and a firing may leave the state as it is. `owners[r]` is the transition that rate r belongs to.
+
+    The chain begins in the state i with the probability `shares[i]`, which is `rates[starts[i]]`. These come after the
+    rates of the firings, and are evaluated and checked as those are. A single start has the id UNIT.
     """
 
     def __init__(self, definition: Definition, sizes: Mapping[str, int] | None = None) -> None:
         super().__init__(definition, sizes)
         self.cache: dict[Any, Any] = {}  # what later stages have worked out for this chain
         domains = self.domains()
+        shares = self.weighed_starts(domains)
         try:
-            found = explore(definition, self.sizes, self.start(domains), domains)
+            found = explore(definition, self.sizes, list(shares), domains)
         except Stopped as stop:
             raise self._failure(domains, *stop.args) from None
         states = found.states
@@ -40,12 +47,24 @@ class MarkovChain(StateSpace):
         for new, old in enumerate(order):
             position[old] = new
         self.states: list[State] = [states[old] for old in order]
-        self.initial = position[0]
         self.sources = [position[i] for i in found.edges[0::3]]
         self.targets = [position[j] for j in found.edges[1::3]]
         self.rate_ids = found.edges[2::3]
         self.rates: list[LinearTerms] = found.rates
         self.owners = found.owners
+        self.shares = dict(zip(position, shares.values()))
+        self.starts: dict[int, int] = {}
+        for state, share in self.shares.items():
+            self.starts[state] = UNIT if len(shares) == 1 else len(self.rates)
+            if len(shares) > 1:
+                self.rates.append(((ONE, share.value),) if share.op == "num" else ((share, 1),))
+
+    @property
+    def initial(self) -> int:
+        """The one start, for work that follows no more than one."""
+        if len(self.starts) > 1:
+            raise SeveralStarts
+        return next(iter(self.starts))
 
     def __len__(self) -> int:
         return len(self.states)
@@ -55,6 +74,9 @@ class MarkovChain(StateSpace):
 
     def rate_place(self, rate: int) -> str:
         """How a message names a rate: its transition, and a state in which it fires."""
+        if rate >= len(self.owners):
+            start = next(self.states[state] for state, own in self.starts.items() if own == rate)
+            return f"{self.definition.place('initial')}: in the state {self.describe(start)}"
         state = self.states[self.sources[self.rate_ids.index(rate)]]
         place = self.definition.place(f"transitions.{self.transition_of(rate)}.rate")
         return f"{place}: in the state {self.describe(state)}"

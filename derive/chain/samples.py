@@ -13,7 +13,7 @@ from derive.language import tree
 from derive.language.rewrite import specialise
 from derive.language.tree import TRUE, Exact, Expr
 from derive.model import settings
-from derive.model.definition import Definition
+from derive.model.definition import Definition, Start
 from derive.model.scope import scope_of
 
 _SAMPLES = 36
@@ -50,6 +50,10 @@ def specialised(definition: Definition, values: Mapping[str, Exact]) -> Definiti
         name: replace(law, law=law.law and fold(law.law), paused=fold(law.paused), copies=fold(law.copies))
         for name, law in scope.laws.items()
     }
+    starts = tuple(
+        Start({v: fold(x) for v, x in s.values.items()}, fold(s.probability) if values else s.probability)
+        for s in scope.starts
+    )
     return replace(
         definition,
         variables=variables,
@@ -58,7 +62,8 @@ def specialised(definition: Definition, values: Mapping[str, Exact]) -> Definiti
         laws=laws,
         defines={},
         measures={},
-        initial={name: fold(value) for name, value in scope.initial.items()},
+        initial=starts[0].values if len(starts) == 1 else {},
+        starts=starts if len(starts) > 1 else (),
         assume=tuple(fact for fact in map(fold, scope.assume) if fact != TRUE),
     )
 
@@ -105,11 +110,15 @@ def _sample(definition: Definition, sizes: dict[str, int], cuts: dict[int, Defin
 
 
 def _near(definition: Definition, reach: int) -> Expr:
-    """That a state is within `reach` of the initial one."""
+    """That a state is within `reach` of a start."""
+    return tree.disjunction(*(_near_to(definition, start.values, reach) for start in scope_of(definition).starts))
+
+
+def _near_to(definition: Definition, state: Mapping[str, Expr], reach: int) -> Expr:
     distances = [
         tree.node("ne", tree.name(name), start)
         if definition.variables[name].labels
         else tree.node("abs", tree.sub(tree.name(name), start))
-        for name, start in scope_of(definition).initial.items()
+        for name, start in state.items()
     ]
     return tree.node("le", tree.add(*distances), tree.num(reach))

@@ -1,14 +1,15 @@
-"""The ranges of a model's variables at fixed sizes, its initial state, and the names of states."""
+"""The ranges of a model's variables at fixed sizes, its starts, and the names of states."""
 
 from collections.abc import Mapping, Sequence
 
 from derive.chain.explore import State
 from derive.errors import InputError
-from derive.language import exact
+from derive.language import exact, tree
 from derive.language.balls import exact_value
 from derive.language.evaluate import is_infinite
 from derive.language.printer import to_text
-from derive.language.tree import Expr
+from derive.language.rewrite import specialise
+from derive.language.tree import ONE, ZERO, Expr
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
@@ -53,13 +54,30 @@ class StateSpace:
         return domains
 
     def start(self, domains: list[Sequence[int]]) -> State:
-        start = []
+        """The one initial state; an error if there are several."""
+        return self._state("initial", self.scope.initial, domains)
+
+    def weighed_starts(self, domains: list[Sequence[int]]) -> dict[State, Expr]:
+        """Each state in which the chain may begin, with its probability in the parameters."""
+        shares: dict[State, list[Expr]] = {}
+        for k, start in enumerate(self.scope.starts):
+            key = f"initial.{k}" if self.definition.starts else "initial"
+            state = self._state(key, start.values, domains)
+            with self.definition.at(f"{key}.probability"):
+                is_written = start.probability.names and start.probability.names.isdisjoint(self.sizes)
+                share = start.probability if is_written else specialise(start.probability, self.sizes)
+            if share != ZERO:
+                shares.setdefault(state, []).append(share)
+        return {state: tree.add(*parts) if len(shares) > 1 else ONE for state, parts in shares.items()}
+
+    def _state(self, key: str, values: Mapping[str, Expr], domains: list[Sequence[int]]) -> State:
+        state = []
         for name, domain in zip(self.definition.variables, domains):
-            with self.definition.at(f"initial.{name}"):
-                start.append(self._whole(self.scope.initial[name], "the initial value"))
-                if start[-1] not in domain:
-                    raise InputError(self.outside(name, start[-1], domain))
-        return tuple(start)
+            with self.definition.at(f"{key}.{name}"):
+                state.append(self._whole(values[name], "the initial value"))
+                if state[-1] not in domain:
+                    raise InputError(self.outside(name, state[-1], domain))
+        return tuple(state)
 
     def outside(self, name: str, value: int, domain: Sequence[int]) -> str:
         if labels := self.definition.variables[name].labels:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from derive.chain.markov import MarkovChain
 from derive.language import tree
 from derive.language.balls import exact_value
-from derive.language.tree import FALSE, INF, ZERO, Expr
+from derive.language.tree import FALSE, INF, ZERO, Exact, Expr
 from derive.model import settings
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
@@ -37,6 +37,12 @@ def endless_variables(definition: Definition) -> list[str]:
     return [name for name, (_, high) in scope_of(definition).ranges.items() if high == INF]
 
 
+def highest_start(definition: Definition, known: Mapping[str, Exact]) -> dict[str, int]:
+    """The largest initial value of each variable."""
+    starts = scope_of(definition).starts
+    return {name: max(int(exact_value(start.values[name], known)) for start in starts) for name in definition.variables}
+
+
 def cut_off(definition: Definition, ends: Mapping[str, Expr]) -> Definition:
     """The model in which each variable of `ends` stays at or below its end, an expression in the sizes."""
     variables = {name: replace(v, high=ends[name]) if name in ends else v for name, v in definition.variables.items()}
@@ -54,9 +60,9 @@ def stopped_outside(definition: Definition, inside: Expr) -> Definition:
 
 
 def truncate(definition: Definition, sizes: Mapping[str, int], levels: int, absorbing: bool = False) -> Truncation:
-    """The chain in which each range without an end is cut `levels` above its initial value."""
-    sizes, initial = settings.complete_sizes(definition, sizes), scope_of(definition).initial
-    ends = {name: int(exact_value(initial[name], sizes)) + levels for name in endless_variables(definition)}
+    """The chain in which each range without an end is cut `levels` above its highest initial value."""
+    sizes = settings.complete_sizes(definition, sizes)
+    ends = {name: highest_start(definition, sizes)[name] + levels for name in endless_variables(definition)}
     if not ends:
         return Truncation(MarkovChain(definition, sizes))
     key = truncate, tuple(ends.values()), absorbing

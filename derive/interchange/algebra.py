@@ -33,6 +33,13 @@ class Script:
         found = [(i, j, rate(terms)) for i, j, terms in market.entries(self.chain)] if self.chain is not None else []
         return [(i, j, tree.neg(x) if i == j else x) for i, j, x in found if x != tree.ZERO]
 
+    def start(self) -> list[Expr]:
+        """The probability of each state at first; empty where there is one initial state."""
+        if self.chain is None or len(self.chain.starts) == 1:
+            return []
+        shares = self.chain.shares
+        return [specialise(shares.get(state, tree.ZERO), self.given) for state in range(len(self.chain))]
+
     def inputs(self, exprs: Iterable[Expr]) -> list[str]:
         """The free names in the model's order. A list is its entries, unless some index is not known."""
         names: set[str] = set()
@@ -54,7 +61,7 @@ class _Algebra(Dialect):
 
     def __init__(self, script: Script) -> None:
         self.script, self.entries = script, script.entries()
-        exprs = {*script.formulas.values(), *(rate for _, _, rate in self.entries)}
+        exprs = {*script.formulas.values(), *(rate for _, _, rate in self.entries), *script.start()}
         self.inputs = script.inputs(exprs)
         indices = sorted({node.name for expr in exprs for node in expr.walk() if node.op in BINDERS})
         super().__init__(dialect.legal_names([*self.inputs, *indices], self.legal, self.outputs))
@@ -116,7 +123,8 @@ class Mathematica(_Algebra):
         if (chain := self.script.chain) is not None:
             states = ",\n".join(f'  "{chain.describe(state)}"' for state in chain.states)
             rates = ",\n".join(f"  {{{i}, {j}}} -> {self(rate)}" for i, j, rate in self.entries)
-            lines += [f"states = {{\n{states}}};", f"initial = {chain.initial + 1};"]
+            shares = ", ".join(map(self, self.script.start()))
+            lines += [f"states = {{\n{states}}};", f"initial = {f'{{{shares}}}' if shares else chain.initial + 1};"]
             lines += [f"Q = SparseArray[{{\n{rates}}}, {{{len(chain)}, {len(chain)}}}];"]
         return "\n".join(lines) + "\n"
 
@@ -184,7 +192,9 @@ class Matlab(_Algebra):
             states = "".join(f"  '{chain.describe(state)}'\n" for state in chain.states)
             columns = zip(*((str(i), str(j), f"({self(x)})") for i, j, x in self.entries or [(1, 1, tree.ZERO)]))
             arguments = [*(f"[{'; '.join(column)}]" for column in columns), str(len(chain)), str(len(chain))]
-            body += [f"states = {{\n{states}}};", f"initial = {chain.initial + 1};"]
+            shares = ", ".join(f"({self(share)})" for share in self.script.start())
+            initial = f"{self._handle(self.inputs)} [{shares}]" if shares else chain.initial + 1
+            body += [f"states = {{\n{states}}};", _continued(f"initial = {initial};")]
             body += [_continued(f"Q = {self._handle(self.inputs)} sparse({', '.join(arguments)});")]
         lines = [f"% {note}" for note in self.notes] + ["defaults = struct();"]
         for name in self.inputs:

@@ -50,7 +50,13 @@ def matrix_market(chain: MarkovChain, values: Mapping[str, Fraction]) -> str:
 
     with working_precision(1024):
         lines = [f"{i} {j} {'-' if i == j else ''}{text(terms)}" for i, j, terms in entries(chain) if text(terms)]
-    notes = [*heading(chain, values), f"Rows sum to zero. The initial state is {chain.initial + 1}."]
+    notes = [*heading(chain, values), "Rows sum to zero."]
+    if len(chain.starts) == 1:
+        notes[-1] += f" The initial state is {chain.initial + 1}."
+    else:
+        with working_precision(1024):
+            shares = ((state, text(chain.rates[rate]) or "0") for state, rate in sorted(chain.starts.items()))
+            notes += [f"initial probability of state {state + 1}: {share}" for state, share in shares]
     notes += [f"state {k}: {chain.describe(state)}" for k, state in enumerate(chain.states, 1)]
     head = ["%%MatrixMarket matrix coordinate real general", *(f"% {note[:1000]}" for note in notes)]
     return "\n".join([*head, f"{len(chain)} {len(chain)} {len(lines)}", *lines, ""])

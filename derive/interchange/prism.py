@@ -21,6 +21,7 @@ from derive.language.tree import FALSE, INF, ONE, ZERO, Expr
 from derive.model import settings
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
+from derive.model.starts import SeveralStarts
 
 # The words of PRISM and of Storm, in models and in properties.
 _WORDS = """A C E F G I P R S U W X LRA Pmax Pmin Rmax Rmin Pmaxmax Pmaxmin Pminmax Pminmin Rmaxmax Rmaxmin Rminmax
@@ -113,6 +114,8 @@ class Export:
         self.definition, self.scope = definition, scope_of(definition)
         if endless_variables(definition):
             raise LimitError("PRISM's language has no range that ends in inf", "give the variable a bound")
+        if len(self.scope.starts) > 1:
+            raise SeveralStarts("PRISM's language has no initial distribution", "export each start in turn")
         known = {name: sizes.get(name, size.default) for name, size in definition.sizes.items()}
         self.sizes = {name: value for name, value in known.items() if value is not None}
         self.values = settings.complete_values(definition, self.sizes, given)

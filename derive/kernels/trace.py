@@ -5,7 +5,7 @@ its pivots is zero, and the division gives the point to the careful tape. So it 
 
 The careful tape is right for all non-negative rates. It restarts the chain from every state at an
 infinitesimal rate e. No pivot is then zero, and the weights are the Laplace transforms of P_i(t) at e, which
-give the long-run values from the initial state, and the passage values, as e -> 0.
+give the long-run values from the start, and the passage values, as e -> 0.
 
 The careful tape gives NaN where it cannot be sure: if a rate cannot be told from zero (see `cancellation`), for a
 total that is infinite with both signs, and for a derivative along a parameter whose zero rate changes the classes.
@@ -121,10 +121,11 @@ class _Careful(Solver):
         return self._checked(_settled(self.accumulate(structure.discounted, reward, average=True)), structure)
 
     def reach(self, goal: frozenset[int], structure: ClassStructure, miss: bool) -> Value:
-        if self.time is not None or self.chain.initial in structure.stop:
+        if self.time is not None or structure.stops_at_once:
             return super().reach(goal, structure, miss)
         network = structure.discounted
-        stopped = self.accumulate(network, structure.inflow(s for s in structure.stops if (s in goal) != miss))
+        ends = [state for state in structure.stops if (state in goal) != miss]
+        stopped = self.add(self.starting_in(ends), self.accumulate(network, structure.inflow(ends)))
         if miss:
             stopped = self.add(stopped, self.tiny * self.mass(network))
         return self._checked(_settled(stopped), structure)

@@ -27,6 +27,7 @@ class Reason(Enum):
     STABILITY = "there is a steady state"
     RECURRENCE = "the chain does not escape"
     POSITIVE_RATE = "a rate is not zero"
+    POSSIBLE_START = "each start is possible"
     CONVERGENCE = "a sum converges"
     DEFINED = "the model and the measure have a value"
     ASSUMPTION = "the model assumes it"

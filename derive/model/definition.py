@@ -89,6 +89,14 @@ class Law:
     is_count: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """An entry of [[initial]]: the values of some variables, and the probability that the chain begins there."""
+
+    values: Mapping[str, Expr]
+    probability: Expr = ONE
+
+
 @dataclass(frozen=True)
 class Shorthand:
     """A named expression: an entry of [define] or of [measures]."""
@@ -133,7 +141,7 @@ class Definition:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     defines: Mapping[str, Shorthand] = field(default_factory=dict)
     measures: Mapping[str, Shorthand] = field(default_factory=dict)
-    initial: Mapping[str, Expr] = field(default_factory=dict)
+    initial: Mapping[str, Expr] = field(default_factory=dict)  # only what all starts share; read `Scope.starts`
     assume: tuple[Expr, ...] = ()
     name: str = "model"
     title: str = ""
@@ -144,6 +152,7 @@ class Definition:
     symbols: Mapping[str, Any] = field(default_factory=dict)  # the user's own SymPy symbols, by name
     prism: Prism = field(default_factory=Prism)
     laws: Mapping[str, Law] = field(default_factory=dict)
+    starts: tuple[Start, ...] = ()  # those of an initial distribution
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

@@ -1,7 +1,7 @@
 """The tables of a model from its generator matrix: SymPy, NumPy, SciPy sparse, or nested lists."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from derive.errors import InputError, excerpt, located
@@ -15,7 +15,7 @@ VARIABLE = "state"
 
 
 def generator_tables(
-    matrix: Any, parameters: Mapping[Any, Any] | None, states: Sequence[str] | None, initial: int | str | None
+    matrix: Any, parameters: Mapping[Any, Any] | None, states: Sequence[str] | None, initial: Any
 ) -> dict[str, Any]:
     """One variable, `state`, and a transition `t_i_j` for each rate from row i to column j.
 
@@ -56,18 +56,47 @@ def generator_tables(
         for j, rate in sorted(row.items())
         if i != j
     }
-    used = sorted({name for row in rows for rate in row.values() for name in rate.names})
-    own = {as_name(s): s for entry in entries.values() if is_sympy(entry) for s in entry.free_symbols}
-    if not isinstance(initial, numbers.Integral | str | None):
-        raise InputError(f"the initial state is the number of a row, or a name; not {excerpt(repr(initial))}")
+    vector = [] if isinstance(initial, numbers.Integral | str | None) else _vector(initial, order)
+    shares = _shares(vector)
+    used = sorted({name for row in (*rows, shares) for rate in row.values() for name in rate.names})
+    own = {as_name(s): s for entry in (*entries.values(), *vector) if is_sympy(entry) for s in entry.free_symbols}
     if isinstance(initial, numbers.Integral) and not 0 <= int(initial) < order:
         raise InputError(f"the initial state {initial} is not among the rows 0 to {order - 1}")
     return {
         "parameters": {own.get(name, name): defaults.get(name) for name in dict.fromkeys([*defaults, *used])},
         "state": {VARIABLE: (0, order - 1) if states is None else list(states)},
-        "initial": {VARIABLE: initial if isinstance(initial, str) else value(int(initial or 0))},
+        "initial": [{VARIABLE: value(i), "probability": share} for i, share in shares.items()]
+        or {VARIABLE: initial if isinstance(initial, str) else value(int(initial or 0))},
         "transitions": transitions or {"none": {"to": {}, "rate": 0}},
     }
+
+
+def _vector(initial: Any, order: int) -> list[Any]:
+    """An initial distribution, from a list, or a matrix of one row or one column."""
+    flat = initial.toarray() if hasattr(initial, "toarray") else getattr(initial, "A", initial)
+    if isinstance(flat, Mapping | Set) or not (hasattr(flat, "__len__") and getattr(flat, "ndim", 1)):
+        shown = excerpt(repr(initial))
+        raise InputError(f"the start is the number of a row, a name, or a vector of probabilities; not {shown}")
+    vector = list(flat.ravel() if hasattr(flat, "ravel") else flat)
+    if len(vector) != order:
+        raise InputError(f"the generator has {order} rows, but the initial vector has {len(vector)} entries")
+    return vector
+
+
+def _shares(vector: list[Any]) -> dict[int, Expr]:
+    """The entries that are not 0. Floats that add up to 1 but for their rounding are scaled to do so."""
+    shares = {}
+    for i, entry in enumerate(vector):
+        with located(f"initial[{i}]"):
+            if (share := specialise(as_expr(entry), {})) != tree.ZERO:
+                shares[i] = share
+    if vector and not shares:
+        raise InputError("initial: the probabilities add up to 0, not to 1")
+    total = sum(share.value for share in shares.values())
+    tolerance = 1e-5 if any(str(getattr(entry, "dtype", "")) == "float32" for entry in vector) else 1e-12
+    if any(map(_is_rounded, vector)) and all(x.op == "num" for x in shares.values()) and abs(total - 1) <= tolerance:
+        return {i: tree.num(share.value / total) for i, share in shares.items()}
+    return shares
 
 
 def _entries(matrix: Any) -> tuple[int, dict[tuple[int, int], Any]]:

@@ -7,7 +7,7 @@ A given law is a `law` node wherever it is named, and its measures are written o
 """
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
@@ -23,9 +23,10 @@ from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, BINDING, FALSE, FUNCTIONS, KEYWORDS, ONE, OPERATORS, RANDOM_TIMES, ZERO, Expr
 from derive.model import laws, prism
-from derive.model.definition import Definition, Law, Transition
+from derive.model.definition import Definition, Law, Start, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
 from derive.model.prism import properties
+from derive.model.starts import SeveralStarts, normalised
 
 SIZE, PARAMETER, STATE = "a size", "a parameter", "a state variable"
 _LABEL, _DEFINE, _MEASURE = "a named value", "a shorthand", "a measure"
@@ -56,7 +57,8 @@ class Scope:
         codes: the whole number that stands for each named value in a state.
         order: the shorthands, each after those that it uses.
         ranges: (low, high) of each variable that has a range.
-        initial: the initial value of every variable, in the sizes.
+        starts: one or more, each with the value of every variable, in the sizes. Their probabilities add up to 1.
+        adds_up: the condition under which those probabilities are the ones that the model wrote.
         laws, transitions, measures: as in the definition, expanded. A draw from a given `discrete` law is a family.
         assume: those of the definition, expanded, and then what the laws require of their arguments.
         outside: the names that the properties asked so far have brought in. Each has "" if it is a time
@@ -84,8 +86,7 @@ class Scope:
                 (self._define if name in definition.defines else self._give)(name, named[name])
         self.laws = {name: self._law(law) for name, law in definition.laws.items()}
         self.ranges: dict[str, tuple[Expr, Expr]] = {}
-        self.initial: dict[str, Expr] = {}
-        self._expand_variables()
+        self.starts, self.adds_up = self._starts(self._expand_variables())
         self.transitions = {name: self._transition(item) for name, item in definition.transitions.items()}
         with definition.at("assume"):
             self.assume = [self.expand(item, CONDITION, (SIZE, PARAMETER, LAW)) for item in definition.assume]
@@ -96,6 +97,13 @@ class Scope:
         self.measures = {name: self._measures[name] for name in definition.measures}
         self._asked: dict[str, Expr] = {}
         self.outside: dict[str, str] = {}
+
+    @property
+    def initial(self) -> Mapping[str, Expr]:
+        """The one start, for work that follows no more than one."""
+        if len(self.starts) > 1:
+            raise SeveralStarts
+        return self.starts[0].values
 
     def measure(self, measure: Any) -> Expr:
         """The expanded form of a measure's name, of any measure expression, or of a PRISM property."""
@@ -263,19 +271,37 @@ class Scope:
             raise InputError(f"'{name}' is the law of {found}, but that of {wanted} is needed here")
         return self.laws[name]
 
-    def _expand_variables(self) -> None:
-        definition = self.definition
+    def _expand_variables(self) -> dict[str, Expr]:
+        """Finds the ranges, and gives the first value of each variable."""
+        definition, first = self.definition, {}
         for name, variable in definition.variables.items():
             with definition.at(f"state.{name}"):
                 if variable.low is None or variable.high is None:
-                    self.initial[name] = self._inlined[variable.labels[0]]
+                    first[name] = self._inlined[variable.labels[0]]
                 else:
                     low, high = (self.expand(end, NUMBER, (SIZE,)) for end in (variable.low, variable.high))
                     self.ranges[name] = low, high
-                    self.initial[name] = low
-        for name, expr in definition.initial.items():
-            with definition.at(f"initial.{name}"):
-                self.initial[name] = self.expand(expr, self._kind_of_variable(name), (SIZE,))
+                    first[name] = low
+        return first
+
+    def _starts(self, first: Mapping[str, Expr]) -> tuple[tuple[Start, ...], Expr]:
+        at = self.definition.at
+
+        def expanded(key: str, values: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
+            for name, expr in values.items():
+                with at(f"{key}.{name}"):
+                    value = self.expand(expr, self._kind_of_variable(name), (SIZE,))
+                yield name, value
+
+        shared, starts = {**first, **dict(expanded("initial", self.definition.initial))}, []
+        for k, start in enumerate(self.definition.starts):
+            with at(f"initial.{k}.probability"):
+                probability = self.expand(start.probability, NUMBER, (SIZE, PARAMETER))
+                if probability.op == "num" and probability.value < 0:
+                    raise InputError(f"the probability {to_text(probability, decimals=True)} is negative")
+            starts.append(Start(shared | dict(expanded(f"initial.{k}", start.values)), probability))
+        with at("initial"):
+            return normalised(starts or [Start(shared)])
 
     def _kind_of_variable(self, name: str) -> Kind:
         variables = self.definition.variables

@@ -191,6 +191,9 @@ def broken_assumption(definition: Definition, values: Mapping[str, Exact]) -> st
         for part in expanded.args if expanded.op == "and" else (expanded,):
             if part.names <= known and not exact_value(part, values):
                 used = {name: v for name, v in values.items() if name.partition("[")[0] in expanded.names}
+                if expanded == scope.adds_up:
+                    total = to_text(expanded.args[0], decimals=True)
+                    return f"the probabilities of the starts, {excerpt(total)}, do not add up to 1 for {describe(used)}"
                 return f"the assumption {to_text(written, decimals=True)} fails for {describe(used)}"
     return None
 

@@ -11,7 +11,7 @@ from derive.language.inputs import as_expr, as_name, is_sympy
 from derive.language.parser import shown
 from derive.language.tree import FALSE, ONE, TRUE, Expr
 from derive.model import settings
-from derive.model.definition import Definition, Law, Parameter, Shorthand, Size, Transition, Variable
+from derive.model.definition import Definition, Law, Parameter, Shorthand, Size, Start, Transition, Variable
 from derive.model.laws import GENERAL
 from derive.model.scope import scope_of
 
@@ -50,13 +50,15 @@ def build(tables: Mapping[str, Any], blank: Definition) -> Definition:
         assume = tables.get("assume", ())
         conditions = tuple(map(as_expr, assume if isinstance(assume, list | tuple) else [assume]))
     texts: dict[str, Any] = {key: _text(blank, key, tables[key]) for key in _TEXTS if key in tables}
+    starts = _starts(blank, tables)
     definition = replace(
         blank,
         sizes=section("sizes", _size),
         parameters=section("parameters", _parameter),
         laws=section("laws", _law),
         variables=section("state", _variable),
-        initial=section("initial", lambda blank, key, _, value: _expr(blank, key, value)),
+        initial={} if starts else section("initial", lambda blank, key, _, value: _expr(blank, key, value)),
+        starts=starts,
         defines=section("define", _shorthand),
         transitions=section("transitions", _transition),
         measures=section("measures", _shorthand),
@@ -64,8 +66,30 @@ def build(tables: Mapping[str, Any], blank: Definition) -> Definition:
         symbols=_symbols(tables),
         **texts,
     )
-    scope_of(definition)
+    if (adds_up := scope_of(definition).adds_up) != TRUE:
+        return replace(definition, assume=(*conditions, adds_up))
     return definition
+
+
+def _starts(blank: Definition, tables: Mapping[str, Any]) -> tuple[Start, ...]:
+    """The entries of [[initial]]; none if there is one table [initial]."""
+    entries, starts = tables.get("initial"), []
+    if not isinstance(entries, list | tuple):
+        return ()
+    with blank.at("initial"):
+        if not entries:
+            raise InputError("an initial distribution needs at least one start")
+        if isinstance(tables["state"], Mapping) and "probability" in tables["state"]:
+            raise InputError("'probability' is that of a start here, so a state variable needs another name")
+    for k, entry in enumerate(entries):
+        with blank.at(f"initial.{k}"):
+            table = _table(entry)
+            if "probability" not in table and len(entries) > 1:
+                raise InputError('each of several starts needs its probability, as in probability = "1/2"')
+        values = {name: _expr(blank, f"initial.{k}.{name}", value) for name, value in table.items()}
+        probability = values.pop("probability", ONE)
+        starts.append(Start(values, probability))
+    return tuple(starts)
 
 
 def _shown(value: Any) -> str:

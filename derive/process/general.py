@@ -5,9 +5,10 @@ from typing import Any
 
 from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.forms.birth_death.derivation import distribution_name, general_form
+from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.rates import Given, birth_death_of, why_not
 from derive.forms.birth_death.records import Derivation, NoGeneralForm
+from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
@@ -17,6 +18,7 @@ from derive.logic import Region
 from derive.model import settings as model_settings
 from derive.model.definition import Definition
 from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.model.starts import from_start
 from derive.process.birth_death.values import with_condition
 from derive.process.face import Unstable
 from derive.process.kinds import process_of
@@ -54,7 +56,7 @@ def general_formula(
 def derivation(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:
     """The checked formulas of expanded measures for general sizes; without any, that of the distribution."""
     try:
-        return general_form(definition, measures, given, distribution=not measures)
+        return from_all_starts(definition, measures, given, distribution=not measures)
     except Unstable as error:
         raise with_condition(error, definition, given) from None
 
@@ -62,7 +64,7 @@ def derivation(definition: Definition, measures: Mapping[str, Expr], given: Give
 def _level(definition: Definition, given: Given) -> str:
     """The variable that general formulas sum over; an error says why there is none."""
     try:
-        return birth_death_of(definition, given).index
+        return birth_death_of(from_start(definition, 0), given).index
     except NoGeneralForm as reason:
         raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
 
@@ -72,7 +74,7 @@ def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> 
         return False
     if endless_variables(definition):
         return False
-    return any(node.op == "diff" for node in measure.walk()) or why_not(definition, given) is not None
+    return any(node.op == "diff" for node in measure.walk()) or why_not(from_start(definition, 0), given) is not None
 
 
 def given_values(definition: Definition, settings: Mapping[Any, Any] | None) -> Given:

@@ -7,11 +7,26 @@ from collections.abc import Callable, Mapping
 
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import endless_variables
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
+from derive.model.starts import from_start
 from derive.process.birth_death.process import BirthDeathProcess
 from derive.process.birth_death.values import finite_chain
 from derive.process.face import Process
 from derive.process.finite import FiniteProcess
+from derive.process.mixture import Mixture
+
+
+def _mixture(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
+    """A finite chain takes an initial distribution as it is. Any other kind follows one start at a time."""
+    if len(definition.starts) < 2:
+        return None
+    if not endless_variables(definition) and not why_not_plain(definition):
+        return FiniteProcess(MarkovChain(definition, sizes))
+    parts = [process_of(from_start(definition, k), sizes) for k in range(len(definition.starts))]
+    if all(type(part) is FiniteProcess for part in parts) and not why_not_plain(definition):
+        return FiniteProcess(MarkovChain(definition, sizes))
+    return Mixture(definition, parts)
 
 
 def _finite(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
@@ -26,6 +41,7 @@ def _birth_death(definition: Definition, sizes: Mapping[str, int]) -> Process:
 
 # Each is asked in turn, and gives None to pass. The last one takes the model, or raises the error that refuses it.
 KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
+    _mixture,
     _finite,
     _birth_death,
 )

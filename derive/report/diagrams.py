@@ -83,7 +83,7 @@ def graph_of(chain: MarkovChain, values: Mapping[str, Exact], notation: Notation
     names = {rate: f"{letter}_{{{k}}}" for k, rate in enumerate(long, 1)}
     rates = {edge: names.get(rate, rate) for edge, rate in rates.items()}
     short_key = tuple(f"{name} = {rate}" for rate, name in names.items())
-    graph = Graph(tuple(labels), rates, chain.initial, open=cut, key=(*key, *short_key))
+    graph = Graph(tuple(labels), rates, tuple(chain.starts), open=cut, key=(*key, *short_key))
     counts = {name: len({row[name] for row in rows}) for name, v in variables.items() if not v.labels}
     if not counts or (len(variables) > 3 and max(counts.values()) < 3):
         return graph
@@ -189,7 +189,7 @@ def dot(chain: MarkovChain, values: Mapping[str, Exact], cut: frozenset[int]) ->
     lines = ["digraph chain {", f"  label={quoted(definition.title or definition.name)};", "  rankdir=LR;"]
     for k, state in enumerate(chain.states):
         label = '"...", shape=none' if k in cut else quoted(chain.describe(state))
-        lines.append(f"  s{k} [label={label}{', style=filled' if k == chain.initial else ''}];")
+        lines.append(f"  s{k} [label={label}{', style=filled' if k in chain.starts else ''}];")
     for (i, j), rate in _rates(chain, values, cut).items():
         lines.append(f"  s{i} -> s{j} [label={quoted(to_text(rate, decimals=True))}];")
     return "\n".join([*lines, "}", ""])

@@ -32,7 +32,7 @@ class Graph:
 
     labels: tuple[str, ...]
     rates: dict[tuple[int, int], str]
-    initial: int
+    starts: tuple[int, ...]
     places: tuple[tuple[int, int], ...] = ()
     level: str = ""
     levels: tuple[str, ...] = ()
@@ -119,7 +119,7 @@ def lay_out(graph: Graph) -> Drawing:
     labels += _key(graph.key, *_bounds(corners + [corner for label in labels for corner in _box(label)]))
     low, high = _bounds(corners + [corner for label in labels for corner in _box(label)])
     nodes = (
-        Node(centre, "\\cdots" if k in graph.open else text, k == graph.initial, k not in graph.open)
+        Node(centre, "\\cdots" if k in graph.open else text, k in graph.starts, k not in graph.open)
         for k, (centre, text) in enumerate(zip(centres, texts))
     )
     edge = 0.3 + 0.3j
@@ -177,12 +177,12 @@ def _ordered(graph: Graph) -> Sequence[tuple[float, float]]:
 
 
 def _layers(graph: Graph) -> Sequence[tuple[float, float]]:
-    """A column for each distance from the initial state, sorted by the mean row of each state's neighbours."""
+    """A column for each distance from the starts, sorted by the mean row of each state's neighbours."""
     near: list[list[int]] = [[] for _ in graph.labels]
     for i, j in graph.rates:
         near[i].append(j)
         near[j].append(i)
-    layers, seen = [[graph.initial]], {graph.initial}
+    layers, seen = [list(graph.starts)], set(graph.starts)
     while onward := [j for i in layers[-1] for j in near[i] if (i, j) in graph.rates and j not in seen]:
         layers.append(list(dict.fromkeys(onward)))
         seen.update(onward)

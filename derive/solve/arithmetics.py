@@ -58,16 +58,19 @@ class Field(Arithmetic):
         return [self.divide(rate, pivot) for rate in column]
 
     def evolve(self, system: "System", time: Value, integral: bool) -> Sequence[Value]:
-        """The row `start` of exp(A t), or of its integral from 0 to t."""
+        """p(0) exp(A t), or its integral from 0 to t."""
         raise NotExact("a value at a time has no exact or closed form", "ask for digits instead")
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The forward equations p' = pA. `entries` are those of A; for a generator the diagonal is left out."""
+    """The forward equations p' = pA. `entries` are those of A; for a generator the diagonal is left out.
+
+    `start` has the entries of p(0) that are not 0, as elements of the arithmetic.
+    """
 
     size: int
-    start: int
+    start: Mapping[int, Value]
     entries: dict[tuple[int, int], Value]
     is_generator: bool = True
     limit: Callable[[], Sequence[Value]] | None = None  # computes where p(t) tends to

@@ -6,13 +6,16 @@ stationary weights then,
 
     total(x, c) = sum_{not c} w x / sum_c w,    reach(c, d) = sum_c w / sum_{c or d} w.
 
+An operator is found from each start in turn, and weighed by its probability.
+
 What does not fit is NaN, and is left to the certified solver: several closed classes, infinite values,
 derivatives, very long horizons, and mistakes in the model.
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -24,7 +27,7 @@ from derive.language import tree
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.tree import Expr
-from derive.model.definition import Definition, Transition
+from derive.model.definition import Definition, Start, Transition
 from derive.model.scope import scope_of
 from derive.solve import native
 from derive.solve.enclosures import EPSILON, ONE, REAL, UNKNOWN, ZERO, Enclosing, Enclosure, Unfit, select
@@ -89,6 +92,8 @@ class Batch(Enclosing):
         self.definition, self.scope, self.time = definition, scope_of(definition), time
         self.count, self.box, self.chain_at = count, box, chain_at
         self._solved: dict[Any, tuple[Any, ...]] = {}
+        self._start = self.scope.starts[0]
+        self._masses: dict[int, Enclosure] = {}
 
     def attempt(self, expr: Expr) -> Enclosure:
         """A rearranged measure, or NaN."""
@@ -173,10 +178,8 @@ class Batch(Enclosing):
             targets[:, f], rates[:, f] = target, _packed(rate.mid, rate.radius)
         return targets, rates.view(np.float64)
 
-    @cached_property
-    def starts(self) -> Any:
-        initial = self.scope.initial
-        return self._full(self._number([self.enclosure(initial[v]).whole() for v in self.definition.variables]))
+    def _starts(self, start: Start) -> Any:
+        return self._full(self._number([self.enclosure(start.values[v]).whole() for v in self.definition.variables]))
 
     def _full(self, array: Any, columns: int = 1, kind: Any = np.int32) -> Any:
         return np.ascontiguousarray(np.broadcast_to(array, (self.count, columns)), kind)
@@ -185,9 +188,9 @@ class Batch(Enclosing):
         """The weights, with their relative and their absolute error."""
         states = self.states.shape[1]
         stops = np.where(np.isnan(stop.mid), 2, stop.mid).astype(np.int8)
-        key = stops.shape, stops.tobytes(), id(self.time), integral and self.time is not None, cut
+        key = stops.shape, stops.tobytes(), id(self.time), integral and self.time is not None, cut, id(self._start)
         if key not in self._solved:
-            chains = [*self.firings, self._full(stops, states, np.int8), self.starts]
+            chains = [*self.firings, self._full(stops, states, np.int8), self._starts(self._start)]
             weights, errors = np.zeros((self.count, states, 3)), np.empty((self.count, 1))
             tail: Any = 0.0
             arguments = [self.count, states, chains[0].shape[1], *chains, float(EPSILON), weights, errors]
@@ -233,7 +236,18 @@ class Batch(Enclosing):
             raise Unfit
         if op == "time_to":
             return self._at(tree.node("total", tree.ONE, args[0]), None)
-        variables = self.definition.variables
+        if op not in ("mean", "reach", "total"):
+            raise Unfit
+        if len(self.scope.starts) == 1:
+            return self._operator(expr)
+        parts = []
+        for start in self.scope.starts:
+            self._start, p = start, self.enclosure(start.probability)
+            parts.append(Enclosure(np.where(p.mid >= p.radius, p.mid, np.nan), p.rad) * self._operator(expr))
+        return reduce(operator.add, parts)
+
+    def _operator(self, expr: Expr) -> Enclosure:
+        op, args, variables = expr.op, expr.args, self.definition.variables
 
         def state(function: Expr) -> Enclosure:
             self.inside.bound = {name: k for name, k in self.bound.items() if name not in variables}
@@ -253,9 +267,11 @@ class Batch(Enclosing):
             return total
         return total / (self._mass if op == "mean" else self._sum(stop, stop))
 
-    @cached_property
+    @property
     def _mass(self) -> Enclosure:
-        return self._sum(ONE, ZERO)
+        if id(self._start) not in self._masses:
+            self._masses[id(self._start)] = self._sum(ONE, ZERO)
+        return self._masses[id(self._start)]
 
     def _at(self, expr: Expr, time: Value) -> Value:
         outer = self.time, self._known

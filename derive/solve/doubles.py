@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from derive import limits
-from derive.chain.classes import reached
+from derive.chain.classes import from_outside, reached
 from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError, UndefinedError
@@ -90,6 +90,10 @@ def _transposed(system: System) -> Any:
     return matrix
 
 
+def _start(system: System) -> Any:
+    return np.array([system.start.get(state, 0.0) for state in range(system.size)])
+
+
 def _poisson(mean: float, least: int) -> tuple[Any, Any]:
     """Poisson probabilities from 0 on, at least `least` beyond the mean, and their sums beyond each."""
     mode = int(mean)
@@ -117,11 +121,11 @@ class _Evolution:
         successors: list[list[int]] = [[] for _ in range(system.size)]
         for i, j in system.entries:
             successors[i].append(j)
-        depth = {system.start: 0}
-        for i in reached(successors, system.start):
+        depth = dict.fromkeys(system.start, 0)
+        for i in reached(*from_outside(successors, system.start))[1:]:
             depth.update((j, depth[i] + 1) for j in successors[i] if j not in depth)
         self.depth = max(depth.values())  # so many terms are needed before every state has any probability
-        self.origin = np.eye(1, system.size, system.start)[0], np.zeros(system.size)
+        self.origin = _start(system), np.zeros(system.size)
         self.time: Value = 0
         self.state = self.origin
         self.matrices: dict[Value, tuple[Any, Any]] = {}
@@ -178,7 +182,7 @@ class RungeKutta(Doubles):
 
     def evolve(self, system: System, time: Value, integral: bool) -> Sequence[Value]:
         matrix = _transposed(system)
-        origin = 0, np.eye(1, system.size, system.start)[0], np.zeros(system.size)
+        origin = 0, _start(system), np.zeros(system.size)
         now, row, spent = self.states.get(system, origin)
         if time < now:
             now, row, spent = origin

@@ -80,7 +80,9 @@ class Duals(Field):
         for (i, j), x in entries.items():
             doubled[i, j] = doubled[size + i, size + j] = x.value
             doubled[i, size + j] = x.slope * small
-        row = base.evolve(System(2 * size, system.start, doubled, False), time, integral)
+        start = {i: x.value for i, x in system.start.items()}
+        start |= {size + i: x.slope * small for i, x in system.start.items()}
+        row = base.evolve(System(2 * size, start, doubled, False), time, integral)
         return [Dual(row[k], row[size + k] * base.number(scale)) for k in range(size)]
 
     def infinity(self, sign: int) -> Value | None:

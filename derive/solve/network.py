@@ -3,8 +3,8 @@
 The weights w satisfy balance, w_j sum_k q_jk = sum_i w_i q_ij, and the root has weight 1.
 
 - A closed class is such a network, and w is its stationary distribution up to scale.
-- For a passage, send every exit to a new root, and the root to the start at rate 1. Then w_i is the mean
-  time spent in i before the exit, and sum_i w_i q_ij is the probability of leaving to j.
+- For a passage, send every exit to a new root, and the root to each start at its probability. Then w_i is the
+  mean time spent in i before the exit, and sum_i w_i q_ij is the probability of leaving to j.
 - Join each state to that root at a rate s as well, and w_i is the Laplace transform, at s, of P_i(t).
 """
 
@@ -14,12 +14,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
-from derive.chain.classes import communicating_classes, graph_of, reached
-from derive.chain.markov import MarkovChain, Reward
+from derive.chain.classes import communicating_classes, from_outside, graph_of, reached
+from derive.chain.markov import UNIT, MarkovChain, Reward
 from derive.solve.plan import Plan, plan
 
-# Rates that are not the chain's, as positions from the end of a list of rates: [..., discount, 1].
-UNIT, DISCOUNT = -1, -2
+DISCOUNT = UNIT - 1  # these two are not the chain's, and are positions from the end of a list: [..., discount, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,8 @@ class ClassStructure:
     """A chain without the firings whose rates are `dead`, and stopped in the states `stop`.
 
     Attributes:
-        classes: the communicating classes that the initial state reaches, each with whether it is closed.
+        starts: the states in which it may begin, each with the rate id of its probability.
+        classes: the communicating classes that the starts reach, each with whether it is closed.
         closed: the closed classes, apart from the stopping states.
         stops: the stopping states that are reached.
         transient: all other states that are reached.
@@ -83,14 +83,22 @@ class ClassStructure:
             alive = [i != j and rate not in dead and i not in stop for i, j, rate in zip(*self.columns)]
             sources, targets, rate_ids = (list(compress(column, alive)) for column in self.columns)
             self.columns = sources, targets, rate_ids
-        # Where no firing is missing, the initial state reaches all; if all reach it too, there is one class.
-        if not (dead or stop) and len(reached(graph_of(len(chain), *self.columns[1::-1]), chain.initial)) == len(chain):
+        self.starts = {state: rate for state, rate in chain.starts.items() if rate not in dead}
+        first = next(iter(self.starts))
+        # Where no firing is missing, a single start reaches all; if all reach it too, there is one class.
+        if len(self.starts) > 1:
+            self.classes = communicating_classes(*from_outside(self.successors, self.starts))[1:]
+        elif not (dead or stop) and len(reached(graph_of(len(chain), *self.columns[1::-1]), first)) == len(chain):
             self.classes = [(list(range(len(chain))), True)]
         else:
-            self.classes = communicating_classes(self.successors, chain.initial)
+            self.classes = communicating_classes(self.successors, first)
         self.closed = [members for members, closed in self.classes if closed and members[0] not in stop]
         self.stops = [members[0] for members, _ in self.classes if members[0] in stop]
         self.transient = sorted(state for members, closed in self.classes if not closed for state in members)
+
+    @property
+    def stops_at_once(self) -> bool:
+        return self.stop.issuperset(self.starts)
 
     @cached_property
     def edges(self) -> list[tuple[int, int, int]]:
@@ -107,14 +115,14 @@ class ClassStructure:
 
     @cached_property
     def recurrent(self) -> list[Network]:
-        """A network for each closed class. Its root is the state nearest to the initial one."""
-        start = self.chain.initial
+        """A network for each closed class. Its root is the state nearest to a start."""
+        start = next(iter(self.starts))
         if self.closed and len(self.closed[0]) == len(self.chain):
             return [Network(self.closed[0], start, *self.columns)]
-        if not self.transient:
+        if not self.transient and len(self.starts) == 1:
             return [self._network(members, self.edges, start) for members in self.closed]
         which = {state: k for k, members in enumerate(self.closed) for state in members}
-        roots = {which[s]: s for s in reversed(reached(self.successors, start)) if s in which}
+        roots = {which[s]: s for s in reversed(reached(*from_outside(self.successors, self.starts))) if s in which}
         edges: list[list[tuple[int, int, int]]] = [[] for _ in self.closed]
         for edge in self.edges:
             if edge[0] in which:
@@ -123,7 +131,7 @@ class ClassStructure:
 
     @cached_property
     def passage(self) -> Network:
-        """The transient states, renewed from the initial state whenever they are left."""
+        """The transient states, renewed from the starts whenever they are left."""
         return self._network(self.transient, self.edges, None)
 
     @cached_property
@@ -140,7 +148,7 @@ class ClassStructure:
         node, outside = {state: k for k, state in enumerate(states)}, len(states)
         inner = [(node[i], node.get(j, outside), rate) for i, j, rate in edges if i in node]
         if root is None:
-            inner.append((outside, node[self.chain.initial], UNIT))
+            inner += [(outside, node[state], rate) for state, rate in self.starts.items() if state in node]
         sources, targets, rate_ids = ([edge[k] for edge in inner] for k in range(3))
         return Network(states, outside if root is None else node[root], sources, targets, rate_ids)
 

@@ -22,6 +22,7 @@ from derive.chain.markov import MarkovChain
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import whole
+from derive.language.symbolic import to_sympy
 from derive.language.tree import ONE, Exact, Expr, element
 
 _MOST_DIGITS = 40_000
@@ -130,6 +131,7 @@ class _Direct(Evaluator):
                     numbers[entry] = self._rate(entry)
                 if numbers[entry]:
                     self.rates[i][j] = numbers[entry]
+        self.start = {state: p for state, share in chain.shares.items() if (p := self._rate(to_sympy(share)))}
 
     def _rate(self, entry: Any) -> Any:
         number = entry.xreplace({s: sympy.Rational(self.lookup(s.name)) for s in entry.free_symbols})
@@ -150,14 +152,15 @@ class _Direct(Evaluator):
         ]
 
     def structure(self, stop: frozenset[int]) -> tuple[list[int], list[list[int]]]:
-        """The transient states and the closed classes that the start reaches, in a banded order."""
+        """The transient states and the closed classes that the starts reach, in a banded order."""
         size = len(self.rates)
         edges = [(i, j) for i, row in enumerate(self.rates) if i not in stop for j in row]
         graph = csr_array(([1] * len(edges), ([i for i, _ in edges], [j for _, j in edges])), shape=(size, size))
         component = csgraph.connected_components(graph, connection="strong")[1].tolist()
         leaky = {component[i] for i, j in edges if component[i] != component[j]}
         transient, closed = list[int](), dict[int, list[int]]()
-        for state in csgraph.breadth_first_order(graph, self.chain.initial, return_predecessors=False).tolist():
+        orders = (csgraph.breadth_first_order(graph, start, return_predecessors=False).tolist() for start in self.start)
+        for state in dict.fromkeys(state for order in orders for state in order):
             (transient if component[state] in leaky else closed.setdefault(component[state], [])).append(state)
         return transient, list(closed.values())
 
@@ -179,12 +182,13 @@ class _Direct(Evaluator):
         """The mean time in each transient state, and the limiting probability of each other state."""
         if stop not in self.cache:
             transient, closed = self.structure(stop)
-            stay, limit = self.balance(transient, {self.chain.initial: 1}), dict[int, Any]()
+            stay, limit = self.balance(transient, self.start), dict[int, Any]()
             for first, *others in closed:
                 members = {first, *others}
                 entering = [stay[i] * q for i in transient for j, q in self.rates[i].items() if j in members]
+                entering += [p for state, p in self.start.items() if state in members]
                 weights = {first: self.mp.one, **self.balance(others, self.rates[first])}
-                scale = (self.mp.fsum(entering) if transient else 1) / self.mp.fsum(weights.values())
+                scale = self.mp.fsum(entering) / self.mp.fsum(weights.values())
                 limit.update((state, weight * scale) for state, weight in weights.items())
             self.cache[stop] = stay, limit
         result: tuple[dict[int, Any], dict[int, Any]] = self.cache[stop]
@@ -199,14 +203,15 @@ class _Direct(Evaluator):
             limits.require("operations", 2000 * len(states) ** 3, f"mpmath's exponential of {len(states):,} states")
             place, last = {state: k for k, state in enumerate(states)}, len(states)
             matrix = self.mp.zeros(last + 1)
-            matrix[last, place[self.chain.initial]] = 1
+            for state, p in self.start.items():
+                matrix[last, place[state]] = p
             for state in set(states) - stop:
                 for target, rate in self.rates[state].items():
                     matrix[place[state], place[target]] = rate
                     matrix[place[state], place[state]] -= rate
             whole_matrix = self.mp.expm(matrix * self.arithmetic.lift(self.time).value)
-            rows = place[self.chain.initial], last
-            self.cache[key] = [{state: whole_matrix[row, k] for state, k in place.items()} for row in rows]
+            rows = matrix[last, :] * whole_matrix, whole_matrix[last, :]
+            self.cache[key] = [{state: row[k] for state, k in place.items()} for row in rows]
             self.solved += [x for row in self.cache[key] for x in row.values() if x]
         result: dict[int, Any] = self.cache[key][1 if integral else 0]
         return result

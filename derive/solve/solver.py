@@ -6,10 +6,12 @@ mean time spent in the transient state i:
     mean(x)     = sum_C p_C (pi_C . x)
     reach(c, d) = tau . (rate into c),   in the chain stopped at c or d
     total(x, c) = tau . x,               in the chain stopped at c; infinite if x goes on in a closed class
+
+All three are from the initial distribution, and what starts in c or in C has entered it already.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -61,8 +63,6 @@ class Solver(Evaluator):
     def distribution(self, time: Value | None = None) -> list[Value]:
         """The probability of each state of the chain."""
         if time is not None and not is_infinite(time):
-            if _is_zero(time) or len(self.structure().reached) == 1:
-                return [int(state == self.chain.initial) for state in range(len(self.chain))]
             weights = self._transient(self.structure(), time, integral=False)
             return [weights.weight(state) for state in range(len(self.chain))]
         return self._limit(self._long_run)
@@ -113,12 +113,22 @@ class Solver(Evaluator):
             expr = rate_expr(self.chain.rates[rate])
             used = {k: v for k, v in self.parameters.items() if k.partition("[")[0] in expr.names and is_exact(v)}
             where = f" for {describe(used)}" if used else ""
-            raise InputError(f"{self.chain.rate_place(rate)}: the rate {excerpt(to_text(expr))} is negative{where}")
+            what = "probability" if rate in self.chain.starts.values() else "rate"
+            raise InputError(f"{self.chain.rate_place(rate)}: the {what} {excerpt(to_text(expr))} is negative{where}")
         return frozenset(rate for rate, sign in enumerate(signs) if sign == 0)
 
     def check_rates(self) -> None:
         """Raise the error, if there is one, of a rate that is negative or undefined."""
         self.dead  # noqa: B018
+
+    @cached_property
+    def start(self) -> dict[int, Value]:
+        """The probability of each state in which the chain may begin."""
+        shares = self.chain.shares.items()
+        return {state: self.atom(share) for state, share in shares if self.chain.starts[state] not in self.dead}
+
+    def starting_in(self, states: Iterable[int]) -> Value:
+        return reduce(self.add, (self.start[state] for state in states if state in self.start), 0)
 
     def structure(self, stop: frozenset[int] = frozenset()) -> ClassStructure:
         return class_structure(self.chain, self.dead, stop)
@@ -162,9 +172,10 @@ class Solver(Evaluator):
         """The probability of entering `states`, which cannot be left; `everything` if there is no other end."""
         if everything:
             self._confirm_end(structure)
-        if everything or not states or not structure.transient:
-            return int(everything or self.chain.initial in states)
-        return self.accumulate(structure.passage, structure.inflow(states))
+            return 1
+        if not states or not structure.transient:
+            return self.starting_in(states)
+        return self.add(self.starting_in(states), self.accumulate(structure.passage, structure.inflow(states)))
 
     def _confirm_end(self, structure: ClassStructure) -> None:
         """Where an edge may have the rate 0, the transient states are sure to be left only if no pivot is zero."""
@@ -175,10 +186,12 @@ class Solver(Evaluator):
     def _long_run(self) -> list[tuple[Network, Value]]:
         structure = self.structure()
         if len(structure.closed) > 1:
-            start = self.chain.describe(self.chain.states[self.chain.initial])
+            start = "distribution"
+            if len(self.chain.starts) == 1:
+                start = f"state ({self.chain.describe(self.chain.states[self.chain.initial])})"
             self.notes.append(
                 f"The chain has {len(structure.closed)} closed classes, so long-run values depend on the start; "
-                f"these are from the initial state ({start})."
+                f"these are from the initial {start}."
             )
         return [(net, self.ending(structure, net.states, len(structure.closed) == 1)) for net in structure.recurrent]
 
@@ -202,7 +215,7 @@ class Solver(Evaluator):
             return self.reach(goal, self.structure(goal | stop), expr.name == MISS)
         reward = self.chain.reward(args[0] if op == "total" else tree.ONE)
         structure = self.structure(self.chain.where(args[-1]))
-        if self.chain.initial in structure.stop:
+        if structure.stops_at_once:
             return 0
         if op == "total" and self.time is not None:
             running = {a: {s: c for s, c in column.items() if s not in structure.stop} for a, column in reward.items()}
@@ -266,6 +279,10 @@ class Solver(Evaluator):
             self.time, self._known = outer
 
     def _transient(self, structure: ClassStructure, time: Value, integral: bool) -> Weights:
+        if _is_zero(time) or structure.reached.isdisjoint(structure.columns[0]):  # nothing has moved
+            scale = time if integral else 1
+            still = (self.multiply(self.start.get(state, 0), scale) for state in range(len(self.chain)))
+            return Weights(self.arithmetic, list(map(self.arithmetic.lift, still)))
         key = structure, time if is_exact(time) else _Identity(time), integral
         if key not in self._solved:
             states = sorted(structure.reached)
@@ -277,8 +294,9 @@ class Solver(Evaluator):
                     if i in node:
                         edge = node[i], node[j]
                         entries[edge] = entries[edge] + rates[rate] if edge in entries else rates[rate]
+                start = {node[state]: self.arithmetic.lift(p) for state, p in self.start.items()}
                 self._systems[structure] = System(
-                    len(states), node[self.chain.initial], entries, limit=lambda: self._end(structure, states)
+                    len(states), start, entries, limit=lambda: self._end(structure, states)
                 )
             with progress.stage(f"following {len(states):,} states in time"):
                 row = dict(zip(states, self.arithmetic.evolve(self._systems[structure], time, integral)))
@@ -295,7 +313,7 @@ class Solver(Evaluator):
 
     def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
         """sum_i P_i(t) x_i, or its integral over time."""
-        reached = {self.chain.initial} if _is_zero(self.time) else structure.reached
+        reached = self.start.keys() if _is_zero(self.time) else structure.reached
         result: Value = 0
         for atom, full in reward.items():
             column = {state: c for state, c in full.items() if state in reached}

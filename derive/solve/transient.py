@@ -75,10 +75,10 @@ class Evolution:
     def __init__(self, system: System, integral: bool) -> None:
         self.system = system
         self.integral = integral
-        self.origin = [arb(int(k == system.start)) for k in range(system.size)], [arb(0)] * system.size
+        self.origin = [system.start.get(k, arb(0)) for k in range(system.size)], [arb(0)] * system.size
         self.time: Value = 0
         self.state = self.origin
-        self.powers: list[arb_mat] = []  # the rows `start` of P^0, P^1, ..., in blocks
+        self.powers: list[arb_mat] = []  # p(0) times P^0, P^1, ..., in blocks
         self.next_power = self.origin[0]
         self.carried: tuple[list[arb], double_doubles.BoundedRow] | None = None
         self.settled: tuple[Value, list[arb], list[arb]] | None = None  # since when, the integral by then, and p
@@ -203,6 +203,7 @@ class Evolution:
         """A short sum. Its powers are kept, so that further times cost only their weights."""
         with working_precision(ctx.prec + 16):
             weights, rest = poisson(self.rate * Balls().lift(time), self.growth, self.integral, ctx.prec + _SPARE)
+            rest = (rest * sum(map(abs, self.origin[0]), arb(0))).upper()
             total, start = arb_mat(1, self.system.size), 0
             for position in itertools.count():
                 if start >= len(weights):

@@ -120,7 +120,7 @@ def test_a_symbolic_generator_with_named_states():
         ([[0, 1], [1, 0]], {"states": ["up", "up"]}, "listed twice"),
         ([[0, 1], [1, 0]], {"initial": 2}, "not among the rows"),
         ([[0, 1], [1, 0]], {"initial": 0.5}, "the number of a row"),
-        ([[0, 1], [1, 0]], {"initial": [1, 0]}, "the number of a row"),
+        ([[0, 1], [1, 0]], {"initial": [1, 0, 0]}, "the initial vector has 3 entries"),
     ],
 )
 def test_bad_generators(matrix, more, message):

@@ -76,8 +76,8 @@ class FormulaSystem(System):
 
     @cached_property
     def at_the_start(self) -> Expr:
-        """The long-run probability of the initial state."""
-        starts = self.process.scope.initial.items()
+        """The long-run probability of the first start."""
+        starts = self.process.scope.starts[0].values.items()
         return tree.node("mean", tree.conjunction(*(tree.node("eq", tree.name(name), x) for name, x in starts)))
 
     def is_clear_of_the_cut(self, state: list[Value]) -> bool:

@@ -8,6 +8,7 @@ or some derivative of r.P(t) at t = 0 is not. The first N of those derivatives d
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 from flint import arb
 
@@ -163,7 +164,8 @@ class Equation:
             residual = {state: x for state, x in residual.items() if not _is_nothing(x)}
             if not residual:
                 break
-            if not self.is_zero(value := residual.get(evaluate.chain.initial, 0)):
+            terms = (evaluate.multiply(p, residual.get(state, 0)) for state, p in evaluate.start.items())
+            if not self.is_zero(value := reduce(evaluate.add, terms)):
                 return order, value
             if order + 1 == evaluate.system.horizon:
                 raise LimitError("its terms are not the model's, yet its sides agree at the start")

@@ -122,7 +122,7 @@ class ChainEvaluator(Solver):
 
     def _timed(self, classes: ClassStructure, reward: Reward, integral: bool) -> Value:
         """On a cell, the probabilities at a time are variables that sum to 1."""
-        field, start = self.arithmetic, self.chain.initial
+        field, start = self.arithmetic, min(classes.starts)
         if not isinstance(field, CellField) or _is_zero(self.time):
             return super()._timed(classes, reward, integral)
         time, result = field.to_tree(self.time), 0

@@ -190,7 +190,8 @@ def _states(premises: Premises) -> list[str]:
     """The step that leaves out the states that cannot occur."""
     if not premises.invariant:
         return []
-    return [f"The initial state has {shown(tree.conjunction(*premises.invariant))}, and every transition keeps that."]
+    start = "The initial state" if len(premises.scope.starts) == 1 else "Each initial state"
+    return [f"{start} has {shown(tree.conjunction(*premises.invariant))}, and every transition keeps that."]
 
 
 def _candidates(premises: Premises, claim: Expr) -> Iterator[Expr]:

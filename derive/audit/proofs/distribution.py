@@ -133,7 +133,7 @@ def _flows(premises: Premises, transition: Transition, w: Expr) -> tuple[Expr, E
 def _common_sink(premises: Premises) -> list[Expr] | None:
     """A state that every state can reach."""
     states, names = premises.states, list(map(tree.name, premises.variables))
-    sink = [premises.put(premises.scope.initial[name]) for name in premises.variables]
+    sink = [premises.put(premises.scope.starts[0].values[name]) for name in premises.variables]
     there = tree.conjunction(*(tree.node("eq", x, value) for x, value in zip(names, sink)))
     orders = (
         list(zip(order, ops))

@@ -15,14 +15,15 @@ from derive import limits
 from derive.audit.linear import as_means, fraction_of
 from derive.audit.notation import branches_on_reals, is_forward, needs_a_steady_state, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
-from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import why_not
 from derive.forms.birth_death.records import Derivation
+from derive.forms.birth_death.starts import from_all_starts
 from derive.language import tree
 from derive.language.rewrite import transform
 from derive.language.tree import INF, TRUE, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Domain, Reason
+from derive.model.starts import from_start
 
 _LARGEST = 1500  # nodes of two formulas that are compared
 _MOST_SIZES = 4  # free sizes of a model whose rates have floors; its cases multiply with them
@@ -33,14 +34,18 @@ _SHOWN = 300  # characters of the weights, up to which the argument has them
 def derived(premises: Premises, measures: dict[str, Expr]) -> Derivation | None:
     """The general form of some sides of a claim, if the model and the sides have one."""
     definition, nodes = premises.definition, [node for measure in measures.values() for node in measure.walk()]
-    if why_not(definition) or any(node.op == "at" for node in nodes) or any(map(is_forward, measures.values())):
+    if (
+        why_not(from_start(definition, 0))
+        or any(node.op == "at" for node in nodes)
+        or any(map(is_forward, measures.values()))
+    ):
         return None
     has_floors = any(node.op in ("floor", "ceil", "mod") for t in premises.transitions for node in t.rate.walk())
     if has_floors and len(definition.sizes.keys() - premises.known.keys()) > _MOST_SIZES:
         return None
     plain = {name: as_means(premises.put(measure), premises.whole) for name, measure in measures.items()}
     settings: dict[str, Exact | Expr] = {**premises.known, **premises.lengths, **premises.equal}
-    return general_form(definition, plain, settings, whole=premises.statement.indices, check=False)
+    return from_all_starts(definition, plain, settings, whole=premises.statement.indices, check=False)
 
 
 def by_general_form(premises: Premises, claim: Expr) -> Argument | None:

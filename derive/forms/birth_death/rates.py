@@ -21,6 +21,7 @@ from derive.model import settings as model_settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
+from derive.model.starts import SeveralStarts
 
 Given = Mapping[str, Exact | Expr]  # flat, as in derive.model.settings; a whole list may be one expression
 
@@ -90,7 +91,7 @@ def why_not(definition: Definition, given: Given | None = None) -> str | None:
     """Why a model is not a birth-death model; None if it is one."""
     try:
         birth_death_of(definition, given)
-    except NoGeneralForm as error:
+    except (NoGeneralForm, SeveralStarts) as error:
         return str(error)
     return None
 

@@ -48,7 +48,7 @@ def balance_equations(
                 equations.append(equation)
                 if equation.leaving == ZERO and cell.is_typical:
                     notes = [_ABSORBING]
-    initial, states = call("P", wording.point(tuple(dynamics.scope.initial.values()))), wording.states()
+    initial, states = wording.starts(), wording.states()
     rates = wording.rates(flows.rates.functions, (equation.balance for equation in equations))
     system = EquationSystem(states, rates, tuple(equations), initial)
     checked = check_equations(system, dynamics.samples, deadline)

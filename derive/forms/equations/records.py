@@ -156,7 +156,7 @@ class EquationSystem:
     states: tuple[States, ...]
     rates: tuple[RateFunction, ...]
     equations: tuple[Equation, ...]
-    initial: Expr  # the probability that is 1 at time 0
+    initial: tuple[tuple[Expr, Expr], ...]  # the P(...) of each start, and its value at time 0
     checked: Checked = Checked()
     notes: tuple[str, ...] = ()
     clocks: tuple[Clock, ...] = ()

@@ -61,7 +61,7 @@ def supplementary_equations(
     found.sort(key=lambda equation: bool(equation.boundary))
     wording, dynamics = writer.wording, writer.dynamics
     total, states = writer.normalisation(), wording.states()
-    initial = call("P", wording.point(tuple(dynamics.scope.initial.values())))
+    initial = wording.starts()
     rates = wording.rates(writer.flows.rates.functions, (equation.balance for equation in found))
     counts = tuple(dict.fromkeys(law for t in scope_of(definition).transitions.values() for _, law in t.draw))
     system = EquationSystem(

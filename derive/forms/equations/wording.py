@@ -8,7 +8,7 @@ from derive.chain import ranges
 from derive.chain.conditions import Cube, literal
 from derive.chain.invariants import Reachable
 from derive.chain.moves import Phase
-from derive.forms.equations.records import Point, RateFunction, States
+from derive.forms.equations.records import Point, RateFunction, States, call
 from derive.language import tree
 from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, COMPARISONS, TRUE, Expr, every
@@ -93,6 +93,13 @@ class Wording:
     def place(self, phase: Phase, cube: Cube) -> tuple[Point, Expr]:
         values, rest = ranges.pinned(self.dynamics.space, cube, self.dynamics.free)
         return self.point(self.dynamics.point(phase, values)), self.condition(rest)
+
+    def starts(self) -> tuple[tuple[Expr, Expr], ...]:
+        """The P(...) of each start, with its probability."""
+        shares: dict[Expr, list[Expr]] = {}
+        for start in self.dynamics.scope.starts:
+            shares.setdefault(call("P", self.point(tuple(start.values.values()))), []).append(start.probability)
+        return tuple((probability, tree.add(*parts)) for probability, parts in shares.items())
 
     def states(self) -> tuple[States, ...]:
         parts = self.reachable.parts

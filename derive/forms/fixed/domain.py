@@ -78,6 +78,8 @@ class DomainSolver(Solver):
             used = {rate for s in self.structures for source, _, rate in s.edges if source in s.reached}
             for rate in sorted(used & doubtful.keys()):
                 yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSITIVE_RATE)
+            for rate in sorted(doubtful.keys() & self.chain.starts.values()):
+                yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSSIBLE_START)
 
     def _cancelled_divisors(self, field: RationalFunctions, result: Value) -> Iterator[Condition]:
         divisors = [x for x in map(_leading, self._divisors) if _is_in_doubt(field, x)]

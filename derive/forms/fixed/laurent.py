@@ -208,9 +208,9 @@ class LaurentSeries(Field):
         step = {edge: (rate * time).cut(self.length) for edge, rate in system.with_diagonal().items()}
         if any(x.low < 1 for x in step.values() if not x.is_zero):
             raise LimitError("a value at a time has a series in the time only, about 0")
-        term = {system.start: time if integral else self.number(1)}
+        term = {state: p * time if integral else p for state, p in system.start.items()}
         row: list[Value] = [term.get(state, self.number(0)) for state in range(system.size)]
-        unknown, k = term[system.start].low + 1, 0  # the order of the terms that are still to come
+        unknown, k = min(p.low for p in term.values()) + 1, 0  # the order of the terms that are still to come
         leaving: dict[int, list[tuple[int, Laurent]]] = {}
         for (i, j), x in step.items():
             leaving.setdefault(i, []).append((j, x))

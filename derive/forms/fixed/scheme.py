@@ -17,7 +17,7 @@ from fractions import Fraction
 
 from derive import limits
 from derive.chain.linear import LinearTerms
-from derive.chain.markov import MarkovChain
+from derive.chain.markov import UNIT, MarkovChain
 from derive.errors import LimitError
 from derive.forms.equations.records import Point, call
 from derive.forms.fixed.domain import DomainSolver
@@ -30,7 +30,7 @@ from derive.language.tree import ONE, Exact, Expr
 from derive.logic.domain import Domain
 from derive.solve.arithmetics import Field
 from derive.solve.elimination import Weights
-from derive.solve.network import UNIT, Network
+from derive.solve.network import Network
 
 _MEANINGS = {
     "q": "a rate between two states by way of those eliminated",

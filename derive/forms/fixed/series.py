@@ -28,6 +28,8 @@ from derive.language.rewrite import specialise
 from derive.language.tree import COMPARISONS, FALSE, INF, ZERO, Expr
 from derive.logic import negated
 from derive.logic.domain import Condition, Domain, Reason
+from derive.model.definition import Definition, Variable
+from derive.model.scope import scope_of
 from derive.solve.arithmetics import Field, Rationals
 from derive.solve.elimination import eliminate, substitute_back
 from derive.solve.network import Network
@@ -211,6 +213,13 @@ class _Problem:
 
     def coefficient(self, value: Value) -> Factored:
         return self.field.ring.reduced(value) if isinstance(value, Factored) else self.field.ring.number(value)
+
+
+def stand_in(definition: Definition, sizes: Mapping[str, int]) -> MarkovChain:
+    """A chain of one state with a model's parameters, in which a formula can stand for a measure."""
+    name, assume = next(iter(definition.variables)), tuple(scope_of(definition).assume)
+    one_state = {name: Variable(name, ZERO, ZERO)}
+    return MarkovChain(Definition(one_state, {}, definition.sizes, definition.parameters, assume=assume), sizes)
 
 
 def _near(

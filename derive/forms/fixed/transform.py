@@ -35,15 +35,15 @@ class _Transforms(DomainSolver):
 
     def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
         s = self.rates[DISCOUNT]
-        if self.chain.initial in structure.stop:
-            return 0 if integral else self._stopped(reward, self.chain.initial)
-        result = self.multiply(s, self.accumulate(structure.discounted, reward))
+        runs = not structure.stops_at_once
+        result = self.multiply(s, self.accumulate(structure.discounted, reward)) if runs else 0
         ends: dict[tuple[Fraction | int, ...], list[int]] = {}
         for state in structure.stops:
             ends.setdefault(tuple(column.get(state, 0) for column in reward.values()), []).append(state)
         for coefficients, states in ends.items():
             if any(coefficients):
-                entered = self.accumulate(structure.discounted, structure.inflow(states))
+                entered = self.accumulate(structure.discounted, structure.inflow(states)) if runs else 0
+                entered = self.add(entered, self.starting_in(states))
                 result = self.add(result, self.multiply(self._stopped(reward, states[0]), entered))
         return self.divide(result, s) if integral else result
 

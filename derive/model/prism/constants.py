@@ -94,7 +94,7 @@ def structure(definition: Definition) -> list[Expr]:
     exprs = [end for v in definition.variables.values() for end in (v.low, v.high) if end is not None]
     for transition in definition.transitions.values():
         exprs += [transition.when, *(new for _, new in transition.to)]
-    return [*exprs, *definition.initial.values()]
+    return [*exprs, *definition.initial.values(), *(x for start in definition.starts for x in start.values.values())]
 
 
 def fix(definition: Definition, exprs: Iterable[Expr], given: Mapping[str, Any]) -> Definition:

@@ -150,8 +150,10 @@ def _label(definition: Definition, name: str, more: list[str]) -> Expr:
     if name in definition.prism.labels:
         return definition.prism.labels[name]
     if name == "init":
-        starts = {n: v.low or tree.name(v.labels[0]) for n, v in definition.variables.items()} | {**definition.initial}
-        return tree.conjunction(*(tree.node("eq", tree.name(n), start) for n, start in starts.items()))
+        first = {n: v.low or tree.name(v.labels[0]) for n, v in definition.variables.items()} | {**definition.initial}
+        starts = [{**first, **start.values} for start in definition.starts] or [first]
+        tests = ([tree.node("eq", tree.name(n), value) for n, value in start.items()] for start in starts)
+        return tree.disjunction(*(tree.conjunction(*equalities) for equalities in tests))
     if name == "deadlock" and definition.prism.native:
         return tree.node("not", tree.disjunction(*(t.when for t in definition.transitions.values() if t.rate != ZERO)))
     if name in names_of(definition):

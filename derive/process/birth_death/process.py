@@ -11,10 +11,9 @@ from derive.forms.birth_death.rates import Given, birth_death_of
 from derive.forms.birth_death.records import Derivation, Unstable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
-from derive.forms.fixed.series import Expansion, limit, series
-from derive.language.tree import BINDERS, FALSE, INF, ZERO, Expr, conjuncts
+from derive.forms.fixed.series import Expansion, limit, series, stand_in
+from derive.language.tree import BINDERS, FALSE, INF, Expr, conjuncts
 from derive.logic.domain import Condition, Domain, Reason
-from derive.model.definition import Definition, Variable
 from derive.process.birth_death import values as numeric
 from derive.process.face import Operation, Process, Values
 from derive.solve.methods import Method
@@ -88,9 +87,7 @@ class BirthDeathProcess(Process):
         form = self.closed_form(name, measure, given)
         assumed = Domain.of(Condition(test, Reason.ASSUMPTION) for test in conjuncts(form.assumptions))
         domain = form.domain(name) & assumed.within(birth_death_of(self.definition, {**self.sizes, **given}).region)
-        formula, definition = form.formulas[name], self.definition
+        formula = form.formulas[name]
         if any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
             raise LimitError("its formula keeps an infinite sum, which is not expanded", _GIVE_AN_END)
-        one_state = {form.index: Variable(form.index, ZERO, ZERO)}
-        still = Definition(one_state, {}, definition.sizes, definition.parameters, assume=tuple(self.scope.assume))
-        return MarkovChain(still, self.sizes), formula, domain
+        return stand_in(self.definition, self.sizes), formula, domain

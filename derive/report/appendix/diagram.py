@@ -28,7 +28,8 @@ def diagram(writer: AppendixWriter) -> None:
         ".",
     )
     caption = ("The state-transition diagram", *writer.at_sizes(shown.sizes), ".", *reading)
-    caption += (" The initial state is shaded", *when(is_cut, ", and dots stand for further states"), ".")
+    caption += (" The initial state is shaded" if len(writer.scope.starts) == 1 else " The initial states are shaded",)
+    caption += (*when(is_cut, ", and dots stand for further states"), ".")
     writer.document.blocks.append(Figure(drawing, caption, label))
 
 

@@ -31,11 +31,12 @@ def balance(writer: AppendixWriter) -> None:
     if writer.definition.sizes:
         _states(writer, system.states)
     _rate_functions(writer, system.rates)
-    t, start = writer.time_symbol, writer.math(system.initial).latex
+    t = writer.time_symbol
+    start = listing([(Math(f"{writer.math(state).latex} = {writer.math(p).latex}"),) for state, p in system.initial])
     if any(equation.leaving == tree.ZERO for equation in system.equations):
         writer.say(
             "The balance equations say little where a state cannot be left, so we give the forward equations for the ",
-            *("probabilities at the time ", Math(t), ", which start from ", Math(f"{start} = 1"), ". "),
+            *("probabilities at the time ", Math(t), ", which start from ", *start, ". "),
             "With 0 on the left they are the balance equations. "
             "With the probability of anything that is not a state taken as zero,",
         )

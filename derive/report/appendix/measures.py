@@ -33,10 +33,10 @@ def _explanations(writer: AppendixWriter, written: Mapping[str, Expr]) -> Iterat
     if used := [words for op, words in terms.items() if op in ops]:
         yield from ("Below, ", *listing(used, ", and "), ". ")
     if any(node.op in _PATHS and (node.op != "total" or len(node.args) > 1) for node in nodes):
-        yield from ("From the initial state, ", Math(f"\\mathcal{{T}}({c})"), " is the time until ", Math(c))
+        yield from (f"From the {writer.start}, ", Math(f"\\mathcal{{T}}({c})"), " is the time until ", Math(c))
         yield " first holds; its means and probabilities are over the paths of the chain. "
     if "total" in ops:
-        yield "The mean of an integral is over the paths from the initial state. "
+        yield f"The mean of an integral is over the paths from the {writer.start}. "
     if any(node.op == "at" and node.args[0].op not in _PATHS for node in nodes):
         yield from ("A bar with a time ", Math(writer.time_symbol), " means that the probabilities are those at ")
         yield "that time, and not in the long run. "

@@ -16,18 +16,28 @@ from derive.report.notation import spelt
 _MOST_ROWS = 500  # of the table of transitions
 
 
+def _start(writer: AppendixWriter) -> Text:
+    """The initial state, or each start with its probability, as the model wrote them."""
+    definition, starts = writer.definition, writer.scope.starts
+    found: list[Text] = []
+    for written, start in zip(definition.starts or starts, starts):
+        values = {**start.values, **definition.initial, **(written.values if definition.starts else {})}
+        state = writer.vector([values[name] for name in definition.variables])
+        found.append((state, *when(len(starts) > 1, " with probability ", writer.math(written.probability))))
+    return listing(found)
+
+
 def notation(writer: AppendixWriter) -> None:
-    definition, scope = writer.definition, writer.scope
+    definition = writer.definition
     for paragraph in filter(str.strip, definition.doc.split("\n\n")):
         writer.say(*writer.captions.prose(paragraph))
     if definition.citation:
         writer.say(f"Source of the model: {definition.citation.strip().rstrip('.')}.")
-    start = writer.vector([definition.initial.get(name, scope.initial[name]) for name in definition.variables])
     label = writer.label("tab", "notation")
     assumed = listing([writer.inline(condition, 20) for condition in definition.assume])
     writer.say(
         *("The system is a continuous-time Markov chain with the state ", writer.vector(writer.state)),
-        *(", which starts from ", start, ". Its state space is what can be reached from there, and "),
+        *(", which starts from ", *_start(writer), ". Its state space is what can be reached from there, and "),
         *(writer.math(writer.probability()), " is the long-run probability of a state"),
         *when(endless_variables(definition), ", where there is a steady state"),
         ". ",

@@ -75,11 +75,11 @@ def _candidates(writer: AppendixWriter) -> Iterator[MarkovChain]:
 
 
 def _start(chain: MarkovChain) -> list[Expr]:
-    return point(chain, chain.states[chain.initial])
+    return point(chain, chain.states[next(iter(chain.starts))])
 
 
 def _measures(writer: AppendixWriter, chain: MarkovChain) -> Mapping[str, Expr]:
-    """Without measures, the example is the probability of the initial state, which has no name."""
+    """Without measures, the example is the probability of the first start, which has no name."""
     return writer.measures or {"": writer.probability_of(_start(chain))}
 
 

@@ -88,6 +88,10 @@ class AppendixWriter:
         return small_chains(self.definition, self.sizes, {})
 
     @property
+    def start(self) -> str:
+        return "initial state" if len(self.scope.starts) == 1 else "initial distribution"
+
+    @property
     def time_symbol(self) -> str:
         return self.notation.unused(("t", "\\tau"))
 

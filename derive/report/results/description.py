@@ -104,7 +104,8 @@ class Description(Result):
         structure = class_structure(chain, dead_rates(chain, self._values) if has_values else frozenset())
         found: Json = {
             "states": len(chain),
-            "initial": label(chain.initial),
+            "initial": label(chain.initial) if len(chain.starts) == 1 else None,
+            "starts": [{"state": label(state), "probability": to_text(p)} for state, p in chain.shares.items()],
             "classes": len(structure.classes),
             "closed_classes": len(structure.closed),
             "notes": list(chain.warnings()),
@@ -132,7 +133,8 @@ class Description(Result):
         blocks += _section("measures", [(name, x["expr"], x["doc"]) for name, x in found["measures"].items()])
         blocks.append(Gap())
         if "classes" in found:
-            extent = f"States: {found['states']:,}, from {State(found['initial'])}. "
+            starts = ", ".join(f"{State(x['state'])} with probability {x['probability']}" for x in found["starts"])
+            extent = f"States: {found['states']:,}, from {State(found['initial']) if found['initial'] else starts}. "
             classes = f"Communicating classes: {found['classes']:,}, of which closed: {found['closed_classes']:,}."
             blocks.append(Paragraph((extent, classes), hang=0))
         states = [

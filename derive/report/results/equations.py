@@ -166,12 +166,18 @@ class BalanceEquations(_General[EquationSystem]):
             }
             for equation in self._system.equations
         ]
-        return self._json({"equations": equations, "initial": to_text(self._system.initial)})
+        starts = {to_text(state): to_text(share) for state, share in self._system.initial}
+        return self._json({"equations": equations, "initial": " + ".join(starts), "starts": starts})
+
+    @property
+    def _at_first(self) -> Text:
+        starts = listing([(Symbolic(state), " = ", Symbolic(share)) for state, share in self._system.initial])
+        return (*starts, " at t = 0", *((" (added up where they coincide)",) if len(self._system.initial) > 1 else ()))
 
     def document(self) -> Document:
         opening: Text = ("Balance equations, with probabilities that add up to 1",)
         if self._forward:
-            opening = ("Forward equations, with ", Symbolic(self._system.initial), " = 1 at t = 0")
+            opening = ("Forward equations, with ", *self._at_first)
         equations = Formulas(list(map(self._relation, self._system.equations)), numbered=True)
         return self._framed([Paragraph((*opening, " (P is 0 outside the states):")), equations])
 

@@ -152,7 +152,7 @@ class Simulation:
         return _Runs(values, is_sure=not horizon or self._starts_in(stop))
 
     def _starts_in(self, condition: Expr) -> bool:
-        return bool(self.rules.function(condition)(self.rules.start().state))
+        return all(self.rules.function(condition)(state) for state, _ in self.rules.starts)
 
     def _total(self, reward: Expr, stop: Expr, horizon: float) -> _Runs:
         earned, values = self.rules.function(reward), []

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 from operator import itemgetter
 from random import Random
@@ -192,12 +193,26 @@ class Rules:
         with self.definition.at(f"laws.{name}"):
             return sampler(law.name, list(map(argument, law.args)), self.random)
 
+    @cached_property
+    def starts(self) -> list[tuple[State, float]]:
+        """Each state in which a path may begin, with its probability."""
+        found = []
+        for start in self.scope.starts:
+            state = []
+            for name, value in start.values.items():
+                with self.definition.at(f"initial.{name}"):
+                    state.append(self._checked(name, number(value, self.known)))
+            with self.definition.at("initial"):
+                if (share := float(number(start.probability, self.known))) < 0:
+                    raise InputError("the probability of a start is negative")
+            if share:
+                found.append((tuple(state), share))
+        return found
+
     def start(self) -> Options:
-        state = []
-        for name in self.definition.variables:
-            with self.definition.at(f"initial.{name}"):
-                state.append(self._checked(name, number(self.scope.initial[name], self.known)))
-        return self.options(tuple(state))
+        """A start, drawn by its probability."""
+        states, shares = zip(*self.starts)
+        return self.options(states[0] if len(states) == 1 else self.random.choices(states, shares)[0])
 
     def options(self, state: State) -> Options:
         if (found := self._options.get(state)) is None:

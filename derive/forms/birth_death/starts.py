@@ -1,0 +1,53 @@
+"""General forms under an initial distribution, from those of each start."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from derive.forms.birth_death.derivation import general_form
+from derive.forms.birth_death.rates import Given, Setting
+from derive.forms.birth_death.records import Case, Derivation
+from derive.forms.linearity import Found, mixed
+from derive.language import tree
+from derive.language.tree import TRUE, Expr
+from derive.logic.domain import Reason
+from derive.model.definition import Definition
+from derive.model.starts import SeveralStarts, from_start
+
+
+def from_all_starts(
+    definition: Definition,
+    measures: Mapping[str, Expr],
+    given: Given,
+    distribution: bool = False,
+    whole: Collection[str] = (),
+    check: bool = True,
+) -> Derivation:
+    """`general_form`, for any number of starts. Where the start makes no difference, it is that of one of them."""
+
+    def derived(position: int, asked: Mapping[str, Expr], indices: Collection[str] = ()) -> Derivation:
+        single, is_checked = from_start(definition, position), check and not indices
+        return general_form(single, asked, given, distribution=distribution, whole=[*whole, *indices], check=is_checked)
+
+    if len(definition.starts) < 2:
+        return derived(0, measures)
+    if distribution:
+        forms = [derived(position, measures) for position in range(len(definition.starts))]
+        if any((form.formulas, form.domains) != (forms[0].formulas, forms[0].domains) for form in forms):
+            raise SeveralStarts("the distribution may depend on the start", "ask for prob(...) of a state")
+        return replace(forms[0], assumptions=tree.every(*(form.assumptions for form in forms)))
+    forms = []
+
+    def formula(position: int, leaf: Expr, indices: Collection[str]) -> Found:
+        forms.append(derived(position, {"its value": leaf}, indices))
+        return forms[-1].formulas["its value"], forms[-1].domain("its value")
+
+    found = {name: mixed(definition, x, Setting(definition, given), formula) for name, x in measures.items()}
+    assumptions = tree.every(*(part for form in forms for part in tree.conjuncts(form.assumptions)))
+    any_start = {position for _, position in found.values()}
+    if None not in any_start:
+        return replace(derived(any_start.pop() or 0, measures), assumptions=assumptions)
+    formulas = {name: formula for name, ((formula, _), _) in found.items()}
+    domains = {name: domain for name, ((_, domain), _) in found.items()}
+    stability = tree.every(*(domain.test(Reason.STABILITY) for domain in domains.values()))
+    cases = (Case(TRUE, (), (), formulas, stability),)
+    return replace(forms[0], assumptions=assumptions, cases=cases, formulas=formulas, domains=domains)

@@ -1,0 +1,87 @@
+"""A transition that draws a count k, as a family of transitions over k, each with the probability of its k.
+
+A discrete law has a last count. A geometric one has none, but on a finite range a move such as `min(n + k, K)` is the
+same for all k from some count m on. Then m stands for all of those, with the probability (1 - p)^(m - 1).
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import reduce
+
+from derive.algebra.polynomial import Polynomial
+from derive.language import exact, tree
+from derive.language.rewrite import specialise
+from derive.language.tree import COMPARISONS, FALSE, ONE, TRUE, ZERO, Expr
+from derive.model.definition import Transition
+
+
+def written_out(transition: Transition, laws: Mapping[str, Expr], endless: Collection[str]) -> Transition:
+    """An expanded transition without the draws that come to finitely many moves. `laws` are the known counts."""
+    for index, name in transition.draw:
+        if name in laws and (found := _counts(transition, index, laws[name], endless)):
+            last, weight = found
+            each, draw = (*transition.each, (index, ONE, last)), tuple(x for x in transition.draw if x[0] != index)
+            transition = weighted(replace(transition, each=each, draw=draw), weight)
+    return transition
+
+
+def weighted(transition: Transition, weight: Expr) -> Transition:
+    """The transition, taken only with a probability."""
+    if transition.after:
+        return replace(transition, probability=tree.mul(transition.probability, weight))
+    return replace(transition, rate=tree.mul(transition.rate, weight))
+
+
+def chosen(index: Expr, values: Mapping[int, Expr]) -> Expr:
+    """The value at an index, and 0 at those that are not listed."""
+    return tree.add(*(tree.choice(tree.node("eq", index, tree.num(k)), x, ZERO) for k, x in values.items()))
+
+
+def _counts(transition: Transition, index: str, law: Expr, endless: Collection[str]) -> tuple[Expr, Expr] | None:
+    """The last count that is needed, and the probability that each stands for."""
+    k = tree.name(index)
+    if law.name == "discrete":
+        probabilities = law.args[0].args
+        return tree.num(len(probabilities)), chosen(k, dict(enumerate(probabilities, 1)))
+    large = _LargeCounts(index)
+    parts = [large(transition.when)]
+    if parts[0] != FALSE:
+        parts += map(large, (transition.probability, transition.rate, *dict(transition.to).values()))
+    last = tree.node("max", ONE, *dict.fromkeys(large.starts)) if large.starts else ONE
+    if any(index in part.names for part in parts) or not last.names.isdisjoint({*endless, *dict(transition.draw)}):
+        return None
+    (p,) = law.args
+    beyond = tree.power(tree.sub(ONE, p), tree.sub(k, ONE))
+    return last, tree.choice(tree.node("lt", k, last), tree.mul(p, beyond), beyond)
+
+
+class _LargeCounts:
+    """What an expression comes to for all k from the greatest of `starts` on. These depend on the state."""
+
+    def __init__(self, index: str) -> None:
+        self.index = index
+        self.starts: list[Expr] = []
+
+    def __call__(self, expr: Expr) -> Expr:
+        if self.index not in expr.names or expr.op in tree.BINDING:
+            return expr
+        expr = specialise(expr.with_args(map(self, expr.args)), {})
+        if expr.op in COMPARISONS and (sign := self._sign(tree.sub(*expr.args))):
+            return TRUE if exact.FUNCTIONS[expr.op](sign, 0) else FALSE
+        if expr.op in ("min", "max"):
+            return reduce(lambda a, b: self._extreme(expr.op, a, b), expr.args)
+        return expr
+
+    def _extreme(self, op: str, a: Expr, b: Expr) -> Expr:
+        if sign := self._sign(tree.sub(a, b)):
+            return a if (sign > 0) == (op == "max") else b
+        return tree.node(op, a, b)
+
+    def _sign(self, expr: Expr) -> int:
+        """That of a k + b beyond its zero; 0 for anything else."""
+        coefficients = Polynomial.of(expr).coefficients(self.index)
+        if coefficients is None or len(coefficients) != 2 or not (slope := coefficients[1].number):
+            return 0
+        zero = coefficients[0] * exact.divide(-1, slope)
+        self.starts.append(tree.add(tree.node("floor", zero.expr), ONE))
+        return 1 if slope > 0 else -1

@@ -1,0 +1,1 @@
+"""Finitely many states with one general clock running at a time: `embedded` has the method."""

@@ -11,19 +11,22 @@ names it in `restart`. A law with `copies` has that many clocks wherever it runs
 them and a restart all; where `copies` falls by more, those that are lost are chosen at random.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from derive.algebra.polynomial import Polynomial
-from derive.chain.markov import MarkovChain, rate_expr
+from derive.chain.markov import rate_expr
+from derive.chain.truncation import truncate
 from derive.errors import InputError, excerpt
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.model.definition import Definition, Transition
-from derive.model.kinds import CONDITION
-from derive.model.scope import SIZE, STATE, scope_of
+from derive.model.scope import scope_of
+
+_MARGIN = 16
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Clock:
         """That of the endings that are enabled. It must be 1 wherever the clock runs."""
         return tree.add(*(_over_family(t, tree.choice(t.when, t.probability, ZERO)) for t in self.endings))
 
+    @property
+    def is_plainly_whole(self) -> bool:
+        """Whether that is so without a look at the states."""
+        first = self.endings[0]
+        if any(t.each or t.when != first.when for t in self.endings):
+            return False
+        return not Polynomial.of(tree.add(*(t.probability for t in self.endings))) - 1
+
     def is_renewed_by(self, transition: Transition) -> bool:
         return transition.after == self.name or self.name in transition.restart
 
@@ -63,11 +74,10 @@ def clocks_of(definition: Definition) -> dict[str, Clock]:
     """The clock of each law that some transition fires after."""
     if Clock not in definition.cache:
         scope, clocks = scope_of(definition), {}
-        for name, law in definition.laws.items():
+        for name, law in scope.laws.items():
             if endings := tuple(t for t in scope.transitions.values() if t.after == name):
                 runs = tree.some(*map(_is_enabled, endings))
-                paused = scope.expand(law.paused, CONDITION, (SIZE, STATE))
-                clocks[name] = Clock(name, endings, runs, paused, scope.expand(law.copies, allowed=(SIZE, STATE)))
+                clocks[name] = Clock(name, endings, runs, law.paused, law.copies)
         definition.cache[Clock] = clocks
     found: dict[str, Clock] = definition.cache[Clock]
     return found
@@ -113,9 +123,18 @@ class ProbabilitySum:
             )
 
 
-def probability_sums(definition: Definition, chain: MarkovChain) -> Iterator[ProbabilitySum]:
-    """The sums, in the states of a chain, that only some values of the parameters make 1. One that none can is an error."""
-    for clock in clocks_of(definition).values():
+def probability_sums(definition: Definition, sizes: Mapping[str, int]) -> Iterator[ProbabilitySum]:
+    """The sums that only some values of the parameters make 1. One that no values can is an error.
+
+    A range without an end is followed well past the numbers that the clocks' transitions name.
+    """
+    clocks = [clock for clock in clocks_of(definition).values() if not clock.is_plainly_whole]
+    if not clocks:
+        return
+    totals = [specialise(clock.total_probability, sizes) for clock in clocks]
+    levels = _MARGIN + math.ceil(max(abs(node.value) for total in totals for node in total.walk()))
+    chain = truncate(_with_small_counts(skeleton(definition)), sizes, levels).chain
+    for clock in clocks:
         reward, seen = chain.reward(clock.total_probability), set()
         for state in sorted(chain.where(clock.runs)):
             terms = tuple((atom, column[state]) for atom, column in reward.items() if state in column)
@@ -126,6 +145,15 @@ def probability_sums(definition: Definition, chain: MarkovChain) -> Iterator[Pro
                     found.check({})
                 yield found
             seen.add(terms)
+
+
+def _with_small_counts(definition: Definition) -> Definition:
+    """The model in which each count that is still drawn is 1 or 2."""
+    moves = {
+        name: replace(t, each=(*t.each, *((index, ONE, tree.num(2)) for index, _ in t.draw)), draw=())
+        for name, t in definition.transitions.items()
+    }
+    return replace(definition, transitions=moves)
 
 
 def _over_family(transition: Transition, term: Expr) -> Expr:

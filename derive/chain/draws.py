@@ -1,7 +1,7 @@
-"""A transition that draws a count k, as a family of transitions over k, each with the probability of its k.
+"""A transition that draws a geometric count k, as a family of transitions over k, each with the probability of its k.
 
-A discrete law has a last count. A geometric one has none, but on a finite range a move such as `min(n + k, K)` is the
-same for all k from some count m on. Then m stands for all of those, with the probability (1 - p)^(m - 1).
+A geometric law has no last count, but on a finite range a move such as `min(n + k, K)` is the same for all k from
+some count m on. Then m stands for all of those, with the probability (1 - p)^(m - 1).
 """
 
 from collections.abc import Collection, Mapping
@@ -40,9 +40,6 @@ def chosen(index: Expr, values: Mapping[int, Expr]) -> Expr:
 def _counts(transition: Transition, index: str, law: Expr, endless: Collection[str]) -> tuple[Expr, Expr] | None:
     """The last count that is needed, and the probability that each stands for."""
     k = tree.name(index)
-    if law.name == "discrete":
-        probabilities = law.args[0].args
-        return tree.num(len(probabilities)), chosen(k, dict(enumerate(probabilities, 1)))
     large = _LargeCounts(index)
     parts = [large(transition.when)]
     if parts[0] != FALSE:

@@ -19,6 +19,7 @@ from derive.chain.clocks import Clock, afterwards, clocks_of
 from derive.chain.linear import is_whole
 from derive.chain.truncation import endless_variables
 from derive.language import tree
+from derive.language.laws import family
 from derive.language.rewrite import constant, fresh_name, specialise, transform
 from derive.language.tree import CONDITIONS, INF, ONE, ZERO, Exact, Expr
 from derive.model.definition import Definition, Transition, Variable
@@ -34,33 +35,29 @@ class Phased:
     Attributes:
         definition: has the hidden variables after the others. Any other clock or draw is still in it.
         hazards: for each clock that is gone, the rate at which it ends, in the hidden state.
+        drawn: the model with the draws written out, but all its clocks.
     """
 
     definition: Definition
     hazards: Mapping[str, Expr]
+    drawn: Definition
 
     def measure(self, expr: Expr) -> Expr:
         """An expanded measure of the model, as one of `definition`."""
 
         def rate(node: Expr) -> Expr:
-            is_gone = node.op == "after" and node.name in self.hazards
-            return tree.mul(*node.args, self.hazards[node.name]) if is_gone else node
+            return self.hazards.get(node.name, node) if node.op == "after" else node
 
         return transform(expr, rate)
 
 
-def with_phases(definition: Definition, known: Mapping[str, Exact], defaults: bool = False) -> Phased:
+def with_phases(definition: Definition, known: Mapping[str, Exact]) -> Phased:
     """`known` has the sizes, and may have parameters: it serves to count the phases of an Erlang or a gamma law.
 
-    A general law stays, unless `defaults` asks for its default, as numbers do.
+    A general law stays. If there is nothing to write out, the result has the model itself as its `definition`.
     """
-    scope = scope_of(definition)
-    laws = {
-        name: scope.laws[name].law
-        for name, law in definition.laws.items()
-        if law.law is not None and (defaults or not law.is_general)
-    }
-    given = {name: law for name, law in laws.items() if law is not None}
+    laws = scope_of(definition).laws.values()
+    given = {law.name: law.law for law in laws if law.law is not None and not law.is_general}
     stages = {name: _stages(law, known) for name, law in given.items()}
     key = Phased, tuple(stages.items())
     if key not in definition.cache:
@@ -96,9 +93,9 @@ def _expanded(definition: Definition, laws: Mapping[str, Expr], stages: Mapping[
             inner += hidden.inner_moves()
             hazards[name] = hidden.hazard
     if drawn is definition and not hazards:
-        return Phased(definition, {})
+        return Phased(definition, {}, definition)
     transitions = moves | {t.name: t for t in inner}
-    return Phased(replace(definition, variables=variables, transitions=transitions), hazards)
+    return Phased(replace(definition, variables=variables, transitions=transitions, measures={}), hazards, drawn)
 
 
 def _unhooked(transition: Transition, name: str) -> Transition:
@@ -125,12 +122,8 @@ def _phases(law: Expr, stages: int | None) -> _Phases | None:
         return _Phases(stages, {}, {stages - 1: law.args[-1]}, law.args[-1])
     if law.name not in ("hyperexponential", "phase_type"):
         return None
-    a, rows = (list(arg.args) for arg in law.args)
+    a, T = family(law).phases()
     old = range(len(a))
-    if law.name == "phase_type":
-        T = [list(row.args) for row in rows]
-    else:
-        T = [[tree.neg(rows[i]) if i == j else ZERO for j in old] for i in old]
     t = [tree.neg(tree.add(*row)) for row in T]
     starts = [i for i in old if tidy(a[i]) != ZERO]
     order = sorted(old, key=lambda i: i not in starts)

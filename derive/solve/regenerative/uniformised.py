@@ -26,8 +26,9 @@ from derive.errors import Unavailable
 from derive.language.balls import Imprecise
 from derive.language.evaluate import Value
 from derive.solve.duals import Dual, embedded
+from derive.solve.elimination import total
 from derive.solve.regenerative.exponentials import Generator
-from derive.solve.regenerative.runs import Row, Run, add_multiple, followed_by, times_matrix
+from derive.solve.regenerative.runs import Rates, Row, Run, add_multiple, followed_by, times_matrix
 from derive.solve.regenerative.times import Deterministic, Time, components, depth_of, value_of
 
 _STRETCH = 16  # steps between two looks at the error
@@ -39,8 +40,13 @@ class Uniformised:
     """For the runs among some `states`, which lead to no others."""
 
     def __init__(self, time: Time, generator: Generator, states: Sequence[Hashable]) -> None:
-        self.time, self.generator, self.states = time, generator, states
         self.field, self.order = time.field, depth_of(time.field)
+        self.pace = self.field.number(1)
+        if isinstance(time, Deterministic) and self.order:  # the slopes of a fixed time go into Q
+            length = embedded(self.field, value_of(time.args[0]))
+            self.pace, time = self.field.divide(time.args[0], length), Deterministic(self.field, [length])
+            generator = {i: _hastened(generator[i], self.pace) for i in states}
+        self.time, self.generator, self.states = time, generator, states
         self.q = (max(value_of(generator[i].outflow).upper() for i in states) * 9 / 8).upper()
         if self.q.is_zero():
             self.q = arb(1)
@@ -66,7 +72,8 @@ class Uniformised:
         if isinstance(self.time, Deterministic) and steps > _STEPS_PER_STATE * len(self.states):
             if self._squared is None:
                 self._squared = self._by_squaring(int((steps.log() / math.log(2)).mid().floor().unique_fmpz()))
-            return Run(*({j: row[j] for j in reached} for row in self._squared[start]))
+            ends, times = self._squared[start]
+            return Run({j: ends[j] for j in reached}, {j: times[j] * self.pace for j in reached})
         v, run, k = {start: self.field.number(1)}, Run({}, {}), 0
         while True:
             if k >= len(self.a):
@@ -78,8 +85,8 @@ class Uniformised:
                 break
             v, k = following, k + 1
         add_multiple(run.ends, self.A[k], v)
-        add_multiple(run.times, self.moments[1] * embedded(self.field, self.q) + -reduce(_plus, self.A[: k + 1]), v)
-        zero, step = self.field.number(0), embedded(self.field, 1 / self.q)
+        add_multiple(run.times, self.moments[1] * embedded(self.field, self.q) + -total(self.A[: k + 1]), v)
+        zero, step = self.field.number(0), embedded(self.field, 1 / self.q) * self.pace
         return Run(
             {j: _widened(run.ends.get(j, zero), error) for j in reached},
             {j: _widened(run.times.get(j, zero), error) * step for j in reached},
@@ -99,7 +106,7 @@ class Uniformised:
         for term in terms:
             self.a.append(term * embedded(self.field, power))
             power *= self.q
-        self.A = list(accumulate((-a for a in self.a), _plus, initial=self.field.number(1)))[1:]
+        self.A = list(accumulate((-a for a in self.a), initial=self.field.number(1)))[1:]
 
     def _error(self, v: Row, following: Row, k: int) -> arb | None:
         """The bound on what is left out after step k; None if further steps can make it smaller."""
@@ -128,19 +135,17 @@ class Uniformised:
     def _score(self) -> arb:
         slopes = [components(arg)[1:] for arg in self.time.args]
         levels = reduce(or_, (k for parts in slopes for k, x in enumerate(parts, 1) if not x.is_zero()), 0)
-        if levels.bit_count() > 1 and not isinstance(self.time, Deterministic):
+        if levels.bit_count() > 1:
             raise Unavailable(
                 "a second derivative by a law's own parameters is not available where the state can return while its "
                 "clock runs"
             )
         sizes = [sum(map(abs, parts), arb(0)) for parts in slopes]
-        if levels.bit_count() > 1:  # each derivative of a Poisson probability by its mean is a difference of two
-            return (1 + 2 * self.q * sizes[0]) ** self.order * 4**self.order
         return sum((size * bound for size, bound in zip(sizes, self.time.sensitivities(self.q))), arb(0))
 
 
-def _plus(a: Value, b: Value) -> Value:
-    return a + b
+def _hastened(rates: Rates, pace: Value) -> Rates:
+    return Rates({j: rate * pace for j, rate in rates.others.items()}, rates.outflow * pace)
 
 
 def _size(element: Value) -> arb:

@@ -81,4 +81,6 @@ class ClockedChain(MarkovChain):
         )
 
     def _refusal(self, state: int, cause: str, hint: str = _WAY_ON) -> Unavailable:
-        return Unavailable(f"{self.model.place('laws')}: in the state {self.describe(self.states[state])}, {cause}", hint)
+        return Unavailable(
+            f"{self.model.place('laws')}: in the state {self.describe(self.states[state])}, {cause}", hint
+        )

@@ -23,6 +23,7 @@ from derive.language.laws import family
 from derive.language.rewrite import constant, fresh_name, specialise, transform
 from derive.language.tree import CONDITIONS, INF, ONE, ZERO, Exact, Expr
 from derive.model.definition import Definition, Transition, Variable
+from derive.model.hidden import HiddenTransition, HiddenVariable
 from derive.model.scope import scope_of
 
 Fresh = Callable[[str], str]  # gives a name that is not in use
@@ -161,7 +162,7 @@ class _Single:
 
     def variables(self, ranges: Mapping[str, tuple[Expr, Expr]]) -> list[Variable]:
         last = self.phases.count - 1
-        return [Variable(self.h.name, ZERO, tree.num(last), is_hidden=True)] if last else []
+        return [HiddenVariable(self.h.name, ZERO, tree.num(last))] if last else []
 
     def moved(self, transition: Transition) -> Transition:
         clock = self.clock
@@ -180,7 +181,7 @@ class _Single:
             steps = []
         for test, new, rate in steps:
             when = tree.conjunction(self.clock.runs, test)
-            yield Transition(self.fresh(f"{self.clock.name}_advance"), rate, ((h.name, new),), when)
+            yield HiddenTransition(self.fresh(f"{self.clock.name}_advance"), rate, ((h.name, new),), when)
 
 
 class _Copies:
@@ -198,7 +199,7 @@ class _Copies:
     def variables(self, ranges: Mapping[str, tuple[Expr, Expr]]) -> list[Variable]:
         most = _greatest(self.clock.copies, ranges)
         high = most if most == INF else tree.node("max", ZERO, most if is_whole(most) else tree.node("ceil", most))
-        return [Variable(x.name, ZERO, high, is_hidden=True) for x in self.x.values()]
+        return [HiddenVariable(x.name, ZERO, high) for x in self.x.values()]
 
     def moved(self, transition: Transition) -> Transition:
         clock, left, total = self.clock, dict(self.counts), self.clock.copies
@@ -240,7 +241,9 @@ class _Copies:
         for (i, j), rate in self.phases.moves.items():
             changes = ((k, step) for k, step in ((i, tree.neg(ONE)), (j, ONE)) if k)
             to = tuple((self.x[k].name, tree.add(self.x[k], step)) for k, step in changes)
-            yield Transition(self.fresh(f"{self.clock.name}_advance"), tree.mul(self.counts[i], rate), to, self.clock.runs)
+            yield HiddenTransition(
+                self.fresh(f"{self.clock.name}_advance"), tree.mul(self.counts[i], rate), to, self.clock.runs
+            )
 
 
 def _greatest(expr: Expr, ranges: Mapping[str, tuple[Expr, Expr]], side: int = 1) -> Expr:

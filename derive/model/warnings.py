@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from derive.model.definition import Definition
+from derive.model.hidden import HiddenTransition
 
 
 def warnings(definition: Definition, firing: Collection[int]) -> list[str]:
@@ -15,6 +16,7 @@ def warnings(definition: Definition, firing: Collection[int]) -> list[str]:
         transition.commands if definition.prism.native else (f"'{name}'",)
         for name, transition in definition.transitions.items()
     ]
+    firing = {*firing, *(k for k, t in enumerate(definition.transitions.values()) if isinstance(t, HiddenTransition))}
     live = {part for position in firing for part in parts[position]}
     idle = list(dict.fromkeys(part for group in parts for part in group if part not in live))
     if not idle:

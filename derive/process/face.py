@@ -89,6 +89,15 @@ class Process(ABC):
         """All states and edges, where the kind offers a generator."""
         raise self._lacking(purpose)
 
+    def states(self) -> list[dict[str, int | str]]:
+        """All states, by their variables, where they are finitely many."""
+        chain = self.chain()
+        return list(map(chain.assignment, chain.states))
+
+    def written_out(self, measures: Mapping[str, Expr]) -> tuple["Process", dict[str, Expr]]:
+        """For work on the generator: the process in which any hidden phases are variables, and the measures in it."""
+        return self, dict(measures)
+
     def warnings(self) -> list[str]:
         """What may be a slip in the model, though it is no error."""
         return []

@@ -45,7 +45,9 @@ class PhasedProcess(Process):
         self._has_phases = len(phased.definition.variables) > len(definition.variables)
 
     def offers(self, operation: Operation) -> bool:
-        if operation is Operation.GENERATOR or (self._has_phases and operation in (Operation.REVERSIBILITY, Operation.SCHEME)):
+        if operation is Operation.GENERATOR or (
+            self._has_phases and operation in (Operation.REVERSIBILITY, Operation.SCHEME)
+        ):
             return False
         return self.inner.offers(operation)
 

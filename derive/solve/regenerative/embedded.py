@@ -207,7 +207,9 @@ class Embedded:
     def _weights(self, points: list[Point], start: Point | None = None) -> list[Value]:
         """Those of a closed class; or, from a `start`, of a passage, as in `derive.solve.network`."""
         node, outside = {point: k for k, point in enumerate(points)}, len(points)
-        edges = [(k, node.get(end, outside), p) for point, k in node.items() for end, p in self.step(point).ends.items()]
+        edges = [
+            (k, node.get(end, outside), p) for point, k in node.items() for end, p in self.step(point).ends.items()
+        ]
         edges = [edge for edge in edges if edge[0] != edge[1]]
         if start is not None:
             edges.append((outside, node[start], self.one))
@@ -219,7 +221,9 @@ class Embedded:
         return [self.field.lift(weights.weight(k)) for k in range(len(points))]
 
 
-def _classes(start: Point, following: Callable[[Point], Iterable[Any] | Mapping[Any, Any]]) -> list[tuple[list[Point], bool]]:
+def _classes(
+    start: Point, following: Callable[[Point], Iterable[Any] | Mapping[Any, Any]]
+) -> list[tuple[list[Point], bool]]:
     """The communicating classes of the points that a start reaches, each with whether it is closed."""
     points, number, graph = [start], {start: 0}, []
     for point in points:

@@ -28,7 +28,9 @@ def log_scale_terms(is_normal: bool, x: Value, m: arb, s: arb, j: int, count: in
     c, farthest = (abs(acb(x).arg() + s * middle) + s * a).cos(), abs(middle) + a
     if not c > 0:
         raise Imprecise
-    mass = 3 * (farthest**2 / 2).exp() if is_normal else 3 / farthest.cos() ** 2  # bounds the integral of |g| exp(|y|/8)
+    mass = (
+        3 * (farthest**2 / 2).exp() if is_normal else 3 / farthest.cos() ** 2
+    )  # bounds the integral of |g| exp(|y|/8)
     wanted += float(mass.log() - count * c.log())
     h = (2 * arb.pi() * a / wanted).mid()
     first, last, left_out = _span(is_normal, wanted, h, middle)
@@ -55,7 +57,10 @@ def _span(is_normal: bool, wanted: float, h: arb, middle: arb) -> tuple[int, int
         last = math.ceil((math.sqrt(2 * wanted) + 1) / float(h))
         end = h * last
         return -last, last, (end / 8 - end**2 / 2 + middle**2 / 2).exp()
-    first, last = -math.ceil(8 * wanted / 7 / float(h)), math.ceil(math.log((wanted + 20) / float(middle.cos()) * 1.1) / float(h))
+    first, last = (
+        -math.ceil(8 * wanted / 7 / float(h)),
+        math.ceil(math.log((wanted + 20) / float(middle.cos()) * 1.1) / float(h)),
+    )
     end = h * last
     return first, last, 8 * (7 * h * first / 8).exp() / 7 + (9 * end / 8 - end.exp() * middle.cos()).exp()
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 
 from flint import fmpz_mpoly
 
-from derive.algebra.factored import Factored
+from derive.algebra.factored import Factor, Factored
 from derive.algebra.factoring import factorise
 from derive.forms.fixed.rational import RationalFunctions
 from derive.language import tree
@@ -92,9 +92,15 @@ def _starts_negative(polynomial: fmpz_mpoly) -> bool:
     return all(coefficient < 0 for exponents, coefficient in polynomial.terms() if sum(exponents) == least)
 
 
-def _sides(element: Factored, write: Callable[[fmpz_mpoly], Expr]) -> tuple[Expr, Expr, bool]:
+def _is_turned(factor: Factor) -> bool:
+    return _starts_negative(factor.polynomial)
+
+
+def _sides(
+    element: Factored, write: Callable[[fmpz_mpoly], Expr], is_turned: Callable[[Factor], bool] = _is_turned
+) -> tuple[Expr, Expr, bool]:
     """What is above and below the line, and whether a minus goes before them."""
-    scale, turned = fraction(element.scale), {f for f in element.powers if _starts_negative(f.polynomial)}
+    scale, turned = fraction(element.scale), set(filter(is_turned, element.powers))
 
     def side(number: int, sign: int) -> Expr:
         written = ((write(-f.polynomial if f in turned else f.polynomial), e) for f, e in element.side(sign))
@@ -111,9 +117,15 @@ def _plus_first(expr: Expr) -> Expr:
     return expr.with_args(sorted(expr.args, key=has_minus))
 
 
-def quotient(field: RationalFunctions, element: Factored, above: Expr = ONE, below: Expr = ONE) -> Expr:
-    """element * above/below, as one fraction."""
-    top, bottom, minus = _sides(element, _Writer(field).sum)
+def quotient(
+    field: RationalFunctions,
+    element: Factored,
+    above: Expr = ONE,
+    below: Expr = ONE,
+    is_turned: Callable[[Factor], bool] = _is_turned,
+) -> Expr:
+    """element * above/below, as one fraction. A factor that `is_turned` is written with the opposite sign."""
+    top, bottom, minus = _sides(element, _Writer(field).sum, is_turned)
     result = tree.div(times(top, above), times(bottom, below))
     return tree.neg(result) if minus else result
 

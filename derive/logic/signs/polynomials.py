@@ -2,7 +2,8 @@
 
 A polynomial with positive coefficients is positive. Two devices widen that. A constraint a x > b, with a and b
 positive, is built in by x = (1 + y) b/a with y > 0. And a power of 1 + the sum of the variables is a positive
-multiplier that often clears negative coefficients (Polya's theorem).
+multiplier that often clears negative coefficients (Polya's theorem). That fails for a discriminant such as
+(a - b)^2 + 2 c (a + b) + c^2, whose terms are gathered instead into parts that are squares or positive.
 """
 
 import itertools
@@ -11,9 +12,12 @@ from typing import Any
 
 from flint import fmpq, fmpz, fmpz_mpoly
 
+from derive.algebra.factoring import factorise
+
 Constraint = tuple[fmpz_mpoly, int]  # a polynomial, and the sign that it has
 
 _POLYA_TERMS, _POLYA_POWER = 3000, 24
+_GATHERED_TERMS = 60
 
 
 def coefficients(polynomial: fmpz_mpoly, position: int) -> list[fmpz_mpoly]:
@@ -36,6 +40,10 @@ def certain_sign(polynomial: fmpz_mpoly, constraints: Sequence[Constraint]) -> i
         return sign
     if _has_both_signs(polynomial, constraints):
         return None
+    if len(polynomial) <= _GATHERED_TERMS:
+        for sign in (1, -1):
+            if _is_positive_by_parts(sign * polynomial):
+                return sign
     if not constraints:
         return _polya(polynomial)
     # What can be built in depends on the order of the constraints, and on the variable that each is solved for.
@@ -44,6 +52,26 @@ def certain_sign(polynomial: fmpz_mpoly, constraints: Sequence[Constraint]) -> i
         if (sign := _polya(_built_in(polynomial, list(order), choose))) is not None:
             return sign
     return None
+
+
+def _is_positive_by_parts(polynomial: fmpz_mpoly) -> bool:
+    """Whether, by the powers of one variable or by their degrees, its terms make squares and something positive."""
+    by_degree: dict[int, dict[tuple[int, ...], Any]] = {}
+    for powers, c in polynomial.terms():
+        by_degree.setdefault(sum(powers), {})[powers] = c
+    ways = [coefficients(polynomial, k) for k, degree in enumerate(polynomial.degrees()) if degree > 1]
+    ways.append(list(map(polynomial.context().from_dict, by_degree.values())))
+    for parts in ways:
+        signs = [_plain_sign(part) for part in parts]
+        mixed = (part for part, sign in zip(parts, signs) if sign is None and not part.is_zero())
+        if 1 in signs and -1 not in signs and all(map(_is_square_times_positive, mixed)):
+            return True
+    return False
+
+
+def _is_square_times_positive(polynomial: fmpz_mpoly) -> bool:
+    content, factors = factorise(polynomial)
+    return content > 0 and all(count % 2 == 0 or _plain_sign(factor) == 1 for factor, count in factors)
 
 
 def _has_both_signs(polynomial: fmpz_mpoly, constraints: Sequence[Constraint]) -> bool:

@@ -13,6 +13,7 @@ from derive.language.tree import CONDITIONS, ONE, ZERO, Exact, Expr
 Form = dict[Expr, Expr]  # atom -> coefficient
 LinearTerms = tuple[tuple[Expr, Exact], ...]  # in one state: (atom in the parameters alone, coefficient); none is zero
 
+_IRRATIONAL = {"sqrt", "exp", "log", "inf", "root", *tree.LAW_MEASURES}
 _WHOLE_IF_ARGS_ARE = {"add", "mul", "neg", "min", "max", "abs", "mod", "sum", "prod", "binomial"}
 
 
@@ -31,7 +32,7 @@ def is_rational(expr: Expr) -> bool:
     """Whether an expression in the sizes and the state is sure to be a rational number."""
     if expr.op in CONDITIONS or expr.op in ("floor", "ceil"):
         return True
-    if expr.op in ("sqrt", "exp", "log", "inf") or (expr.op == "pow" and not is_whole(expr.args[1])):
+    if expr.op in _IRRATIONAL or (expr.op == "pow" and not is_whole(expr.args[1])):
         return False
     return all(map(is_rational, expr.args))
 

@@ -8,16 +8,14 @@ from typing import TypeVar
 
 from flint import arb, ctx, fmpq
 
-from derive.errors import LimitError, UndefinedError, excerpt
+from derive.errors import InputError, LimitError, UndefinedError, excerpt
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
+from derive.language.exact import Imprecise as Imprecise
 from derive.language.exact import Irrational
+from derive.language.isolation import enclosed_root
+from derive.language.laws.enclosures import enclosed_measure
 from derive.language.printer import to_text
 from derive.language.tree import Exact, Expr
-
-
-class Imprecise(Exception):
-    """The working precision cannot settle a sign or a digit; try again with more."""
-
 
 _PRECISION = threading.RLock()
 
@@ -64,6 +62,8 @@ def fraction(value: Exact | fmpq) -> Fraction:
 class Balls(Arithmetic):
     """Balls at FLINT's current precision; set it with `working_precision`."""
 
+    has_enclosures = True
+
     def number(self, value: Exact) -> Value:
         return arb(value) if isinstance(value, int) else arb(rational(value))
 
@@ -92,6 +92,50 @@ class Balls(Arithmetic):
         if sign != 1:
             raise UndefinedError(f"{op} of {first.str(6, radius=False)} is undefined")
         return first ** args[1] if op == "pow" else getattr(first, op)()
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        for name in sorted(expr.names - values.keys()):
+            raise InputError(f"{name} is a general law, so its measures are not numbers", "give it a law")
+        if expr.op != "root":
+            evaluate = Evaluator(values, self)
+            return enclosed_measure(expr, lambda arg: self.lift(evaluate(arg)))
+        zero = enclosed_root(expr, values, self, _Spans())
+        if any(node.op == "law" for node in expr.walk()):  # their formulas may go on where the measures do not exist
+            Evaluator({**values, expr.name: zero}, _Spans())(expr.args[0])
+        return zero
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        return not Evaluator(values, self)(condition)
+
+
+class _Spans(Balls):
+    """For a function over a piece of the line. Rounding carries such a ball past its ends, as to s < 0 from s = 0."""
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        try:
+            return super().refutes(condition, values)
+        except Imprecise:
+            if any(part.op == "ge" for part in (condition, *condition.args)):
+                return False
+            raise
+
+
+def approximate_value(expr: Expr, values: Mapping[str, Value], bits: int) -> Value:
+    """The exact or infinite value of an expression, or else a fraction that agrees with it to so many bits."""
+
+    def attempt(_: int) -> Value:
+        value = Evaluator(values, Balls())(expr)
+        if is_exact(value) or is_infinite(value):
+            return value
+        if not value.is_finite() or not (value.rel_accuracy_bits() >= bits or value.abs_upper() < arb(2) ** -9000):
+            raise Imprecise
+        mantissa, exponent = value.mid().man_exp()
+        return int(mantissa) * Fraction(2) ** int(exponent) if exponent > -100_000 else 0
+
+    try:
+        return climb(attempt, rungs(bits, 32))
+    except Imprecise:
+        raise LimitError(f"no precision settles the value of {excerpt(to_text(expr))}") from None
 
 
 def exact_value(expr: Expr, values: Mapping[str, Value]) -> Value:

@@ -7,14 +7,19 @@ whatever the arithmetic. A branch that is not taken is not evaluated.
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
 from typing import Any
 
 from derive import limits
-from derive.errors import InputError, LimitError, UndefinedError
-from derive.language import exact
-from derive.language.tree import BINDERS, COMPARISONS, Exact, Expr, element
+from derive.errors import InputError, LimitError, Unavailable, UndefinedError, excerpt
+from derive.language import exact, laws, roots, tree
+from derive.language.laws.measures import order_of
+from derive.language.printer import to_text
+from derive.language.quotients import is_arithmetic
+from derive.language.rewrite import specialise
+from derive.language.tree import BINDERS, BINDING, COMPARISONS, LAW_MEASURES, RANDOM_TIMES, Exact, Expr, element
 
 Value = Any
 
@@ -31,6 +36,7 @@ class Arithmetic:
     """A number system whose elements have `+ - * /`. This base is the exact numbers alone."""
 
     keeps: frozenset[str] = frozenset()  # further functions that go to `function` whole
+    has_enclosures = False  # whether its elements rest on balls
 
     def number(self, value: Exact) -> Value:
         """An exact number as an element."""
@@ -52,6 +58,14 @@ class Arithmetic:
     def function(self, op: str, *args: Value) -> Value:
         """`sqrt`, `exp`, `log`, `floor`, or `pow` with an exponent that is not a known whole number."""
         raise exact.Irrational
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        """A root, or a measure of a law that has no formula. Its free names stand for the elements in `values`."""
+        raise exact.Irrational
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        """Whether a condition on elements, as in `implicit`, is known to fail."""
+        return False
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
         """`positive if test > 0 else otherwise`, for a test whose sign is not known."""
@@ -101,7 +115,87 @@ class Evaluator:
         return value
 
     def special(self, expr: Expr) -> Value:
+        if expr.op == "root":
+            return self._root(expr)
+        if expr.op in LAW_MEASURES and expr.args[0].op in RANDOM_TIMES:
+            raise Unavailable(f"{expr.op}({expr.args[0].op}(...), ...) is not available for this model")
+        if expr.op in LAW_MEASURES:
+            return self._law_measure(expr)
         raise InputError(f"{expr.name or expr.op}(...) cannot be used here")
+
+    def _root(self, expr: Expr) -> Value:
+        if any(node.op in tree.OPERATORS and expr.name in node.names for node in expr.args[0].walk()):
+            raise Unavailable(f"the variable {expr.name} of a root cannot be inside a measure operator")
+        values: dict[str, Value] = {}
+        root = self._apart(expr, values)
+        polynomial = None if root.names else roots.minimal_polynomial(root)
+        if polynomial is None or polynomial.degree() > 1:
+            return self.arithmetic.implicit(root, values)
+        zero = exact.plain(roots.rational_zero(polynomial))
+        Evaluator({root.name: zero})(root.args[0])  # which raises the error if f has no value there
+        return zero
+
+    def _law_measure(self, expr: Expr) -> Value:
+        values: dict[str, Value] = {}
+        exact.whole(self(order_of(expr)), f"the order of {expr.op}")
+        measure = self._apart(expr, values)
+        if measure.args[0].op != "law":
+            return self.arithmetic.implicit(measure, values)
+        law = excerpt(to_text(expr.args[0]))
+        needs = [(x, f"{law} needs {words}") for x, words in laws.family(measure.args[0]).requirements()]
+        for condition, complaint in needs:
+            with suppress(exact.Imprecise):  # as where irrational probabilities add up to 1
+                self._require(condition, values, complaint)
+        for condition, words in laws.conditions(measure):
+            self._require(condition, values, f"{excerpt(to_text(expr))} does not exist: {words}")
+        formula = laws.closed(self._apart(expr, None), ())
+        may_cancel = measure.op == "lst" and measure.args[0].name == "uniform" and measure.args[1] != tree.ZERO
+        if formula is None or (may_cancel and self.arithmetic.has_enclosures):
+            return self.arithmetic.implicit(measure, values)
+        return self(formula)
+
+    def _require(self, condition: Expr, values: Mapping[str, Value], complaint: str) -> None:
+        condition = specialise(condition, {})
+        if condition == tree.FALSE or (condition != tree.TRUE and self.arithmetic.refutes(condition, values)):
+            raise UndefinedError(complaint)
+
+    def _apart(self, expr: Expr, values: dict[str, Value] | None) -> Expr:
+        """A root or a measure of a law, with numbers for its exact parts.
+
+        Its other parts get new names, whose elements are put into `values`; without that, they stay as they are.
+        Sums and products of those keep their shape, so that it can still be seen where they cancel.
+        """
+        names: dict[Expr, Expr] = {}
+
+        def inside(node: Expr, bound: frozenset[str]) -> Expr:
+            args = []
+            for position, arg in enumerate(node.args):
+                is_general_law = position == 0 and node.op in LAW_MEASURES and arg.op == "name"
+                within = bound | {node.name} if position == 0 and node.op in BINDING else bound
+                args.append(arg if is_general_law else part(arg, within))
+            return node.with_args(args)
+
+        def part(node: Expr, bound: frozenset[str]) -> Expr:
+            if node.op in BINDERS and bound and all(end.names.isdisjoint(bound) for end in node.args[1:]):
+                written = specialise(node.with_args((node.args[0], *(part(x, bound) for x in node.args[1:]))), {})
+                if written.op not in BINDERS:
+                    return part(written, bound)
+            if node.op in ("law", "list") or not node.names.isdisjoint(bound):
+                return inside(node, bound)
+            value = self(node)
+            if is_infinite(value):
+                return tree.INF if value > 0 else tree.neg(tree.INF)
+            if is_exact(value):
+                return (tree.TRUE if value else tree.FALSE) if node.op in tree.CONDITIONS else tree.num(value)
+            if values is None:
+                return node
+            if is_arithmetic(node):
+                return inside(node, bound)
+            placeholder = names.setdefault(node, tree.name(f"#{len(names)}"))
+            values[placeholder.name] = self.arithmetic.lift(value)
+            return placeholder
+
+        return inside(expr, frozenset())
 
     def _compute(self, expr: Expr) -> Value:
         op, args = expr.op, expr.args

@@ -16,6 +16,10 @@ class Irrational(Exception):
     """The value exists, but is not a rational number (or not known to be one)."""
 
 
+class Imprecise(Exception):
+    """The working precision cannot settle a sign or a digit; try again with more."""
+
+
 def plain(value: Exact) -> Exact:
     """A whole number as an int, which is much quicker than a Fraction."""
     return value.numerator if value.denominator == 1 else value

@@ -10,7 +10,10 @@ from sympy.core.function import AppliedUndef
 
 from derive.errors import InputError, excerpt
 from derive.language import numbers, parser, tree
-from derive.language.tree import BINDERS, CONDITIONS, Expr
+from derive.language.balls import approximate_value
+from derive.language.laws import FAMILIES, law_of
+from derive.language.rewrite import transform
+from derive.language.tree import BINDERS, CONDITIONS, LAW_MEASURES, Expr
 
 _CLASSES: dict[str, Any] = {
     "add": sympy.Add,
@@ -43,12 +46,38 @@ _CONSTANTS = {"true": sympy.true, "false": sympy.false, "inf": sympy.oo}
 _ELEMENT = re.compile(r"(\w+)\[([0-9]+)\]")
 
 
+class root(sympy.Function):  # type: ignore[misc]
+    """root(Lambda(z, f), a, b): the one zero of f strictly between a and b. `evalf` gives its value."""
+
+    nargs = 3
+
+    @property
+    def is_number(self) -> bool:
+        return not self.free_symbols
+
+    def _eval_evalf(self, bits: int) -> Any:
+        if self.free_symbols:
+            return None
+        value = approximate_value(transform(from_sympy(self), _law_node), {}, bits)
+        return sympy.Float(sympy.Rational(value.numerator, value.denominator), precision=bits)
+
+    def _eval_derivative(self, x: Any) -> Any:
+        (z,), f = self.args[0].variables, self.args[0].expr
+        return sympy.S.Zero if x == z else (-f.diff(x) / f.diff(z)).subs(z, self)
+
+
+def _law_node(expr: Expr) -> Expr:
+    if expr.op == "call" and expr.name in FAMILIES:
+        return law_of(expr.name, expr.args)
+    return Expr(expr.name, expr.args) if expr.op == "call" and expr.name in LAW_MEASURES else expr
+
+
 def to_sympy(expr: Expr, symbols: Mapping[str, Any] | None = None) -> Any:
     """The SymPy expression. A name becomes its entry in `symbols`, or a plain Symbol.
 
     `mu_r[2]` becomes the Symbol of that name, and `mu_r[i]` an Indexed. SymPy's Sum and Product count
     backwards where ours are empty (last < first - 1), and mishandle a Piecewise inside them: evaluate
-    the tree, not this.
+    the tree, not this. Laws, random times and their measures are undefined Functions of their names.
     """
     known = symbols or {}
     done: dict[Expr, Any] = {}
@@ -80,6 +109,12 @@ def to_sympy(expr: Expr, symbols: Mapping[str, Any] | None = None) -> Any:
             if position.is_Integer:
                 return symbol(tree.element(node.name, int(position)))
             return sympy.IndexedBase(sympy.Symbol(node.name))[position]
+        if op == "root":
+            return root(sympy.Lambda(symbol(node.name), number(args[0])), *map(number, args[1:]))
+        if op == "list":
+            return sympy.Tuple(*map(number, args))
+        if op in ("wait", "after"):
+            return sympy.Function(op)(sympy.Symbol(node.name), *map(visit, args))
         if op == "if":
             return sympy.Piecewise((number(args[1]), visit(args[0])), (number(args[2]), True))
         if op in ("and", "or", "not"):
@@ -100,6 +135,11 @@ def to_sympy(expr: Expr, symbols: Mapping[str, Any] | None = None) -> Any:
 
 def from_sympy(expr: Any) -> Expr:
     """The tree of a SymPy expression. An undefined Function is a call of that name, such as `prob`."""
+    if isinstance(expr, sympy.Tuple):
+        return Expr("list", tuple(map(from_sympy, expr)))
+    if isinstance(expr, root):
+        function, *ends = expr.args
+        return tree.root(from_sympy(function.expr), function.variables[0].name, *map(from_sympy, ends))
     if expr.is_Rational:
         return tree.num(Fraction(int(expr.p), int(expr.q)))
     if expr.is_Float:

@@ -12,6 +12,7 @@ from derive.language.laws import FAMILIES, closed, conditions, family, law_of, m
 from derive.language.laws.families import folded
 from derive.language.laws.measures import check_order, is_plain
 from derive.language.printer import to_text
+from derive.language.quotients import collapsed
 from derive.language.rewrite import transform
 from derive.language.tree import FALSE, LAW_MEASURES, ONE, RANDOM_TIMES, ZERO, Expr
 from derive.model.definition import Definition, Law
@@ -176,7 +177,11 @@ def assumptions(laws: Iterable[Law], parameters: Collection[str]) -> list[Expr]:
     """What the given laws require of sizes and parameters, beyond that these are positive."""
     given = [law.law for law in laws if law.law is not None and not law.is_general]
     needed = (folded(condition) for law in given for condition, _ in family(law).requirements())
-    return [x for x in dict.fromkeys(needed) if x.names and not is_plain(x, parameters) and not _is_wholeness(x)]
+    return [
+        x
+        for x in dict.fromkeys(needed)
+        if collapsed(x) != tree.TRUE and not is_plain(x, parameters) and not _is_wholeness(x)
+    ]
 
 
 def _is_wholeness(condition: Expr) -> bool:

@@ -10,11 +10,25 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from derive.language.laws import FAMILIES
 from derive.language.numbers import decimal_text, integer_text
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
-from derive.language.tree import COMPARISONS, CONDITIONS, FALSE, INF, ONE, ZERO, Expr, mul, neg
+from derive.language.tree import (
+    COMPARISONS,
+    CONDITIONS,
+    FALSE,
+    INF,
+    LAW_MEASURES,
+    ONE,
+    RANDOM_TIMES,
+    ZERO,
+    Expr,
+    mul,
+    neg,
+)
 from derive.model.definition import Definition
+from derive.model.laws import bound
 from derive.report import tex
 from derive.report.notation import Notation, spelt, subscripted, symbol
 
@@ -169,6 +183,12 @@ class Printer:
             return self._symbol(self.notation[expr.name])
         if op == "index":
             return self._symbol(subscripted(self.notation[expr.name], self.script(*args)))
+        if op == "call" and not expr.value and (known := self._as_expanded(expr)) != expr:
+            return self(known)
+        if op in ("root", "law", "list", "after", "variance", *RANDOM_TIMES):
+            return self._random(expr)
+        if op in LAW_MEASURES:
+            return self._of_a_law(expr)
         if op == "call" and expr.value:
             return self._of_times(expr)
         if op == "dirac":
@@ -198,6 +218,62 @@ class Printer:
             body = self._factor(args[0], _OPEN).between(f"\\{op}_{{{index}}}^{{{self.script(args[2])}}} ")
             return Printed(body.chunks, _OPEN, max(body.height, _NESTED if self.is_flat else _TALL))
         return self._function(op, args)
+
+    def _as_expanded(self, call: Expr) -> Expr:
+        """A root, a law, a random time or a measure of one, as it was parsed: a call."""
+        if call.name in FAMILIES:
+            return Expr("law", call.args, call.name)
+        counts = {"variance": (1,), "passage": (1,), "stay": (1,), "lst": (2, 3), "pgf": (2, 3)}
+        if call.name in ("variance", "passage", "stay", *LAW_MEASURES) and len(call.args) in counts.get(
+            call.name, (2,)
+        ):
+            return Expr(call.name, call.args)
+        return bound(call)
+
+    def _random(self, expr: Expr) -> Printed:
+        """𝒯(c) is a passage time, 𝒮(c) a stay, and 𝒲(x) a wait."""
+        op, args = expr.op, expr.args
+        if op == "root":
+            low, high = (self.script(end) for end in args[1:])
+            head = f"\\operatorname{{root}}_{{{low} < {self.notation[expr.name]} < {high}}}"
+            return replace(fenced(self.number(args[0], _OR)).between(head), level=_POWER)
+        if op == "list":
+            return self.flat._listed(args, "[", "]")
+        if op == "after":
+            return atom(subscripted(self.notation.unused(("h", "\\eta")), self.notation[expr.name]))
+        heads = {
+            "law": spelt(expr.name, "mathrm"),
+            "variance": "\\mathrm{Var}",
+            "passage": "\\mathcal{T}",
+            "stay": "\\mathcal{S}",
+            "wait": f"\\mathcal{{W}}_{{{spelt(expr.name, 'mathrm')}}}",
+        }
+        return self.flat._listed(args).between(heads[op])
+
+    def _of_a_law(self, expr: Expr) -> Printed:
+        """B*(s), X(z), b_k and B(t) for a law with a name; means and probabilities for any other random time."""
+        op, (subject, x), is_named = expr.op, expr.args[:2], expr.args[0].op == "name"
+        own, order = self.flat(subject).text, self.script(*expr.args[2:3])
+        if op == "moment":
+            if is_named and (letter := self.notation.moments(subject.name)):
+                return atom(subscripted(letter, self.script(x)))
+            raised = subject if x == ONE else Expr("pow", (subject, x))
+            return fenced(self.flat(raised), "[", "]").between("\\mathbb{E}")
+        if op == "cdf" and not is_named:
+            return replace(fenced(self.flat(Expr("le", (subject, x)))).between("\\Pr"), level=_POWER)
+        if op in ("density", "quantile"):
+            head = f"f_{{{own}}}" if op == "density" else f"F^{{-1}}_{{{own}}}"
+        else:
+            mark = ("*" if op == "lst" and is_named else "") + (f"({order})" if order else "")
+            letter = own if is_named else f"\\mathcal{{{'L' if op == 'lst' else 'G'}}}_{{{own}}}"
+            head = (
+                letter
+                if not mark
+                else f"{{{letter}}}^{{{mark}}}"
+                if is_named and "^" in own
+                else f"{letter}^{{{mark}}}"
+            )
+        return self.flat._listed([x]).between(head)
 
     def _of_times(self, call: Expr) -> Printed:
         """P_n(x): its last arguments are times, and the others are subscripts."""

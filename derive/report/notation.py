@@ -88,6 +88,14 @@ class Notation:
             self.symbols[name] = spelt(name) if own in self.symbols.values() else own
         return self.symbols[name]
 
+    def moments(self, law: str) -> str | None:
+        """The small letter for the moments of a law, as b is for B; None if there is none, or it is taken."""
+        own = self[law]
+        if not re.fullmatch("[A-Z]", own):
+            return None
+        is_taken = any(other == own.lower() or other.startswith(own.lower() + "_") for other in self.symbols.values())
+        return None if is_taken else own.lower()
+
     def unused(self, letters: Iterable[str]) -> str:
         """The first of these letters that no size, parameter, variable or shorthand has, bare or with a subscript."""
         options = list(letters)
@@ -108,6 +116,7 @@ def _entries(definition: Definition) -> Iterator[tuple[str, str, str]]:
     for table, entries in (
         ("sizes", definition.sizes),
         ("parameters", definition.parameters),
+        ("laws", definition.laws),
         ("state", definition.variables),
         ("define", definition.defines),
         ("measures", definition.measures),

@@ -118,3 +118,9 @@ class Rationals(Field):
 
     def function(self, op: str, *args: Value) -> Value:
         return rational(exact.FUNCTIONS[op](*map(fraction, args)))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        return rational(Evaluator({name: fraction(x) for name, x in values.items()})(expr))
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        return not Evaluator(values, self)(condition)

@@ -1,6 +1,6 @@
 """Derivatives by differentiating the computation: each number carries its slope along one parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from flint import arb
@@ -8,8 +8,9 @@ from flint import arb
 from derive import limits
 from derive.errors import UndefinedError
 from derive.language.balls import Imprecise, rational
-from derive.language.evaluate import Value, is_exact
-from derive.language.tree import Exact
+from derive.language.calculus import derivative
+from derive.language.evaluate import Evaluator, Value, is_exact
+from derive.language.tree import Exact, Expr
 from derive.solve.arithmetics import Field, System
 from derive.solve.elimination import Weights
 from derive.solve.network import Network
@@ -41,6 +42,7 @@ class Duals(Field):
         self.base = base
         self.zero = base.number(0)
         self.is_numeric = base.is_numeric
+        self.has_enclosures = base.has_enclosures
 
     def number(self, value: Exact) -> Value:
         return Dual(self.base.number(value), self.zero)
@@ -111,6 +113,24 @@ class Duals(Field):
         if base.sign(x.slope) == 0:
             return Dual(value, self.zero)
         return Dual(value, base.divide(x.slope, x.value if op == "log" else value + value))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        """By the chain rule, with the partial derivatives as expressions."""
+        evaluate = Evaluator({name: x.value for name, x in values.items()}, self.base)
+        value, slope = self.base.lift(evaluate(expr)), self.zero
+        for name, x in values.items():
+            if not self._is_constant(x):
+                slope = slope + self.base.lift(evaluate(derivative(expr, name))) * x.slope
+        return Dual(value, slope)
+
+    def _is_constant(self, x: Dual) -> bool:
+        try:
+            return self.base.sign(x.slope) == 0
+        except Imprecise:
+            return False
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        return self.base.refutes(condition, {name: x.value for name, x in values.items()})
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
         if self.is_numeric:  # as `sign` has it, a test that is 0 goes by its slope

@@ -8,13 +8,13 @@ from collections.abc import Set
 
 from derive.chain.linear import is_rational
 from derive.language import tree
-from derive.language.tree import BINDERS, ONE, Expr, has_minus
+from derive.language.tree import BINDING, ONE, Expr, has_minus
 
 MISS = "miss"
 
 
 def rearrange(expr: Expr, parameters: Set[str]) -> Expr:
-    if not expr.measured or expr.op in ("mean", "reach", "total", "time_to") or expr.op in BINDERS:
+    if not expr.measured or expr.op in ("mean", "reach", "total", "time_to") or expr.op in BINDING:
         return expr
     if expr.op == "add" and any(has_minus(arg) for arg in expr.args):
         if len(expr.args) == 2 and ONE in expr.args:

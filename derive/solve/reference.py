@@ -20,6 +20,7 @@ from derive import limits
 from derive.chain.generator import generator
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, LimitError, UndefinedError
+from derive.language.balls import approximate_value
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import whole
 from derive.language.symbolic import to_sympy
@@ -63,6 +64,11 @@ class _Floats(Arithmetic):
 
     def sign(self, value: Value) -> int:
         return 0 if abs(value.value) <= value.size * self.mp.eps**0.75 else int(self.mp.sign(value.value))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        """From the language's own ball arithmetic, at the nearest numbers; so this part is no second route."""
+        point = {name: Fraction(*map(int, mpmath.libmp.to_rational(x.value._mpf_))) for name, x in values.items()}
+        return self.number(approximate_value(expr, point, self.mp.prec))
 
     def function(self, op: str, *args: Value) -> Value:
         value = getattr(self.mp, "power" if op == "pow" else op)(*(arg.value for arg in args))

@@ -70,7 +70,8 @@ class DomainSolver(Solver):
         rates, divisors = Domain.of(self._positive_rates(field)), Domain.of(self._cancelled_divisors(field, result))
         if rates.conditions and divisors.conditions:
             divisors = divisors.within(self.region.where(rates.expr))
-        return rates & divisors
+        needs = Domain.of(Condition(test, Reason.DEFINED) for test in field.presumed)
+        return rates & divisors & needs.within(self.region) if needs.conditions else rates & divisors
 
     def _positive_rates(self, field: RationalFunctions) -> Iterator[Condition]:
         doubtful = {k: x for k, x in enumerate(map(_leading, self.rates[:-2])) if _is_in_doubt(field, x)}

@@ -16,7 +16,7 @@ from derive.errors import UndefinedError
 from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
-from derive.language.rewrite import specialise
+from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Exact, Expr
 from derive.model import settings
 from derive.solve.arithmetics import Field
@@ -41,6 +41,7 @@ class RationalFunctions(Field):
         self.variables = list(variables)
         self.ring = Ring(len(variables), deadline)
         self._positions = {expr: k for k, expr in enumerate(variables)}
+        self.presumed: dict[Expr, None] = {}  # the conditions under which the measures of laws so far exist
         self._powers: dict[tuple[int, int], Expr] = {}
 
     @property
@@ -71,6 +72,14 @@ class RationalFunctions(Field):
 
     def function(self, op: str, *args: Value) -> Value:
         return self._opaque(Expr(op, tuple(map(self.to_tree, args))))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        return self._opaque(substitute(expr, {name: self.to_tree(value) for name, value in values.items()}))
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        """It is not decided, but kept for the formula's domain."""
+        self.presumed[substitute(condition, {name: self.to_tree(value) for name, value in values.items()})] = None
+        return False
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
         condition = tree.node("gt", self.to_tree(test), tree.ZERO)

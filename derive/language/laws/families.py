@@ -47,6 +47,13 @@ def _distribution(probabilities: Vector) -> list[Requirement]:
     return [*signs, (tree.node("eq", tree.add(*probabilities), ONE), "probabilities that add up to 1")]
 
 
+def _point_and_order(measure: Expr) -> tuple[Expr, Expr]:
+    """(s, k) of a transform, or of a moment as a transform at 0."""
+    if measure.op == "moment":
+        return ZERO, measure.args[1]
+    return measure.args[1], measure.args[2] if len(measure.args) > 2 else ZERO
+
+
 class Family:
     """A law with its arguments, which are expressions."""
 
@@ -108,6 +115,22 @@ class Family:
     def quantile(self, p: Expr) -> Expr | None:
         return None
 
+    def slope(self, measure: Expr, position: int) -> Expr | None:
+        """The derivative by one of the law's arguments of a measure that has no formula; None if it is not known."""
+        return None
+
+    def density_slope(self, t: Expr) -> Expr | None:
+        """The derivative by t of a density that has no formula."""
+        return None
+
+    def _density_at(self, t: Expr) -> Expr:
+        return tree.node("density", self.law, t)
+
+    def _derivative_at(self, s: Expr, k: Expr, higher: int, logs: int = 0) -> Expr:
+        """The node lst(s, k + higher)."""
+        order = formula("k + j", k=k, j=higher)
+        return tree.node("lst", self.law, s, order, *([tree.num(logs)] if logs else []))
+
 
 class Gamma(Family):
     letters: ClassVar[tuple[str, ...]] = ("shape", "rate")
@@ -151,6 +174,13 @@ class Gamma(Family):
 
     def quantile(self, p: Expr) -> Expr | None:
         return self._("-log(1 - p)/rate", p=p) if self.args[0] == ONE else None
+
+    def slope(self, measure: Expr, position: int) -> Expr | None:
+        t, text = measure.args[1], "t*f/rate" if measure.op == "cdf" else "f*(shape/rate - t)"
+        return self._(text, f=self._density_at(t), t=t) if position == len(self.law.args) - 1 else None
+
+    def density_slope(self, t: Expr) -> Expr:
+        return self._("f*((shape - 1)/t - rate)", f=self._density_at(t), t=t)
 
 
 class Erlang(Gamma):
@@ -218,9 +248,17 @@ class Uniform(Family):
     def quantile(self, p: Expr) -> Expr:
         return self._("a + p*(b - a)", p=p)
 
+    def slope(self, measure: Expr, position: int) -> Expr:
+        s, k = _point_and_order(measure)
+        change = self._("((-x)^k*exp(-s*x) - L)/(b - a)", x=self.args[position], s=s, k=k, L=measure)
+        return change if position else tree.neg(change)
+
 
 class Weibull(Family):
-    """P(T > t) = exp(-(t/scale)^shape), and the k-th moment is scale^k Gamma(1 + k/shape)."""
+    """P(T > t) = exp(-(t/scale)^shape), and the k-th moment is scale^k Gamma(1 + k/shape).
+
+    A derivative by the shape brings in a factor log(T/scale). The fourth argument of an `lst` node counts those.
+    """
 
     letters = ("shape", "scale")
 
@@ -242,6 +280,15 @@ class Weibull(Family):
 
     def quantile(self, p: Expr) -> Expr:
         return self._("scale*(-log(1 - p))^(1/shape)", p=p)
+
+    def slope(self, measure: Expr, position: int) -> Expr:
+        s, k = _point_and_order(measure)
+        j = measure.args[3].value.numerator if len(measure.args) > 3 else 0
+        logs = j if position else j + 1
+        parts = {f"L{i}": self._derivative_at(s, k, i, logs) for i in (0, 1)}
+        text = "(k*L0 + s*L1)/scale" if position else "-(k*L0 + s*L1 + j*L)/shape"
+        change = self._(text, s=s, k=k, j=j, L=self._derivative_at(s, k, 0, j), **parts)
+        return formula("(-1)^k*x", k=k, x=change) if measure.op == "moment" else change
 
 
 class Lognormal(Family):
@@ -269,6 +316,17 @@ class Lognormal(Family):
 
     def quantile(self, p: Expr) -> Expr | None:
         return self._("exp(m)") if p == formula("1/2") else None
+
+    def slope(self, measure: Expr, position: int) -> Expr:
+        if measure.op == "lst":  # as for heat, the derivative by sigma is sigma times the second one by m
+            s, k = _point_and_order(measure)
+            text = "sigma*(k^2*L0 + (2*k + 1)*s*L1 + s^2*L2)" if position else "k*L0 + s*L1"
+            return self._(text, s=s, k=k, **{f"L{i}": self._derivative_at(s, k, i) for i in range(3)})
+        t, texts = measure.args[1], ("-t*f", "-t*f*y") if measure.op == "cdf" else ("f*y/sigma", "f*(y^2 - 1)/sigma")
+        return self._(texts[position], f=self._density_at(t), t=t, y=self._("(log(t) - m)/sigma", t=t))
+
+    def density_slope(self, t: Expr) -> Expr:
+        return self._("-f*(1 + (log(t) - m)/sigma^2)/t", f=self._density_at(t), t=t)
 
 
 class Hyperexponential(Family):

@@ -60,7 +60,7 @@ def closed(expr: Expr, non_negative: Collection[str] | None = None) -> Expr | No
     """
     check_order(expr)
     op, (law, point), order = expr.op, expr.args[:2], order_of(expr)
-    if law.op != "law" or order.op != "num":
+    if law.op != "law" or order.op != "num" or len(expr.args) > 3:
         return None
     own, k = family(law), order.value.numerator
     if op == "moment":

@@ -1,11 +1,12 @@
 """What all results have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from derive.errors import DeriveError
 from derive.language.tree import Expr
+from derive.model.adapted import for_numbers
 from derive.model.definition import Definition
 from derive.report import as_latex, as_markdown, as_text
 from derive.report.document import Block, Document, paragraphs
@@ -65,6 +66,16 @@ def noted(notes: Iterable[str]) -> list[Block]:
 
 def public_number(number: Number) -> PublicNumber:
     return number.to_sympy() if number.digits is None else number.to_mpmath()
+
+
+def as_function(
+    expr: Expr, definition: Definition, backend: str, steps: Iterable[tuple[str, Expr]] = ()
+) -> Callable[..., Any]:
+    """A formula as a plain function, with each general law at its default."""
+    from derive.language.lambdified import lambdified
+
+    parts = [(name, for_numbers(definition, part)) for name, part in steps]
+    return lambdified(for_numbers(definition, expr), [*definition.sizes, *definition.parameters], backend, parts)
 
 
 def in_sympy(expr: Expr, definition: Definition) -> "sympy.Basic":

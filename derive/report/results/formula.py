@@ -1,8 +1,8 @@
 """Closed forms at fixed sizes: formulas, series, and the verdict on reversibility."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt
@@ -30,7 +30,7 @@ from derive.report.document import (
     paragraphs,
 )
 from derive.report.latex import to_latex
-from derive.report.results.base import Json, Result, document_of, in_sympy
+from derive.report.results.base import Json, Result, as_function, document_of, in_sympy
 from derive.report.results.domain import sentences, with_domain
 from derive.report.results.state import State
 
@@ -80,6 +80,16 @@ class Formula(Result):
     def expr(self) -> "sympy.Expr":
         """The formula in SymPy."""
         return in_sympy(self._form.tree, self._definition)
+
+    def lambdify(self, backend: str = "numpy") -> Callable[..., Any]:
+        """The formula as a function for "numpy" or "mpmath". It is not certified, and does not test the `domain`.
+
+        Its arguments are its `symbols`: the sizes and then the parameters that it has, in the model's order.
+
+        >>> derive.load("mmck").chain(c=1, K=1).formula("blocking").lambdify()(lambda_=1, mu=[1, 3]).tolist()
+        [0.5, 0.25]
+        """
+        return as_function(self._form.tree, self._definition, backend)
 
     @cached_property
     def text(self) -> str:

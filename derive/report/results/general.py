@@ -1,8 +1,8 @@
 """A closed form for general sizes, case by case."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part
@@ -32,7 +32,7 @@ from derive.report.document import (
     paragraphs,
 )
 from derive.report.latex import branches, to_latex
-from derive.report.results.base import Json, Result, document_of
+from derive.report.results.base import Json, Result, as_function, document_of
 from derive.report.results.domain import conditions_latex, sentences
 from derive.report.results.formula import Formula, measure_tree
 
@@ -106,6 +106,10 @@ class GeneralFormula(Result):
     def expr(self) -> "sympy.Expr":
         """The formula in SymPy. Substitute the sizes first, then call `doit()`."""
         return self._sympy(self._tree)
+
+    def lambdify(self, backend: str = "numpy") -> Callable[..., Any]:
+        """The formula as a function of sizes and parameters, as for `Formula.lambdify`."""
+        return as_function(self._tree, self._definition, backend)
 
     @property
     def stability(self) -> "sympy.Basic":

@@ -1,6 +1,8 @@
 """A measure as the steps of a recursion."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from derive.forms.fixed.scheme import RecursiveScheme
 from derive.language import tree
@@ -12,7 +14,7 @@ from derive.model.scope import scope_of
 from derive.report import as_text
 from derive.report.breaking import gathered
 from derive.report.document import Block, Document, Formulas, Gap, Indented, Paragraph, Relation, Typed, paragraphs
-from derive.report.results.base import Json, Result, document_of
+from derive.report.results.base import Json, Result, as_function, document_of
 from derive.report.results.domain import sentences, with_domain
 from derive.report.results.formula import measure_tree
 
@@ -40,6 +42,14 @@ class Scheme(Result):
     @cached_property
     def steps(self) -> dict[str, str]:
         """Each name with its value in the expression language, in order, and with no loops."""
+        return {name: to_text(value) for name, value in self._steps.items()}
+
+    def lambdify(self, backend: str = "numpy") -> Callable[..., Any]:
+        """The measure as a function that runs the steps, as for `Formula.lambdify`."""
+        return as_function(self._scheme.result, self._definition, backend, self._steps.items())
+
+    @cached_property
+    def _steps(self) -> dict[str, Expr]:
         taken = {*scope_of(self._definition).roles, *self._scheme.result.names}
         names: dict[Expr, Expr] = {}
         steps = {}
@@ -48,7 +58,7 @@ class Scheme(Result):
             if left.args:
                 name = fresh_name(name, taken)
             taken.add(name)
-            steps[name] = to_text(transform(right, lambda node: names.get(node, node)))
+            steps[name] = transform(right, lambda node: names.get(node, node))
             names[left] = tree.name(name)
         return steps
 

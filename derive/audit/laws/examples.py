@@ -1,0 +1,43 @@
+"""Concrete laws of a given mean, to stand for a general one. Their shapes differ as widely as is cheap to solve."""
+
+from fractions import Fraction
+
+from derive.language.laws import law_of
+from derive.language.tree import Exact, Expr, num
+
+
+def _law(name: str, *args: Exact | list[Exact]) -> Expr:
+    return law_of(name, tuple(Expr("list", tuple(map(num, x))) if isinstance(x, list) else num(x) for x in args))
+
+
+def _mixed(mean: Fraction, rare: Fraction) -> Expr:
+    """Two exponential branches with equal shares in the mean."""
+    return _law("hyperexponential", [1 - rare, rare], [2 * (1 - rare) / mean, 2 * rare / mean])
+
+
+def times(mean: Fraction) -> list[Expr]:
+    """Their squared coefficients of variation are 1, 0, 1/2, 17/8, 1/3, about 49, and 1/3."""
+    return [
+        _law("exponential", 1 / mean),
+        _law("deterministic", mean),
+        _law("erlang", 2, 2 / mean),
+        _mixed(mean, Fraction(1, 5)),
+        _law("uniform", 0, 2 * mean),
+        _mixed(mean, Fraction(1, 100)),
+        _law("erlang", 3, 3 / mean),
+    ]
+
+
+def counts(mean: Fraction) -> list[Expr]:
+    """All but the last have this mean, if it is at least 1."""
+    mean = max(mean, Fraction(1))
+    low = int(mean)
+    near: list[Exact] = [*[0] * (low - 1), low + 1 - mean, mean - low]
+    far = 2 * low + 2
+    apart: list[Exact] = [(far - mean) / (far - 1), *[0] * (far - 2), (mean - 1) / (far - 1)]
+    return [
+        _law("geometric", 1 / mean),
+        _law("discrete", near if near[-1] else near[:-1]),
+        _law("discrete", apart),
+        _law("discrete", [1]),
+    ]

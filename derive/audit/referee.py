@@ -7,6 +7,7 @@ from dataclasses import replace
 from derive import limits, progress
 from derive.audit.claims import UNDECIDED, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
 from derive.audit.formulas.verdict import judge_formula
+from derive.audit.laws.verdict import concerns_laws, judge_with_laws
 from derive.audit.printed import judge_numbers
 from derive.errors import InputError, LimitError, excerpt, located, suggestion
 
@@ -38,6 +39,8 @@ def judge(claim: Claim) -> Judgement:
 
 def _judged(claim: Claim) -> Judgement:
     if isinstance(claim.body, Statement):
+        if concerns_laws(claim, claim.body):
+            return judge_with_laws(claim, claim.body)
         return judge_formula(claim, claim.body)
     if isinstance(claim.body, Optimum):
         from derive.audit.optima import judge_optimum  # the searches import NumPy

@@ -74,4 +74,5 @@ def _outline(definition: Definition, largest: int) -> Definition:
             factors = [t.probability, scope.laws[t.after].copies, tree.name(parameter(t.after, Fraction(1)))]
         factors += [Expr("index", (tree.name(k),), parameter(law, (Fraction(1),) * largest)) for k, law in t.draw]
         transitions.append(with_rate(t, tree.mul(*factors), largest))
-    return replace(with_transitions(definition, transitions), parameters=parameters)
+    plain = with_transitions(definition, transitions)
+    return replace(plain, parameters=parameters, laws={k: law for k, law in plain.laws.items() if k in in_rates})

@@ -94,8 +94,8 @@ def _verdict(search: Search, argument: Argument | None) -> Judgement:
     if _with(search.decided, Status.CLOSE):
         summary = f"The sides agree to {DIGITS} digits at each point tried{at_sizes}. "
         summary += "For values at a time, this is a numerical comparison and not a proof."
-        details = (*_listing(space, "Sizes", tried), *notes)
-        return Judgement(HOLDS, summary, details, {"sizes": _named(space, tried), "digits": DIGITS})
+        details = (*listing(space, "Sizes", tried), *notes)
+        return Judgement(HOLDS, summary, details, {"sizes": named(space, tried), "digits": DIGITS})
     return _exactly(search, tried, notes)
 
 
@@ -123,8 +123,8 @@ def _exactly(search: Search, tried: list[Sizes], notes: list[str]) -> Judgement:
         return Judgement(PROVED, f"{summary}{_settings(search)}.", (reason, *notes), {"argument": [reason]})
     if space.names:
         summary += f" at each of {counted(len(exact), 'size')} tried"
-    details = (*_listing(space, "Sizes", exact), *_listing(space, "At single points it is also true for", rest), *notes)
-    evidence = {"sizes": _named(space, exact), "sizes_at_points": _named(space, rest)}
+    details = (*listing(space, "Sizes", exact), *listing(space, "At single points it is also true for", rest), *notes)
+    evidence = {"sizes": named(space, exact), "sizes_at_points": named(space, rest)}
     return Judgement(HOLDS, f"{summary}{_settings(search)}.", details, evidence)
 
 
@@ -191,11 +191,11 @@ def _notes(search: Search, stability: bool) -> list[str]:
     return notes
 
 
-def _named(space: SizeSpace, tried: list[Sizes]) -> list[dict[str, str]]:
+def named(space: SizeSpace, tried: list[Sizes]) -> list[dict[str, str]]:
     return [{name: str(size) for name, size in space.named(sizes).items()} for sizes in tried]
 
 
-def _listing(space: SizeSpace, lead: str, tried: list[Sizes]) -> list[str]:
+def listing(space: SizeSpace, lead: str, tried: list[Sizes]) -> list[str]:
     if not tried or not space.names:
         return []
     if len(space.names) == 1:

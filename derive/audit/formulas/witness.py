@@ -66,8 +66,8 @@ def coordinates_text(trial: Trial, outcome: Outcome, parameters: bool = True) ->
     return found
 
 
-def listed(coordinates: Mapping[str, str]) -> str:
-    return ", ".join(f"{name} = {excerpt(value, 50)}" for name, value in coordinates.items())
+def listed(coordinates: Mapping[str, str], width: int = 50) -> str:
+    return ", ".join(f"{name} = {excerpt(value, width)}" for name, value in coordinates.items())
 
 
 def _sides(trial: Trial, outcome: Outcome) -> tuple[Expr, list[str]]:
@@ -91,6 +91,11 @@ def _sides(trial: Trial, outcome: Outcome) -> tuple[Expr, list[str]]:
 def _sentence(part: Expr, values: list[str], where: str) -> str:
     if part.op == "eq" and part.args[0] == STATES:
         return f"The number of states is {values[0]}{where}, and not {values[1]}."
+    return failure(values, where)
+
+
+def failure(values: list[str], where: str) -> str:
+    """`values` are the sides of a comparison and their difference, as far as there are any."""
     if not values:
         return f"It fails{where}."
     if values[2:] == ["0"] or values == ["inf", "inf"]:

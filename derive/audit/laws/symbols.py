@@ -85,7 +85,9 @@ class Transforms(Evaluator):
     def _law(self, law: Expr) -> Expr:
         """With its arguments as they are on this cell."""
         if law.op in ("law", "list"):
-            return law.with_args(x if x.op == "name" and x.name not in self.values else self._argument(x) for x in law.args)
+            return law.with_args(
+                x if x.op == "name" and x.name not in self.values else self._argument(x) for x in law.args
+            )
         return law
 
     def _argument(self, expr: Expr) -> Expr:
@@ -152,7 +154,9 @@ class Transforms(Evaluator):
         slope = self.subtract(at_1, at_0)
         is_linear = not self.subtract(at_unknown, self.add(at_0, self.multiply(slope, unknown)))
         if is_linear and self.arithmetic.evident_sign(slope):
-            key = Expr(node.op, (node.args[0], self._written(there(node.args[1])), self._written(there(order_of(node)))))
+            key = Expr(
+                node.op, (node.args[0], self._written(there(node.args[1])), self._written(there(order_of(node))))
+            )
             self.known[key] = self.divide(-at_0, slope)
 
 

@@ -47,7 +47,9 @@ _TIMED_DIGITS = 100
 
 
 def concerns_laws(claim: Claim, statement: Statement) -> bool:
-    return bool(claim.definition.laws and (why_not_plain(claim.definition) or general_laws(claim.definition, statement)))
+    return bool(
+        claim.definition.laws and (why_not_plain(claim.definition) or general_laws(claim.definition, statement))
+    )
 
 
 def judge_with_laws(claim: Claim, statement: Statement) -> Judgement:
@@ -129,7 +131,9 @@ class _Inquiry:
             witnesses = self._witnesses(sizes, is_needed)
             if witnesses is None:
                 continue
-            opens = [x.reason for x in self._sample(sizes, witnesses, len(self.tried) < _THOROUGH) if x.status is Status.OPEN]
+            opens = [
+                x.reason for x in self._sample(sizes, witnesses, len(self.tried) < _THOROUGH) if x.status is Status.OPEN
+            ]
             if opens and is_needed and sizes not in self.tried:
                 self.obstacles.append(f"It could not be evaluated{self._where(sizes)}: {opens[0]}.")
 
@@ -173,7 +177,9 @@ class _Inquiry:
             for name in witnesses.setting.names[:6]:
                 yield witnesses.usual | {name: witnesses.usual[name] * factor}, Fraction(1)
 
-    def _try(self, sizes: Sizes, witnesses: Witnesses, point: Point, choices: list[Laws], is_generic: bool = False) -> list[Witness]:
+    def _try(
+        self, sizes: Sizes, witnesses: Witnesses, point: Point, choices: list[Laws], is_generic: bool = False
+    ) -> list[Witness]:
         """At a point that is not generic, the claim may have a pole."""
         found = []
         for laws in choices:
@@ -207,7 +213,9 @@ class _Inquiry:
                 is_true = decision.is_true([witnesses.usual, witnesses.near(0), witnesses.near(1)])
             for point in decision.doubtful[:12]:
                 for scale in (Fraction(1), Fraction(1, 8)):
-                    found = self._try(sizes, witnesses, point, list(islice(witnesses.choices(point, scale), 1, 4)) or [{}])
+                    found = self._try(
+                        sizes, witnesses, point, list(islice(witnesses.choices(point, scale), 1, 4)) or [{}]
+                    )
                     if any(x.status is not Status.EMPTY for x in found):
                         break
             if is_true:
@@ -216,7 +224,9 @@ class _Inquiry:
             if made.error is None or not self.decided:
                 why = f": {made.error.cause}" if made.error else ""
                 subject = "every law" if self.laws else "all parameters"
-                self.obstacles.append(f"No counterexample was found, but it was not shown for {subject}{self._where(sizes)}{why}.")
+                self.obstacles.append(
+                    f"No counterexample was found, but it was not shown for {subject}{self._where(sizes)}{why}."
+                )
             return
 
     # Words
@@ -339,6 +349,12 @@ class _Inquiry:
         """For given laws, without branches: such a claim holds by its digits, as it does of a Markov chain."""
         nodes = list(self.statement.condition.walk())
         has_branches = any(x.op in ("if", "min", "max", "abs", "floor", "ceil", "mod") and x.names for x in nodes)
-        phases_alone = all(x.law is not None and family(x.law).is_phase_type for x in scope_of(self.claim.definition).laws.values() if not x.is_count)
+        phases_alone = all(
+            x.law is not None and family(x.law).is_phase_type
+            for x in scope_of(self.claim.definition).laws.values()
+            if not x.is_count
+        )
         is_timed = any(node.op == "at" for node in nodes)
-        return is_timed and self.is_identity and not self.laws and phases_alone and not has_branches and not self.obstacles
+        return (
+            is_timed and self.is_identity and not self.laws and phases_alone and not has_branches and not self.obstacles
+        )

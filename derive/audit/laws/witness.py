@@ -180,7 +180,9 @@ class Witnesses:
     def _at(self, point: Point, laws: Laws) -> Witness:
         setting, values = self.setting, {**self.setting.given, **point}
         known = {**setting.sizes, **values}
-        if min(point.values(), default=1) <= 0 or not all(exact_value(put_laws(x, laws), known) for x in setting.admission):
+        if min(point.values(), default=1) <= 0 or not all(
+            exact_value(put_laws(x, laws), known) for x in setting.admission
+        ):
             return Witness(Status.EMPTY, point, laws)
         replaced = {**laws, **{name: tree.num(x) for name, x in point.items() if name == setting.statement.time}}
         parts = [
@@ -195,7 +197,9 @@ class Witnesses:
         with working_precision(bits_for(digits) + 64):
             worst = Witness(Status.EMPTY, point, laws)
             for indices, late, condition in parts:
-                found = self._instance(_Values(known, solved), late, condition, Witness(Status.EMPTY, point, laws, indices))
+                found = self._instance(
+                    _Values(known, solved), late, condition, Witness(Status.EMPTY, point, laws, indices)
+                )
                 worst = found if found.status > worst.status or (found.reason and not worst.status) else worst
             return worst
 
@@ -211,7 +215,9 @@ class Witnesses:
             status = truth(evaluate, condition, bits)
         except _Lacking as lacking:
             error = lacking.args[0]
-            is_silent = isinstance(error, InputError) and (self.setting.needs_a_steady_state or not isinstance(error, Unstable))
+            is_silent = isinstance(error, InputError) and (
+                self.setting.needs_a_steady_state or not isinstance(error, Unstable)
+            )
             return found(Status.EMPTY if is_silent else Status.OPEN, str(error))
         except InputError as error:
             return found(Status.UNDEFINED, str(error))
@@ -235,5 +241,7 @@ class Witnesses:
             estimates = process.estimate(values, {str(k): x for k, (x, _) in enumerate(numbers)}, 7, most_states=600)
             for (_, number), estimate in zip(numbers, estimates.values()):
                 if estimate.agrees_with(number, 1e-6) is False:
-                    return f"Two methods disagree on a measure in it: {number_text(number.value)} and {estimate.number}."
+                    return (
+                        f"Two methods disagree on a measure in it: {number_text(number.value)} and {estimate.number}."
+                    )
         return ""

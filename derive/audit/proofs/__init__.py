@@ -4,7 +4,7 @@ Each module's docstring says what its argument assumes. All of them show that a 
 whether it has one is seen when it is evaluated.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from derive import limits
@@ -25,23 +25,33 @@ _SHORT = 200  # characters of a general form that is worth showing
 _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound its cases
 
 
-def prove(claim: Claim, statement: Statement, implied: Sequence[Expr], trials: Sequence[Trial]) -> Argument | None:
+Method = Callable[[Premises, Expr], Argument | None]
+_METHODS = (by_balance, by_distribution, by_general_form)
+
+
+def prove(
+    claim: Claim,
+    statement: Statement,
+    implied: Sequence[Expr],
+    trials: Sequence[Trial],
+    methods: Sequence[Method] = _METHODS,
+) -> Argument | None:
     """An argument for all admitted sizes that satisfy `implied`. The `trials` are at admitted sizes."""
     premises, found = Premises(claim, statement, implied, trials), []
     if premises.fixes_a_derivative:
         return None
     for part in conjuncts(statement.condition):
-        argument = _argument(premises, part) if part.op in COMPARISONS and STATES not in part.walk() else None
+        argument = _argument(premises, part, methods) if part.op in COMPARISONS and STATES not in part.walk() else None
         if argument is None:
             return None
         found.append(argument)
     name = found[0].name if len({argument.name for argument in found}) == 1 else "Each of its parts has an argument"
     steps = tuple(dict.fromkeys(step for argument in found for step in argument.steps))
-    return Argument(name, steps, any(argument.states_stability for argument in found))
+    return Argument(name, steps, any(x.states_stability for x in found), any(x.uses_flows for x in found))
 
 
-def _argument(premises: Premises, part: Expr) -> Argument | None:
-    for method in (by_balance, by_distribution, by_general_form):
+def _argument(premises: Premises, part: Expr, methods: Sequence[Method]) -> Argument | None:
+    for method in methods:
         with _budget():
             if premises.cover_the_trials and (argument := method(premises, part)):
                 return argument

@@ -81,7 +81,7 @@ def _by_means(premises: Premises, claim: Expr, left: Expr, right: Expr) -> Argum
                 f"In every state, the difference of the sides is a multiple of the rate of change of f = "
                 f"{shown(potential)}. In the long run, the mean of that rate is 0."
             )
-            return Argument("It follows from the balance equations", (step, *_states(premises)))
+            return Argument("It follows from the balance equations", (step, *_states(premises)), uses_flows=True)
     return None
 
 

@@ -38,11 +38,14 @@ _TERMS_PER_CASE = 4000  # what a case counts for against the limit on terms
 
 @dataclass(frozen=True)
 class Argument:
-    """A proof in words. `states_stability` if a step gives the condition for a steady state."""
+    """A proof in words. `states_stability` if a step gives the condition for a steady state; `uses_flows` if
+    one takes the mean change of a function to be 0.
+    """
 
     name: str
     steps: tuple[str, ...]
     states_stability: bool = False
+    uses_flows: bool = False
 
 
 class Premises:

@@ -43,6 +43,10 @@ class UndefinedError(InputError):
     """An expression has no value here: a division by zero, a root of a negative number, inf - inf."""
 
 
+class Unstable(UndefinedError):
+    """An unbounded model has no steady state."""
+
+
 class LimitError(DeriveError):
     """The work stopped at a stated limit, or what was asked for is not available."""
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 
 from flint import fmpq_poly
 
@@ -33,10 +33,11 @@ Ratio = tuple[fmpq_poly, fmpq_poly]
 
 @dataclass(frozen=True)
 class Eventual:
-    """At each level n >= `first`, the expression has the value of `forms[n mod period]`."""
+    """At each level n from `first` to `last`, the expression has the value of `forms[n mod period]`."""
 
     first: int
     forms: tuple[Expr, ...]
+    last: int | None = None
 
     @property
     def period(self) -> int:
@@ -53,16 +54,29 @@ def eventual(expr: Expr, level: str, counts: Collection[str] = (), is_rate: bool
     """
     if level not in expr.names:
         return Eventual(ALWAYS, (expr,))
+    return _on_residues(expr, level, frozenset(counts), is_rate, None)
+
+
+def stretch(expr: Expr, level: str, start: int) -> Eventual:
+    """Like `eventual`, but from the level `start` to the next breakpoint. At a pole, `start` is the last level too."""
+    if level not in expr.names:
+        return Eventual(ALWAYS, (expr,))
+    return _on_residues(expr, level, frozenset(), False, start)
+
+
+@lru_cache(maxsize=4096)
+def _on_residues(expr: Expr, level: str, counts: frozenset[str], is_rate: bool, start: int | None) -> Eventual:
     period = 1
     while period <= LONGEST_PERIOD:
-        settlers = [_Settler(level, residue, period, counts) for residue in range(period)]
+        settlers = [_Settler(level, residue, period, counts, start) for residue in range(period)]
         try:
             forms = [settler.whole(expr, is_rate) for settler in limits.paced(settlers)]
         except _LongerPeriod as longer:
             period = math.lcm(period, longer.args[0])
             continue
         shortest = next(p for p in range(1, period + 1) if forms == forms[:p] * (period // p))
-        return Eventual(max(settler.first for settler in settlers), tuple(forms[:shortest]))
+        last = min((settler.last for settler in settlers if settler.last is not None), default=None)
+        return Eventual(max(settler.first for settler in settlers), tuple(forms[:shortest]), last)
     raise LimitError(f"it repeats with a period of {period:,} levels, and {LONGEST_PERIOD:,} is the longest allowed")
 
 
@@ -71,11 +85,16 @@ class _LongerPeriod(Exception):
 
 
 class _Settler:
-    """Settles expressions on one residue class, and raises `first` as far as that takes."""
+    """Settles expressions on one residue class, and raises `first` as far as that takes.
 
-    def __init__(self, level: str, residue: int, period: int, counts: Collection[str]) -> None:
-        self.level, self.residue, self.period, self.counts = level, residue, period, frozenset(counts)
-        self.first = ALWAYS
+    With a `start`, that is the first level, and `last` is lowered instead.
+    """
+
+    def __init__(self, level: str, residue: int, period: int, counts: frozenset[str], start: int | None) -> None:
+        self.level, self.residue, self.period, self.counts = level, residue, period, counts
+        self.start = start
+        self.first = ALWAYS if start is None else start
+        self.last: int | None = None
         self._done: dict[Expr, Expr] = {}
 
     def whole(self, expr: Expr, is_rate: bool) -> Expr:
@@ -164,18 +183,21 @@ class _Settler:
         if self.level in expr.names and (ratio := self._ratio(expr)) is not None:
             quotient, remainder = divmod(*ratio)
             if quotient.degree() <= 0 and remainder.is_zero():
-                self._beyond_zeros(ratio[1])
+                self._sign_of(ratio[1])
                 return tree.num(fraction(quotient[0]))
         return expr
 
     def _sign(self, expr: Expr) -> int | None:
         """The sign at every level from `first` on."""
         if (ratio := self._ratio(expr)) is not None:
-            return self._beyond_zeros(ratio[0]) * self._beyond_zeros(ratio[1])
+            return self._sign_of(ratio[0]) * self._sign_of(ratio[1])
         if expr.names == {self.level}:
             for start in _GROWTH_STARTS:
                 for sign, signed in ((1, expr), (-1, tree.neg(expr))):
                     if Growth(self.level, start).least(signed):
+                        if self.start is not None and self.start < start:
+                            self._end_before(start)
+                            return None
                         self.first = max(self.first, start)
                         return sign
         elif len(drawn := expr.names & self.counts) == 1:
@@ -198,15 +220,25 @@ class _Settler:
             signs.add(self._sign(factor.expr))
         return signs.pop() if len(signs) == 1 else None
 
-    def _beyond_zeros(self, polynomial: fmpq_poly) -> int:
-        """The sign of a polynomial beyond its last real zero, past which `first` is raised."""
+    def _sign_of(self, polynomial: fmpq_poly) -> int:
+        """The sign of a polynomial, on levels that are kept clear of its real zeros."""
         degree = polynomial.degree()
         if degree == 1:
-            self.first = max(self.first, int((-polynomial[0] / polynomial[1]).floor()) + 1)
-        elif degree > 1:
-            zeros = [ends(zero.real)[1] for zero, _ in polynomial.complex_roots() if zero.imag.contains(0)]
-            self.first = max([self.first, *(math.floor(zero) + 1 for zero in zeros)])
-        return 0 if degree < 0 else 1 if polynomial[degree] > 0 else -1
+            zero = fraction(-polynomial[0] / polynomial[1])
+            zeros = [(zero, zero)]
+        else:
+            zeros = [ends(z.real) for z, _ in polynomial.complex_roots() if z.imag.contains(0)] if degree > 1 else []
+        for low, high in zeros:
+            if self.start is None:
+                self.first = max(self.first, math.floor(high) + 1)
+            elif high >= self.start:
+                self._end_before(math.ceil(low))
+        value = polynomial[max(degree, 0)] if self.start is None else polynomial(self.start)
+        return int(value > 0) - int(value < 0)
+
+    def _end_before(self, level: int) -> None:
+        last = max(level - 1, self.first)
+        self.last = last if self.last is None else min(self.last, last)
 
     def _ratio(self, expr: Expr) -> Ratio | None:
         """The numerator and the denominator of a rational function of the level."""

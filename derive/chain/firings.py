@@ -9,6 +9,7 @@ from derive import limits
 from derive.algebra.polynomial import Polynomial
 from derive.chain.eventual import ALWAYS, eventual
 from derive.chain.levels import Move, NoLevels, Phase
+from derive.chain.reached import Far
 from derive.chain.space import StateSpace
 from derive.errors import DeriveError, InputError, OutOfTime, excerpt
 from derive.language import exact, tree
@@ -19,17 +20,6 @@ from derive.language.tree import FALSE, ONE, TRUE, ZERO, Exact, Expr
 from derive.model.definition import Definition, Transition
 
 WAY_ON = "give the range an end, such as 0..K with a guard, or use --method truncate, which is not certified"
-
-
-@dataclass(frozen=True)
-class Far:
-    """At each level n >= `first`, a phase has the moves `moves[n mod period]`."""
-
-    first: int
-    moves: tuple[tuple[Move, ...], ...]
-
-    def at(self, level: int) -> tuple[Move, ...]:
-        return self.moves[level % len(self.moves)]
 
 
 @dataclass(frozen=True)
@@ -209,16 +199,11 @@ class Firings(StateSpace):
         return len(terms) == 1 or (isinstance(terms[1].number, int) and terms[1].number > 0)
 
     def _by_count(self, firing: _Firing) -> Iterator[_Firing]:
-        """A firing for each value of the count; for a geometric one, until the rest is a plain batch."""
-        law, count = self.definition.laws[firing.law], firing.count
-        family = "" if law.is_general or law.law is None else law.law.name
-        if law.law is None or family not in ("discrete", "geometric"):
+        """A firing for each value of a geometric count, until the rest, which is geometric too, is a plain batch."""
+        law, count = self.scope.laws[firing.law], firing.count
+        if law.is_general or law.law is None:
             raise NoLevels(f"a count of a general law can only raise {self.level}, as in {self.level} + {count}")
         argument = specialise(law.law.args[0], self.sizes)
-        if family == "discrete":
-            for k, probability in enumerate(argument.args, 1):
-                yield self._with_count(firing, k, probability)
-            return
         parts = [eventual(part, count) for part in (firing.when, firing.rate, *firing.to)]
         skipped = max(1, *(part.first for part in parts)) - 1
         limits.require("edges", skipped, "the sizes of a batch")

@@ -8,6 +8,7 @@ all this.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from derive.chain.explore import State
 from derive.errors import LimitError
@@ -63,6 +64,11 @@ class Levels:
     initial: State
     boundary: dict[State, tuple[Move, ...]]
     cycle: tuple[Mapping[Phase, tuple[Move, ...]], ...]
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """What later stages have worked out for these levels."""
+        return {}
 
     @property
     def period(self) -> int:

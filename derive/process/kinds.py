@@ -14,6 +14,7 @@ from derive.process.birth_death.process import BirthDeathProcess
 from derive.process.birth_death.values import finite_chain
 from derive.process.face import Process
 from derive.process.finite import FiniteProcess
+from derive.process.levels.kind import alike_levels
 from derive.process.mixture import Mixture
 
 
@@ -43,6 +44,7 @@ def _birth_death(definition: Definition, sizes: Mapping[str, int]) -> Process:
 KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
     _mixture,
     _finite,
+    alike_levels,
     _birth_death,
 )
 

@@ -7,7 +7,8 @@ weight of the state x. Those in `Derivation.formulas` stand alone.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from derive.errors import LimitError, UndefinedError
+from derive.errors import LimitError
+from derive.errors import Unstable as Unstable
 from derive.language import tree
 from derive.language.tree import INF, TRUE, Expr, every, some
 from derive.logic.domain import Domain
@@ -17,10 +18,6 @@ UNDEFINED = tree.node("div", tree.ZERO, tree.ZERO)  # stands for a measure that 
 
 class NoGeneralForm(LimitError):
     """The model or the measure has no formula of this kind. The message says why."""
-
-
-class Unstable(UndefinedError):
-    """An unbounded model has no steady state."""
 
 
 @dataclass(frozen=True)

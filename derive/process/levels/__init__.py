@@ -1,0 +1,1 @@
+"""An endless chain with phases, batches or disasters, whose levels become alike."""

@@ -1,0 +1,141 @@
+"""An endless chain whose levels become alike. Its values come from the matrix-geometric method."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from derive import limits
+from derive.chain.levels import Levels
+from derive.chain.structure import levels_of
+from derive.errors import InputError, Unavailable, Unstable
+from derive.forms.fixed.approach import Approach
+from derive.forms.fixed.formula import ClosedForm
+from derive.forms.fixed.series import Expansion
+from derive.language.balls import exact_value
+from derive.language.evaluate import Value
+from derive.language.exact import Irrational
+from derive.language.printer import to_text
+from derive.language.tree import FALSE, Expr
+from derive.logic.domain import Domain
+from derive.model import settings
+from derive.model.adapted import for_numbers, with_default_laws
+from derive.model.warnings import warnings
+from derive.process.face import Operation, Process, Values
+from derive.process.levels import values as numeric
+from derive.solve.arithmetics import Field
+from derive.solve.levels.point import Point
+from derive.solve.levels.solver import LevelSolver
+from derive.solve.methods import Method
+from derive.solve.precise import Results
+
+_STEPS = 20_000  # allowed to a closed form that only serves a value or a message
+_FEW_PHASES = 8  # with more, none is tried for these
+_LONGEST_CONDITION = 120  # nodes
+
+
+class LevelsProcess(Process):
+    lacks = frozenset(Operation)
+    why_it_lacks = (
+        "needs finitely many states, and this chain has no end to them",
+        "give the range an end, such as 0..K with a guard",
+    )
+
+    def __init__(self, levels: Levels) -> None:
+        super().__init__(levels.definition, levels.sizes)
+        self.levels = levels
+
+    def warnings(self) -> list[str]:
+        moves = (*(move for moves in self.levels.boundary.values() for move in moves), *self.levels.repeating)
+        fired = {move.transition for move in moves}
+        return warnings(self.definition, {k for k, name in enumerate(self.definition.transitions) if name in fired})
+
+    def solver(self, values: Values, field: Field) -> LevelSolver:
+        """For work that builds on `LevelSolver.matrix_geometric`. Balls have the current precision."""
+        return LevelSolver(Point(self._levels_for_numbers(), values), field)
+
+    def _levels_for_numbers(self) -> Levels:
+        definition = with_default_laws(self.definition)
+        return self.levels if definition is self.definition else levels_of(definition, self.sizes, periodic=True)
+
+    def solve(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None] = (None,),
+        distribution: bool = False,
+        method: Method = Method(),
+    ) -> list[Results]:
+        if any(time is not None for time in times):
+            self.require(Operation.VALUES_AT_A_TIME)
+        if method != Method():
+            self.require(Operation.CHOICE_OF_METHOD)
+        return [self.long_run(values, measures, digits, distribution)] * len(times)
+
+    def long_run(self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
+        levels = self._levels_for_numbers()
+        measures = {name: for_numbers(self.definition, expr) for name, expr in measures.items()}
+        try:
+            results = numeric.solve(levels, values, measures, digits, distribution, partial(self._by_formula, values))
+        except Unstable as error:
+            raise self._with_condition(error, values) from None
+        for name, result in results.measures.items():
+            if isinstance(result, Unstable):
+                results.measures[name] = self._with_condition(result, values)
+        return results
+
+    def _by_formula(self, values: Values, measure: Expr) -> Value | None:
+        """The value of the closed form with the numbers put in, if there is one and it is rational."""
+        if len(self.levels.phases) <= _FEW_PHASES:
+            with limits.optional(), limits.step_budget(_STEPS, "a closed form"), suppress(InputError, Irrational):
+                formula, domain = self.formula(measure, values)
+                if domain.holds_at({}):
+                    return exact_value(for_numbers(self.definition, formula), {})
+        return None
+
+    def _with_condition(self, error: Unstable, values: Values) -> Unstable:
+        """The error, with the condition for a steady state, if a short one shows the fault."""
+        zeros = {name: value for name, value in values.items() if not value}
+        for condition in (self._condition({}), *([self._condition(zeros)] if zeros else [])):
+            if condition != FALSE:
+                with limits.optional(), suppress(InputError):
+                    if not exact_value(for_numbers(self.definition, condition), values):
+                        used = {k: x for k, x in values.items() if k.partition("[")[0] in condition.names}
+                        but = f", but {settings.describe(used)}" if used else ""
+                        return Unstable(f"no steady state: it needs {to_text(condition)}{but}")
+        return error
+
+    def _condition(self, given: Values) -> Expr:
+        """That for a steady state; FALSE if none is found that is short."""
+        key = LevelsProcess._condition, frozenset(given.items())
+        if key not in self.levels.cache:
+            condition = FALSE
+            if len(self.levels.phases) <= _FEW_PHASES:
+                with limits.optional(), limits.step_budget(_STEPS, "a closed form"), suppress(InputError):
+                    condition = self.stability(given).expr
+            self.levels.cache[key] = condition if condition.size <= _LONGEST_CONDITION else FALSE
+        found: Expr = self.levels.cache[key]
+        return found
+
+    def stability(self, given: Values) -> Domain:
+        raise _no_formula()
+
+    def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
+        raise _no_formula()
+
+    def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
+        raise _no_formula()
+
+    def series(
+        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
+    ) -> Expansion:
+        raise _no_formula()
+
+    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
+        raise _no_formula()
+
+
+def _no_formula() -> Unavailable:
+    return Unavailable("a closed form is not available for this endless chain", "solve gives its values")

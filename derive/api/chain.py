@@ -8,17 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from derive import limits, progress
+from derive.api.adapting import adapting
 from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
-from derive.errors import DeriveError, InputError, located
+from derive.errors import DeriveError, InputError, Unavailable, located
+from derive.forms.birth_death.records import NoGeneralForm
 from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
 from derive.model import settings
+from derive.model.definition import Definition
 from derive.model.starts import SeveralStarts
 from derive.process.face import Process
 from derive.process.general import general_formula, given_values
+from derive.process.kinds import process_of
+from derive.process.unsolved import UnsolvedProcess
 from derive.report import as_markdown
 from derive.report.results.base import in_sympy
 from derive.report.results.formula import Formula, Reversibility, Series
@@ -61,6 +66,21 @@ class Chain:
     def __init__(self, process: Process, inputs: Collection[Path] = ()) -> None:
         """`inputs` are the files that the model came from."""
         self._process, self._definition, self._inputs = process, process.definition, tuple(inputs)
+        self._other: Chain | None = None
+
+    @classmethod
+    def _of(cls, definition: Definition, sizes: Mapping[str, int], inputs: Collection[Path]) -> "Chain":
+        with progress.stage("exploring the states"):
+            try:
+                return cls(process_of(definition, sizes), inputs)
+            except (NoGeneralForm, Unavailable) as refusal:
+                return cls(UnsolvedProcess(definition, sizes, refusal), inputs)
+
+    def _for(self, definition: Definition) -> "Chain":
+        """The chain of the model with other laws or with free symbols. The last one is kept."""
+        if self._other is None or self._other._definition is not definition:
+            self._other = self._of(definition, self._process.sizes, self._inputs)
+        return self._other
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -93,6 +113,7 @@ class Chain:
 
         return generator(self._chain)
 
+    @adapting
     def classes(self, parameters: Settings | None = None, *, closed: bool = False) -> list[list[State]]:
         """The communicating classes, or only the `closed` ones.
 
@@ -128,6 +149,7 @@ class Chain:
         seed: int | None = None, events: Number | str | None = None,
     ) -> Solutions: ...
     # fmt: on
+    @adapting
     def solve(
         self,
         parameters: Settings | None = None,
@@ -186,6 +208,7 @@ class Chain:
             for t, results in zip(times, found)
         )
 
+    @adapting
     def sensitivities(
         self,
         measures: Measures = None,
@@ -211,6 +234,7 @@ class Chain:
         (solution,) = self._solutions(asked, parameters, digits_wanted(digits, exact), time)
         return Sensitivities(solution, pairs, self._definition)
 
+    @adapting
     def formula(
         self, measure: Expression, parameters: Settings | None = None, *, rational: bool = False
     ) -> Formula | GeneralFormula:
@@ -230,6 +254,7 @@ class Chain:
         with deriving(name):
             return formula_result(name, self._process.closed_form(name, expr, given, not rational), self._definition)
 
+    @adapting
     def series(
         self,
         measure: Expression,
@@ -260,6 +285,7 @@ class Chain:
         with deriving(name):
             return Series(name, self._process.series(expr, given, parameter, about, terms, order), self._definition)
 
+    @adapting
     def limit(
         self,
         measure: Expression,
@@ -277,6 +303,7 @@ class Chain:
             way, form = self._process.limit(expr, given, parameter, to)
         return Formula(name, form, self._definition, f"limit of {name} as {way}", of="lim")
 
+    @adapting
     def laplace(self, measure: Expression, parameters: Settings | None = None) -> Formula:
         """The Laplace transform of a measure at time t. Its variable is `s`, or `s_1` if the model has an `s`.
 
@@ -288,12 +315,14 @@ class Chain:
             variable, form = self._process.laplace(expr, given)
         return Formula(name, form, self._definition, f"L[{name}]({variable})", of="Laplace")
 
+    @adapting
     def scheme(self, measure: Expression, parameters: Settings | None = None) -> Scheme:
         """A recursion that gives a measure, which stays short where its formula does not."""
         name, expr, given = self._subject(measure, parameters)
         with deriving(name):
             return Scheme(name, self._process.scheme(expr, given), self._definition)
 
+    @adapting
     def reversibility(self, parameters: Settings | None = None) -> Reversibility:
         """Kolmogorov's criterion in the long run: the product form, or a cycle that breaks it.
 
@@ -304,6 +333,7 @@ class Chain:
             criterion = self._process.reversibility(self._given(parameters))
         return Reversibility(self._chain, criterion)
 
+    @adapting
     def kernel(
         self, measures: Measures = None, backend: str | None = None, *, defaults: Settings | None = None
     ) -> "Kernel":
@@ -317,6 +347,7 @@ class Chain:
 
         return kernels.loaded(self._process, measures, backend, self._given(defaults), self._inputs)
 
+    @adapting
     def verify(
         self,
         measures: Measures = None,

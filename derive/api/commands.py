@@ -11,6 +11,7 @@ from derive.language.grids import pieces
 from derive.language.inputs import as_number
 from derive.language.pasted import plain
 from derive.model import reader, settings
+from derive.model.adapted import adapted
 from derive.model.definition import Definition
 from derive.process.unsolved import UnsolvedProcess
 from derive.report import as_text
@@ -93,6 +94,7 @@ def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = (
     with files.job() as inputs:
         definition = reader.load(name, measures, given)
     with located("--set"):
+        definition, given = adapted(definition, given, measures)
         return Opened(Model._of(definition, inputs), *settings.split(definition, given))
 
 

@@ -6,11 +6,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from derive import files, limits, progress
+from derive import files, limits
+from derive.api.adapting import adapting
 from derive.api.arguments import Expression, FileName, Measures, Number, Settings, Times, digits_wanted, files_among
 from derive.api.chain import Chain, deriving
-from derive.errors import DeriveError, InputError, Unavailable
-from derive.forms.birth_death.records import NoGeneralForm
+from derive.errors import DeriveError, InputError
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
 from derive.forms.equations.supplementary import supplementary_equations
@@ -20,12 +20,10 @@ from derive.language.printer import to_text
 from derive.language.tree import Exact
 from derive.model import matrix, reader, tables
 from derive.model import settings as model_settings
-from derive.model.adapted import why_not_plain
+from derive.model.adapted import adapted, why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import listed
 from derive.process.general import general_formula
-from derive.process.kinds import process_of
-from derive.process.unsolved import UnsolvedProcess
 from derive.report import as_markdown
 from derive.report.examples import diagram_of
 from derive.report.results.appendix import Appendix
@@ -90,6 +88,9 @@ class Model:
         model._definition, model._inputs = definition, tuple(inputs)
         return model
 
+    def _for(self, definition: Definition) -> "Model":
+        return self._of(definition, self._inputs)
+
     @property
     def name(self) -> str:
         return self._definition.name
@@ -109,25 +110,29 @@ class Model:
         return {name: parameter.default for name, parameter in self._definition.parameters.items()}
 
     @property
+    def laws(self) -> dict[str, str]:
+        """Each law as it is written, or "general"."""
+        laws = self._definition.laws.items()
+        return {name: "general" if law.is_general or law.law is None else to_text(law.law) for name, law in laws}
+
+    @property
     def measures(self) -> dict[str, str]:
         """Each measure with its expression."""
         return {name: to_text(measure.expr) for name, measure in self._definition.measures.items()}
 
     def chain(self, sizes: Settings | None = None, /, **more: object) -> Chain:
-        """The chain at these sizes, with the others at their defaults. Its parameters stay symbolic.
+        """The chain at these sizes, with the others at their defaults. Laws may be set too; parameters stay symbolic.
 
         >>> derive.load("mmck").chain(K=4)
         <Chain mmck, c=3, K=4: 5 states>
         """
-        given, parameters = model_settings.split(self._definition, {**(sizes or {}), **more})
+        definition, others = adapted(self._definition, {**(sizes or {}), **more})
+        given, parameters = model_settings.split(definition, others)
         for name in parameters:
             raise InputError(f"'{name}' is a parameter, not a size; give it to solve, formula or a kernel")
-        with progress.stage("exploring the states"):
-            try:
-                return Chain(process_of(self._definition, given), self._inputs)
-            except (NoGeneralForm, Unavailable) as refusal:
-                return Chain(UnsolvedProcess(self._definition, given, refusal), self._inputs)
+        return Chain._of(definition, given, self._inputs)
 
+    @adapting
     def formula(
         self, measure: "Expression | None" = None, settings: Settings | None = None
     ) -> GeneralFormula | Formula:
@@ -142,6 +147,7 @@ class Model:
         with deriving():
             return formula_result(*general_formula(self._definition, measure, settings), self._definition)
 
+    @adapting
     def equations(
         self, settings: Settings | None = None, *, forward: bool = False, compact: bool = False
     ) -> BalanceEquations:
@@ -161,6 +167,7 @@ class Model:
             system = balance_equations(self._definition, fixed, compact)
         return BalanceEquations(system, self._definition, fixed, forward)
 
+    @adapting
     def blocks(self, settings: Settings | None = None, *, level: str | None = None) -> Blocks:
         """The blocks of the generator by the values of the variable `level`, checked against the generator."""
         fixed = self._fixed(settings)
@@ -270,6 +277,7 @@ class Model:
 
         return audits.about(self._definition, self._inputs, claims, set, keys)
 
+    @adapting
     def appendix(
         self,
         settings: Settings | None = None,
@@ -316,6 +324,7 @@ class Model:
             )
         return Appendix(written, [*self._inputs, *files_among(measures), *read])
 
+    @adapting
     def diagram(self, settings: Settings | None = None, *, small: bool = False) -> Diagram:
         """The diagram at the sizes that are set, over the defaults. Parameters that are set appear as numbers.
 
@@ -326,6 +335,7 @@ class Model:
         """
         return Diagram(diagram_of(self._definition, settings, small), self._inputs)
 
+    @adapting
     def export(
         self,
         to: str | None = None,
@@ -383,7 +393,7 @@ def load(model: FileName, *, properties: Measures = None, constants: Settings | 
     """
     with files.job() as inputs:
         definition = reader.load(model, properties, constants)
-    return Model._of(model_settings.with_defaults(definition, constants), inputs)
+    return Model._of(model_settings.with_defaults(*adapted(definition, constants)), inputs)
 
 
 def models() -> list[str]:

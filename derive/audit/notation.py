@@ -18,9 +18,10 @@ from derive.language.inputs import as_expr
 from derive.language.parser import MAX_DEPTH
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
-from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, Expr, conjuncts
+from derive.language.tree import BINDERS, BINDING, COMPARISONS, CONDITIONS, Expr, conjuncts
 from derive.model.definition import Definition
 from derive.model.kinds import CONDITION, Kinds
+from derive.model.laws import bound
 from derive.model.scope import scope_of
 from derive.model.tables import span
 
@@ -135,7 +136,9 @@ class Notation:
             return self._body(expr.name, False, within)
         if not expr.args or expr.op == "flow":
             return expr
-        inner = [*hidden, expr.name] if expr.op in BINDERS else hidden
+        if expr.op == "call" and expr.name not in self.functions:
+            expr = bound(expr)
+        inner = [*hidden, expr.name] if expr.op in BINDING else hidden
         expr = expr.with_args(self.inline(a, within, hidden if k else inner) for k, a in enumerate(expr.args))
         if expr.op == "call" and expr.name in self.functions:
             arguments = self.functions[expr.name][0]
@@ -198,7 +201,7 @@ class Notation:
             return expr
         if expr.op == "call" and expr.args:
             return self._probability(expr)
-        name = expr.name + _SUFFIX if expr.name in variables and expr.op in ("name", *BINDERS) else expr.name
+        name = expr.name + _SUFFIX if expr.name in variables and expr.op in ("name", *BINDING) else expr.name
         return Expr(expr.op, tuple(map(self._indexed, expr.args)), name, expr.value)
 
     def _probability(self, call: Expr) -> Expr:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
@@ -14,11 +15,12 @@ from derive.audit.notation import STATES, Notation, is_forward, require_linear
 from derive.audit.tables.delimited import grid_of
 from derive.audit.tables.entries import Setup, read_printed, time_of
 from derive.audit.tables.meaning import read_table
-from derive.errors import InputError, excerpt, located, suggestion
+from derive.errors import DeriveError, InputError, excerpt, located, suggestion
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name, as_number
 from derive.language.printer import to_text
 from derive.model import reader, settings
+from derive.model.adapted import adapted, free_symbols, with_free_symbols
 from derive.model.definition import Definition
 
 CATALOG = reader.CATALOG / "claims"
@@ -143,12 +145,16 @@ class _Reader:
                 raise InputError('there is none; start the file with model = "..."')
         with located(self.place("set", "set")):
             shared = {key: value for key, value in self.shared(tables).items() if _has(definition, key)}
-            settings.split(definition, shared)
-        with at("set"):
-            given = shared | {as_name(key): value for key, value in _table(table.get("set", {})).items()}
-            sizes, values = settings.split(definition, given)
+            settings.split(*adapted(definition, shared))
         with at("define"):
             defines = {**tables.get("define", {}), **_table(table.get("define", {}))}
+        is_own_model = definition is not self.definition
+        symbols = _free_symbols(definition, table, defines)
+        with at("set"):
+            given = shared | {key: value for key, value in self.shared(tables).items() if key in symbols}
+            given |= {as_name(key): value for key, value in _table(table.get("set", {})).items()}
+            definition, given = adapted(with_free_symbols(definition, symbols), given)
+            sizes, values = settings.split(definition, given)
         with at("origin"):
             origin = _text(table.get("origin", tables.get("origin", "printed")))
             if origin not in ORIGINS:
@@ -166,14 +172,12 @@ class _Reader:
             elif kind in ("printed", "table"):
                 body, text = self.numbers(notation, table, given)
             else:
-                assume = [item for item in _list(tables.get("assume", [])) if self.applies(item, notation)]
+                assume = [
+                    item for item in _list(tables.get("assume", [])) if not is_own_model or _has_names(notation, item)
+                ]
                 body, text, kind = _statement(notation, table, kind, assume)
         place = self.place(f"claims.{position}", label)
         return Claim(name, kind, text, definition, sizes, values, body, origin, note, place)
-
-    def applies(self, assumption: Any, notation: Notation) -> bool:
-        """An assumption of the file passes over a claim's own model that lacks its names."""
-        return notation.definition is self.definition or as_expr(assumption).names <= notation.scope.roles.keys()
 
     def numbers(
         self, notation: Notation, table: Mapping[str, Any], given: Mapping[str, Any]
@@ -254,8 +258,27 @@ def _span(value: Any) -> str:
     return f"[{', '.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
+def _has_names(notation: Notation, assumption: Any) -> bool:
+    """An assumption of the file passes over a claim's own model that lacks its names."""
+    return as_expr(assumption).names <= notation.scope.roles.keys()
+
+
+def _free_symbols(definition: Definition, table: Mapping[str, Any], defines: Mapping[str, Any]) -> list[str]:
+    """Those of s and z that a claim uses, and not as its time or as an index. Its t is its time."""
+    with suppress(DeriveError):  # which is reported where the claim is read
+        texts = [table[key] for key in ("formula", "equation", "measure", "minimize", "maximize") if key in table]
+        texts += [*_list(table.get("assume", [])), *_table(table.get("printed", {}))]
+        notation, inlined = Notation(definition, defines), []
+        for text in texts:
+            with suppress(DeriveError):  # a PRISM property
+                inlined.append(notation.inline(as_expr(text)))
+        taken = {"t", str(table.get("time")), *map(as_name, _table(table.get("each", {})))}
+        return [name for name in free_symbols(definition, inlined) if name not in taken]
+    return []
+
+
 def _has(definition: Definition, name: str) -> bool:
-    return name in definition.sizes or name.partition("[")[0] in definition.parameters
+    return name in definition.sizes or name in definition.laws or name.partition("[")[0] in definition.parameters
 
 
 def _known_key(key: Any, known: Collection[str]) -> None:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
-from derive.errors import LimitError
+from derive.errors import LimitError, excerpt
 from derive.language import tree
 from derive.language.numbers import fraction_text
+from derive.language.printer import to_text
 from derive.language.tree import COMPARISONS, CONDITIONS, Expr
 
 CHOICE, OR, AND, NOT, COMPARE, ADD, MUL, POWER, ATOM = range(9)
@@ -98,6 +99,13 @@ class Dialect:
             return f" {sign} ".join(self.within(arg, NOT) for arg in args), AND if op == "and" else OR
         if op == "not":
             return sign + self.within(args[0], ATOM), NOT
+        if op in tree.LAW_MEASURES and args[0].op == "name":
+            raise LimitError(
+                f"{op} of the general law {args[0].name} cannot be written in {self.title}", "set that law"
+            )
+        if op in ("root", *tree.LAW_MEASURES):
+            hint = "derive formula prints it, and lambdify makes a Python function of it"
+            raise LimitError(f"{excerpt(to_text(expr))} cannot be written in {self.title}", hint)
         if op not in self.functions:
             what = "a list with an unknown index" if op == "index" else expr.name or op
             raise LimitError(f"{what} cannot be written in {self.title}")

@@ -19,6 +19,7 @@ from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import FALSE, INF, ONE, ZERO, Expr
 from derive.model import settings
+from derive.model.adapted import require_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 from derive.model.starts import SeveralStarts
@@ -112,6 +113,7 @@ class Export:
         self, definition: Definition, sizes: Mapping[str, int], given: settings.Values, measures: Mapping[str, Expr]
     ) -> None:
         self.definition, self.scope = definition, scope_of(definition)
+        require_plain(definition, "PRISM's language")
         if endless_variables(definition):
             raise LimitError("PRISM's language has no range that ends in inf", "give the variable a bound")
         if len(self.scope.starts) > 1:
@@ -127,7 +129,11 @@ class Export:
         ]
         times = sorted({name for expr in measures.values() for name in expr.names} - self.scope.roles.keys())
         self.parameters += times
-        self.formulas = {name: self.unroll(item.expr) for name, item in definition.defines.items()}
+        self.formulas = {
+            name: self.unroll(self._written(x.expr))
+            for name, x in definition.defines.items()
+            if self.scope.is_number(name)
+        }
         everything = [*definition.sizes, *self.parameters, *self.scope.codes, *definition.variables, *self.formulas]
         self.names = dialect.legal_names(everything, _legal)
         self.write = _Language(self.names, set(self.parameters), self.formulas)
@@ -151,7 +157,9 @@ class Export:
         constants += [self._constant("double", name, self.values.get(name)) for name in self.parameters]
         constants += [self._constant("int", name, code) for name, code in self.scope.codes.items()]
         formulas = [
-            f"formula {self.names[name]} = {write.within(self.formulas[name], CHOICE)};" for name in self.scope.order
+            f"formula {self.names[name]} = {write.within(self.formulas[name], CHOICE)};"
+            for name in self.scope.order
+            if name in self.formulas
         ]
         module = dialect.legal_names([""], lambda _: "chain", self.names.values())[""]
         blocks = [
@@ -170,6 +178,10 @@ class Export:
     def properties_text(self) -> str:
         return "".join(f"{line}\n" for line in self.properties)
 
+    def _written(self, expr: Expr) -> Expr:
+        """A shorthand as it is written, unless it has measures of laws, which its expansion has as formulas."""
+        return self.scope.expand(expr, None) if any(node.op == "call" for node in expr.walk()) else expr
+
     def _constant(self, kind: str, name: str, value: Fraction | int | None) -> str:
         entry = self.definition.sizes.get(name) or self.definition.parameters.get(name.partition("[")[0])
         text = f"const {kind} {self.names[name]}" + ("" if value is None else f" = {self.write(tree.num(value))}")
@@ -187,7 +199,7 @@ class Export:
         actions = dialect.legal_names(self.definition.transitions, _legal, self.names.values())
         write, lines, guards = self.write, [], []
         for name, written in self.definition.transitions.items():
-            for transition in self.unroll.family(written):
+            for transition in self.unroll.family(self.scope.transitions[name] if self.definition.laws else written):
                 guards.append(self._guard(transition))
                 guard = write.condition(self.unroll(guards[-1]))
                 updates = (f"({self.names[v]}'={write.whole(self.unroll(new))})" for v, new in transition.to)

@@ -90,7 +90,7 @@ class _Derivative:
         if self.name in law.names and not is_uniform_transform and (formula := closed(expr, ())) is not None:
             return self(formula)
         if op == "quantile":  # cdf(q) = p
-            moved = self.by_arguments(measure("cdf", law, expr))
+            moved = substitute(self(measure("cdf", law, tree.name("#q"))), {"#q": expr})
             return _over(tree.sub(self(point), moved), measure("density", law, expr))
         return tree.add(self.by_arguments(expr), self.by_point(expr))
 

@@ -136,6 +136,11 @@ class Scope:
                     raise InputError(f"two different measures are called '{name}'")
         return asked or dict(self.measures)
 
+    def is_number(self, shorthand: str) -> bool:
+        """False for one that names a law or a random time, or that depends on a general law."""
+        value = self._inlined[shorthand]
+        return not self._resolver.is_random(value) and value.names.isdisjoint(self.laws)
+
     def parse(self, text: str) -> Expr:
         """The tree of a text in our language, in which PRISM properties may stand for numbers. It is not expanded."""
         if not prism.is_property(text):

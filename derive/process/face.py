@@ -23,6 +23,7 @@ from derive.language.balls import exact_value
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.model import settings
+from derive.model.adapted import for_numbers
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
@@ -159,6 +160,7 @@ class Process(ABC):
         """
         if method.name == SIMULATE:
             return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)
+        measures = {name: for_numbers(self.definition, expr) for name, expr in measures.items()}
         found = self.solve(values, measures, digits, times, distribution, method)
         for results in found:
             unstable = [value for value in results.measures.values() if isinstance(value, Unstable)]

@@ -13,6 +13,7 @@ from derive.language.inputs import as_expr, as_number
 from derive.language.printer import to_text
 from derive.language.tree import COMPARISONS, CONDITIONS, Exact, Expr, conjuncts
 from derive.model import settings as setting
+from derive.model.adapted import adapted, with_default_laws
 from derive.model.definition import Definition
 from derive.model.scope import Scope, listed, scope_of
 from derive.process.face import Process
@@ -133,6 +134,9 @@ def pose(
     continuous: bool = True,
 ) -> Problem:
     """The problem that a user's words state. `measures` are to be reported besides the objective."""
+    measures, subject_to = listed(measures), listed(subject_to)
+    definition, settings = adapted(definition, settings, [*listed(objective), *measures, *subject_to])
+    definition = with_default_laws(definition)
     scope = scope_of(definition)
     # Measures come first, since a PRISM property may declare names that are set or varied.
     asked = scope.select(listed(measures)) if listed(measures) else {}

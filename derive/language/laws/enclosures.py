@@ -48,7 +48,7 @@ def enclosed_measure(expr: Expr, ball: Ball) -> arb:
 
 def _in_time(op: str, law: Expr, ball: Ball, t: arb) -> arb:
     """The cdf or the density at t > 0."""
-    if law.name == "phase_type":  # with the end as a last phase, so that a small cdf is no difference
+    if law.name in ("phase_type", "hyperexponential"):  # with the end as a last phase, so that a small cdf is no difference
         a, rows = family(law).phases()
         entries = [list(map(ball, row)) for row in rows]
         exits = [-sum(row, arb(0)) for row in entries]

@@ -7,9 +7,9 @@ from derive.errors import LimitError
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.language.numbers import decimal_text
 from derive.language.printer import to_text
-from derive.language.tree import Expr
+from derive.language.tree import ONE, Expr
 from derive.model import settings
-from derive.model.definition import Definition
+from derive.model.definition import Definition, Transition
 from derive.process.face import Operation
 from derive.process.kinds import process_of
 from derive.report.document import Block, Document, Gap, Heading, Indented, Paragraph, Table, cells
@@ -59,6 +59,16 @@ class Description(Result):
             "parameters": {
                 name: {"value": self._value(name), "doc": p.doc} for name, p in definition.parameters.items()
             },
+            "laws": {
+                name: {
+                    "law": "general" if law.is_general or law.law is None else _text(law.law),
+                    "default": _text(law.law) if law.is_general and law.law is not None else None,
+                    "paused": _text(law.paused),
+                    "copies": _text(law.copies),
+                    "doc": law.doc,
+                }
+                for name, law in definition.laws.items()
+            },
             "state": {
                 name: {"values": _range(v.low, v.high) if v.low and v.high else list(v.labels), "doc": v.doc}
                 for name, v in definition.variables.items()
@@ -69,7 +79,8 @@ class Description(Result):
                     "each": {index: _range(first, last) for index, first, last in transition.each},
                     "when": _text(transition.when),
                     "to": {variable: _text(new) for variable, new in transition.to},
-                    "rate": _text(transition.rate),
+                    "rate": None if transition.after else _text(transition.rate),
+                    **_laws_json(transition),
                     "doc": transition.doc,
                 }
                 for name, transition in definition.transitions.items()
@@ -128,6 +139,7 @@ class Description(Result):
         blocks: list[Block] = [Paragraph((text,), hang=0) for text in opening if text]
         for table, key in (("sizes", "value"), ("parameters", "value"), ("state", "values"), ("define", "expr")):
             blocks += _section(table, [(name, _shown(x[key]), x["doc"]) for name, x in found[table].items()])
+        blocks += _section("laws", [(name, _law(x), x["doc"]) for name, x in found["laws"].items()])
         blocks += _section("assume", [(condition,) for condition in found["assume"]])
         blocks += _section("transitions", [row for item in found["transitions"].items() for row in _transition(*item)])
         blocks += _section("measures", [(name, x["expr"], x["doc"]) for name, x in found["measures"].items()])
@@ -159,12 +171,37 @@ def _shown(value: list[str] | str | None) -> str:
     return f"[{', '.join(value)}]" if isinstance(value, list) else value or "(no default)"
 
 
+def _laws_json(transition: Transition) -> Json:
+    """Those of its keys that name laws."""
+    keys = {
+        "after": transition.after,
+        "probability": _text(transition.probability) if transition.probability != ONE else None,
+        "restart": list(transition.restart),
+        "draw": dict(transition.draw),
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
+def _law(entry: Json) -> str:
+    parts = [entry["law"]]
+    if entry["default"]:
+        parts.append(f"by default {entry['default']}")
+    if entry["paused"] != "false":
+        parts.append(f"paused when {entry['paused']}")
+    if entry["copies"] != "1":
+        parts.append(f"with {entry['copies']} copies")
+    return ", ".join(parts)
+
+
 def _transition(name: str, entry: Json) -> Iterator[tuple[str, str, str]]:
     parts = [("each", f"{index} in {span}") for index, span in entry["each"].items()]
+    parts += [("draw", f"{index} from {law}") for index, law in entry.get("draw", {}).items()]
     if entry["when"] != "true":
         parts.append(("when", entry["when"]))
     parts += [("to", f"{variable} = {new}") for variable, new in entry["to"].items()]
-    for position, part in enumerate([*parts, ("rate", entry["rate"])]):
+    parts += [(key, entry[key]) for key in ("rate", "after", "probability") if entry.get(key)]
+    parts += [("restart", law) for law in entry.get("restart", ())]
+    for position, part in enumerate(parts):
         yield "" if position else name, *part
 
 

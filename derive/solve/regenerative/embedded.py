@@ -10,18 +10,18 @@ to its Q the pause is one jump, which has the law of the passage's end and earns
 clock may run within a pause, and be paused in its turn. It must have ended or lost its time when the first one goes on.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from flint import arb, fmpq
+from flint import arb
 
 from derive import limits
 from derive.chain.classes import communicating_classes
-from derive.chain.clocked import ClockedChain
-from derive.language.balls import Imprecise, rational
-from derive.language.evaluate import Value, is_exact
+from derive.chain.clocked import ClockedChain, Firing
+from derive.language.balls import Imprecise
+from derive.language.evaluate import Value
 from derive.solve.arithmetics import Field
 from derive.solve.elimination import total
 from derive.solve.network import Network
@@ -66,10 +66,10 @@ class Embedded:
 
     def __init__(
         self, chain: ClockedChain, field: Field, rates: Sequence[Value], plain: Sequence[Value], runners: Runners,
-        dead: frozenset[int], stop: frozenset[int], discount: Value | None = None, has_zero_edges: bool = False,
+        dead: frozenset[int], stop: frozenset[int], discount: Value | None = None,
     ) -> None:  # fmt: skip
         self.chain, self.field, self.rates, self.plain, self.stop = chain, field, rates, plain, stop
-        self.discount, self.has_zero_edges, self.runners = discount, has_zero_edges, runners
+        self.discount, self.runners = discount, runners
         self.moves = chain.moves(dead, stop)
         self.keeping = chain.keeping(self.moves)
         self.one = field.number(1)
@@ -83,13 +83,20 @@ class Embedded:
     @cached_property
     def fate(self) -> Fate:
         start = Point(self.chain.initial)
-        classes = _classes(start, lambda point: () if self._is_final(point) else self.step(point).ends)
+        classes = classes_from(start, lambda point: () if self._is_final(point) else self.step(point).ends)
         transient = [point for members, is_closed in classes if not is_closed for point in members]
         closed = [members for members, is_closed in classes if is_closed]
         passage = self._passage(start, transient) if transient else Step({start: self.one}, {})
         shares = [total(passage.ends[point] for point in members if point in passage.ends) for members in closed]
         pairs = zip([1] if len(closed) == 1 else shares, closed)
         return Fate(passage, [(share, self._cycle(points)) for share, points in pairs if not self._is_final(points[0])])
+
+    def transforms(self) -> Row:
+        """With a discount s: the Laplace transform, at s, of the probability of each state and of the endings there."""
+        passage, found = self.fate.passage, dict(self.fate.passage.tally)
+        stops = ((end.state, p) for end, p in passage.ends.items() if end != DISCOUNTED)
+        add_to(found, ((state, self.field.divide(p, self.discount)) for state, p in stops))
+        return found
 
     def step(self, point: Point) -> Step:
         if point not in self._steps:
@@ -100,7 +107,7 @@ class Embedded:
 
     def reached(self, clock: str, start: Point) -> Classes:
         """The classes of a clock's Q that a start reaches, each before those that it leads to."""
-        return [members for members, _ in _classes(start, lambda point: self._rates(clock, point).others)]
+        return [members for members, _ in classes_from(start, lambda point: self._rates(clock, point).others)]
 
     def after_ending(self, clock: str, point: Point) -> Row:
         """The law of the point that the clock's ending leads to."""
@@ -112,7 +119,7 @@ class Embedded:
     def _is_final(self, point: Point) -> bool:
         return point == DISCOUNTED or point.state in self.stop
 
-    def _arrival(self, move: Any, held: Iterable[str]) -> Point:
+    def _arrival(self, move: Firing, held: Iterable[str]) -> Point:
         kept = (clock for clock in held if clock not in move.renews and move.target in self.keeping[clock])
         return Point(move.target, frozenset(kept))
 
@@ -167,10 +174,7 @@ class Embedded:
                 else:
                     continue
                 plain.append(self.plain[move.rate] if len(outcomes) == 1 else None)
-        flows = [*others.values(), *beside.ends.values()]
-        is_rational = all(type(rate) is fmpq or is_exact(rate) for rate in plain)
-        exactly = sum(map(rational, plain), fmpq(0)) if is_rational else None
-        generator[point] = Rates(others, total(flows) if flows else self.field.number(0), exactly)
+        generator[point] = Rates.of(self.field, others, beside.ends.values(), plain)
         self._beside[point] = beside
         return generator[point]
 
@@ -184,7 +188,7 @@ class Embedded:
             return filter(goes_on, self.step(point).ends)
 
         if (clock, start) not in self._pauses:
-            points = [point for members, _ in _classes(start, following) for point in members]
+            points = [point for members, _ in classes_from(start, following) for point in members]
             self._pauses[clock, start] = self._passage(start, points)
         return self._pauses[clock, start]
 
@@ -221,9 +225,9 @@ class Embedded:
         return [self.field.lift(weights.weight(k)) for k in range(len(points))]
 
 
-def _classes(
-    start: Point, following: Callable[[Point], Iterable[Any] | Mapping[Any, Any]]
-) -> list[tuple[list[Point], bool]]:
+def classes_from(
+    start: Any, following: Callable[[Any], Iterable[Any]]
+) -> list[tuple[list[Any], bool]]:
     """The communicating classes of the points that a start reaches, each with whether it is closed."""
     points, number, graph = [start], {start: 0}, []
     for point in points:

@@ -8,13 +8,15 @@ The other transitions then form a generator Q, whose rows lack what leaves the r
 `exponentials` finds their rows from the eigenvalues of Q, and `uniformised` from its powers.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from flint import fmpq
 
-from derive.language.evaluate import Value
+from derive.language.balls import rational
+from derive.language.evaluate import Arithmetic, Value, is_exact
+from derive.solve.elimination import total
 
 Row = dict[Any, Value]  # it has only the entries that are not zero by the structure of the chain
 
@@ -26,6 +28,14 @@ class Rates:
     others: Mapping[Hashable, Value]
     outflow: Value
     exactly: fmpq | None = None
+
+    @staticmethod
+    def of(field: Arithmetic, others: Row, exits: Iterable[Value], plain: Sequence[Value]) -> "Rates":
+        """`plain` are the terms of the outflow once more, rational where they can be."""
+        flows = [*others.values(), *exits]
+        is_rational = all(type(rate) is fmpq or is_exact(rate) for rate in plain)
+        exactly = sum(map(rational, plain), fmpq(0)) if is_rational else None
+        return Rates(others, total(flows) if flows else field.number(0), exactly)
 
 
 class Run(NamedTuple):

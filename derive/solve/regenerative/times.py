@@ -124,6 +124,12 @@ class LogScale(Time):
         super().__init__(field, args)
         self.is_normal = family == "lognormal"
 
+    @property
+    def has_light_tail(self) -> bool:
+        """Whether it is a Weibull law with a shape from about 1 up."""
+        spread = value_of(self.args[1])
+        return not self.is_normal and isinstance(spread, arb) and spread < 1.25
+
     def terms(self, x: Value, count: int) -> list[Value]:
         return self._weighted(self.field, x, self.args[0], self.args[1], 0, count)
 

@@ -1,0 +1,1 @@
+"""Closed forms at fixed sizes with general clocks, in the transforms and moments of their laws."""

@@ -12,6 +12,7 @@ from derive.language.rewrite import specialise
 from derive.language.tree import ONE, ZERO, Expr
 from derive.model import settings
 from derive.model.definition import Definition
+from derive.model.hidden import visible_variables
 from derive.model.scope import scope_of
 
 _ENDLESS = 1 << 4096
@@ -30,7 +31,8 @@ class StateSpace:
         return {v.name: names[value] if v.labels else value for v, value in zip(variables, state)}
 
     def describe(self, state: State) -> str:
-        return ", ".join(f"{name}={value}" for name, value in self.assignment(state).items())
+        values = self.assignment(state)
+        return ", ".join(f"{name}={values[name]}" for name in visible_variables(self.definition))
 
     def _whole(self, expr: Expr, what: str) -> int:
         try:

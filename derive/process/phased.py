@@ -26,6 +26,7 @@ from derive.solve.methods import Method
 from derive.solve.number import bits_for
 from derive.solve.precise import Results
 from derive.solve.precision import EXACT, certify
+from derive.solve.regenerative.inversion import sum_of_estimates
 
 if TYPE_CHECKING:
     from derive.solve.reference import Sized
@@ -126,6 +127,17 @@ class PhasedProcess(Process):
         whole = next(x for x in reversed(solved) if len(self._positions(x.states)) == len(found))
         states = [dict(state) for state in self._positions(whole.states)]
         return replace(results, distribution=found, states=states, notes=[*results.notes, *whole.notes])
+
+    def estimate_in_time(
+        self, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None, distribution: bool
+    ) -> Results:
+        inner, asked = self._checked(values), self._in_phases(measures)
+        results = inner.estimate_in_time(values, asked, digits, time, distribution)
+        if results.distribution is None:
+            return results
+        positions, parts = self._positions(results.states), results.distribution
+        sums = [sum_of_estimates([parts[k] for k in own]) for own in positions.values()]
+        return replace(results, distribution=sums, states=list(map(dict, positions)))
 
     def stability(self, given: Values) -> Domain:
         return self.inner.stability(given)

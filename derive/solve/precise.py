@@ -66,6 +66,7 @@ def solve_times(
     digits: int | None = DEFAULT_DIGITS,
     distribution: bool = False,
     method: Callable[[Field], Field] | None = None,
+    kind: type[Solver] = Solver,
 ) -> list[Results]:
     """`solve` at several times, which share their work. `method` may put another algorithm in a field."""
     notes: list[str] = []
@@ -75,7 +76,7 @@ def solve_times(
         if bits not in solvers:
             solvers.clear()
             arithmetic = Rationals() if bits == EXACT else Certified()
-            solvers[bits] = Solver(chain, values, method(arithmetic) if method else arithmetic)
+            solvers[bits] = kind(chain, values, method(arithmetic) if method else arithmetic)
             solvers[bits].notes = notes
         solvers[bits].check_rates()  # a bad rate is an InputError, of the whole solve and not of one measure
         return solvers[bits]

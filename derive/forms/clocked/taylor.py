@@ -35,6 +35,14 @@ def expanded(
     raise LimitError(f"it takes more than {_LENGTHS[-1]} terms of the laws' transforms")
 
 
+def notes(formula: Expr, way: Approach) -> list[str]:
+    """What a series takes for granted of the general laws."""
+    general = [node.args[0].op == "name" for node in formula.walk() if node.op == "lst"]
+    if way.point == ZERO and any(general):
+        return ["The general laws are taken to have all their moments."]
+    return []
+
+
 class _Taylor:
     def __init__(self, way: Approach, length: int) -> None:
         self.way, self.length = way, length

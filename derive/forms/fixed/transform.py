@@ -54,13 +54,13 @@ class _Transforms(DomainSolver):
         return result
 
 
-def _varies(expr: Expr) -> bool:
+def varies(expr: Expr) -> bool:
     """Whether a measure changes with the time. It must be linear in the operators that do."""
     if expr.op in ("mean", "reach", "total"):
         return True
     if expr.op == "at":
         raise LimitError("at(measure, time) has its time already", "ask for the transform of the measure inside it")
-    varying = [k for k, arg in enumerate(expr.args) if arg.measured and _varies(arg)]
+    varying = [k for k, arg in enumerate(expr.args) if arg.measured and varies(arg)]
     linear = (
         expr.op in ("add", "neg")
         or (expr.op == "mul" and len(varying) == 1)
@@ -78,11 +78,11 @@ def _varies(expr: Expr) -> bool:
 
 def laplace(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:
     """The integral over t >= 0 of exp(-st) times an expanded measure at time t."""
-    s, varies = tree.name(variable(chain)), _varies(measure)
+    s, is_varying = tree.name(variable(chain)), varies(measure)
 
     def work(solver: DomainSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
-        notes = [] if varies else ["The measure does not change with the time."]
+        notes = [] if is_varying else ["The measure does not change with the time."]
         value = solver.divide(solver.measure(measure, 1), field.variable(s))
         return rational_form(value, field, solver.domain(field, value), notes, chain.scope.roles, s)
 

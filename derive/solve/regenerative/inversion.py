@@ -7,7 +7,7 @@ larger A in turn, and the last change is taken for the error. The transforms are
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from flint import acb, acb_mat, arb, ctx
@@ -141,6 +141,15 @@ def _number(value: Value, digits: int, whole: int = 0) -> Number:
     if abs(value) < whole * 10.0**-MOST_DIGITS:
         return Number.of(0, digits)
     raise Imprecise
+
+
+def sum_of_estimates(parts: Sequence[Number]) -> Number:
+    """That of probabilities, each of which may be off by a unit of its last digit."""
+    rough = [part for part in parts if not part.is_exact]
+    with working_precision(100):
+        error = sum((part.value * 10.0 ** -(part.digits or 0) for part in rough), arb(0))
+        value = sum((arb(part.value) for part in parts), arb(0, error.upper()))
+        return _number(value, max(part.digits or 1 for part in parts), 1)
 
 
 def _no_digit() -> LimitError:

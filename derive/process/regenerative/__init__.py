@@ -1,0 +1,1 @@
+"""Finitely many states, with general clocks of which one runs at a time."""

@@ -42,7 +42,9 @@ def in_odds(form: ClosedForm, field: RationalFunctions, value: Factored, taken: 
         if terms > READABLE_TERMS or 3 * terms > 2 * sum(f.terms for f in element.powers):
             return form.short, form.where
         short, where = readable.shortest(other, odds, {*taken, *names.values()})
-        meanings = ((name, tree.div(tree.sub(ONE, field.variables[k]), field.variables[k])) for k, name in names.items())
+        meanings = (
+            (name, tree.div(tree.sub(ONE, field.variables[k]), field.variables[k])) for k, name in names.items()
+        )
         return short, (*meanings, *where)
 
     return replace(form, present=present)
@@ -56,7 +58,8 @@ def _changed(field: RationalFunctions, polynomial: fmpz_mpoly, positions: list[i
     """With 1/(1 + h) for each of these variables."""
     ring, degrees = field.ring, polynomial.degrees()
     mirrored = {
-        tuple(degrees[k] - e if k in positions else e for k, e in enumerate(powers)): c for powers, c in polynomial.terms()
+        tuple(degrees[k] - e if k in positions else e for k, e in enumerate(powers)): c
+        for powers, c in polynomial.terms()
     }
     shifted = [x + 1 if k in positions else x for k, x in enumerate(ring.context.gens())]
     result = ring.of(ring.context.from_dict(mirrored).compose(*shifted))

@@ -54,14 +54,21 @@ class _Taylor:
             return node
         law, x = node.args[:2]
         if self.way.point == INF or not self.moving.isdisjoint(law.walk()):
-            raise LimitError(f"{excerpt(to_text(node))} has no known series as {self.way}", "put in a law with a formula")
+            raise LimitError(
+                f"{excerpt(to_text(node))} has no known series as {self.way}", "put in a law with a formula"
+            )
         point = tidy(specialise(transform(x, lambda part: self.way.point if part in self.moving else part), {}))
         self.remainders.append(f"#{len(self.remainders)}")
         order = int(order_of(node).value)
-        derivatives = [*(_derivative(law, point, order + k) for k in range(self.length)), tree.name(self.remainders[-1])]
+        derivatives = [
+            *(_derivative(law, point, order + k) for k in range(self.length)),
+            tree.name(self.remainders[-1]),
+        ]
         return tree.add(
             *(
-                tree.div(tree.mul(c, tree.power(tree.sub(x, point), tree.num(k)) if k else ONE), tree.num(math.factorial(k)))
+                tree.div(
+                    tree.mul(c, tree.power(tree.sub(x, point), tree.num(k)) if k else ONE), tree.num(math.factorial(k))
+                )
                 for k, c in enumerate(derivatives)
             )
         )

@@ -12,7 +12,7 @@ from fractions import Fraction
 from flint import arb
 
 from derive import limits
-from derive.errors import DeriveError, InputError
+from derive.errors import InputError, LimitError
 from derive.forms.fixed.formula import ClosedForm
 from derive.language.balls import Balls, Imprecise, climb, rungs
 from derive.language.evaluate import Evaluator, Value, is_infinite
@@ -41,15 +41,26 @@ def confirm(
     is_compared = False
     for turn in range(len(_TIMES) if general else 1):
         laws = {law.name: _COUNT if law.is_count else _TIMES[(turn + k) % len(_TIMES)] for k, law in enumerate(general)}
+        pair = None
         with suppress(InputError), limits.optional():
             limits.require("nodes", form.tree.size * limits.current().nodes / _LONGEST, "the formula")
             other = build(with_laws(process.definition, laws), process.sizes) if general else process
             if not variable or other.written_out({})[0].offers(Operation.GENERATOR):
-                is_compared |= _compare(other, form, measure, given, variable, turn)
+                pair = _both_values(other, form, measure, given, variable, turn)
+        if pair is not None:
+            is_compared, (values, found, true) = True, pair
+            if not (found == true if is_infinite(found) or is_infinite(true) else found.overlaps(arb(true))):
+                raise LimitError(
+                    f"the formula is withheld: it gives {found} at {settings.describe(values)}, and the solver {true}",
+                    "please report this model",
+                )
     return form if is_compared else replace(form, notes=(*form.notes, _UNCHECKED))
 
 
-def _compare(process: Process, form: ClosedForm, measure: Expr, given: Values, variable: str, seed: int) -> bool:
+def _both_values(
+    process: Process, form: ClosedForm, measure: Expr, given: Values, variable: str, seed: int
+) -> tuple[Values, Value, Value] | None:
+    """A point, with the formula's value and the true one."""
     laws = {name: law.law for name, law in process.scope.laws.items() if law.law is not None}
     measure, domain = put_laws(measure, laws), form.domain.mapped(lambda x: put_laws(x, laws))
     for values in _points(process, given, seed):
@@ -62,17 +73,8 @@ def _compare(process: Process, form: ClosedForm, measure: Expr, given: Values, v
             else:
                 true = process.solve(values, {"": measure}, _DIGITS)[0].number("").value
             found = _value(put_laws(form.tree, laws), point)
-            if not (found == true if is_infinite(found) or is_infinite(true) else found.overlaps(arb(true))):
-                raise FailedCheck(
-                    f"the formula gives {found} at {settings.describe(values)}, but the solver gives {true}",
-                    "please report this model",
-                )
-            return True
-    return False
-
-
-class FailedCheck(DeriveError):
-    """A formula disagrees with its second opinion, so it does not go out."""
+            return values, found, true
+    return None
 
 
 def _points(process: Process, given: Values, seed: int) -> Iterator[Values]:

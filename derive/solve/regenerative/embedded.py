@@ -225,9 +225,7 @@ class Embedded:
         return [self.field.lift(weights.weight(k)) for k in range(len(points))]
 
 
-def classes_from(
-    start: Any, following: Callable[[Any], Iterable[Any]]
-) -> list[tuple[list[Any], bool]]:
+def classes_from(start: Any, following: Callable[[Any], Iterable[Any]]) -> list[tuple[list[Any], bool]]:
     """The communicating classes of the points that a start reaches, each with whether it is closed."""
     points, number, graph = [start], {start: 0}, []
     for point in points:

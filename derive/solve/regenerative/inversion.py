@@ -64,11 +64,15 @@ class _Inverter(ClockSolver):
             return super().followed(structure, time)
         except NeedsInversion:
             if isinstance(self.arithmetic, Duals):
-                raise Unavailable("a derivative at a time needs phase-type laws, or a fixed time that always runs") from None
+                raise Unavailable(
+                    "a derivative at a time needs phase-type laws, or a fixed time that always runs"
+                ) from None
         last = self._inverted(structure, time, *_ROUNDS[0])
         for A, terms in _ROUNDS[1:]:
             before, last = last, self._inverted(structure, time, A, terms)
-            found = Run(*({k: arb(x, _SAFETY * abs(x - old[k])) for k, x in new.items()} for old, new in zip(before, last)))
+            found = Run(
+                *({k: arb(x, _SAFETY * abs(x - old[k])) for k, x in new.items()} for old, new in zip(before, last))
+            )
             if all(x.rel_accuracy_bits() > 3.4 * MOST_DIGITS for x in found.ends.values()):
                 break
         return found

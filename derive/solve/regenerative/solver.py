@@ -130,7 +130,9 @@ class ClockSolver(Solver):
             if whole is not None and column.keys() == set(states) and len(set(column.values())) == 1:
                 steady = self.add(steady, self.multiply(self.multiply(column[states[0]], value), whole))
             else:
-                part = total(tally[key] if c == 1 else tally[key] * self.arithmetic.number(c) for key, c in column.items())
+                part = total(
+                    tally[key] if c == 1 else tally[key] * self.arithmetic.number(c) for key, c in column.items()
+                )
                 varying = self.add(varying, self.multiply(value, part))
         return steady if is_zero(varying) else self.add(steady, self.divide(varying, length))
 

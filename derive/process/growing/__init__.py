@@ -1,0 +1,1 @@
+"""Endless chains with phases whose rates change with the level."""

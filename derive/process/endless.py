@@ -11,6 +11,7 @@ from derive.language import tree
 from derive.language.balls import fraction, working_precision
 from derive.language.evaluate import Value, is_infinite
 from derive.language.tree import Exact, Expr
+from derive.model.adapted import for_numbers
 from derive.process.face import Operation, Process, Values
 from derive.solve.certified import Certified
 from derive.solve.duals import Dual
@@ -66,14 +67,16 @@ class EndlessProcess(Process):
             for name in measures
             if time is not None or name not in timeless
         ]
-        timed = _Timed(self, values)
-        jobs = {(time, name): timed.measure(measures[name], time) for time, name in asked}
+        timed = _Timed(self, AtATime(self._cutoffs, values))
+        jobs = {(time, name): timed.measure(for_numbers(self.definition, measures[name]), time) for time, name in asked}
         finite = sorted({time for time in times if time is not None})
         done = certify_each(jobs, digits, int(max(finite, default=0)).bit_length())
         states, columns = timed.distributions(finite, digits) if distribution and finite else ([], {})
         results = []
         for time in times:
-            found = {name: _first(done[time, name]) if (time, name) in done else lasting.measures[name] for name in measures}
+            found = {
+                name: _first(done[time, name]) if (time, name) in done else lasting.measures[name] for name in measures
+            }
             if time is None:
                 results.append(Results(found, lasting.distribution, lasting.notes, states=lasting.states))
             else:
@@ -88,9 +91,8 @@ def _first(found: list[Number] | DeriveError) -> Number | DeriveError:
 class _Timed:
     """A process at given values."""
 
-    def __init__(self, process: EndlessProcess, values: Values) -> None:
-        self.process, self.values = process, values
-        self.chain = AtATime(process.cutoffs, values)
+    def __init__(self, process: EndlessProcess, chain: AtATime) -> None:
+        self.process, self.chain, self.values = process, chain, chain.values
         self._lasting: dict[tuple[Expr, int], Value] = {}
 
     def measure(self, measure: Expr, time: Fraction | None) -> Job:

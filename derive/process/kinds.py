@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import endless_variables
+from derive.errors import Unavailable
+from derive.forms.birth_death.records import NoGeneralForm
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.starts import from_start
@@ -14,8 +16,10 @@ from derive.process.birth_death.process import BirthDeathProcess
 from derive.process.birth_death.values import finite_chain
 from derive.process.face import Process
 from derive.process.finite import FiniteProcess
+from derive.process.growing.kind import growing_rates
 from derive.process.levels.kind import alike_levels
 from derive.process.mixture import Mixture
+from derive.process.unbounded import unbounded
 
 
 def _mixture(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
@@ -35,8 +39,11 @@ def _finite(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
 
 
 def _birth_death(definition: Definition, sizes: Mapping[str, int]) -> Process:
-    """Guards may bound a range that has no end. Of any other model that is not birth-death, an error says why not."""
-    chain = finite_chain(definition, sizes)
+    """Guards may bound a range that has no end. What is neither finite nor birth-death has no bound in the long run."""
+    try:
+        chain = finite_chain(definition, sizes)
+    except (NoGeneralForm, Unavailable) as reason:
+        return unbounded(definition, sizes, reason)
     return BirthDeathProcess(definition, sizes) if chain is None else FiniteProcess(chain)
 
 
@@ -45,6 +52,7 @@ KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
     _mixture,
     _finite,
     alike_levels,
+    growing_rates,
     _birth_death,
 )
 

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+from derive.chain.firings import WAY_ON
+from derive.chain.levels import NoLevels
+from derive.chain.structure import levels_of
 from derive.errors import DeriveError
 from derive.model.definition import Definition
 from derive.process.endless import EndlessProcess
@@ -19,3 +22,14 @@ class UnboundedProcess(EndlessProcess):
         raise self._refusal.with_traceback(None)
 
     long_run = stability = closed_form = formula = series = limit = _refuse
+
+
+def unbounded(definition: Definition, sizes: Mapping[str, int], reason: DeriveError) -> UnboundedProcess:
+    """The process of a model that all other kinds have passed, the last of them for some `reason`."""
+    if any(transition.after for transition in definition.transitions.values()):
+        raise reason
+    try:
+        levels_of(definition, sizes)
+    except NoLevels as fault:
+        reason = fault if fault.hint == WAY_ON else fault.advised("Or use --method truncate, which is not certified")
+    return UnboundedProcess(definition, sizes, reason)

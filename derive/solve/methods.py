@@ -20,8 +20,8 @@ from derive.solve.simulation.estimates import FEWEST_EVENTS
 from derive.solve.solver import Solver
 
 ELIMINATION, DOUBLE, RUNGE_KUTTA = "elimination", "double", "rk4"
-SIMULATE = "simulate"
-METHODS = (ELIMINATION, blocks.RECURSION, blocks.PARTITION, DOUBLE, RUNGE_KUTTA, SIMULATE)
+SIMULATE, TRUNCATE = "simulate", "truncate"
+METHODS = (ELIMINATION, blocks.RECURSION, blocks.PARTITION, DOUBLE, RUNGE_KUTTA, SIMULATE, TRUNCATE)
 _DOUBLE_DIGITS = 12
 
 

@@ -1,6 +1,6 @@
 """The method `truncate`: the digits on which growing cut-offs agree (see `cutoffs`). Nothing here is certified."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from flint import arb
@@ -24,7 +24,12 @@ _LISTED_STATES, _UNLISTED_MASS = 1000, 1e-6
 _MORE_STATES = "allow larger cut-offs with --max states=N"
 
 
+class Truncated(Results):
+    """Results that are not certified, and say so wherever they show."""
+
+
 def by_truncation(
+    estimate: Callable[..., Mapping[str, Estimate]],
     cutoffs: Cutoffs,
     values: Mapping[str, Fraction],
     measures: Mapping[str, Expr],
@@ -32,18 +37,19 @@ def by_truncation(
     time: Fraction | None,
     distribution: bool,
 ) -> Results:
+    """`estimate` is that of the process, and `cutoffs` give the distribution."""
     if digits is None:
         raise InputError("the method 'truncate' gives no exact values", "ask for digits")
     check_digits(digits)
     states = limits.current().states
     most = _STATES if states == limits.Limits().states else states
-    estimates = cutoffs.estimate(values, measures, digits + _SPARE_DIGITS, time, most)
-    found = {name: _shown(estimate, digits) for name, estimate in estimates.items()}
+    estimates = estimate(values, measures, digits + _SPARE_DIGITS, time, most)
+    found = {name: _shown(own, digits) for name, own in estimates.items()}
     notes = [NOT_CERTIFIED]
     for name, number in found.items():
         if isinstance(number, Number) and number.is_infinite:
             notes.append(f"{name} is shown as infinite because the cut-offs point to that.")
-    results = Results(found, notes=notes, certified=False)
+    results = Truncated(found, notes=notes)
     if distribution:
         results.states, results.distribution = _distribution(cutoffs, values, digits, time, most)
         results.notes.append("The further states are not listed.")
@@ -80,7 +86,9 @@ def _distribution(
             try:
                 with limits.at_most(states=most):
                     chain = cutoffs.truncation(levels).chain
-                    now = dict(zip(chain.states, map(Balls().lift, Solver(chain, values, Certified()).distribution(time))))
+                    now = dict(
+                        zip(chain.states, map(Balls().lift, Solver(chain, values, Certified()).distribution(time)))
+                    )
             except OutOfTime:
                 raise
             except (LimitError, Imprecise):

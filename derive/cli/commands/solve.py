@@ -14,7 +14,7 @@ from derive.errors import InputError
 @options.exact
 @options.repeated("--time", "T", "A time, a list (1,2,5) or a grid (0..10:11).")
 @options.flag("--distribution", "Give each state's probability.")
-@options.value("--method", "NAME", "elimination (the default), block, partitioned, double, rk4 or simulate.")
+@options.value("--method", "NAME", "elimination (the default), block, partitioned, double, rk4, simulate or truncate.")
 @options.value("--level", "VARIABLE", "The level of block or partitioned.")
 @options.value("--step", "H", "The longest step of rk4.")
 @options.value("--seed", "N", "The seed of simulate.  [default: 0]", int)

@@ -1,7 +1,6 @@
 """An endless birth-death process. Its values and its formulas both come from the product form."""
 
-from collections.abc import Collection, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from derive.chain.markov import MarkovChain
@@ -15,40 +14,22 @@ from derive.forms.fixed.series import Expansion, limit, series, stand_in
 from derive.language.tree import BINDERS, FALSE, INF, Expr, conjuncts
 from derive.logic.domain import Condition, Domain, Reason
 from derive.process.birth_death import values as numeric
-from derive.process.face import Operation, Process, Values
-from derive.solve.methods import Method
+from derive.process.endless import EndlessProcess
+from derive.process.face import Values
 from derive.solve.precise import Results
 
 _GIVE_AN_END = "give the range an end, such as 0..K with a guard"
 
 
-class BirthDeathProcess(Process):
-    lacks = frozenset(Operation)
-    why_it_lacks = (
-        "needs finitely many states, and this chain has no end to them",
-        f"long-run values and passage times come from solve and formula. For the rest, {_GIVE_AN_END}",
-    )
-
-    def solve(
-        self,
-        values: Values,
-        measures: Mapping[str, Expr],
-        digits: int | None,
-        times: Sequence[Fraction | None] = (None,),
-        distribution: bool = False,
-        method: Method = Method(),
-    ) -> list[Results]:
-        if any(time is not None for time in times):
-            self.require(Operation.VALUES_AT_A_TIME)
-        if method != Method():
-            self.require(Operation.CHOICE_OF_METHOD)
+class BirthDeathProcess(EndlessProcess):
+    def long_run(self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
         results = numeric.solve(self.definition, self.sizes, values, measures, digits)
         if distribution:
             found, note = numeric.distribution(self.definition, self.sizes, values, digits)
             level = birth_death_of(self.definition, self.sizes).index
             states = [self.initial | {level: n} for n in found]
             results = Results(results.measures, list(found.values()), [note] if note else [], states=states)
-        return [results for _ in times]
+        return results
 
     def stability(self, given: Values) -> Domain:
         try:

@@ -114,7 +114,9 @@ class GrowingProcess(EndlessProcess):
 
     def _points(self, given: Values) -> Iterator[dict[str, Fraction]]:
         """Near the defaults, and then with one parameter scaled."""
-        usual = {name: Fraction(1, 2) for name, parameter in self.definition.parameters.items() if not parameter.is_list}
+        usual = {
+            name: Fraction(1, 2) for name, parameter in self.definition.parameters.items() if not parameter.is_list
+        }
         with suppress(InputError):
             usual |= settings.complete_values(self.definition, self.sizes, given)
         usual |= {name: value for name, value in given.items() if not name.endswith("[]")}

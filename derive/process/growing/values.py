@@ -85,7 +85,9 @@ class LongRun:
             while stopped.cut.beyond and len(stopped.cut.certain) < count:
                 stopped.raise_cut(0)
             nodes = [node for node in stopped.cut.certain if stopped.tail.takes_time(node[1])]
-            nodes = sorted(nodes, key=lambda node: (node[0], order.get(node[1], -1), node[1]))[: min(count, LISTED_STATES)]
+            nodes = sorted(nodes, key=lambda node: (node[0], order.get(node[1], -1), node[1]))[
+                : min(count, LISTED_STATES)
+            ]
             with working_precision(_ROUGH_BITS):
                 rest = 1.0
                 for k, probability in enumerate(self._probabilities(nodes, _ROUGH_BITS), 1):

@@ -1,8 +1,7 @@
 """An endless chain whose levels become alike. Its values come from the matrix-geometric method."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -22,12 +21,12 @@ from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.adapted import for_numbers, with_default_laws
 from derive.model.warnings import warnings
-from derive.process.face import Operation, Process, Values
+from derive.process.endless import EndlessProcess
+from derive.process.face import Values
 from derive.process.levels import values as numeric
 from derive.solve.arithmetics import Field
 from derive.solve.levels.point import Point
 from derive.solve.levels.solver import LevelSolver
-from derive.solve.methods import Method
 from derive.solve.precise import Results
 
 _STEPS = 20_000  # allowed to a closed form that only serves a value or a message
@@ -35,13 +34,7 @@ _FEW_PHASES = 8  # with more, none is tried for these
 _LONGEST_CONDITION = 120  # nodes
 
 
-class LevelsProcess(Process):
-    lacks = frozenset(Operation)
-    why_it_lacks = (
-        "needs finitely many states, and this chain has no end to them",
-        "give the range an end, such as 0..K with a guard",
-    )
-
+class LevelsProcess(EndlessProcess):
     def __init__(self, levels: Levels) -> None:
         super().__init__(levels.definition, levels.sizes)
         self.levels = levels
@@ -58,21 +51,6 @@ class LevelsProcess(Process):
     def _levels_for_numbers(self) -> Levels:
         definition = with_default_laws(self.definition)
         return self.levels if definition is self.definition else levels_of(definition, self.sizes, periodic=True)
-
-    def solve(
-        self,
-        values: Values,
-        measures: Mapping[str, Expr],
-        digits: int | None,
-        times: Sequence[Fraction | None] = (None,),
-        distribution: bool = False,
-        method: Method = Method(),
-    ) -> list[Results]:
-        if any(time is not None for time in times):
-            self.require(Operation.VALUES_AT_A_TIME)
-        if method != Method():
-            self.require(Operation.CHOICE_OF_METHOD)
-        return [self.long_run(values, measures, digits, distribution)] * len(times)
 
     def long_run(self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
         levels = self._levels_for_numbers()

@@ -21,6 +21,7 @@ from derive.report.results.base import (
 from derive.report.results.state import State
 from derive.solve.number import Number
 from derive.solve.precise import Results
+from derive.solve.truncated import Truncated
 
 _Default = TypeVar("_Default")
 _INTERVAL = "99% interval"
@@ -43,6 +44,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         time: the time of the values; None for the long run.
         notes: what a reader of these values should know.
         errors: for Runge-Kutta, each measure's absolute error against the certified value.
+        truncated: whether the values are from the method "truncate", and so not certified.
         intervals: for a simulation, the 99% confidence interval of each measure that has one.
     """
 
@@ -61,6 +63,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         self.notes = list(results.notes)
         self.errors = dict(results.errors)
         self.intervals = dict(results.intervals or {})
+        self.truncated = isinstance(results, Truncated)
 
     def _number(self, measure: Any) -> Number:
         if measure in self._results.measures:
@@ -117,6 +120,8 @@ class Solution(Mapping[str, PublicNumber], Result):
         found["measures"] = {name: "nan" if name in problems else self.text(name) for name in self}
         if self.errors:
             found["errors"] = {name: f"{error:.1e}" for name, error in self.errors.items()}
+        if self.truncated:
+            found["certified"] = False
         if results.intervals is not None:
             intervals = {name: _outwards(*ends) for name, ends in self.intervals.items()}
             found |= {"states": None, "certified": False, "intervals": intervals}
@@ -132,7 +137,7 @@ class Solution(Mapping[str, PublicNumber], Result):
     def document(self) -> Document:
         found = self.to_json()
         when = f" at time {found['time']}" if "time" in found else ""
-        blocks: list[Block] = [Paragraph((_extent(found["states"]), f",{when}" if when else ""))]
+        blocks: list[Block] = [Paragraph((_extent(found), f",{when}" if when else ""))]
         if found["measures"]:
             blocks += [Gap(), self._values(found, when)]
         rows = [(entry["state"], [entry["probability"]]) for entry in found.get("distribution", ())]
@@ -163,6 +168,8 @@ class Solution(Mapping[str, PublicNumber], Result):
     def __repr__(self) -> str:
         shown = self.to_json()["measures"]
         mark = "" if self._results.intervals is None else " (simulated, not certified)"
+        if self.truncated:
+            mark = " (cut off, not certified)"
         return "{" + ", ".join(f"{name!r}: {text}" for name, text in shown.items()) + "}" + mark
 
 
@@ -178,9 +185,11 @@ class Solutions(list[Solution], Result):
         for key in ("measures", "errors"):
             if key in first:
                 joined[key] = {name: [found.get(key, {}).get(name, "nan") for found in each] for name in self[0]}
+        if "certified" in first:
+            joined["certified"] = first["certified"]
         if "intervals" in first:
             intervals = {name: [found["intervals"].get(name) for found in each] for name in self[0]}
-            joined |= {"certified": False, "intervals": intervals}
+            joined["intervals"] = intervals
         if all("distribution" in found for found in each):
             columns = [{tuple(x["state"].items()): x["probability"] for x in found["distribution"]} for found in each]
             joined["distribution"] = [
@@ -191,7 +200,7 @@ class Solutions(list[Solution], Result):
 
     def document(self) -> Document:
         found = self.to_json()
-        blocks: list[Block] = [Paragraph((_extent(found["states"]),))]
+        blocks: list[Block] = [Paragraph((_extent(found),))]
         if values := found["measures"]:
             errors = found.get("errors", {})
             header = (*cells(Typed("t"), *map(Typed, values)), *(("error of ", Typed(name)) for name in errors))
@@ -217,10 +226,12 @@ def require_values(solved: Solution | Solutions, by_name: bool) -> None:
                 raise error.at(name)
 
 
-def _extent(states: int | str | None) -> str:
-    """`states` is as in the JSON."""
+def _extent(found: Json) -> str:
+    states = found["states"]
     if states is None:
         return "Simulated"
+    if not found.get("certified", True):
+        return "Infinitely many states, cut off (not certified)"
     return "Infinitely many states" if states == "inf" else f"{states:,} states"
 
 

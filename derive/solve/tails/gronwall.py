@@ -128,7 +128,9 @@ class Moments:
                 return
             rates = []
             if self.climbs is not None:
-                terms = (x.rate.coefficient * shift**x.rate.degree * self._excess(x, arb(k) / shift) for x in self.climbs)
+                terms = (
+                    x.rate.coefficient * shift**x.rate.degree * self._excess(x, arb(k) / shift) for x in self.climbs
+                )
                 rates.append(sum(terms, arb(0)))
             if cut is not None and not is_slow and (c := self._net_rate(cut, k, shift)) is not None:
                 rates.append(arb(c))

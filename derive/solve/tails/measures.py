@@ -88,7 +88,9 @@ class Measures(Evaluator, ABC):
         return 0 if is_exact(value) else value.slope
 
 
-def certify_each(jobs: Mapping[Name, Job], digits: int | None, spare: int = 0) -> dict[Name, list[Number] | DeriveError]:
+def certify_each(
+    jobs: Mapping[Name, Job], digits: int | None, spare: int = 0
+) -> dict[Name, list[Number] | DeriveError]:
     """`certify`, where a job that is not available does not stop the others."""
     refused: dict[Name, DeriveError] = {}
 

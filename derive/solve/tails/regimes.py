@@ -9,8 +9,8 @@ Each closed class of its phases that is never ended is a *regime*, with a mean s
   positive, the level grows in proportion to the number of jumps, with a positive probability. That takes a finite time
   if d(i) >= 2 in all phases that it leads to: the chain explodes.
 - If the drift of a sealed regime is 0, there are numbers h(i) such that n + h(i) is a martingale of the limit. If the
-  lower terms of the rates never make it fall, the mean number of jumps until the level comes down is infinite. So is the
-  mean time, if the regime has a phase with d(i) <= 0.
+  lower terms of the rates never make it fall, the mean number of jumps until the level comes down is infinite. So is
+  the mean time, if the regime has a phase with d(i) <= 0.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -103,7 +103,7 @@ class Regime:
 
     @property
     def is_explosive(self) -> bool:
-        """Whether the times between its jumps, and those of the phases onward, have a finite sum as the level climbs."""
+        """Whether the times between jumps, in all phases onward, have a finite sum as the level climbs."""
         return all(self.limit.degrees[phase] >= 2 for phase in self.onward if self.limit.tail.takes_time(phase))
 
     @property

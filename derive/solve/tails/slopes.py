@@ -36,9 +36,7 @@ def mentions(expr: Expr, parameter: str) -> bool:
     return parameter.partition("[")[0] in expr.names
 
 
-def varying_terms(
-    expr: Expr, known: Mapping[str, Exact], parameter: str
-) -> Iterator[tuple[Dual, Expr]]:
+def varying_terms(expr: Expr, known: Mapping[str, Exact], parameter: str) -> Iterator[tuple[Dual, Expr]]:
     """The terms of a function of the state that change with a parameter: a dual ball, and a factor without it."""
     parameters = {name.partition("[")[0] for name in known}
     evaluate = along(known, parameter, Certified())
@@ -130,7 +128,9 @@ class Slopes(Operators):
         if not paths.passes:
             return 0
         cut, u = self.stopped.cut, self._u(reward)
-        longest = max(move.landing(cut.nodes[k][0]) - cut.nodes[k][0] for k in cut.inside for _, move, _ in cut.edges[k])
+        longest = max(
+            move.landing(cut.nodes[k][0]) - cut.nodes[k][0] for k in cut.inside for _, move, _ in cut.edges[k]
+        )
         shifted = u * Envelope(2 * arb(rational(u.base)) ** max(longest, self.tail.up))
         earned = self._change * shifted
         if reward is not None:

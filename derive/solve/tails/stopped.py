@@ -159,7 +159,11 @@ def undecided(tail: Tail, regime: Regime, motion: str) -> NoBound:
     """The error for a regime that neither argument covers."""
     names = dict.fromkeys(f"'{jump.move.transition}'" for jump in regime.jumps)
     example = tail.describe((regime.height, regime.phases[0]))
-    rates = f"by the leading terms of the rates of {', '.join(list(names)[:_SHOWN_TRANSITIONS])}" if names else "for no rate"
+    rates = (
+        f"by the leading terms of the rates of {', '.join(list(names)[:_SHOWN_TRANSITIONS])}"
+        if names
+        else "for no rate"
+    )
     return NoBound(
         f"it is not decided whether there is a steady state: from states such as {example}, {tail.levels.level} "
         f"{motion} {rates}, and the outcome rests on lower terms or on where it stops"

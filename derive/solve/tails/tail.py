@@ -143,7 +143,9 @@ class Tail:
     def far_rate(self, move: Move) -> Any:
         """Raises `start` to where it is positive, unless it is 0."""
         field = Quotients(self.start)
-        rate = field.lift(self._evaluated(move, None, Evaluator({**self.known, self.levels.level: Quotient.level()}, field)))
+        rate = field.lift(
+            self._evaluated(move, None, Evaluator({**self.known, self.levels.level: Quotient.level()}, field))
+        )
         if field.sign(rate) == -1:
             raise InputError(f"{self.place(move)}: the rate {excerpt(to_text(move.rate))} is negative at high levels")
         self.start = field.start

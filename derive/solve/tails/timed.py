@@ -126,7 +126,12 @@ class AtATime:
         return listed
 
     def _settled(
-        self, attempt: Callable[[Truncation, Solver, arb], tuple[Value, arb]], stop: Expr, time: Value, bits: int, far: int
+        self,
+        attempt: Callable[[Truncation, Solver, arb], tuple[Value, arb]],
+        stop: Expr,
+        time: Value,
+        bits: int,
+        far: int,
     ) -> tuple[Value, arb]:
         """Double the cut until the rest is negligible, or the precision shows p no better.
 
@@ -179,7 +184,9 @@ class AtATime:
 
         def vanishes() -> bool:
             cut, is_reach = stopped.cut, operator.op == "reach"
-            return stopped.vanishes(operator.args[0], (k for k in range(len(cut.nodes)) if (k in cut.stops) == is_reach))
+            return stopped.vanishes(
+                operator.args[0], (k for k in range(len(cut.nodes)) if (k in cut.stops) == is_reach)
+            )
 
         with limits.optional():
             return stopped.settled(vanishes)

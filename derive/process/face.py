@@ -29,6 +29,7 @@ from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
 from derive.solve.methods import SIMULATE, Method
 from derive.solve.precise import Results
+from derive.solve.regenerative.solver import NeedsInversion
 from derive.solve.simulation.results import simulate
 
 if TYPE_CHECKING:
@@ -145,6 +146,12 @@ class Process(ABC):
         A measure that needs a steady state where there is none has an `Unstable` in place of its value.
         """
 
+    def estimate_in_time(
+        self, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None, distribution: bool
+    ) -> Results:
+        """For `report` alone, where `solve` has raised `NeedsInversion`: values that are marked as not certified."""
+        raise Unavailable("a value at a time needs phase-type laws in this model", "or use --method simulate")
+
     def report(
         self,
         values: Values,
@@ -161,7 +168,12 @@ class Process(ABC):
         if method.name == SIMULATE:
             return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)
         measures = {name: for_numbers(self.definition, expr) for name, expr in measures.items()}
-        found = self.solve(values, measures, digits, times, distribution, method)
+        try:
+            found = self.solve(values, measures, digits, times, distribution, method)
+        except NeedsInversion:
+            if digits is None:
+                raise
+            found = [self.estimate_in_time(values, measures, digits, time, distribution) for time in times]
         for results in found:
             unstable = [value for value in results.measures.values() if isinstance(value, Unstable)]
             if unstable and len(unstable) == len(measures):

@@ -32,7 +32,7 @@ def guess(formula, **keys):
 
 @dataclass(frozen=True)
 class Move:
-    """A transition that adds a constant to some variables."""
+    """A transition that adds a constant to some variables. Where no claims are made, a text may give a new value."""
 
     when: str
     jump: dict
@@ -59,6 +59,7 @@ class Draft:
     sizes: tuple = ()
     is_birth_death: bool = False
     is_never_stable: bool = False
+    is_for_values: bool = False  # whether only values are asked, and more of them
 
     @property
     def is_endless(self):
@@ -90,6 +91,8 @@ def names_in(text):
 
 
 def shifted(name, step):
+    if isinstance(step, str):
+        return step
     return f"{name} {'+' if step > 0 else '-'} {abs(step)}" if step else name
 
 

@@ -72,6 +72,13 @@ class Case:
         pairs = itertools.product(enumerate(SIZES), enumerate(PARAMETERS))
         points = [self._own(sizes | values) for (i, sizes), (j, values) in pairs if (i + j) % 2 == 0]
         self.points = list({shown(point): point for point in points}.values())
+        if draft.is_for_values:
+            points = random.sample([self.defaults, *self.points[:4], self.defaults | {"theta": 0}], 2)
+            asked = [(claims.measure(draft, random), self._own(point)) for point in points for _ in range(4)]
+            x = random.choice(draft.rewards)  # by itself, a slope of 0 would be noise in the oracle
+            asked.append((f"mean({x}) + diff(mean({x}), mu)", self.defaults))
+            self.questions = [(VALUE, m, partial(self.value, m, point)) for m, point in asked]
+            return
         self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in claims.claims(draft, random)]
         measures = [claims.measure(draft, random) for _ in range(6)]
         if draft.is_birth_death:

@@ -11,13 +11,12 @@ import flint
 
 from soak.oracle.expressions import Undefined, Unknown, compiled
 
-MOST_STATES = 400
-
 
 class FiniteChain:
     """The states that the start reaches. A state is a tuple, and a function of the state takes an environment."""
 
     is_exact = True
+    most_states = 400
 
     def __init__(self, tables, env):
         self.tables, self.env = tables, env
@@ -28,7 +27,7 @@ class FiniteChain:
             if state not in self.rates:
                 self.rates[state] = self.moves(state)
                 pending += self.rates[state]
-            if len(self.rates) > MOST_STATES:
+            if len(self.rates) > self.most_states:
                 raise Unknown("too many states")
         self._fates, self._stationary, self._laws = {}, {}, {}
 
@@ -90,12 +89,30 @@ class FiniteChain:
             times[j] = (right[j] - sum(a * times[i] for i, a in rows[j].items() if i != j)) / rows[j][j]
         return times
 
+    def _closed(self, stop):
+        """All that is reached, and its closed classes. Whatever reaches a class is in no other closed one."""
+        reached, sources = self._reached(self.start, stop), {}
+        for state in reached - stop:
+            for target in self.rates[state]:
+                sources.setdefault(target, []).append(state)
+        closed, left = set(), set(reached)
+        while left:
+            state = max(left)
+            ahead, behind, pending = self._reached(state, stop), {state}, [state]
+            while pending:
+                fresh = set(sources.get(pending.pop(), ())) - behind
+                pending += fresh
+                behind |= fresh
+            if ahead <= behind:
+                closed.add(ahead)
+            left -= behind
+        return reached, closed
+
     def fate(self, stop=frozenset()):
         """With `stop` absorbing: the mean time in each transient state, and the probability of each closed class."""
         if stop not in self._fates:
-            reached = {state: self._reached(state, stop) for state in self._reached(self.start, stop)}
-            closed = {ahead for state, ahead in reached.items() if all(state in reached[other] for other in ahead)}
-            times = self._times(reached.keys() - frozenset().union(*closed), {self.start: 1})
+            reached, closed = self._closed(stop)
+            times = self._times(reached - frozenset().union(*closed), {self.start: 1})
             shares = {members: int(self.start in members) for members in closed}
             for members in closed:
                 shares[members] += sum(

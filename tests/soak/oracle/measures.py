@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 
+from soak.oracle.cut import CutChain
 from soak.oracle.endless import EndlessChain
 from soak.oracle.expressions import OPERATOR, SLACK, Slack, Undefined, Unknown, compiled, evaluate
 from soak.oracle.finite import FiniteChain
@@ -17,6 +18,8 @@ class Oracle:
         self.tables = tables
         self.names = [*tables["sizes"], *tables["parameters"]]
         self._kind = EndlessChain if any(x.endswith("inf") for x in tables["state"].values()) else FiniteChain
+        if self._kind is EndlessChain and len(tables["state"]) > 1:
+            self._kind = CutChain
         self._chains = {}
 
     def admits(self, point):

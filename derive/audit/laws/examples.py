@@ -2,7 +2,9 @@
 
 from fractions import Fraction
 
-from derive.language.laws import law_of
+from derive.language.balls import Balls, working_precision
+from derive.language.evaluate import Evaluator
+from derive.language.laws import law_of, measure
 from derive.language.tree import Exact, Expr, num
 
 
@@ -41,3 +43,9 @@ def counts(mean: Fraction) -> list[Expr]:
         _law("discrete", apart),
         _law("discrete", [1]),
     ]
+
+
+def mean_of(law: Expr) -> Fraction:
+    """The mean of a law whose arguments are numbers, to two digits."""
+    with working_precision(64):
+        return Fraction(f"{float(Evaluator({}, Balls())(measure('moment', law, 1))):.2g}")

@@ -112,8 +112,8 @@ class Witnesses:
                     if own == first and (value := exact_value(other, {**self.setting.given, **point})) > 0:
                         return Fraction(value)
         if (law := self._default(name)) is not None:
-            with attempt(DeriveError), working_precision(64):
-                return Fraction(f"{float(Evaluator({}, Balls())(measure('moment', law, 1))):.2g}")
+            with attempt(DeriveError):
+                return examples.mean_of(law)
         return Fraction(2 if self.scope.laws[name].is_count else 1)
 
     def choices(self, point: Point, scale: Fraction = Fraction(1)) -> Iterator[Laws]:

@@ -1,0 +1,132 @@
+"""The values of a model with laws, each by two routes that share no method.
+
+- With Erlang times in place of the laws, the method for general times meets the chain with the phases written out.
+  To that method an Erlang law is a gamma law whose shape is a parameter, so it does not see the phases.
+- A closed form, with the laws put in, meets the certified solver.
+- The certified solver meets the simulation. This can fail by chance, about once in a million comparisons.
+"""
+
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from derive import limits
+from derive.audit.attempts import attempt
+from derive.audit.laws.examples import mean_of
+from derive.errors import DeriveError, InputError, Unavailable
+from derive.language import tree
+from derive.language.balls import Balls
+from derive.language.evaluate import Evaluator
+from derive.language.laws import family, law_of
+from derive.language.rewrite import fresh_name, specialise, substitute
+from derive.language.tree import ONE, Expr
+from derive.logic.domain import Domain
+from derive.model import settings
+from derive.model.adapted import for_numbers, with_default_laws
+from derive.model.definition import Definition, Parameter
+from derive.model.scope import scope_of
+from derive.process.face import Process, Values
+from derive.process.kinds import process_of
+from derive.solve.number import Number
+from derive.solve.precision import certified
+from derive.solve.simulation.estimates import Simulation
+
+RISK = 1e-6  # of a false alarm, in one comparison with the simulation
+EVENTS = 400_000
+_PHASES = 2
+
+
+@dataclass(frozen=True)
+class Pair:
+    """One measure by two routes. `margin` is how far a simulated `other` may be off; None for a certified one."""
+
+    measure: str
+    own: Number
+    other: Number
+    margin: float | None = None
+
+
+def numbers(process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None) -> dict[str, Number]:
+    """The certified values that there are."""
+    (results,) = process.solve(values, measures, digits, [time])
+    return {name: x for name, x in results.measures.items() if isinstance(x, Number)}
+
+
+def points(process: Process, given: Values, measures: Mapping[str, Expr], count: int, seed: int) -> list[Values]:
+    """The defaults, and seeded values within a factor of 3 of them, at which some measure has a value."""
+    definition, seeded = process.definition, random.Random(seed)
+    unset = {name: Fraction(1, 2) for name, p in definition.parameters.items() if p.default is None}
+    centre = unset | settings.complete_values(definition, process.sizes, given)
+    free = [name for name in centre if name not in given]
+    found = [centre] if numbers(process, centre, measures, 5, None) else []
+    for _ in range(10 * count if free else 0):
+        if len(found) >= count:
+            break
+        point = centre | {k: (centre[k] or 1) * Fraction(f"{3 ** seeded.uniform(-1, 1):.3g}") for k in free}
+        with attempt(DeriveError):
+            if numbers(process, settings.complete_values(definition, process.sizes, point), measures, 5, None):
+                found.append(point)
+    return found
+
+
+def _with_erlang_times(definition: Definition, known: Values) -> Iterator[tuple[Definition, Definition, Values]]:
+    """The model with Erlang times, the same with some of them as gamma times, and the shape of those.
+
+    The laws that are not of phase type are replaced together. If there are none, each other law is, in turn.
+    """
+    scope = scope_of(with_default_laws(definition))
+    awaited = [x for x in scope.laws.values() if x.law and any(t.after == x.name for t in scope.transitions.values())]
+    laws = {x.name: specialise(x.law, known) for x in awaited if x.law and x.copies == ONE}
+    others = [name for name, law in laws.items() if not family(law).is_phase_type]
+    shape = fresh_name("shape", scope.roles)
+    for group in [others] if others else [[name] for name in laws]:
+        rates = {name: tree.num(_PHASES / mean_of(laws[name])) for name in group}
+
+        def model(first: Expr, kind: str) -> Definition:
+            changed = {name: law_of(kind, (first, rate)) for name, rate in rates.items()}  # noqa: B023
+            own = {k: replace(x, law=changed.get(k, x.law), is_general=False) for k, x in scope.definition.laws.items() if x.law}
+            return replace(definition, laws=own, parameters={**definition.parameters, shape: Parameter(shape)}, assume=())
+
+        yield model(tree.num(_PHASES), "erlang"), model(tree.name(shape), "gamma"), {shape: Fraction(_PHASES)}
+
+
+def by_phases(process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None) -> list[Pair]:
+    """Raises Unavailable where the method for general times does not apply."""
+    pairs, refusal = [], Unavailable("no time of the model can be taken as a general one")
+    plain = {name: for_numbers(process.definition, expr) for name, expr in measures.items()}
+    for erlang, gamma, shape in _with_erlang_times(process.definition, {**values, **{k: Fraction(x) for k, x in process.sizes.items()}}):
+        with attempt(Unavailable) as made:
+            own, other = (numbers(process_of(x, process.sizes), {**values, **shape}, plain, digits, time) for x in (gamma, erlang))
+            pairs += [Pair(name, own[name], other[name]) for name in own if name in other]
+        refusal = made.error if isinstance(made.error, Unavailable) else refusal
+    if not pairs:
+        raise refusal
+    return pairs
+
+
+def by_formulas(
+    process: Process, values: Values, measures: Mapping[str, Expr], forms: Mapping[str, tuple[Expr, Domain]], digits: int
+) -> list[Pair]:
+    """Those formulas in whose domains the values lie, with the default laws."""
+    definition, known, pairs = process.definition, {**process.sizes, **values}, []
+    solved = numbers(process, values, {name: measures[name] for name in forms}, digits, None)
+    for name, number in solved.items():
+        formula, domain = forms[name]
+        if all(values.values()) and domain.mapped(lambda x: for_numbers(definition, x)).holds_at(known):
+            put = for_numbers(definition, formula)
+            pairs.append(Pair(name, certified(lambda bits: Evaluator(known, Balls() if bits else None)(put), digits), number))  # noqa: B023
+    return pairs
+
+
+def by_simulation(
+    process: Process, values: Values, measures: Mapping[str, Expr], time: Fraction | None, seed: int
+) -> tuple[list[Pair], list[str]]:
+    """The measures that the simulation can judge, and its warnings, in which case it judges none."""
+    simulation, pairs = Simulation(process.definition, {**process.sizes, **values}, seed, EVENTS), []
+    for name, number in numbers(process, values, measures, 12, time).items():
+        found = None if number.is_infinite else simulation.estimate(measures[name], time)
+        if found is not None and not isinstance(found, DeriveError) and (interval := found.interval(RISK)):
+            margin = (interval[1] - interval[0]) / 2 + 1e-9 * abs(found.value)
+            pairs.append(Pair(name, number, Number.of(Fraction(found.value), 12), margin))
+    return ([] if simulation.warnings else pairs), simulation.warnings

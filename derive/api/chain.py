@@ -18,6 +18,7 @@ from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
 from derive.model import settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.starts import SeveralStarts
 from derive.process.face import Process
@@ -358,12 +359,17 @@ class Chain:
         digits: int = 50,
         time: Number | str | None = None,
     ) -> "Verification":
-        """Hold every route against a direct mpmath solve, at seeded points. Given `parameters` stay fixed."""
+        """Hold every route against a direct mpmath solve, at seeded points. Given `parameters` stay fixed.
+
+        A model with laws is held against Erlang times written out as phases, and against the simulation.
+        """
+        from derive.audit.laws.verify import verify as verify_with_laws
         from derive.audit.verify import verify
         from derive.report.results.verification import Verification
 
         selected, at = self._process.scope.select(measures), None if time is None else as_number(time)
-        return Verification(verify(self._process, selected, self._given(parameters), points, seed, digits, at))
+        check = verify_with_laws if why_not_plain(self._definition) else verify
+        return Verification(check(self._process, selected, self._given(parameters), points, seed, digits, at))
 
     @property
     def _chain(self) -> MarkovChain:

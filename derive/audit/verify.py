@@ -50,18 +50,23 @@ class RouteReport:
     passed: bool = True
     cancels: list[str] = field(default_factory=list)
     skipped: str = ""
+    remark: str = ""
 
 
 @dataclass
 class Report:
-    """`points` counts the seeded points, and `edges` those where a parameter or a rate is zero."""
+    """`points` counts the seeded points, and `edges` those where a parameter or a rate is zero.
+
+    `referee` says what the routes are held against, if that is not the direct solve.
+    """
 
     model: str
-    states: int
+    states: int | None
     points: int
     digits: int
     routes: list[RouteReport]
     edges: int = 0
+    referee: str = ""
 
     @property
     def passed(self) -> bool:

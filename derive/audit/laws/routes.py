@@ -11,15 +11,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from derive import limits
 from derive.audit.attempts import attempt
 from derive.audit.laws.examples import mean_of
-from derive.errors import DeriveError, InputError, Unavailable
+from derive.errors import DeriveError, Unavailable
 from derive.language import tree
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator
 from derive.language.laws import family, law_of
-from derive.language.rewrite import fresh_name, specialise, substitute
+from derive.language.rewrite import fresh_name, specialise
 from derive.language.tree import ONE, Expr
 from derive.logic.domain import Domain
 from derive.model import settings
@@ -47,7 +46,9 @@ class Pair:
     margin: float | None = None
 
 
-def numbers(process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None) -> dict[str, Number]:
+def numbers(
+    process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None
+) -> dict[str, Number]:
     """The certified values that there are."""
     (results,) = process.solve(values, measures, digits, [time])
     return {name: x for name, x in results.measures.items() if isinstance(x, Number)}
@@ -85,19 +86,31 @@ def _with_erlang_times(definition: Definition, known: Values) -> Iterator[tuple[
 
         def model(first: Expr, kind: str) -> Definition:
             changed = {name: law_of(kind, (first, rate)) for name, rate in rates.items()}  # noqa: B023
-            own = {k: replace(x, law=changed.get(k, x.law), is_general=False) for k, x in scope.definition.laws.items() if x.law}
-            return replace(definition, laws=own, parameters={**definition.parameters, shape: Parameter(shape)}, assume=())
+            own = {
+                k: replace(x, law=changed.get(k, x.law), is_general=False)
+                for k, x in scope.definition.laws.items()
+                if x.law
+            }
+            return replace(
+                definition, laws=own, parameters={**definition.parameters, shape: Parameter(shape)}, assume=()
+            )
 
         yield model(tree.num(_PHASES), "erlang"), model(tree.name(shape), "gamma"), {shape: Fraction(_PHASES)}
 
 
-def by_phases(process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None) -> list[Pair]:
+def by_phases(
+    process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None
+) -> list[Pair]:
     """Raises Unavailable where the method for general times does not apply."""
     pairs, refusal = [], Unavailable("no time of the model can be taken as a general one")
     plain = {name: for_numbers(process.definition, expr) for name, expr in measures.items()}
-    for erlang, gamma, shape in _with_erlang_times(process.definition, {**values, **{k: Fraction(x) for k, x in process.sizes.items()}}):
+    for erlang, gamma, shape in _with_erlang_times(
+        process.definition, {**values, **{k: Fraction(x) for k, x in process.sizes.items()}}
+    ):
         with attempt(Unavailable) as made:
-            own, other = (numbers(process_of(x, process.sizes), {**values, **shape}, plain, digits, time) for x in (gamma, erlang))
+            own, other = (
+                numbers(process_of(x, process.sizes), {**values, **shape}, plain, digits, time) for x in (gamma, erlang)
+            )
             pairs += [Pair(name, own[name], other[name]) for name in own if name in other]
         refusal = made.error if isinstance(made.error, Unavailable) else refusal
     if not pairs:
@@ -106,7 +119,11 @@ def by_phases(process: Process, values: Values, measures: Mapping[str, Expr], di
 
 
 def by_formulas(
-    process: Process, values: Values, measures: Mapping[str, Expr], forms: Mapping[str, tuple[Expr, Domain]], digits: int
+    process: Process,
+    values: Values,
+    measures: Mapping[str, Expr],
+    forms: Mapping[str, tuple[Expr, Domain]],
+    digits: int,
 ) -> list[Pair]:
     """Those formulas in whose domains the values lie, with the default laws."""
     definition, known, pairs = process.definition, {**process.sizes, **values}, []
@@ -115,7 +132,9 @@ def by_formulas(
         formula, domain = forms[name]
         if all(values.values()) and domain.mapped(lambda x: for_numbers(definition, x)).holds_at(known):
             put = for_numbers(definition, formula)
-            pairs.append(Pair(name, certified(lambda bits: Evaluator(known, Balls() if bits else None)(put), digits), number))  # noqa: B023
+            pairs.append(
+                Pair(name, certified(lambda bits: Evaluator(known, Balls() if bits else None)(put), digits), number)
+            )
     return pairs
 
 

@@ -24,7 +24,13 @@ _FORM_STEPS = 60_000
 
 
 def verify(
-    process: Process, measures: Mapping[str, Expr], given: Values, points: int, seed: int, digits: int, time: Fraction | None
+    process: Process,
+    measures: Mapping[str, Expr],
+    given: Values,
+    points: int,
+    seed: int,
+    digits: int,
+    time: Fraction | None,
 ) -> Report:
     """Where the phases of the laws make a finite chain, that chain's own routes are verified too."""
     if not measures:
@@ -36,7 +42,9 @@ def verify(
     if not chosen:
         raise LimitError("no point was found at which a measure has a value", "give one with --set")
     tight = mpmath.mpf(10) ** -digits
-    phases, forms, simulated = (RouteReport(name, tight) for name in ("Erlang times as phases", "closed forms", "simulation"))
+    phases, forms, simulated = (
+        RouteReport(name, tight) for name in ("Erlang times as phases", "closed forms", "simulation")
+    )
     _run(phases, chosen, lambda point: routes.by_phases(process, point, measures, digits + 2, time))
     reports = [phases]
     inner, written = process.written_out(measures)
@@ -55,7 +63,9 @@ def verify(
         return pairs
 
     _run(simulated, chosen[:_SIMULATED_POINTS], simulate)
-    simulated.remark = f"each of its {simulated.compared} comparisons fails by chance about once in {1 / routes.RISK:,.0f} times"
+    simulated.remark = (
+        f"each of its {simulated.compared} comparisons fails by chance about once in {1 / routes.RISK:,.0f} times"
+    )
     reports.append(simulated)
     if not any(report.compared for report in reports):
         raise LimitError(f"nothing could be compared: {phases.skipped or simulated.skipped}")
@@ -63,7 +73,9 @@ def verify(
     return Report(process.definition.name, process.state_count, len(chosen), digits, reports, referee=referee)
 
 
-def _formulas(process: Process, measures: Mapping[str, Expr], given: Values, report: RouteReport) -> dict[str, tuple[Expr, Domain]]:
+def _formulas(
+    process: Process, measures: Mapping[str, Expr], given: Values, report: RouteReport
+) -> dict[str, tuple[Expr, Domain]]:
     found, causes = {}, dict[str, list[str]]()
     for name, measure in measures.items():
         with attempt(DeriveError) as made, limits.at_most(terms=200_000), limits.step_budget(_FORM_STEPS, "it"):

@@ -9,9 +9,10 @@ from derive.audit.claims import Claim, Judgement, tally
 from derive.errors import InputError, LimitError, UndefinedError, excerpt, located, suggestion
 from derive.language import grids
 from derive.model import settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
-from derive.report.appendix import checks, diagram, equations, measures, model, solution, values
+from derive.report.appendix import checks, diagram, equations, general_times, laws, measures, model, solution, values
 from derive.report.appendix.writer import AppendixWriter
 from derive.report.appendix.written import WrittenAppendix
 from derive.report.as_latex import FRAGMENT_WIDTH, PAGE_WIDTH
@@ -42,6 +43,14 @@ SECTIONS = {
     "verification": Section("Verification", "The record of checks is", checks.verification),
 }
 
+# What takes their places for a model with laws. It has no generator.
+_WITH_LAWS = {
+    "rates": Section("Transitions", "The table of transitions is", model.rates),
+    "balance": Section("Equations for the steady state", "The equations are", laws.equations),
+    "solution": Section("Solution", "The solution is", general_times.solution),
+    "values": Section("Numerical values", "The table of values is", general_times.numbers),
+}
+
 
 def write_appendix(
     definition: Definition,
@@ -58,6 +67,8 @@ def write_appendix(
 ) -> WrittenAppendix:
     """The settings `given` and the measures `asked` are as a user gave them. `judge` gives verdicts to add."""
     names = _chosen(sections, without)
+    if sections is None and why_not_plain(definition):
+        names = [name for name in names if name != "blocks"]
     if not names and judge is None:
         raise InputError("no section is left to write")
     width, times = _width(width, fragment), _times(time)
@@ -113,8 +124,9 @@ def _times(time: Any) -> list[Fraction]:
 def write(writer: AppendixWriter, sections: Sequence[str]) -> None:
     """What does not exist for the model, or is past a limit, gives way to a sentence that says so."""
     blocks = writer.document.blocks
+    known = SECTIONS | _WITH_LAWS if why_not_plain(writer.definition) else SECTIONS
     for name in sections:
-        section = SECTIONS[name]
+        section = known[name]
         blocks.append(Heading(section.heading, f"sec:{name}"))
         start = len(blocks)
         try:

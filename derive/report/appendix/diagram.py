@@ -5,7 +5,7 @@ from derive.errors import LimitError
 from derive.report.appendix.writer import AppendixWriter, when
 from derive.report.diagrams import CROWDED, Diagram
 from derive.report.document import Figure, Math, Ref, Text, listing
-from derive.report.examples import small_examples
+from derive.report.examples import key_of_laws, small_examples
 from derive.report.layout import Drawing
 
 _SHRUNK = 1.38  # the widest diagram, in lines of the text: it is set in smaller type, and may shrink a little
@@ -23,20 +23,26 @@ def diagram(writer: AppendixWriter) -> None:
         reading = when(len(names) > 1, " A state is shown as ", writer.vector(writer.state), ".")
     is_cut = bool(shown.truncation.boundary)
     writer.say(
-        *(Ref(label), f" shows the {'first states' if is_cut else 'states'} and the rates between them"),
+        *(
+            Ref(label),
+            f" shows the {'first states' if is_cut else 'states'} and the {'moves' if shown.key else 'rates'} between them",
+        ),
         *when(shown.sizes != writer.sizes, ", at sizes that are small enough to draw"),
         ".",
     )
     caption = ("The state-transition diagram", *writer.at_sizes(shown.sizes), ".", *reading)
     caption += (" The initial state is shaded" if len(writer.scope.starts) == 1 else " The initial states are shaded",)
     caption += (*when(is_cut, ", and dots stand for further states"), ".")
+    caption += when(shown.key, " A move that leaves the state as it is has no arrow.")
     writer.document.blocks.append(Figure(drawing, caption, label))
 
 
 def _legible(writer: AppendixWriter) -> tuple[Diagram, Drawing]:
     """The chain at the example's sizes if its diagram fits the page, and else the best small one that does."""
     width = writer.document.width
-    diagrams = [Diagram(example) for example in small_examples(writer.definition, writer.sizes, {})]
+    diagrams = [
+        Diagram(x, key=key_of_laws(writer.definition, x)) for x in small_examples(writer.definition, writer.sizes, {})
+    ]
     diagrams = sorted(diagrams, key=lambda shown: shown.sizes != writer.sizes)[:60]
     if any(transition.each for transition in writer.definition.transitions.values()):
         # The arrows of a family multiply with the sizes, so fewer states show it better.

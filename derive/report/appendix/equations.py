@@ -15,7 +15,7 @@ from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, p
 from derive.report.breaking import cases
 from derive.report.document import Display, Equation, Math, Text, listing
 
-_MOST_EQUATIONS = 150
+MOST_EQUATIONS = 150
 _LARGEST_MATRIX = 10  # columns: amsmath sets no more
 _HEAD = 7  # ems that are kept for the name of a block
 
@@ -25,12 +25,12 @@ def balance(writer: AppendixWriter) -> None:
         system = balance_equations(writer.definition)
     if not system.equations:
         raise LimitError("the chain never leaves its initial state")
-    if len(system.equations) > _MOST_EQUATIONS:
+    if len(system.equations) > MOST_EQUATIONS:
         raise LimitError(f"there are {len(system.equations):,} of them, too many to print")
-    _rate_functions(writer, [rate for rate in system.rates if not rate.transition])
+    rate_functions(writer, [rate for rate in system.rates if not rate.transition])
     if writer.definition.sizes:
-        _states(writer, system.states)
-    _rate_functions(writer, system.rates)
+        states(writer, system.states)
+    rate_functions(writer, system.rates)
     t = writer.time_symbol
     start = listing([(Math(f"{writer.math(state).latex} = {writer.math(p).latex}"),) for state, p in system.initial])
     if any(equation.leaving == tree.ZERO for equation in system.equations):
@@ -44,7 +44,7 @@ def balance(writer: AppendixWriter) -> None:
         rows: list[Row] = [
             (change + writer.math(e.probability).latex, e.derivative, e.condition, "forward") for e in system.equations
         ]
-        _record(writer, ("Forward equations ", *span(writer.show(rows))), system.checked)
+        record(writer, ("Forward equations ", *span(writer.show(rows))), system.checked)
         return
     writer.say(
         "In a steady state, the flow out of each state equals the flow into it. "
@@ -56,10 +56,10 @@ def balance(writer: AppendixWriter) -> None:
         *("state's probability is the right side of its equation less the left side, and "),
         *(Math(f"{start}(0) = 1"), "."),
     )
-    _record(writer, ("Balance equations ", *span(labels)), system.checked)
+    record(writer, ("Balance equations ", *span(labels)), system.checked)
 
 
-def _states(writer: AppendixWriter, groups: Sequence[States]) -> None:
+def states(writer: AppendixWriter, groups: Sequence[States]) -> None:
     if len(groups) == 1 and list(groups[0].state) == writer.state and groups[0].condition != TRUE:
         writer.say("Every state has ", *writer.inline(groups[0].condition, 20), ".")
         writer.named_parts()
@@ -76,7 +76,7 @@ def _states(writer: AppendixWriter, groups: Sequence[States]) -> None:
         writer.named_parts()
 
 
-def _rate_functions(writer: AppendixWriter, rates: Sequence[RateFunction]) -> None:
+def rate_functions(writer: AppendixWriter, rates: Sequence[RateFunction]) -> None:
     """Those that no earlier section has defined."""
     known = writer.definition.defines if "tab:notation" in writer.labels else {}
     fresh = [
@@ -95,12 +95,12 @@ def _value(rate: RateFunction) -> Expr:
     return value if condition == TRUE else cases([*rate.cases, (tree.ZERO, TRUE)])
 
 
-def _record(writer: AppendixWriter, what: Text, checked: Checked) -> None:
+def record(writer: AppendixWriter, what: Text, checked: Checked, referee: str = "the generator") -> None:
     if checked.unreached:
         writer.say(checked.unreached)
     if not checked.sizes:
         return
-    how = f"exactly against the generator, in {counted(checked.states, 'state')}"
+    how = f"exactly against {referee}, in {counted(checked.states, 'state')}"
     if writer.definition.sizes:
         how += f" at {counted(len(checked.sizes), 'choice')} of the sizes"
     if writer.definition.parameters:
@@ -117,13 +117,13 @@ def blocks(writer: AppendixWriter) -> None:
         system = generator_blocks(writer.definition)
     if not system.blocks:
         raise LimitError("the chain never leaves its initial state")
-    if len(system.blocks) > _MOST_EQUATIONS / 3 or sum(len(b.entries) for b in system.blocks) > 3 * _MOST_EQUATIONS:
+    if len(system.blocks) > MOST_EQUATIONS / 3 or sum(len(b.entries) for b in system.blocks) > 3 * MOST_EQUATIONS:
         raise LimitError("they are too many to print")
     writer.level = system.level
     level, phases = writer.notation[system.level], [tree.name(name) for name in system.phases]
     other = f"{level}'" if level.isalpha() else f"{{{level}}}'"
     head = Math(f"{writer.printer.indexed['Q']}_{{{level},{other}}}")
-    _rate_functions(writer, system.rates)
+    rate_functions(writer, system.rates)
     if phases:
         writer.say(
             *("Call ", Math(level), " the level and ", writer.vector(phases), " the phase. The block ", head),
@@ -159,7 +159,7 @@ def blocks(writer: AppendixWriter) -> None:
                 ". Terms for the same entry add up, and those that are not zero are",
             )
             labels += _entries(writer, group)
-    _record(writer, ("Blocks " if phases else "Generator ", *span(labels)), system.checked)
+    record(writer, ("Blocks " if phases else "Generator ", *span(labels)), system.checked)
 
 
 def generator_rows(chain: MarkovChain) -> list[list[Expr]]:

@@ -22,7 +22,6 @@ from derive.language.rewrite import specialise
 from derive.language.tree import Expr
 from derive.logic.domain import Domain, Reason
 from derive.model.adapted import with_free_symbols, with_laws
-from derive.model.scope import scope_of
 from derive.process.face import Process
 from derive.process.kinds import process_of
 from derive.report.appendix import laws, values
@@ -38,8 +37,12 @@ _TERMS = 20_000
 _MOST_PHASES, _EXAMPLE_STATES = 6, 4
 _DIGITS, _TABLE_DIGITS = 30, 6
 
-_PHASES = "With Erlang times in place of the laws, the method for general times was held against the phases written out."
-_SIMULATION = "The event simulation shares no code with the solvers; it fails by chance about once in a million comparisons."
+_PHASES = (
+    "With Erlang times in place of the laws, the method for general times was held against the phases written out."
+)
+_SIMULATION = (
+    "The event simulation shares no code with the solvers; it fails by chance about once in a million comparisons."
+)
 
 Forms = dict[str, tuple[Expr, Sequence[tuple[str, Expr]], Expr, Domain]]  # short, its parts, whole, and domain
 
@@ -62,9 +65,14 @@ def solution(writer: AppendixWriter) -> None:
     heads: dict[str, Expr | str] = {name: writer.measure_symbol(name) for name in forms}
     labels = _show(writer, heads, forms)
     if derived := [name for name in writer.measures if is_derived(writer, name)]:
-        writer.say(*writer.measure_symbols(derived), " follows from its definition." if len(derived) == 1 else " follow from their definitions.")
+        writer.say(
+            *writer.measure_symbols(derived),
+            " follows from its definition." if len(derived) == 1 else " follow from their definitions.",
+        )
     for name, error in missing.items():
-        writer.leave_out(error, "The formula of ", *writer.measure_symbols([name]), " is", name=f"The formula of {name} is")
+        writer.leave_out(
+            error, "The formula of ", *writer.measure_symbols([name]), " is", name=f"The formula of {name} is"
+        )
     _check_forms(writer, process, writer.measures, forms, ("Closed forms ", *span(labels)))
     laws.transforms(writer)
 
@@ -146,7 +154,10 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
         phases = {(tree.name(x),): tree.node("eq", tree.name(others[0].name), tree.name(x)) for x in others[0].labels}
     with attempt(DeriveError) as made:
         free = process_of(with_free_symbols(definition, ["z"]), process.sizes)
-        written = {f"pgf-{k}": tree.node("mean", tree.choice(test, tree.power(z, level), tree.ZERO)) for k, test in enumerate(phases.values())}
+        written = {
+            f"pgf-{k}": tree.node("mean", tree.choice(test, tree.power(z, level), tree.ZERO))
+            for k, test in enumerate(phases.values())
+        }
         measures = {name: free.scope.expand_measure(expr) for name, expr in written.items()}
         forms, missing = _forms(free, measures)
         for error in missing.values():
@@ -155,7 +166,13 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
         total = f"\\sum_{{{writer.math(level).latex}}} z^{{{writer.math(level).latex}}} {writer.math(writer.probability()).latex}"
         subject: Text = ("The generating function of ", writer.math(level), " is")
         if len(phases) > 1:
-            subject = ("For each value of ", laws.symbol(writer, others[0].name), ", the generating function ", Math(total), " is")
+            subject = (
+                "For each value of ",
+                laws.symbol(writer, others[0].name),
+                ", the generating function ",
+                Math(total),
+                " is",
+            )
         writer.say(*subject)
         labels = _show(writer, heads, forms)
         _check_forms(writer, free, measures, forms, ("Generating functions ", *span(labels)), {"z": Fraction(2, 5)})
@@ -164,14 +181,22 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
 
 
 def _check_forms(
-    writer: AppendixWriter, process: Process, measures: Mapping[str, Expr], forms: Forms, what: Text, more: Mapping[str, Fraction] | None = None
+    writer: AppendixWriter,
+    process: Process,
+    measures: Mapping[str, Expr],
+    forms: Forms,
+    what: Text,
+    more: Mapping[str, Fraction] | None = None,
 ) -> None:
     formulas, pairs = {name: (form[2], form[3]) for name, form in forms.items()}, list[Pair]()
     choices = [choice for choice, _ in _choices(writer)][1:4] or [{}]
     for choice in choices:
         with attempt(DeriveError):
             own = process_of(with_laws(process.definition, choice), process.sizes)
-            put = {name: (put_laws(x, choice), domain.mapped(lambda x: put_laws(x, choice))) for name, (x, domain) in formulas.items()}  # noqa: B023
+            put = {
+                name: (put_laws(x, choice), domain.mapped(lambda x: put_laws(x, choice)))
+                for name, (x, domain) in formulas.items()
+            }
             asked = {name: put_laws(measures[name], choice) for name in forms}
             pairs += routes.by_formulas(own, {**writer.values, **(more or {})}, asked, put, _DIGITS + 2)
     how = f" for {counted(len(choices), 'choice')} of the laws" if choices[0] else ""
@@ -182,7 +207,8 @@ def _record(writer: AppendixWriter, what: Text, how: str, pairs: Sequence[Pair],
     if not pairs:
         return
     faults = sum(
-        relative_error(x) > 10.0**-_DIGITS if x.margin is None else abs(float(x.own) - float(x.other)) > x.margin for x in pairs
+        relative_error(x) > 10.0**-_DIGITS if x.margin is None else abs(float(x.own) - float(x.other)) > x.margin
+        for x in pairs
     )
     agreement = f"{_DIGITS} digits agree" if pairs[0].margin is None else "within its intervals"
     outcome = f"DISAGREES in {faults} of them" if faults else agreement
@@ -211,13 +237,17 @@ def _choices(writer: AppendixWriter) -> Iterator[tuple[dict[str, Expr], tuple[st
     """Laws of one shape for all the general times, each with its own mean; its symbol; and its squared variation."""
 
     def law(name: str, *args: Fraction | int | list[Fraction]) -> Expr:
-        return law_of(name, tuple(Expr("list", tuple(map(tree.num, x))) if isinstance(x, list) else tree.num(x) for x in args))
+        return law_of(
+            name, tuple(Expr("list", tuple(map(tree.num, x))) if isinstance(x, list) else tree.num(x) for x in args)
+        )
 
     shapes = {
         ("\\mathrm{M}", "1"): lambda m: law("exponential", 1 / m),
         ("\\mathrm{D}", "0"): lambda m: law("deterministic", m),
         ("\\mathrm{E}_3", "1/3"): lambda m: law("erlang", 3, 3 / m),
-        ("\\mathrm{H}_2", "17/8"): lambda m: law("hyperexponential", [Fraction(4, 5), Fraction(1, 5)], [8 / (5 * m), 2 / (5 * m)]),
+        ("\\mathrm{H}_2", "17/8"): lambda m: law(
+            "hyperexponential", [Fraction(4, 5), Fraction(1, 5)], [8 / (5 * m), 2 / (5 * m)]
+        ),
         ("\\mathrm{U}", "1/3"): lambda m: law("uniform", 0, 2 * m),
     }
     means = {name: _mean(writer, name) for name in _varied(writer)}
@@ -272,7 +302,9 @@ def _compare_laws(writer: AppendixWriter) -> None:
         "\\mathrm{H}_2": "hyperexponential, with the probabilities 4/5 and 1/5 and equal shares in the mean",
         "\\mathrm{U}": "uniform from 0 to twice the mean",
     }
-    means = listing([(*number(decimal_text(_mean(writer, name))), " for ", laws.symbol(writer, name)) for name in names])
+    means = listing(
+        [(*number(decimal_text(_mean(writer, name))), " for ", laws.symbol(writer, name)) for name in names]
+    )
     legend = [part for key, _ in columns for part in ("; ", Math(key), f" is {words[key]}")][1:]
     has_gaps = any(name not in column for column in columns.values() for name in writer.measures)
     writer.say(

@@ -62,7 +62,9 @@ def _signs(writer: AppendixWriter) -> Iterator[Inline]:
     for law in writer.scope.laws.values():
         if law.is_general:
             own, name = tree.name(law.name), symbol(writer, law.name)
-            op, point, words = ("pgf", z, "generating function") if law.is_count else ("lst", s, "Laplace–Stieltjes transform")
+            op, point, words = (
+                ("pgf", z, "generating function") if law.is_count else ("lst", s, "Laplace–Stieltjes transform")
+            )
             yield from (" ", name, f" has the {words} ", writer.math(measure(op, own, point)))
             yield from (" and the moments ", writer.math(measure("moment", own, k)), ".")
 
@@ -78,7 +80,10 @@ def transforms(writer: AppendixWriter) -> None:
                 rows.append((measure(op, tree.name(law.name), point), formula, None, f"transform-{law.name}"))
     if rows:
         is_example = any(law.is_general for law in writer.scope.laws.values())
-        writer.say("For the laws of the example, the" if is_example else "The", " transforms of the laws are" if not is_example else " transforms are")
+        writer.say(
+            "For the laws of the example, the" if is_example else "The",
+            " transforms of the laws are" if not is_example else " transforms are",
+        )
         writer.show(rows)
 
 
@@ -107,7 +112,12 @@ def equations(writer: AppendixWriter) -> None:
     if writer.definition.sizes or len(system.states) > 1:
         states(writer, system.states)
     rate_functions(writer, system.rates)
-    writer.say(*_legend(writer, system), "In a steady state, with ", Math(writer.printer.indexed["P"]), " taken as zero outside the states,")
+    writer.say(
+        *_legend(writer, system),
+        "In a steady state, with ",
+        Math(writer.printer.indexed["P"]),
+        " taken as zero outside the states,",
+    )
     inner, boundary = ([e for e in system.equations if bool(e.boundary) == wanted] for wanted in (False, True))
     labels = writer.show([(e.balance.args[0], e.balance.args[1], e.condition, "balance") for e in inner])
     if boundary:

@@ -34,7 +34,8 @@ def _explanations(writer: AppendixWriter, written: Mapping[str, Expr]) -> Iterat
         yield from ("Below, ", *listing(used, ", and "), ". ")
     if any(node.op in _PATHS and (node.op != "total" or len(node.args) > 1) for node in nodes):
         yield from (f"From the {writer.start}, ", Math(f"\\mathcal{{T}}({c})"), " is the time until ", Math(c))
-        yield " first holds; its means and probabilities are over the paths of the chain. "
+        process = "process" if writer.definition.laws else "chain"
+        yield f" first holds; its means and probabilities are over the paths of the {process}. "
     if "total" in ops:
         yield f"The mean of an integral is over the paths from the {writer.start}. "
     if any(node.op == "at" and node.args[0].op not in _PATHS for node in nodes):

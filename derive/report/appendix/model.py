@@ -8,6 +8,7 @@ from derive.language import tree
 from derive.language.numbers import decimal_text
 from derive.language.tree import INF, TRUE
 from derive.model.definition import Transition
+from derive.report.appendix import laws
 from derive.report.appendix.writer import AppendixWriter, Row, when
 from derive.report.captions import number
 from derive.report.document import Break, Inline, Math, Ref, Table, Text, listing
@@ -35,17 +36,26 @@ def notation(writer: AppendixWriter) -> None:
         writer.say(f"Source of the model: {definition.citation.strip().rstrip('.')}.")
     label = writer.label("tab", "notation")
     assumed = listing([writer.inline(condition, 20) for condition in definition.assume])
+    is_markov = laws.is_markov(writer)
     writer.say(
-        *("The system is a continuous-time Markov chain with the state ", writer.vector(writer.state)),
+        *(
+            "The system is a continuous-time Markov chain with" if is_markov else "The system has",
+            " the state ",
+            writer.vector(writer.state),
+        ),
         *(", which starts from ", *_start(writer), ". Its state space is what can be reached from there, and "),
         *(writer.math(writer.probability()), " is the long-run probability of a state"),
+        *when(not is_markov, ", that is, its share of the time"),
         *when(endless_variables(definition), ", where there is a steady state"),
         ". ",
+        *when(not is_markov, "Its times need not be exponential, so this state alone need not be a Markov chain. "),
         *(Ref(label), " lists the symbols."),
         *when(definition.sizes, " The sizes are whole numbers."),
         *when(definition.parameters, " The parameters are non-negative."),
         *when(assumed, " We assume that ", *assumed, "."),
     )
+    if definition.laws:
+        laws.describe(writer)
     groups: list[list[tuple[str, str, Text]]] = [
         [
             (name, _meaning(writer, name, v.doc, "state variable"), _range(writer, name))
@@ -60,6 +70,7 @@ def notation(writer: AppendixWriter) -> None:
             for name, p in definition.parameters.items()
         ],
     ]
+    groups[2] += [laws.row(writer, law) for law in definition.laws.values()]
     shorthands = {**definition.defines, **definition.measures}
     groups[2] += [
         (n, _meaning(writer, n, shorthands[n].doc, ""), ("–",)) for n in writer.notation.abbreviated if n in shorthands
@@ -69,7 +80,7 @@ def notation(writer: AppendixWriter) -> None:
     )
     rules = frozenset({len(groups[0]), len(groups[0]) + len(groups[1])} - {len(rows)})
     caption = "Notation, with the range of each state variable"
-    if writer.settings:
+    if writer.settings or definition.laws:
         caption += " and the values for the example"
     writer.document.blocks.append(
         Table((("Symbol",), ("Meaning",), ("Value",)), rows, "lll", (caption + ".",), label, rules)
@@ -122,11 +133,14 @@ def rates(writer: AppendixWriter) -> None:
     rows = []
     for name, transition in transitions.items():
         rate = transition.rate
-        if any(node.op in ("if", "sum", "prod") for node in rate.walk()) or writer.printer.flat(rate).width > 14:
+        shown: Text
+        if transition.after:
+            shown = laws.timing(writer, transition)
+        elif any(node.op in ("if", "sum", "prod") for node in rate.walk()) or writer.printer.flat(rate).width > 14:
             readable = name.isascii() and name.isidentifier() and len(name) < 20
             symbol = f"{letter}_{{{spelt(name, 'mathrm') if readable else len(displayed) + 1}}}"
             displayed.append((symbol, rate, None, f"rate-{name}"))
-            shown: Text = (Math(symbol),)
+            shown = (Math(symbol),)
         else:
             shown = writer.inline(rate)
         title = (
@@ -134,7 +148,8 @@ def rates(writer: AppendixWriter) -> None:
             *when(transition.doc, *writer.captions.prose(f" ({transition.doc.rstrip('.')})")),
         )
         rows.append((title, _guard(writer, transition), _effect(writer, transition), shown))
-    header = (("Transition",), ("Condition",), ("Effect",), ("Rate",))
+    has_times = any(transition.after for transition in transitions.values())
+    header = (("Transition",), ("Condition",), ("Effect",), ("Rate or time" if has_times else "Rate",))
     writer.say(
         *(Ref(label), " gives the transitions. Each can occur in the states that meet its condition, and leaves "),
         "alone the variables that it does not name. Rates between the same two states add up.",
@@ -151,7 +166,15 @@ def rates(writer: AppendixWriter) -> None:
     if displayed:
         writer.show(displayed)
     writer.named_parts()
-    writer.document.blocks.append(Table(header, tuple(rows), "llll", ("The transitions and their rates.",), label))
+    writer.document.blocks.append(
+        Table(
+            header,
+            tuple(rows),
+            "llll",
+            ("The transitions." if has_times else "The transitions and their rates.",),
+            label,
+        )
+    )
 
 
 def _reads_what_it_changes(transition: Transition) -> bool:
@@ -176,4 +199,6 @@ def _effect(writer: AppendixWriter, transition: Transition) -> Text:
             words = writer.inline(new)
         assert isinstance(words[0], Math)
         text += [Break(), Math(f"{writer.notation[name]} \\to {words[0].latex}"), *words[1:]]
+    for words in laws.further_effects(writer, transition):
+        text += [Break(), *words]
     return tuple(text[1:]) or ("none",)

@@ -42,7 +42,7 @@ def derived(writer: AppendixWriter) -> ProductForm:
 
     if isinstance(found := tried({}), DeriveError):  # the passage times of a chain that is absorbed may have formulas
         missing[None] = found
-    basic = {name: expr for name, expr in writer.measures.items() if not _is_derived(writer, name)}
+    basic = {name: expr for name, expr in writer.measures.items() if not is_derived(writer, name)}
     if (basic or not missing) and isinstance(found := tried(basic, check=True), Derivation):
         return ProductForm(found, missing)
     kept: dict[str, Expr] = {}
@@ -57,7 +57,7 @@ def derived(writer: AppendixWriter) -> ProductForm:
     return ProductForm(found, missing)
 
 
-def _is_derived(writer: AppendixWriter, name: str) -> bool:
+def is_derived(writer: AppendixWriter, name: str) -> bool:
     """Whether a measure is arithmetic on other measures, so that its definition is its formula."""
     defined = writer.definition.measures
     if name not in defined or defined[name].expr.measured:
@@ -130,7 +130,7 @@ def _say_what_is_missing(writer: AppendixWriter, form: ProductForm) -> None:
         opening, verb = ("The formulas for ", " are") if len(names) > 1 else ("The formula for ", " is")
         subject = (opening, *writer.measure_symbols(names), verb)
         writer.leave_out(form.missing[names[0]], *subject, name=opening + ", ".join(names) + verb)
-    if others := [name for name in writer.measures if _is_derived(writer, name)]:
+    if others := [name for name in writer.measures if is_derived(writer, name)]:
         verb = " follow from their definitions." if len(others) > 1 else " follows from its definition."
         writer.say("The measures " if len(others) > 1 else "The measure ", *writer.measure_symbols(others), verb)
 

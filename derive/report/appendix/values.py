@@ -10,6 +10,7 @@ from derive.errors import DeriveError, InputError, LimitError
 from derive.language import tree
 from derive.language.numbers import counted, decimal_text
 from derive.language.tree import Expr
+from derive.model.adapted import for_numbers
 from derive.process.face import Operation
 from derive.report.appendix import checks
 from derive.report.appendix.writer import AppendixWriter, not_given, point, when
@@ -33,17 +34,22 @@ class _Row:
 
 
 def values(writer: AppendixWriter) -> None:
+    checks.check_values(writer, *table_of_values(writer))
+
+
+def table_of_values(writer: AppendixWriter) -> tuple[dict[str, Expr], Columns, str]:
+    """Write it, and give its measures, their values and its label."""
     exprs = (*writer.measures.values(), *(transition.rate for transition in writer.scope.transitions.values()))
     needed = {name for expr in exprs for name in expr.names}
     scalars = (name for name, parameter in writer.definition.parameters.items() if not parameter.is_list)
     if unset := [name for name in scalars if name in needed and name not in writer.values]:
         raise not_given(unset)
     rows = _rows(writer)
-    measures = {name: row.measure for name, row in rows.items()}
+    measures = {name: for_numbers(writer.definition, row.measure) for name, row in rows.items()}
     columns, label = _columns(writer, measures), writer.label("tab", "values")
     _introduce(writer, rows, columns, label)
     writer.document.blocks.append(_table(writer, rows, columns, label))
-    checks.check_values(writer, measures, columns, label)
+    return measures, columns, label
 
 
 def _rows(writer: AppendixWriter) -> dict[str, _Row]:
@@ -52,7 +58,7 @@ def _rows(writer: AppendixWriter) -> dict[str, _Row]:
         symbol, doc = writer.measure_symbol, writer.captions.doc
         return {name: _Row(expr, Math(symbol(name)), doc(name)) for name, expr in writer.measures.items()}
     if not writer.process.offers(Operation.GENERATOR):
-        raise LimitError("the model has no measures, and no end to its probabilities")
+        raise LimitError("the model has no measures")
     chain = writer.process.chain()
     if len(chain) > _MOST_PROBABILITIES:
         raise LimitError(f"the model has no measures, and its {len(chain):,} probabilities are too many to print")

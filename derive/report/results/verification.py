@@ -26,14 +26,17 @@ class Verification(Result):
 
     def to_json(self) -> Json:
         report = self._report
-        found = {"model": report.model, "states": report.states, "points": report.points, "digits": report.digits}
+        found: Json = {"model": report.model, "states": "inf" if report.states is None else report.states}
+        found |= {"points": report.points, "digits": report.digits}
         return found | {"edges": report.edges, "passed": self.passed, "routes": list(map(_route_json, report.routes))}
 
     def document(self) -> Document:
         report, routes = self._report, self.to_json()["routes"]
         edges = f", and {report.edges} with a parameter or a rate at 0" if report.edges else ""
         points = counted(report.points, "point") + edges
-        opening = f"{report.states:,} states; {points}; a direct mpmath solve to {report.digits} digits"
+        extent = "Infinitely many" if report.states is None else f"{report.states:,}"
+        referee = report.referee or f"a direct mpmath solve to {report.digits} digits"
+        opening = f"{extent} states; {points}; {referee}"
         header = cells("route", "status", "worst relative error", "tolerance", "in")
         blocks: list[Block] = [Paragraph((opening,)), Gap(), Table(header, tuple(map(_row, routes)), "llrrl")]
         for route in routes:
@@ -61,6 +64,8 @@ def _row(route: Json) -> tuple[Text, ...]:
 
 def _route_json(route: RouteReport) -> Json:
     notes = [f"left out: {route.skipped}"] if route.skipped else []
+    if route.remark and route.compared:
+        notes.append(route.remark)
     if route.cancels:
         notes.append(f"{', '.join(route.cancels)}: terms cancel, so the error is relative to their size")
     found: Json = {"route": route.route, "status": "skipped", "notes": notes}

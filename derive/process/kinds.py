@@ -6,9 +6,11 @@ A kind is a subclass of `Process`, and a function in `KINDS` that gives the proc
 from collections.abc import Callable, Mapping
 
 from derive.chain.markov import MarkovChain
+from derive.chain.phases import with_phases
 from derive.chain.truncation import endless_variables
 from derive.errors import Unavailable
 from derive.forms.birth_death.records import NoGeneralForm
+from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.starts import from_start
@@ -19,6 +21,8 @@ from derive.process.finite import FiniteProcess
 from derive.process.growing.kind import growing_rates
 from derive.process.levels.kind import alike_levels
 from derive.process.mixture import Mixture
+from derive.process.phased import PhasedProcess
+from derive.process.regenerative.process import RegenerativeProcess
 from derive.process.unbounded import unbounded
 
 
@@ -32,6 +36,20 @@ def _mixture(definition: Definition, sizes: Mapping[str, int]) -> Process | None
     if all(type(part) is FiniteProcess for part in parts) and not why_not_plain(definition):
         return FiniteProcess(MarkovChain(definition, sizes))
     return Mixture(definition, parts)
+
+
+def _phased(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
+    """No later kind meets a clock that is given a phase-type law."""
+    phased = with_phases(definition, settings.complete_sizes(definition, sizes))
+    if phased.definition is definition:
+        return None
+    return PhasedProcess(definition, phased, process_of(phased.definition, sizes))
+
+
+def _regenerative(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
+    if why_not_plain(definition) is None or endless_variables(definition):
+        return None
+    return RegenerativeProcess(definition, sizes, process_of)
 
 
 def _finite(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
@@ -50,6 +68,8 @@ def _birth_death(definition: Definition, sizes: Mapping[str, int]) -> Process:
 # Each is asked in turn, and gives None to pass. The last one takes the model, or raises the error that refuses it.
 KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
     _mixture,
+    _phased,
+    _regenerative,
     _finite,
     alike_levels,
     growing_rates,

@@ -1,0 +1,217 @@
+"""Finitely many states with general clocks: published values, and Erlang times written out by hand."""
+
+from fractions import Fraction
+
+import mpmath
+import pytest
+
+import derive
+from derive.errors import InputError, LimitError
+from tests.clocks import breakdowns, hidden_failure, machines, queue
+
+
+def digits(model, measure, count=20, parameters=None, **how):
+    return model.chain().solve(parameters, measure, digits=count, **how).text(measure)
+
+
+def close(a, b, tolerance=1e-18):
+    return abs(a - b) <= tolerance * max(abs(a), abs(b))
+
+
+def cold_standby(law, **more):
+    return derive.Model(
+        parameters={"lambda": "1/5"},
+        state={"n": "0..2"},
+        laws={"B": {"law": law, **more}},
+        transitions={
+            "fail": {"when": "n < 2", "to": {"n": "n + 1"}, "rate": "lambda"},
+            "mend": {"when": "n > 0", "to": {"n": "n - 1"}, "after": "B"},
+        },
+        measures={"A": "prob(n < 2)", "MTTF": "time_to(n == 2)"},
+    )
+
+
+@pytest.mark.parametrize(
+    "model, measure, value",
+    [
+        (machines("deterministic(1)"), "P0", "0.24957833753847818832"),
+        (machines("erlang(3, 3)"), "P0", "0.26348524692839152849"),
+        (machines("general", default="deterministic(1)"), "P0", "0.24957833753847818832"),
+        (cold_standby("deterministic(1)"), "MTTF", "32.583277830634974025"),
+        (cold_standby("weibull(2, 1)"), "MTTF", "36.467744473760837124"),
+        (cold_standby("lognormal(0, 1/2)"), "MTTF", "30.339124956534032858"),
+        (queue("deterministic(1)"), "full", "0.035290396436180767772"),
+        (hidden_failure(), "U", "0.042548565578244195795"),
+    ],
+)
+def test_known_answers(model, measure, value):
+    assert digits(model, measure) == value
+
+
+def erlang_queue_by_hand(K, theta):
+    """The queue with a service of three stages at the rate 3, as an ordinary chain."""
+    return derive.Model(
+        state={"n": f"0..{K}", "j": "1..3"},
+        transitions={
+            "arrive": {"when": f"n < {K}", "to": {"n": "n + 1"}, "rate": "4/5"},
+            "stage": {"when": "n > 0 and j < 3", "to": {"j": "j + 1"}, "rate": 3},
+            "serve": {"when": "n > 0 and j == 3", "to": {"n": "n - 1", "j": 1}, "rate": 3},
+            "leave": {"when": "n > 1", "to": {"n": "n - 1"}, "rate": f"(n - 1)*{theta}"},
+        },
+    )
+
+
+@pytest.mark.parametrize("theta", [0, "1/3"])
+@pytest.mark.parametrize("measure", ["mean(n)", "flow(serve)", "time_to(n == 4)", "total(n^2, n == 3)"])
+def test_the_embedded_chain_agrees_with_stages(theta, measure):
+    # A shape that is differentiated has no phases, so this is the embedded chain.
+    found = queue("gamma(c, 3)", 4, leaving=theta).chain().solve({"c": 3}, [measure, "diff(L, c)"], digits=30)
+    assert found.text(measure) == digits(erlang_queue_by_hand(4, theta), measure, 30)
+
+
+DENSITIES = {
+    "uniform(1/2, 2)": (lambda t: mpmath.mpf(2) / 3, [0.5, 2]),
+    "gamma(5/2, 2)": (lambda t: 2 ** mpmath.mpf(2.5) * t**1.5 * mpmath.exp(-2 * t) / mpmath.gamma(2.5), [0, 1, 9, 60]),
+    "weibull(3, 1)": (lambda t: 3 * t**2 * mpmath.exp(-(t**3)), [0, 1, 5]),
+    "weibull(1/2, 1)": (lambda t: mpmath.exp(-mpmath.sqrt(t)) / (2 * mpmath.sqrt(t)), [0, 1, 99, 9999]),
+    "lognormal(0, 1)": (lambda t: mpmath.npdf(mpmath.log(t)) / t, [0, 1, 99, 1e6]),
+}
+
+
+@pytest.mark.parametrize("law", DENSITIES)
+def test_a_state_that_returns_while_the_clock_runs(law):
+    """A switch flips at the rates 1 and 2, and is put to 0 at each ending: P(1) = (1 - (1 - B*(3))/(3 b))/3."""
+    model = derive.Model(
+        state={"x": "0..1"},
+        laws={"B": law},
+        transitions={"flip": {"to": {"x": "1 - x"}, "rate": "1 + x"}, "reset": {"to": {"x": 0}, "after": "B"}},
+    )
+    density, points = DENSITIES[law]
+    with mpmath.workdps(25):
+        b = mpmath.quad(lambda t: t * density(t), points)
+        rest = mpmath.quad(lambda t: -mpmath.expm1(-3 * t) * density(t), points)
+        assert close(model.chain().solve(None, "mean(x)", digits=20)["mean(x)"], (1 - rest / (3 * b)) / 3, 1e-15)
+
+
+@pytest.mark.parametrize("how", [{}, {"paused": False}, {"leaving": True}])
+def test_a_clock_is_paused_while_another_runs(how):
+    measures = ["L", "A", "f", "r", "T", "reach(n == 3, up == 0 and n == 2)"]
+    general = breakdowns("gamma(k, 3)", "gamma(k + 1, 5)", **how).chain()
+    found = general.solve(None, [*measures, "diff(L, k)"], digits=25)
+    true = breakdowns("erlang(2, 3)", "erlang(3, 5)", **how).chain().solve(None, measures, digits=25)
+    assert [found.text(name) for name in measures] == [true.text(name) for name in measures]
+
+
+@pytest.mark.parametrize("theta", [0, "1/3"])
+@pytest.mark.parametrize(
+    "law", ["deterministic(d)", "uniform(d, c)", "gamma(c/3, d)", "weibull(c, d)", "lognormal(d - 1, 1/c)"]
+)
+def test_derivatives_agree_with_differences(law, theta):
+    chain, h = queue(law, 3, leaving=theta).chain(), Fraction(1, 10**8)
+    for name, here in {"d": 1, "c": 2, "lambda": Fraction(4, 5)}.items():
+        low, high = (chain.solve({name: here + step}, "L", digits=22)["L"] for step in (-h, h))
+        slope = chain.solve(None, f"diff(L, {name})", digits=12)[f"diff(L, {name})"]
+        assert close(slope, (high - low) * 10**8 / 2, 1e-10)
+
+
+def test_zero_rates_and_absorption():
+    found = machines("deterministic(1)").chain().solve({"lambda": 0}, exact=True)
+    assert (found["P0"], found["L"], found.text("MTTF")) == (1, 0, "inf")
+    race = derive.Model(
+        state={"x": ["waiting", "early", "late"]},
+        laws={"B": "deterministic(2)"},
+        transitions={
+            "first": {"when": "x == waiting", "to": {"x": "early"}, "rate": "1/2"},
+            "second": {"when": "x == waiting", "to": {"x": "late"}, "after": "B"},
+        },
+    )
+    assert digits(race, "prob(x == late)") == digits(race, "reach(x == late)") == "0.36787944117144232160"  # 1/e
+    assert digits(race, "total(x == early)") == "inf"
+
+
+def test_rational_values_are_exact():
+    assert (
+        machines("weibull(1, 3)", N=1)
+        .chain()
+        .solve(None, "flow(fail) - flow(mend)", digits=9)
+        .text("flow(fail) - flow(mend)")
+        == "0"
+    )
+    assert machines("uniform(1, 3)", N=1).chain().solve(None, "P0", exact=True)["P0"] == Fraction(5, 7)
+    with pytest.raises(LimitError, match="irrational"):
+        machines("deterministic(1)").chain().solve(None, "P0", exact=True)["P0"]
+
+
+def test_many_machines_agree_with_takacs():
+    N = 60
+    with mpmath.workdps(60):
+        odds = [mpmath.expm1(mpmath.mpf(i) / 50) for i in range(1, N)]
+        true = 1 / (1 + mpmath.mpf(N) / 50 * sum(mpmath.binomial(N - 1, k) * mpmath.fprod(odds[:k]) for k in range(N)))
+        assert close(machines("deterministic(1)", N, "1/50").chain().solve(None, "P0", digits=30)["P0"], true, 1e-29)
+
+
+def test_two_general_clocks_at_once_are_refused():
+    model = derive.Model(
+        state={"n": "0..2"},
+        laws={"A": "deterministic(1)", "B": "uniform(0, 1)"},
+        transitions={
+            "up": {"when": "n < 2", "to": {"n": "n + 1"}, "after": "A"},
+            "down": {"when": "n > 0", "to": {"n": "n - 1"}, "after": "B"},
+        },
+    )
+    with pytest.raises(LimitError, match="in the state n=1, the general clocks A and B run at once"):
+        model.chain().solve(None, "mean(n)")
+
+
+@pytest.mark.parametrize("law", ["deterministic(1)", "erlang(2, 1)"])
+def test_probabilities_must_add_up(law):
+    model = derive.Model(
+        parameters={"p": "1/4", "q": "3/4"},
+        state={"n": "0..1"},
+        laws={"B": law},
+        transitions={
+            "flip": {"to": {"n": "1 - n"}, "after": "B", "probability": "p if n == 1 else 1"},
+            "stay": {"when": "n == 1", "to": {"n": "n"}, "after": "B", "probability": "q"},
+        },
+    )
+    assert model.chain().solve(None, "mean(n)", exact=True)["mean(n)"] == Fraction(4, 5)
+    with pytest.raises(
+        InputError, match="in the state n=1, the probabilities of the transitions after B add up to 5/4"
+    ):
+        model.chain().solve({"p": "1/2"}, "mean(n)")
+
+
+@pytest.mark.parametrize("time", [100, 8760, 8860, 8760 * 10**6 + 100])
+def test_periodic_tests_are_certified_at_a_time(time):
+    found = hidden_failure().chain().solve(None, "U", time=time, digits=25)
+    with mpmath.workdps(40):
+        assert close(found["U"], -mpmath.expm1(-mpmath.mpf(time % 8760) / 10**5), 1e-24)
+    assert not found.notes
+
+
+def test_other_values_at_a_time_are_marked():
+    """Up to the time 1 no repair has ended."""
+    found = machines("deterministic(1)", N=2).chain().solve(None, "P0", time="1/2")
+    assert close(found["P0"], mpmath.exp(-0.2), 1e-4) and len(found.text("P0")) <= 10
+    assert any("ot certified" in note for note in found.notes)
+
+
+def test_inversion_agrees_with_stages():
+    measures = ["L", "reach(n == 3)", "total(n)", "flow(serve)"]
+    found = queue("gamma(2.000000000001, 3)", 3, leaving=1).chain().solve(None, measures, time=2)
+    true = queue("erlang(2, 3)", 3, leaving=1).chain().solve(None, measures, time=2)
+    assert all(close(found[name], true[name], 1e-7) for name in measures)
+
+
+def value_of(formula, law, **values):
+    """A formula's text, read again as a measure of a model with that law."""
+    model = derive.Model(
+        parameters=values, state={"n": "0..0"}, laws={"B": law}, transitions={"t": {"to": {"n": 0}, "rate": 1}}
+    )
+    return digits(model, formula)
+
+
+def test_formulas_in_a_general_law():
+    model = cold_standby("general")
+    assert model.check("A == 1/(lst(B, lambda) + lambda*moment(B, 1))").verdict == "proved"
+    assert str(model.chain().formula("A")) == "A = 1/(lambda*moment(B, 1) + lst(B, lambda))"

@@ -34,7 +34,7 @@ def adjugate(matrix: Matrix) -> tuple[Factored, Matrix]:
     rows = [[*row, *(ring.number(int(i == j)) for j in range(size))] for i, row in enumerate(matrix)]
     determinant = ring.number(1)
     for k in range(size):
-        chosen = min((i for i in range(k, size) if rows[i][k]), key=lambda i: terms_of(rows[i][k]), default=None)  # noqa: B023
+        chosen = min((i for i in range(k, size) if rows[i][k]), key=lambda i: terms_of(rows[i][k]), default=None)
         if chosen is None:
             return ring.number(0), []
         rows[k], rows[chosen] = rows[chosen], rows[k]
@@ -79,7 +79,7 @@ def null_vector(equations: Iterable[Form], unknowns: Sequence[Hashable], one: Fa
                 equation = dict(equation)
                 equation = combined([(equation.pop(unknown), form), (one, equation)])
         if equation:
-            pivot = min(equation, key=lambda unknown: (terms_of(equation[unknown]), -order[unknown]))  # noqa: B023
+            pivot = min(equation, key=lambda unknown: (terms_of(equation[unknown]), -order[unknown]))
             solved[pivot] = {u: one.ring.reduced(-c / equation[pivot]) for u, c in equation.items() if u != pivot}
     values: Form = {unknown: one for unknown in unknowns if unknown not in solved}
     if len(values) > 1:

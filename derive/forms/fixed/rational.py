@@ -10,9 +10,10 @@ from typing import TypeVar
 from flint import fmpq, fmpz_mpoly
 
 from derive import limits, progress
-from derive.algebra.factored import Factor, Factored, Ring
+from derive.algebra.factored import Factor, Factored
 from derive.chain.markov import MarkovChain
 from derive.errors import UndefinedError
+from derive.forms.fixed.extension import ExtensionRing
 from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
@@ -39,7 +40,7 @@ class RationalFunctions(Field):
 
     def __init__(self, variables: Sequence[Expr], deadline: limits.Deadline) -> None:
         self.variables = list(variables)
-        self.ring = Ring(len(variables), deadline)
+        self.ring = ExtensionRing(len(variables), deadline)
         self._positions = {expr: k for k, expr in enumerate(variables)}
         self.presumed: dict[Expr, None] = {}  # the conditions under which the measures of laws so far exist
         self._powers: dict[tuple[int, int], Expr] = {}

@@ -21,6 +21,7 @@ from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.laurent import Laurent, LaurentSeries, TooShort
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
+from derive.forms.fixed.roots import AlgebraicSeries
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
@@ -114,7 +115,7 @@ class _Problem:
         return values
 
     def _solve(self, base: Field, others: Mapping[str, Value], length: int, probe: bool) -> Value:
-        series = LaurentSeries(base, length, self.field.ring.deadline)
+        series = AlgebraicSeries(base, length, self.field.ring.deadline)
         solver = _SeriesSolver(self.solver.chain, self._values(series, others), series)
         conditions = Domain.of(self._condition_near(solver, condition) for condition in self.granted.conditions)
         solver.check_rates()

@@ -15,7 +15,7 @@ from derive.forms.levels.measures import Measures, stops_in
 from derive.forms.levels.problem import ROOM, Problem
 from derive.forms.levels.symbols import Crowded
 from derive.forms.levels.writing import Writer
-from derive.language.rewrite import specialise, substitute
+from derive.language.rewrite import specialise
 from derive.language.tree import FALSE, Expr
 from derive.logic.domain import Domain, Reason
 from derive.model import settings
@@ -68,15 +68,8 @@ def _solved(
     return with_problem(levels, given, stops_in(measure), solve)
 
 
-def formula(levels: Levels, measure: Expr, given: Mapping[str, Fraction], sqrt: bool = True) -> tuple[Expr, Domain]:
-    """As one fraction, for a machine. Without `sqrt`, the zero of a quadratic is a `root` too."""
-
-    def work(writer: Writer, value: Factored, domain: Domain) -> tuple[Expr, Domain]:
-        field, zeros = writer.field, writer.zeros
-        implicit = {field.variables[root.position].name: zeros.implicit(root) for root in zeros.roots.values()}
-        return substitute(field.to_tree(value), writer.roots(cancels=False) if sqrt else implicit), domain
-
-    return _solved(levels, measure, given, work)
+def formula(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) -> tuple[Expr, Domain]:
+    return _solved(levels, measure, given, lambda writer, value, domain: (writer.for_a_machine(value), domain))
 
 
 def closed_form(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:

@@ -55,7 +55,8 @@ class Problem:
 
     def domain(self, more: Sequence[Condition] = ()) -> Domain:
         """The stability condition stays, even if the model assumes it."""
-        whole = Domain.of([*self.conditions, *more])
+        presumed = (Condition(test, Reason.DEFINED) for test in self.field.presumed)
+        whole = Domain.of([*self.conditions, *more, *presumed])
         rest = whole.without(Reason.STABILITY)
         if rest.conditions:
             rest = rest.within(admitted(self.levels.definition, {**self.levels.sizes, **self.given}))

@@ -10,7 +10,6 @@ from derive.algebra.factored import Factor, Factored
 from derive.algebra.factoring import factorise
 from derive.errors import PastLimit
 from derive.forms.fixed import readable
-from derive.forms.fixed.extension import ExtensionRing
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.forms.fixed.univariate import alone, terms_of
 from derive.language import tree
@@ -35,16 +34,14 @@ class Symbols(RationalFunctions):
         taken: the names that are in use.
     """
 
-    ring: ExtensionRing
-
     def __init__(self, room: int, taken: Collection[str]) -> None:
         super().__init__([tree.name(f"?{k}") for k in range(room)], limits.Deadline("the closed form"))
-        self.ring = ExtensionRing(room, self.ring.deadline)
         self._positions = {}
         self.constraints: list[Constraint] = []
         self.signed: set[int] = set()
         self.sample = [fmpq(1, 2)] * room
         self.taken = set(taken)
+        self._written: dict[object, Expr] = {}
 
     def position(self, expr: Expr) -> int:
         if expr not in self._positions:
@@ -133,7 +130,11 @@ class Symbols(RationalFunctions):
             return self.to_tree(x)
         if terms_of(x) > _SHORT:
             return self.reduced_tree(x)
-        return readable.quotient(self, x, is_turned=lambda factor: factor.at(self.sample) < 0)
+        turned = frozenset(factor for factor in x.powers if factor.at(self.sample) < 0)
+        key = str(x.scale), frozenset(x.powers.items()), turned
+        if key not in self._written:
+            self._written[key] = readable.quotient(self, x, is_turned=turned.__contains__)
+        return self._written[key]
 
 
 class Parameters(Evaluator):

@@ -185,9 +185,9 @@ class Zeros:
     def among(self, x: Factored) -> Sequence[Root]:
         return [root for root in self.roots.values() if involves(x, root.position)]
 
-    def other_ways(self, x: Factored) -> Iterator[Factored]:
-        """The same value, with one of its roots in the place of each parameter in turn."""
-        for root in self.among(x):
+    def other_ways(self, x: Factored, roots: Sequence[Root]) -> Iterator[Factored]:
+        """The same value, with one of some roots in the place of each parameter in turn."""
+        for root in roots:
             for position, image in self._solved(root.polynomial):
                 if involves(x, position):
                     yield self.field.ring.reduced(substituted(x, position, image))
@@ -219,23 +219,21 @@ class Zeros:
         )
         return tree.root(function, bound, ZERO if root.sign == 1 else tree.num(-1), ZERO if root.sign == -1 else ONE)
 
-    def explicit(self, root: Root, cancels: bool = True) -> Expr:
-        """With a square root, if it is the smaller zero of a x^2 - b x + c, where b > 0 as the two differ in size.
-
-        The usual form subtracts two numbers that may be close; unless it `cancels`, it is turned over.
-        """
+    def explicit(self, root: Root) -> Expr:
+        """With a square root, if it is the smaller zero of a x^2 - b x + c, where b > 0 as the two differ in size."""
         field, coefficients = self.field, coefficients_in(root.polynomial, root.position)
         if len(coefficients) != 3 or not (sign := self._steady_sign(coefficients[1])):
             return self.implicit(root)
         c, b, a = (x * field.number(unit) for x, unit in zip(coefficients, (-sign, sign, -sign)))
         if field.used(root.polynomial) == [root.position]:
-            half = fmpq(1, 2) if b.scale.p % 2 == 0 else fmpq(1)
-            c, b, a = (x * field.ring.number(half) for x in (c, b, a))
+            scale = field.ring.number(fmpq(1, 2) if b.scale.p % 2 == 0 else 1)
+            c, b, a = c * scale, b * scale, a * scale
             radicand = field.written(b * b - a * c * field.number(4))
         else:
             square = tree.power(field.written(b), tree.num(2)) if b.powers else field.written(b * b)
-            radicand = tree.sub(square, field.written(a * c * field.number(4)))
+            product = field.written(a * c * field.number(4))
+            radicand = tree.sub(square, product)
         radical = tree.node("sqrt", radicand)
-        if cancels and field.known_sign(a):
+        if field.known_sign(a):
             return tree.div(tree.sub(field.written(b), radical), field.written(a + a))
         return tree.div(field.written(c + c), tree.add(field.written(b), radical))

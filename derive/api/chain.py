@@ -12,8 +12,7 @@ from derive.api.adapting import adapting
 from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
-from derive.errors import DeriveError, InputError, Unavailable, located
-from derive.forms.birth_death.records import NoGeneralForm
+from derive.errors import DeriveError, InputError, located
 from derive.language import grids
 from derive.language.inputs import as_number
 from derive.language.tree import Expr
@@ -23,8 +22,7 @@ from derive.model.definition import Definition
 from derive.model.starts import SeveralStarts
 from derive.process.face import Process
 from derive.process.general import general_formula, given_values
-from derive.process.kinds import process_of
-from derive.process.unsolved import UnsolvedProcess
+from derive.process.kinds import process_or_refusal
 from derive.report import as_markdown
 from derive.report.results.base import in_sympy
 from derive.report.results.formula import Formula, Reversibility, Series
@@ -72,10 +70,7 @@ class Chain:
     @classmethod
     def _of(cls, definition: Definition, sizes: Mapping[str, int], inputs: Collection[Path]) -> "Chain":
         with progress.stage("exploring the states"):
-            try:
-                return cls(process_of(definition, sizes), inputs)
-            except (NoGeneralForm, Unavailable) as refusal:
-                return cls(UnsolvedProcess(definition, sizes, refusal), inputs)
+            return cls(process_or_refusal(definition, sizes), inputs)
 
     def _for(self, definition: Definition) -> "Chain":
         """The chain of the model with other laws or with free symbols. The last one is kept."""

@@ -13,7 +13,7 @@ from derive.language.pasted import plain
 from derive.model import reader, settings
 from derive.model.adapted import adapted
 from derive.model.definition import Definition
-from derive.process.unsolved import UnsolvedProcess
+from derive.process.kinds import process_or_refusal
 from derive.report import as_text
 from derive.report.document import Paragraph
 from derive.report.results.description import Catalogue, Description
@@ -70,7 +70,7 @@ class Opened(NamedTuple):
     def chain(self, method: str | None = None) -> Chain:
         """A simulation needs no list of the states, however many they are."""
         if method == SIMULATE:
-            return Chain(UnsolvedProcess(self.definition, self.sizes), self.model._inputs)
+            return Chain(process_or_refusal(self.definition, self.sizes, explore=False), self.model._inputs)
         return self.model.chain(self.sizes)
 
     def description(self, states: bool, rates: bool) -> Description:

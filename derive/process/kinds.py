@@ -24,6 +24,7 @@ from derive.process.mixture import Mixture
 from derive.process.phased import PhasedProcess
 from derive.process.regenerative.process import RegenerativeProcess
 from derive.process.unbounded import unbounded
+from derive.process.unsolved import UnsolvedProcess
 
 
 def _mixture(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
@@ -80,3 +81,11 @@ KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
 def process_of(definition: Definition, sizes: Mapping[str, int]) -> Process:
     """The model at these sizes, with the others at their defaults."""
     return next(process for kind in KINDS if (process := kind(definition, sizes)) is not None)
+
+
+def process_or_refusal(definition: Definition, sizes: Mapping[str, int], explore: bool = True) -> Process:
+    """`process_of`; but a model that no kind takes can still be simulated. Without `explore`, it can only be that."""
+    try:
+        return process_of(definition, sizes) if explore else UnsolvedProcess(definition, sizes)
+    except (NoGeneralForm, Unavailable) as refusal:
+        return UnsolvedProcess(definition, sizes, refusal)

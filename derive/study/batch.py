@@ -1,7 +1,7 @@
 """Measures at many points of a study at once, each as an interval that is sure to hold its value.
 
 Points whose state variables have the same ranges go to `derive.solve.batch` together. What it leaves open is NaN,
-as is every measure where a range has no end, or there is no C compiler.
+as is every measure where a range has no end, where a transition has no plain rate, or there is no C compiler.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from derive import limits
 from derive.language.evaluate import Value
 from derive.language.tree import Exact, Expr
+from derive.model.adapted import why_not_plain
 from derive.solve import native
 from derive.solve.batch import FAILURES, LARGEST_BOX, Batch, TooMany
 from derive.solve.enclosures import REAL, Enclosing, Enclosure, numbers, watched
@@ -33,7 +34,7 @@ def enclose(problem: Problem, names: Sequence[str], rows: Sequence[Row], exprs: 
     pending: list[tuple[list[int], Any]] = []
     if rows and not measured:
         pending = [(list(range(len(rows))), ())]
-    elif rows and native.available():
+    elif rows and native.available() and why_not_plain(problem.definition) is None:
         with watched(), suppress(*FAILURES):
             pending = list(_groups(problem, names, rows))
     arranged = [rearrange(expr, problem.definition.parameters.keys()) for expr in exprs]

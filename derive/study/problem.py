@@ -1,15 +1,16 @@
 """What a sweep or a search is asked: a model, a space of points, measures, and constraints on them."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from derive.chain.markov import MarkovChain
 from derive.errors import InputError, excerpt, located
 from derive.language import exact, grids, tree
-from derive.language.inputs import as_expr, as_number
+from derive.language.inputs import as_expr, as_name, as_number
 from derive.language.printer import to_text
 from derive.language.tree import COMPARISONS, CONDITIONS, Exact, Expr, conjuncts
 from derive.model import settings as setting
@@ -33,6 +34,7 @@ class Problem:
         measures: those to report. The objective, if there is one, is among them.
         fixed: the sizes and parameters that were set, and that no axis overrides.
         time: the time of all points; None for the long run, or where the time is an axis.
+        variants: of a sweep over several laws, the problem for each choice of them. Their measures are its own.
     """
 
     definition: Definition
@@ -43,6 +45,7 @@ class Problem:
     time: Fraction | None = None
     objective: str = ""
     maximize: bool = False
+    variants: tuple["Problem", ...] = ()
 
     @property
     def scope(self) -> Scope:
@@ -132,6 +135,7 @@ def pose(
     maximize: bool = False,
     measures: Any = (),
     continuous: bool = True,
+    may_be_one_point: bool = False,
 ) -> Problem:
     """The problem that a user's words state. `measures` are to be reported besides the objective."""
     measures, subject_to = listed(measures), listed(subject_to)
@@ -152,7 +156,7 @@ def pose(
     given = sizes | {name: exact.plain(value) for name, value in values.items() if not name.endswith("[]")}
     several = time is not None and grids.is_grid(time)
     times = (list(time) if isinstance(time, tuple) else time) if several else None
-    space = space_of(definition, over, {**defaults, **kept, **given}, times, continuous)
+    space = space_of(definition, over, {**defaults, **kept, **given}, times, continuous, may_be_one_point)
     with located("time"):
         moment = None if time is None or several else as_number(time)
         if moment is not None and (moment < 0 or space.time):
@@ -172,7 +176,31 @@ def pose_sweep(
     if not listed(measures) and objective is None and not (measures := list(definition.measures)):
         raise InputError("the model has no measures", "name one, as in 'mean(n)'")
     stated = {"subject_to": subject_to, "settings": settings, "time": time, "measures": measures}
+    if isinstance(over, Mapping) and not definition.laws.keys().isdisjoint(map(as_name, over)):
+        if objective is not None or listed(subject_to):
+            raise InputError("a sweep over several laws takes no objective and no constraint", "set one law at a time")
+        return _over_laws(definition, setting.named(over), stated)
     return pose(definition, objective, over or {}, maximize=most is not None, continuous=False, **stated)
+
+
+def _over_laws(definition: Definition, over: Mapping[str, Any], stated: Mapping[str, Any]) -> Problem:
+    """Each measure gets a column for each choice of the laws."""
+    axes = {name: value for name, value in over.items() if name not in definition.laws}
+    options = [
+        [(name, _text(law).strip()) for law in (grids.pieces(value) if isinstance(value, str) else listed(value))]
+        for name, value in over.items()
+        if name in definition.laws
+    ]
+    variants = []
+    for choice in itertools.product(*options):
+        given = {**stated, "settings": setting.named(stated["settings"]) | dict(choice)}
+        problem = pose(definition, None, axes, continuous=False, may_be_one_point=True, **given)
+        label = ", ".join(f"{name} = {law}" for name, law in choice)
+        variants.append(replace(problem, measures={f"{name} for {label}": x for name, x in problem.measures.items()}))
+    if not variants:
+        raise InputError("the list of laws is empty")
+    columns = zip(*(variant.measures.items() for variant in variants))
+    return replace(variants[0], measures=dict(item for group in columns for item in group), variants=tuple(variants))
 
 
 def _sides(scope: Scope, constraint: Any) -> dict[str, Expr]:

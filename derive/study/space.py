@@ -154,7 +154,14 @@ class Space:
         return Space, (self.grid, self.intervals, self.base, self.time)
 
 
-def space_of(definition: Definition, over: Mapping[Any, Any], base: Point, times: Any, continuous: bool) -> Space:
+def space_of(
+    definition: Definition,
+    over: Mapping[Any, Any],
+    base: Point,
+    times: Any,
+    continuous: bool,
+    may_be_one_point: bool = False,
+) -> Space:
     """`times` is a further axis, or None. With `continuous`, a parameter's first..last is a whole interval."""
     if not isinstance(over, Mapping):
         raise InputError(f"'over' maps names to ranges, as in {{'R': '1..15'}}; it is not {excerpt(repr(over))}")
@@ -164,12 +171,16 @@ def space_of(definition: Definition, over: Mapping[Any, Any], base: Point, times
         if time in given:
             raise InputError("the time is given twice")
         given[time] = times
-    if not given:
+    if not given and not may_be_one_point:
         raise InputError("nothing varies: name a range, as in --over NAME=1..10")
     roles = {}
     for name in given:
         if name == time:
             roles[name] = name, TIME
+        elif name in definition.laws:
+            raise InputError(
+                f"'{name}' is a law, and a search is over numbers", "sweep over laws, or vary their arguments"
+            )
         else:
             sizes, values = settings.split(definition, {name: 1})
             roles[name] = next(iter(sizes or values)), SIZE if sizes else PARAMETER

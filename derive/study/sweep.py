@@ -65,6 +65,8 @@ def rounded(values: Enclosure, digits: int) -> list[str | None]:
 
 
 def evaluate(problem: Problem, digits: int | None, grid: Sequence[Row]) -> Rows:
+    if problem.variants:
+        return _side_by_side(problem, grid, [evaluate(variant, digits, grid) for variant in problem.variants])
     names, fit = problem.space.names, admitted(problem, grid)
     rows = [row for row, ok in zip(grid, fit) if ok]
     done = Rows(rows, {name: [""] * len(rows) for name in problem.measures}, [], len(grid) - len(rows))
@@ -83,6 +85,19 @@ def evaluate(problem: Problem, digits: int | None, grid: Sequence[Row]) -> Rows:
             else:
                 done.texts[name][k] = text
     _certify(problem, digits, done, open_cells)
+    return done
+
+
+def _side_by_side(problem: Problem, grid: Sequence[Row], parts: Sequence[Rows]) -> Rows:
+    """A point has a row if some of the laws admit it."""
+    admitted = {point for part in parts for point in part.points}
+    points = [point for point in grid if point in admitted]
+    columns = {name: dict(zip(part.points, texts)) for part in parts for name, texts in part.texts.items()}
+    texts = {name: [columns[name].get(point, "nan") for point in points] for name in problem.measures}
+    done = Rows(points, texts, [True] * len(points), len(grid) - len(points), sum(part.ties for part in parts))
+    for part in reversed(parts):
+        done.notes |= part.notes
+        done.missing |= part.missing
     return done
 
 
@@ -147,8 +162,8 @@ def sweep(
         if listener:
             listener(swept, rows)
 
-    last = space.grid[-1]
-    curve = min(len(space.values(last, {})), 256) if last.name == space.time and not last.needs else 1
+    last = space.grid[-1] if space.grid else None
+    curve = min(len(space.values(last, {})), 256) if last and last.name == space.time and not last.needs else 1
     try:
         workers.run(partial(evaluate, problem, digits), space.rows(), total, take, "points", curve)
     except KeyboardInterrupt:

@@ -21,7 +21,7 @@ from derive.language.rewrite import specialise, transform
 from derive.language.tree import INF, LAW_MEASURES, OPERATORS, ZERO, Expr, conjuncts
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
-from derive.process.finite import FiniteProcess
+from derive.process.kinds import process_or_refusal
 
 LARGEST_DRAW = 4  # of an outline
 
@@ -67,16 +67,16 @@ class Setting:
         """Raises LimitError if the outline has over `most` states."""
         self.claim, self.statement, self.definition = claim, statement, claim.definition
         self.laws = general_laws(self.definition, statement)
-        self.is_endless = bool(endless_variables(self.definition))
+        self.omits_states = bool(endless_variables(self.definition))
         has_no_end = any(last == INF for _, _, last in statement.each)
-        self.omits_indices = has_no_end or (self.is_endless and bool(statement.free))
+        self.omits_indices = has_no_end or (self.omits_states and bool(statement.free))
         self.needs_a_steady_state = needs_a_steady_state(statement.condition)
         drawn, scope = outline(self.definition, LARGEST_DRAW), scope_of(self.definition)
         with limits.at_most(states=most):
             self.chain = truncate(drawn, sizes, depth + sum(map(abs, sizes.values()))).chain
         self.sizes = self.chain.sizes
-        system = System(FiniteProcess(self.chain), self.chain)
-        system.omits_states = self.is_endless
+        system = System(process_or_refusal(self.chain.definition, self.sizes, explore=False), self.chain)
+        system.omits_states = self.omits_states
         assumed = (*statement.assume, *(part for x in scope.assume if x not in drawn.assume for part in conjuncts(x)))
         if has_a_unit_symbol(self.definition, statement) and "z" not in claim.values:
             assumed += (tree.node("lt", tree.name("z"), tree.ONE),)

@@ -243,7 +243,7 @@ class Decision:
     def _is_continuous(self) -> bool:
         setting = self.setting
         statement, free = setting.statement, set(setting.names)
-        if setting.is_endless or setting.late or any(x.op != "eq" for x in conjuncts(statement.condition)):
+        if setting.omits_states or setting.late or any(x.op != "eq" for x in conjuncts(statement.condition)):
             return False
         is_open = all(x.op != "eq" or x.names.isdisjoint(free) for x in setting.admission)
         return is_open and not branches_on_reals(setting.chain.definition, statement, setting.given)

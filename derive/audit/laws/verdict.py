@@ -288,7 +288,7 @@ class _Inquiry:
         if stability is not None:
             first = self._where(next(iter(self.decided)))
             notes.append(f"The model is taken to have a steady state;{first} that means {shown(stability)}.")
-        elif any(w.setting.is_endless and w.setting.needs_a_steady_state for w in self.tried.values()):
+        elif any(w.setting.omits_states and w.setting.needs_a_steady_state for w in self.tried.values()):
             notes.append("The model is taken to have a steady state.")
         if has_a_unit_symbol(self.claim.definition, self.statement) and "z" not in self.claim.values:
             notes.append("It is taken for 0 < z < 1.")

@@ -25,7 +25,7 @@ def diagram(writer: AppendixWriter) -> None:
     writer.say(
         *(
             Ref(label),
-            f" shows the {'first states' if is_cut else 'states'} and the {'moves' if shown.key else 'rates'} between them",
+            f" shows the {'first states' if is_cut else 'states'} and the {arrows} between them",
         ),
         *when(shown.sizes != writer.sizes, ", at sizes that are small enough to draw"),
         ".",

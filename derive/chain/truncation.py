@@ -1,17 +1,20 @@
 """A model cut off at a highest level.
 
 A reflecting cut leaves out the moves that would pass it. An absorbing cut keeps them, and the chain stops where they
-lead; up to that moment it is the chain itself.
+lead; up to that moment it is the chain itself. Batches of a geometric size that would pass the cut are lumped: with the
+largest that stays within a reflecting one, and with the least that passes an absorbing one.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from derive.algebra.polynomial import Polynomial
 from derive.chain.markov import MarkovChain
 from derive.language import tree
 from derive.language.balls import exact_value
-from derive.language.tree import FALSE, INF, ZERO, Exact, Expr
+from derive.language.tree import FALSE, INF, ONE, ZERO, Exact, Expr
 from derive.model import settings
+from derive.model.adapted import with_default_laws
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
@@ -68,9 +71,41 @@ def truncate(definition: Definition, sizes: Mapping[str, int], levels: int, abso
     key = truncate, tuple(ends.values()), absorbing
     if key not in definition.cache:  # a model is compiled once for all sizes and values
         cut = _absorbing if absorbing else _reflecting
-        definition.cache[key] = cut(definition, {name: tree.num(end) for name, end in ends.items()})
+        highest = {name: tree.num(end) for name, end in ends.items()}
+        definition.cache[key] = cut(_with_bounded_batches(definition, highest, absorbing), highest)
     shortened, at_the_cut = definition.cache[key]
     return Truncation(MarkovChain(shortened, sizes), ends, at_the_cut)
+
+
+def _with_bounded_batches(definition: Definition, ends: Mapping[str, Expr], absorbing: bool) -> Definition:
+    if not any(transition.draw for transition in scope_of(definition).transitions.values()):
+        return definition
+    definition = with_default_laws(definition)
+    scope = scope_of(definition)
+    transitions = dict(definition.transitions)
+    for name, transition in scope.transitions.items():
+        if len(transition.draw) == 1 and not transition.after:
+            ((count, law),) = transition.draw
+            geometric = scope.laws[law].law
+            if geometric is not None and (last := _last_count(transition, count, ends, absorbing)) is not None:
+                k, p = tree.name(count), geometric.args[0]
+                so_far = tree.power(tree.sub(ONE, p), tree.sub(k, ONE))
+                rate = tree.mul(transition.rate, so_far, tree.choice(tree.node("lt", k, last), p, ONE))
+                transitions[name] = replace(transition, each=(*transition.each, (count, ONE, last)), rate=rate, draw=())
+    return replace(definition, transitions=transitions, measures={})
+
+
+def _last_count(transition: Transition, count: str, ends: Mapping[str, Expr], absorbing: bool) -> Expr | None:
+    """The count that stands for all larger ones; None unless it only raises one endless variable, in proportion."""
+    raised = [(name, new) for name, new in transition.to if count in new.names]
+    if count in transition.when.names | transition.rate.names or len(raised) != 1 or raised[0][0] not in ends:
+        return None
+    name, new = raised[0]
+    terms = Polynomial.of(new).coefficients(count)
+    if terms is None or len(terms) != 2 or not (terms[1].number or 0) > 0:
+        return None
+    within = tree.node("floor", tree.div(tree.sub(ends[name], terms[0].expr), terms[1].expr))
+    return tree.node("max", ONE, tree.add(within, ONE) if absorbing else within)
 
 
 def _absorbing(definition: Definition, ends: Mapping[str, Expr]) -> tuple[Definition, Expr]:

@@ -3,8 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from derive import limits
 from derive.chain.markov import MarkovChain
-from derive.errors import LimitError
+from derive.chain.structure import levels_of
+from derive.errors import LimitError, PastLimit
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import Given, birth_death_of
 from derive.forms.birth_death.records import Derivation, Unstable
@@ -16,6 +18,8 @@ from derive.logic.domain import Condition, Domain, Reason
 from derive.process.birth_death import values as numeric
 from derive.process.endless import EndlessProcess
 from derive.process.face import Values
+from derive.process.growing.process import GrowingProcess
+from derive.process.levels.process import LevelsProcess
 from derive.solve.precise import Results
 
 _GIVE_AN_END = "give the range an end, such as 0..K with a guard"
@@ -23,6 +27,29 @@ _GIVE_AN_END = "give the range an end, such as 0..K with a guard"
 
 class BirthDeathProcess(EndlessProcess):
     def long_run(self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
+        """Derivatives, and sums that the product form cannot bound, come from the methods for chains with phases."""
+        if slopes := {name: x for name, x in measures.items() if any(node.op == "diff" for node in x.walk())}:
+            others = self.long_run(values, {k: x for k, x in measures.items() if k not in slopes}, digits, distribution)
+            found = self._by_levels().long_run(values, slopes, digits, False)
+            both = {name: (found if name in slopes else others).measures[name] for name in measures}
+            return Results(both, others.distribution, [*others.notes, *found.notes], states=others.states)
+        try:
+            return self._by_products(values, measures, digits, distribution)
+        except PastLimit:
+            raise
+        except LimitError:
+            with limits.optional():
+                if isinstance(process := self._by_levels(), LevelsProcess):
+                    return process.long_run(values, measures, digits, distribution)
+            raise
+
+    def _by_levels(self) -> EndlessProcess:
+        levels = levels_of(self.definition, self.sizes, periodic=True)
+        return LevelsProcess(levels) if levels.are_alike else GrowingProcess(levels_of(self.definition, self.sizes))
+
+    def _by_products(
+        self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool
+    ) -> Results:
         results = numeric.solve(self.definition, self.sizes, values, measures, digits)
         if distribution:
             found, note = numeric.distribution(self.definition, self.sizes, values, digits)

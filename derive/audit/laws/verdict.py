@@ -164,10 +164,16 @@ class _Inquiry:
             admitted += any(x.status is not Status.EMPTY for x in new)
             if admitted >= (_ADMITTED if is_thorough else 1):
                 break
-        if is_thorough and not self.is_identity:
+        if not self.is_identity:
             for point, scale in self._extremes(witnesses):
-                found += self._try(sizes, witnesses, point, list(witnesses.choices(point, scale))[1:][:5:2] or [{}])
+                found += self._try(sizes, witnesses, point, self._telling(witnesses, point, scale, is_thorough))
         return found
+
+    def _telling(self, witnesses: Witnesses, point: Point, scale: Fraction, is_thorough: bool) -> list[Laws]:
+        """The laws that vary least and most, which are where most bounds are met; at large sizes, the quickest."""
+        choices = list(witnesses.choices(point, scale))
+        wanted = {"deterministic", "hyperexponential"} if is_thorough else set()
+        return [x for x in choices if any(law.name in wanted for law in x.values())] or choices[:1]
 
     def _extremes(self, witnesses: Witnesses) -> Iterator[tuple[Point, Fraction]]:
         """For an inequality: longer and shorter times, and each parameter larger and smaller."""
@@ -212,7 +218,7 @@ class _Inquiry:
             with attempt(DeriveError) as made, limits.at_most(terms=_TERMS), limits.step_budget(_STEPS, "the decision"):
                 is_true = decision.is_true([witnesses.usual, witnesses.near(0), witnesses.near(1)])
             for point in decision.doubtful[:12]:
-                for scale in (Fraction(1), Fraction(1, 8)):
+                for scale in (Fraction(1), Fraction(1, 8), Fraction(1, 200)):
                     found = self._try(
                         sizes, witnesses, point, list(islice(witnesses.choices(point, scale), 1, 4)) or [{}]
                     )
@@ -307,7 +313,8 @@ class _Inquiry:
             free.append("all positive parameters")
         given = settings.describe({**claim.sizes, **{k: x for k, x in claim.values.items() if not k.endswith("[]")}})
         fixed = ", ".join([*filter(None, [given]), *map(shown, self.space.implied)])
-        return (f" for {', and '.join(free)}" if free else "") + (f" (with {fixed})" if fixed else "")
+        covered = ", ".join(free[:-1]) + ", and " + free[-1] if len(free) > 1 else "".join(free)
+        return (f" for {covered}" if free else "") + (f" (with {fixed})" if fixed else "")
 
     def _verdict(self, argument: Argument | None) -> Judgement:
         space, notes = self.space, self._notes()

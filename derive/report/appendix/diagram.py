@@ -22,6 +22,7 @@ def diagram(writer: AppendixWriter) -> None:
     else:
         reading = when(len(names) > 1, " A state is shown as ", writer.vector(writer.state), ".")
     is_cut = bool(shown.truncation.boundary)
+    arrows = "moves" if shown.key else "rates"
     writer.say(
         *(
             Ref(label),

@@ -8,6 +8,7 @@ intervals: the zero is in m - f(m)/f'(X) for any m of X.
 
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 from flint import arb, ctx, fmpq
 
@@ -31,7 +32,8 @@ def enclosed_root(root: Expr, values: Mapping[str, Value], points: Arithmetic, s
     if polynomial is None:
         return _Search(root, values, points, spans).zero()
     low, high = (roots.finite(end, polynomial) for end in root.args[1:])
-    for zero, _ in polynomial.numer().complex_roots():
+    zeros: Any = polynomial.numer().complex_roots()
+    for zero, _ in zeros:
         if zero.imag.is_zero() and zero.real > low and zero.real < high:
             return zero.real
     raise Imprecise

@@ -32,7 +32,8 @@ def enclosed_measure(expr: Expr, ball: Ball) -> arb:
         value = scale**k * (1 + k / shape).gamma()
     elif op == "lst":
         logs = expr.args[3].value.numerator if len(expr.args) > 3 else 0
-        value = (-1) ** k * _transform(law.name, *map(ball, law.args), x, k, logs)
+        first, second = map(ball, law.args)
+        value = (-1) ** k * _transform(law.name, first, second, x, k, logs)
     elif op == "quantile":
         value = _quantile(law, ball, x)
     elif x < 0:
@@ -48,7 +49,10 @@ def enclosed_measure(expr: Expr, ball: Ball) -> arb:
 
 def _in_time(op: str, law: Expr, ball: Ball, t: arb) -> arb:
     """The cdf or the density at t > 0."""
-    if law.name in ("phase_type", "hyperexponential"):  # with the end as a last phase, so that a small cdf is no difference
+    if law.name in (
+        "phase_type",
+        "hyperexponential",
+    ):  # with the end as a last phase, so that a small cdf is no difference
         a, rows = family(law).phases()
         entries = [list(map(ball, row)) for row in rows]
         exits = [-sum(row, arb(0)) for row in entries]
@@ -70,7 +74,7 @@ def _quantile(law: Expr, ball: Ball, p: arb) -> arb:
     """By bisection, in the logarithm while the ends are far apart. Each end is proved by the cdf there."""
     if law.name == "lognormal":
         m, sigma = map(ball, law.args)
-        return (m - sigma * arb(2).sqrt() * (2 * p).erfcinv()).exp()
+        return arb(m - sigma * arb(2).sqrt() * (2 * p).erfcinv()).exp()
 
     def side(t: arb) -> int:
         limits.checkpoint()
@@ -102,21 +106,21 @@ def _transform(name: str, first: arb, second: arb, s: arb, k: int, logs: int) ->
         return _uniform(first, second, s.lower(), k).union(_uniform(first, second, s.upper(), k))
     is_weibull = name == "weibull"
     m, sigma = (second.log(), 1 / first) if is_weibull else (first, second)
-    accuracy = min(ctx.prec, max(s.rel_accuracy_bits(), 0) + 16)
-    if logs or accuracy > ctx.prec - 32:
-        if s >= 0 or (is_weibull and sigma < 1):
-            return _Integral(is_weibull, m, sigma, s, k, logs).value(ctx.prec)
-        if logs:
+    accuracy = min(ctx.prec, max((1 + abs(s) * m.exp()).rel_accuracy_bits(), 0) + 16)
+    ends = [s.lower(), s.upper()]
+    if not (s >= 0 or (is_weibull and first > 1)):  # a heavy tail, for which the part of s below 0 can only be rounding
+        if logs or s < 0 or (is_weibull and not first < 1):
             raise Imprecise
-    # Where the law has a heavy tail, the part of s below 0 is rounding.
-    ends = [x if x >= 0 or (is_weibull and sigma < 1) else arb(0) for x in (s.lower(), s.upper())]
+        ends[0] = arb(0)
+    elif logs or accuracy > ctx.prec - 32:
+        return _Integral(is_weibull, m, sigma, s, k, logs).value(ctx.prec)
     largest, least = (_Integral(is_weibull, m, sigma, x, k, 0).value(accuracy) for x in ends)
     return largest.union(least)
 
 
 def _uniform(a: arb, b: arb, s: arb, k: int) -> arb:
     early, late = (x ** (k + 1) * (-s * x).hypgeom_1f1(k + 1, k + 2) for x in (a, b))
-    return (late - early) / ((k + 1) * (b - a))
+    return arb(late - early) / ((k + 1) * (b - a))
 
 
 class _Integral:
@@ -131,7 +135,7 @@ class _Integral:
         h = x - x.exp() if self.is_weibull else -x * x / 2
         return self.k * log_time - self.s * log_time.exp() + h
 
-    def slope(self, x: arb, s: arb) -> arb:
+    def slope(self, x: arb, s: arb) -> Any:
         return self.sigma * (self.k - s * self.time(x)) + (1 - x.exp() if self.is_weibull else -x)
 
     def peak(self) -> arb:
@@ -179,7 +183,7 @@ class _Integral:
         top = self.g(peak).mid()
         (left, before), (right, after) = (self.end(peak, way, tolerance * top.exp()) for way in (-1, 1))
 
-        def integrand(x: acb, _: bool) -> acb:  # an entire function
+        def integrand(x: acb, _: bool) -> Any:  # an entire function
             value = (self.g(x) - top).exp()
             return value * (self.sigma * x) ** self.logs if self.logs else value
 
@@ -187,5 +191,5 @@ class _Integral:
             acb.integral(integrand, *ends, rel_tol=tolerance, abs_tol=tolerance)
             for ends in ((left, peak), (peak, right))
         )
-        total = sum(parts, acb(0)).real * top.exp() + arb(0, (before + after).upper())
+        total: arb = sum(parts, acb(0)).real * top.exp() + arb(0, (before + after).upper())
         return total if self.is_weibull else total / (2 * arb.pi()).sqrt()

@@ -169,7 +169,7 @@ class Gamma(Family):
 
     def density(self, t: Expr) -> Expr | None:
         if not self.is_phase_type:
-            return self._("t^(shape - 1)", t=t) if t == ZERO else None
+            return self._("rate*t^(shape - 1)", t=t) if t == ZERO else None
         return self._("rate^shape*t^(shape - 1)*exp(-rate*t)/factorial(shape - 1)", t=t)
 
     def quantile(self, p: Expr) -> Expr | None:

@@ -15,6 +15,7 @@ from derive.report.results.diagram import diagram_format
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula, Reversibility
 from derive.report.results.general import GeneralFormula
+from derive.report.results.listing import FormulaList
 from derive.report.results.scheme import Scheme
 from derive.report.results.solution import require_values
 from derive.solve.arithmetics import NotExact
@@ -24,6 +25,7 @@ __all__ = [
     "Blocks",
     "Chain",
     "Formula",
+    "FormulaList",
     "GeneralFormula",
     "Model",
     "NotExact",

@@ -17,13 +17,16 @@ from derive.forms.equations.supplementary import supplementary_equations
 from derive.interchange import export as formats
 from derive.language import grids
 from derive.language.printer import to_text
+from derive.language.rewrite import fresh_name
 from derive.language.tree import Exact
 from derive.model import matrix, reader, tables
 from derive.model import settings as model_settings
-from derive.model.adapted import adapted, why_not_plain
+from derive.model.adapted import adapted, why_not_plain, with_free_symbols
 from derive.model.definition import Definition
-from derive.model.scope import listed
+from derive.model.scope import listed, scope_of
 from derive.process.general import general_formula
+from derive.process.generating import generating_functions
+from derive.process.kinds import process_of
 from derive.report import as_markdown
 from derive.report.examples import diagram_of
 from derive.report.results.appendix import Appendix
@@ -31,6 +34,7 @@ from derive.report.results.diagram import Diagram
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula
 from derive.report.results.general import GeneralFormula, formula_result
+from derive.report.results.listing import FormulaList
 from derive.report.results.supplementary import SupplementaryEquations
 
 if TYPE_CHECKING:
@@ -135,17 +139,33 @@ class Model:
     @adapting
     def formula(
         self, measure: "Expression | None" = None, settings: Settings | None = None
-    ) -> GeneralFormula | Formula:
+    ) -> GeneralFormula | Formula | FormulaList:
         """A measure of a birth-death model for all sizes, with its `domain`; None is P(n) itself.
 
         A setting may be an expression in other sizes or parameters: `{"lambda_d": "lambda", "S": 0}`.
-        For any other model all sizes must be set, and this is then `Chain.formula`.
+        For any other model all sizes must be set, and this is then `Chain.formula`. For an endless one, None
+        gives the boundary's probabilities, P(n, phase) as powers, and the `rate_matrix`.
 
         >>> derive.load("mm1").formula("L").stability
         lambda < mu
         """
         with deriving():
             return formula_result(*general_formula(self._definition, measure, settings), self._definition)
+
+    @adapting
+    def pgf(self, settings: Settings | None = None, *, level: str | None = None) -> FormulaList:
+        """The generating function of each phase, with the sizes that are not set at their defaults.
+
+        It is over the variable `level`: by default the one without an end, or else the one with the widest range.
+
+        >>> derive.load("multiple-vacations").pgf({"lambda": 1, "mu": 2, "theta": 1}).formulas
+        {'G(away, z)': 1/(2*(2 - z)), 'G(busy, z)': z/(2*(2 - z)**2)}
+        """
+        z = fresh_name("z", scope_of(self._definition).roles)
+        definition = with_free_symbols(self._definition, [z])
+        sizes, values = model_settings.split(self._definition, settings)
+        with deriving():
+            return FormulaList(generating_functions(process_of(definition, sizes), values, z, level), definition)
 
     @adapting
     def equations(

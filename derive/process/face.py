@@ -19,6 +19,7 @@ from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.formula import ClosedForm, Criterion, reversibility
 from derive.forms.fixed.scheme import RecursiveScheme, scheme
 from derive.forms.fixed.series import Expansion
+from derive.forms.listing import Listing, RateMatrix
 from derive.language.balls import exact_value
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -192,6 +193,14 @@ class Process(ABC):
     @abstractmethod
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         """The closed form as one expression, without its checks. `whole` are further names of whole numbers in it."""
+
+    def distribution_form(self, given: Values) -> Listing:
+        """The long-run distribution in closed form, at these sizes."""
+        raise Unavailable("the distribution of this model has no closed form here", "ask for prob(...) of one state")
+
+    def rate_matrix(self, given: Values) -> RateMatrix:
+        """The matrix R of P(n + 1) = P(n) R, without its checks."""
+        raise Unavailable("there is a rate matrix only where the levels have no end and become alike")
 
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         return scheme(self.chain(Operation.SCHEME.value), measure, given)

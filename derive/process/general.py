@@ -10,6 +10,7 @@ from derive.forms.birth_death.rates import Given, birth_death_of, why_not
 from derive.forms.birth_death.records import Derivation, NoGeneralForm
 from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
+from derive.forms.listing import Listing
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
 from derive.language.printer import to_text
@@ -31,13 +32,17 @@ _INSTEAD = (
 
 def general_formula(
     definition: Definition, measure: Any, settings: Mapping[Any, Any] | None
-) -> tuple[str, ClosedForm | Derivation]:
+) -> tuple[str, ClosedForm | Derivation | Listing]:
     """The name and the formula of a measure as a user gave it, or of the distribution for None.
 
     It is in the sizes and parameters that are not set. Where all sizes are set and there is no general derivation,
-    it is the formula at those sizes.
+    it is the formula at those sizes. The distribution of an endless chain with phases takes the defaults for sizes.
     """
     given = given_values(definition, settings)
+    if measure is None and _is_solved_by_levels(definition, given):
+        sizes, values = model_settings.split(definition, settings)
+        listing = process_of(definition, sizes).distribution_form(values)
+        return listing.name, listing
     if measure is None:
         name = distribution_name(definition, _level(definition, given))
         with located(name):
@@ -69,11 +74,17 @@ def _level(definition: Definition, given: Given) -> str:
         raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
 
 
+def _is_solved_by_levels(definition: Definition, given: Given) -> bool:
+    if not endless_variables(definition) or any(isinstance(value, Expr) for value in given.values()):
+        return False
+    return why_not(from_start(definition, 0), given) is not None
+
+
 def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> bool:
     if definition.sizes.keys() - given.keys() or any(isinstance(value, Expr) for value in given.values()):
         return False
     if endless_variables(definition):
-        return False
+        return _is_solved_by_levels(definition, given)
     return any(node.op == "diff" for node in measure.walk()) or why_not(from_start(definition, 0), given) is not None
 
 

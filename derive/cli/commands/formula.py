@@ -12,7 +12,7 @@ from derive.errors import InputError, PastLimit
 if TYPE_CHECKING:
     from derive import api
 
-Derived: TypeAlias = "api.Formula | api.GeneralFormula | api.Scheme | api.Reversibility"
+Derived: TypeAlias = "api.Formula | api.FormulaList | api.GeneralFormula | api.Scheme | api.Reversibility"
 
 _INSTEAD = (
     "--scheme gives a recursion, --series NAME the leading terms in a parameter, --set a formula in fewer "
@@ -26,7 +26,9 @@ _PLAIN = ("", "rational")  # the derivations of a measure's own formula
 @click.argument("measure", required=False)
 @options.settings
 @options.flag("--general", "Keep the sizes that are not set symbolic too.")
-@options.flag("--distribution", "The long-run distribution, for general sizes.")
+@options.flag("--distribution", "The long-run distribution, and any rate matrix.")
+@options.flag("--pgf", "The generating function of each phase.")
+@options.value("--level", "NAME", "The variable that --pgf sums over.")
 @options.flag("--proof", "Show the proof, with --general.")
 @options.flag("--rational", "A reduced fraction, not a product form.")
 @options.repeated("--series", "NAME[=POINT]", "The leading terms in a parameter, about 0 or a point.")
@@ -46,6 +48,8 @@ def command(
     settings: Texts,
     general: bool,
     distribution: bool,
+    pgf: bool,
+    level: str | None,
     proof: bool,
     rational: bool,
     series: Texts,
@@ -65,6 +69,7 @@ def command(
 
     kind = _one_of(
         general=general or distribution or proof,
+        pgf=pgf,
         rational=rational,
         series=series,
         limit=limit,
@@ -74,17 +79,21 @@ def command(
     )
     if not series and (terms is not None or order is not None):
         raise InputError("--terms and --order go with --series")
-    if measure is None and not (distribution or reversible):
+    if level is not None and not pgf:
+        raise InputError("--level goes with --pgf")
+    if measure is None and not (distribution or pgf or reversible):
         raise InputError("name a measure; `derive show MODEL` lists them")
     if measure is not None and reversible:
         raise InputError("--reversible is about the chain, and takes no measure")
-    if measure is not None and distribution:
-        raise InputError("give a MEASURE or --distribution, and not both")
+    if measure is not None and (distribution or pgf):
+        raise InputError(f"give a MEASURE or --{'pgf' if pgf else 'distribution'}, and not both")
     measures = [] if measure is None else [measure]
     with working("formula", most, [out], Seconds.ALL):
         result: Derived
         if kind == "general":
             result = api.open_model(model, (), measures).model.formula(measure, api.assignments(settings))
+        elif kind == "pgf":
+            result = api.open_model(model, (), measures).model.pgf(api.assignments(settings), level=level)
         else:
             opened = api.open_model(model, settings, measures)
             result = _at_fixed_sizes(opened, kind, measure, series or limit, terms, order)

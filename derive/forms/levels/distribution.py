@@ -133,7 +133,8 @@ class _Distribution:
             values = (
                 substituted(c, field.position(self.n), field.number(start - 1)) * r ** (start - 1) for c, r in simple
             )
-            if law.probability(start - 1, phase) - sum(values, field.number(0)):
+            below_it = law.probability(start - 1, phase)
+            if not below_it or below_it - sum(values, field.number(0)):
                 break
             start -= 1
         terms = [self._written_power(coefficient, ratio, start) for coefficient, ratio in simple]
@@ -166,8 +167,11 @@ class _Distribution:
         return min(ways, key=lambda way: readable.length(way[1]))
 
     def _has_two_ratios(self, function: Factored, factor: Factor) -> bool:
+        """Whether a factor is a quadratic with real zeros. It is if it has all the poles of some G (Pringsheim)."""
         if degree(factor, self.z) != 2:
             return False
+        if any(list(denominator(g, self.z).powers) == [factor] for g in self.problem.stationary().tail.values()):
+            return True
         c, b, a = coefficients_in(alone(function, factor), self.z)
         return self.field.known_sign(b * b - a * c * self.field.number(4)) == 1
 

@@ -57,6 +57,8 @@ class Measures(Parameters):
         if is_infinite(value := self(expr)):
             return value
         result = field.factorised(zeros.normal(field.lift(value)))
+        if len(field.used(result)) == len(zeros.among(result)):  # a number, which may well be rational
+            result = field.factorised(zeros.rationalised(result))
         for divisor in self._divisors:
             if not zeros.normal(divisor):
                 raise UndefinedError("division by zero")

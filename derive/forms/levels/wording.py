@@ -123,10 +123,13 @@ class Wording:
         return best
 
     def _in_terms_of(self, term: Factored, name: int, value: Factored) -> Iterator[Factored]:
-        """Over 1 - name; and with value = (a + b x)/(c + d x) solved for each parameter x that it has in that way."""
+        """With the factor 1 - name; and with value = (a + b x)/(c + d x) solved for each parameter x that it has in that way."""
         field = self.field
         variable, zero, one = field.ring.variable(name), field.number(0), field.number(1)
-        if any(term.powers.get(factor, 0) < 0 for factor, _ in field.factorised(one - value).side(1)):
+        margin = field.factorised(one - value).side(1)
+        if any(factor.terms > 1 and term.powers.get(factor, 0) > 0 for factor, _ in margin):
+            yield field.factorised(term / (one - value)) * (one - variable)
+        if any(term.powers.get(factor, 0) < 0 for factor, _ in margin):
             yield field.factorised(term * (one - value)) / (one - variable)
         for position in field.used(value):
             above, below = fraction_in(value, position)

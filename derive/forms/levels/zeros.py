@@ -31,13 +31,12 @@ from derive.forms.fixed.univariate import (
     involves,
     modulo,
     substituted,
-    terms_of,
 )
 from derive.forms.levels.rates import BY_SOLVE
 from derive.forms.levels.symbols import Symbols
 from derive.language import tree
 from derive.language.balls import Imprecise, climb, rungs
-from derive.language.rewrite import fresh_name, substitute
+from derive.language.rewrite import fresh_name
 from derive.language.tree import ONE, ZERO, Expr
 from derive.logic.signs.connected import is_connected
 from derive.logic.signs.polynomials import sign_of
@@ -209,14 +208,12 @@ class Zeros:
 
     def implicit(self, root: Root) -> Expr:
         """As root(f, z, a, b)."""
-        field, name = self.field, self.field.variables[root.position]
+        field, coefficients = self.field, coefficients_in(root.polynomial, root.position)
         bound = fresh_name("x" if "z" in field.taken else "z", field.taken)
-        polynomial = field.to_tree(root.polynomial)
-        if terms_of(root.polynomial) <= readable.MOST_TERMS:
-            polynomial = readable.in_powers_of(field, root.polynomial, name)
-        function = substitute(
-            polynomial.args[0] if polynomial.op == "neg" else polynomial, {name.name: tree.name(bound)}
-        )
+        unit = field.number(sign_of(field.at_sample(coefficients[-1])) or 1)
+        powers = (tree.power(tree.name(bound), tree.num(k)) if k else ONE for k in range(len(coefficients)))
+        terms = [readable.times(field.written(c * unit), power) for c, power in zip(coefficients, powers) if c]
+        function = tree.add(*reversed(terms))
         return tree.root(function, bound, ZERO if root.sign == 1 else tree.num(-1), ZERO if root.sign == -1 else ONE)
 
     def explicit(self, root: Root) -> Expr:

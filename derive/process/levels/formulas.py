@@ -8,6 +8,7 @@ from typing import Any
 
 from flint import arb
 
+from derive import limits
 from derive.chain.levels import Levels
 from derive.chain.structure import levels_of
 from derive.errors import DeriveError, InputError, LimitError, Unavailable, Unstable, excerpt
@@ -23,13 +24,14 @@ from derive.language.evaluate import Evaluator, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
-from derive.logic.domain import Domain
+from derive.logic.domain import Condition, Domain, Reason
 from derive.model import settings
 from derive.model.adapted import for_numbers
 from derive.process.face import Process, Values
 from derive.solve.number import Number
 
 _DIGITS = 15  # to which the solver must agree
+_STEPS = 20_000  # allowed to a condition that only serves a message
 _POINTS = 400  # that are tried, in search of one in the domain
 
 
@@ -53,15 +55,15 @@ class LevelFormulas(Process):
         try:
             form = symbolic.closed_form(self._alike, measure, given)
         except Unstable as error:
-            raise self._with_condition(error, given) from None
+            raise self._with_its_condition(error, given) from None
         self._confirm([(measure, form.tree), (measure, _written_out(form.short, form.where))], form.domain, given)
         return form
 
-    def distribution(self, given: Values) -> Listing:
+    def distribution_form(self, given: Values) -> Listing:
         try:
             listing = distribution.distribution(self._alike, given)
         except Unstable as error:
-            raise self._with_condition(error, given) from None
+            raise self._with_its_condition(error, given) from None
         self._confirm(list(self._consequences(listing)), listing.domain, given)
         return listing
 
@@ -80,8 +82,16 @@ class LevelFormulas(Process):
         way, formula = approach(chain, formula, given, parameter, to)
         return way, limit(chain, formula, given, way, domain)
 
-    def _with_condition(self, error: Unstable, values: Values) -> Unstable:
-        """The error, with the condition that these values break."""
+    def _with_its_condition(self, error: Unstable, given: Values) -> Unstable:
+        """With the condition for a steady state, if it is short, and the parameters that are set break it."""
+        zeros = {name: value for name, value in given.items() if not value}
+        for known in ({}, zeros):
+            with limits.optional(), limits.step_budget(_STEPS, "the condition"), suppress(InputError):
+                condition = self.stability(known).expr
+                if used := {k: x for k, x in given.items() if k.partition("[")[0] in condition.names}:
+                    return Unstable(
+                        f"no steady state: it needs {excerpt(to_text(condition), 200)}, but {settings.describe(used)}"
+                    )
         return error
 
     def _confirmed(self, measure: Expr, given: Values) -> tuple[Expr, Domain]:
@@ -132,12 +142,14 @@ class LevelFormulas(Process):
         usual |= {name: Fraction(1, 2) for name, p in self.definition.parameters.items() if p.default is None}
         usual = {name: x or Fraction(1, 2) for name, x in usual.items() if f"{name.partition('[')[0]}[]" not in given}
         tests = Domain.of(c.mapped(lambda expr: for_numbers(self.definition, expr)) for c in domain.conditions)
-        assumed, found = tree.conjunction(*self.scope.assume), 0
+        assumed, found = Condition(tree.conjunction(*self.scope.assume), Reason.ASSUMPTION), 0
         for attempt in range(_POINTS if usual.keys() - given.keys() else 1):
             spread = attempt.bit_length()
-            scales = (Fraction(seeded.randint(70, 96), 97) * Fraction(2) ** seeded.randint(-spread, spread) for _ in usual)
+            scales = (
+                Fraction(seeded.randint(70, 96), 97) * Fraction(2) ** seeded.randint(-spread, spread) for _ in usual
+            )
             point = {name: x * scale for (name, x), scale in zip(usual.items(), scales)} | dict(given)
-            is_admitted = attempt > _POINTS / 2 or symbolic.holds(assumed, point | self.sizes)
+            is_admitted = attempt > _POINTS / 2 or assumed.holds_at(point | self.sizes)
             if is_admitted and tests.holds_at(point | self.sizes):
                 yield point
                 if (found := found + 1) > 20:

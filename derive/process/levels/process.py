@@ -1,29 +1,25 @@
 """An endless chain whose levels become alike. Its values come from the matrix-geometric method."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from derive import limits
 from derive.chain.levels import Levels
 from derive.chain.structure import levels_of
-from derive.errors import InputError, Unavailable, Unstable
-from derive.forms.fixed.approach import Approach
-from derive.forms.fixed.formula import ClosedForm
-from derive.forms.fixed.series import Expansion
+from derive.errors import InputError, Unstable
 from derive.language.balls import exact_value
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.printer import to_text
 from derive.language.tree import FALSE, Expr
-from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.adapted import for_numbers, with_default_laws
 from derive.model.warnings import warnings
 from derive.process.endless import EndlessProcess
 from derive.process.face import Values
 from derive.process.levels import values as numeric
+from derive.process.levels.formulas import LevelFormulas
 from derive.solve.arithmetics import Field
 from derive.solve.levels.point import Point
 from derive.solve.levels.solver import LevelSolver
@@ -34,7 +30,7 @@ _FEW_PHASES = 8  # with more, none is tried for these
 _LONGEST_CONDITION = 120  # nodes
 
 
-class LevelsProcess(EndlessProcess):
+class LevelsProcess(LevelFormulas, EndlessProcess):
     def __init__(self, levels: Levels) -> None:
         super().__init__(levels.definition, levels.sizes)
         self.levels = levels
@@ -96,24 +92,3 @@ class LevelsProcess(EndlessProcess):
             self.levels.cache[key] = condition if condition.size <= _LONGEST_CONDITION else FALSE
         found: Expr = self.levels.cache[key]
         return found
-
-    def stability(self, given: Values) -> Domain:
-        raise _no_formula()
-
-    def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
-        raise _no_formula()
-
-    def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
-        raise _no_formula()
-
-    def series(
-        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
-    ) -> Expansion:
-        raise _no_formula()
-
-    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        raise _no_formula()
-
-
-def _no_formula() -> Unavailable:
-    return Unavailable("a closed form is not available for this endless chain", "solve gives its values")

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from derive.chain.markov import MarkovChain
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt
 from derive.forms.fixed.formula import READABLE_TERMS, ClosedForm, Criterion
 from derive.forms.fixed.products import WeightTable
@@ -13,6 +14,7 @@ from derive.language import tree
 from derive.language.parser import parse
 from derive.language.printer import to_text
 from derive.language.tree import Expr
+from derive.logic.domain import Reason
 from derive.model.definition import Definition
 from derive.report.breaking import gathered
 from derive.report.document import (
@@ -96,6 +98,11 @@ class Formula(Result):
         """The whole formula in the expression language."""
         return to_text(self._form.tree)
 
+    @property
+    def stability(self) -> "sympy.Basic":
+        """The part of the domain that says there is a steady state, in SymPy."""
+        return in_sympy(self._form.domain.test(Reason.STABILITY), self._definition)
+
     @cached_property
     def latex(self) -> str:
         """The whole formula in LaTeX, with its domain."""
@@ -118,6 +125,8 @@ class Formula(Result):
     def to_json(self) -> Json:
         form = self._form
         found: Json = {"measure": self.measure, "kind": self.kind, "formula": self.text, "domain": self.domain}
+        if endless_variables(self._definition):
+            found["stability"] = to_text(form.domain.test(Reason.STABILITY))
         if form.present is not None:
             where = dict(form.table.where if form.table else ()) | dict(form.where)
             found |= {"short": to_text(form.short), "where": {name: to_text(part) for name, part in where.items()}}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part
 from derive.forms.fixed.formula import ClosedForm
+from derive.forms.listing import Listing
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
@@ -35,6 +36,7 @@ from derive.report.latex import branches, to_latex
 from derive.report.results.base import Json, Result, as_function, document_of
 from derive.report.results.domain import conditions_latex, sentences
 from derive.report.results.formula import Formula, measure_tree
+from derive.report.results.listing import FormulaList
 
 if TYPE_CHECKING:
     import sympy
@@ -42,7 +44,11 @@ if TYPE_CHECKING:
 _MOST_CASES = 24
 
 
-def formula_result(measure: str, form: ClosedForm | Derivation, definition: Definition) -> "Formula | GeneralFormula":
+def formula_result(
+    measure: str, form: ClosedForm | Derivation | Listing, definition: Definition
+) -> "Formula | GeneralFormula | FormulaList":
+    if isinstance(form, Listing):
+        return FormulaList(form, definition)
     if isinstance(form, ClosedForm):
         return Formula(measure, form, definition)
     return GeneralFormula(measure, form, definition)

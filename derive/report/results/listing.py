@@ -120,5 +120,6 @@ def _about(matrix: RateMatrix) -> str:
     rule = f"P({n} + 1) = P({n})*R for {n} >= {matrix.first}"
     if not matrix.phases[0]:
         return f"{rule}, with the rate matrix R:"
-    phases = ", ".join(f"({', '.join(map(str, phase.values()))})" for phase in matrix.phases)
+    names = (", ".join(map(str, phase.values())) for phase in matrix.phases)
+    phases = ", ".join(f"({name})" if len(matrix.phases[0]) > 1 else name for name in names)
     return f"{rule}, where P({n}) is the row of the phases {phases}. The rate matrix R is 0 but for:"

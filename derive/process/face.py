@@ -164,7 +164,8 @@ class Process(ABC):
     ) -> list[Results]:
         """`solve` for a reader: the notes have the warnings, and it is an error if all measures lack a steady state.
 
-        Only here is there the method `simulate`, which is the same for every kind.
+        Only here are there the methods `simulate` and `truncate`, which are the same for every kind. They are not
+        certified, so nothing that gives a verdict may call them.
         """
         if method.name == SIMULATE:
             return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)

@@ -13,7 +13,9 @@ from fractions import Fraction
 from derive import limits, progress
 from derive.algebra import annotations
 from derive.algebra.growth import Growth
+from derive.algebra.polynomial import Polynomial
 from derive.chain.markov import MarkovChain
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime, UndefinedError, excerpt
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.derivation import general_form
@@ -29,6 +31,7 @@ from derive.logic import Branch, Inadmissible
 from derive.logic.domain import Condition, Reason
 from derive.model import settings
 from derive.model.definition import Definition
+from derive.model.scope import scope_of
 from derive.process.birth_death.numbers import Numbers
 from derive.solve.arithmetics import NotExact
 from derive.solve.number import Number
@@ -47,8 +50,9 @@ def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChai
         chain = birth_death_of(definition, settings.complete_sizes(definition, sizes))
     except NoGeneralForm as reason:
         is_default = limits.current().states == limits.Limits().states
+        most = _PROBED_STATES if is_default else limits.current().states
         try:
-            with limits.with_limits(states=_PROBED_STATES if is_default else limits.current().states):
+            with limits.with_limits(states=1 if _always_climbs(definition) else most):
                 return MarkovChain(definition, sizes)
         except OutOfTime:
             raise
@@ -64,6 +68,18 @@ def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChai
     except Inadmissible:
         pass  # the chain reports the fault, with its place
     return MarkovChain(definition, sizes)
+
+
+def _always_climbs(definition: Definition) -> bool:
+    """Whether some transition raises a variable without an end from every state, so that no guard can bound it."""
+    endless = endless_variables(definition)
+    return any(
+        (Polynomial.of(tree.sub(new, tree.name(name))).number or 0) > 0
+        for transition in scope_of(definition).transitions.values()
+        if transition.when == tree.TRUE and not transition.each and transition.rate.op == "name"
+        for name, new in transition.to
+        if name in endless and transition.rate.name in definition.parameters
+    )
 
 
 def _confirm_rate(condition: Condition) -> None:

@@ -20,7 +20,7 @@ from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.starts import SeveralStarts
-from derive.process.face import Process
+from derive.process.face import Operation, Process
 from derive.process.general import general_formula, given_values
 from derive.process.kinds import process_or_refusal
 from derive.report import as_markdown
@@ -356,14 +356,18 @@ class Chain:
     ) -> "Verification":
         """Hold every route against a direct mpmath solve, at seeded points. Given `parameters` stay fixed.
 
-        A model with laws is held against Erlang times written out as phases, and against the simulation.
+        An endless chain is held against cut-off ones. A model with laws is held against Erlang times written out as
+        phases, and against the simulation.
         """
         from derive.audit.laws.verify import verify as verify_with_laws
         from derive.audit.verify import verify
+        from derive.audit.verify_endless import verify as verify_endless
         from derive.report.results.verification import Verification
 
         selected, at = self._process.scope.select(measures), None if time is None else as_number(time)
-        check = verify_with_laws if why_not_plain(self._definition) else verify
+        check = verify if self._process.offers(Operation.GENERATOR) else verify_endless
+        if why_not_plain(self._definition):
+            check = verify_with_laws
         return Verification(check(self._process, selected, self._given(parameters), points, seed, digits, at))
 
     @property

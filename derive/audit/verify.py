@@ -84,11 +84,7 @@ def verify(
 ) -> Report:
     """Parameters that are `given` stay as they are. With a `time`, the transient routes are verified."""
     chain, given = process.chain("verify"), given or {}
-    if not measures:
-        raise InputError("there is nothing to verify", "name a measure, or add a [measures] table to the model")
-    if points < 1:
-        raise InputError(f"at least one point is needed, not {points}")
-    check_digits(digits)
+    check_request(measures, points, digits)
     timed = time is not None or len(timeless(measures)) < len(measures)
     seeded = sample_points(chain, given, points, seed, _DECADES_AT_A_TIME if timed else _DECADES)
     fixed = {name: value for name, value in seeded[0].items() if name in given}
@@ -103,11 +99,19 @@ def verify(
         for point in edge_points(chain, seeded[0], [name for name in seeded[0] if name not in fixed]):
             with limits.optional(), suppress(InputError):  # SymPy may have no value for a rate at an edge
                 truths.append((point, process.reference(point, routes.smooth_at(point), digits + 5, time)))
-    reports = [_tried(report, make, truths) for report, make in routes.all()]
+    reports = [tried(report, make, truths) for report, make in routes.all()]
     return Report(chain.definition.name, len(chain), count, digits, reports, len(truths) - count)
 
 
-def _tried(
+def check_request(measures: Mapping[str, Expr], points: int, digits: int) -> None:
+    if not measures:
+        raise InputError("there is nothing to verify", "name a measure, or add a [measures] table to the model")
+    if points < 1:
+        raise InputError(f"at least one point is needed, not {points}")
+    check_digits(digits)
+
+
+def tried(
     report: RouteReport, make: Callable[[RouteReport], Route], truths: list[tuple[Point, dict[str, Sized]]]
 ) -> RouteReport:
     with progress.stage(report.route):
@@ -183,18 +187,7 @@ class _Routes:
         return partial(self._solved, self.digits + 1, blocks.method(self.chain, name, level))
 
     def _kernel(self, backend: str) -> Route:
-        if not timeless(self.measures):
-            raise Unavailable("values at a time have no kernel")
-        kernel = Kernel(self.process, timeless(self.measures), backend, self.fixed)
-        if kernel.backend != backend:
-            raise Unavailable("there is no working C compiler")
-
-        def route(point: Point) -> dict[str, float]:
-            if any(float(point[name]) != point[name] for name in kernel.parameters):
-                return {}
-            return {name: float(x) for name, x in kernel({p: float(point[p]) for p in kernel.parameters}).items()}
-
-        return route
+        return kernel_route(self.process, self.measures, backend, self.fixed)
 
     def _formulas(self, report: RouteReport) -> Route:
         forms: dict[str, ClosedForm] = {}
@@ -222,6 +215,21 @@ class _Routes:
             return {name: self._mpf(number) for name, number in found.items()}
 
         return route
+
+
+def kernel_route(process: Process, measures: Mapping[str, Expr], backend: str, fixed: Point) -> Route:
+    if not timeless(measures):
+        raise Unavailable("values at a time have no kernel")
+    kernel = Kernel(process, timeless(measures), backend, fixed)
+    if kernel.backend != backend:
+        raise Unavailable("there is no working C compiler")
+
+    def route(point: Point) -> dict[str, float]:
+        if any(float(point[name]) != point[name] for name in kernel.parameters):
+            return {}
+        return {name: float(x) for name, x in kernel({p: float(point[p]) for p in kernel.parameters}).items()}
+
+    return route
 
 
 def _evaluated(form: ClosedForm, point: Point, digits: int) -> Number | UndefinedError:

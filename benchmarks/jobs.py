@@ -10,6 +10,7 @@ from pathlib import Path
 import derive
 from benchmarks import contestants as c
 from benchmarks import searches as search_timings
+from benchmarks.endless import endless
 from benchmarks.harness import Timing, best, duration, note, report, timed
 
 PAPER, OTHER = "single-vacation", "unreliable-service-cost"
@@ -172,4 +173,4 @@ def startup():
         report(f"derive {' '.join(arguments)}", Timing("", _command(DERIVE, *arguments, repeats=7)[0]), peer)
 
 
-JOBS = (formulas, frontier, kernels, digits, exact, scale, compilation, transients, tandem, searches, startup)
+JOBS = (formulas, frontier, kernels, digits, exact, scale, compilation, transients, tandem, endless, searches, startup)

@@ -51,6 +51,7 @@ class RouteReport:
     cancels: list[str] = field(default_factory=list)
     skipped: str = ""
     remark: str = ""
+    level: str = ""  # the variable by which a block method cuts the chain
 
 
 @dataclass
@@ -183,7 +184,7 @@ class _Routes:
             level = blocks.choose_level(self.chain, name)
         except InputError as error:
             raise Unavailable(error.cause) from None
-        report.route += f" by {level}"
+        report.route, report.level = f"{report.route} by {level}", level
         return partial(self._solved, self.digits + 1, blocks.method(self.chain, name, level))
 
     def _kernel(self, backend: str) -> Route:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codegen.runtime import Array
-from derive.errors import DeriveError
+from derive.errors import DeriveError, Unavailable
 from derive.language import tree
 from derive.language.exact import Irrational
 from derive.language.tree import INF, Expr
@@ -54,7 +54,8 @@ class Formulas:
         values[:, (stable != 1) | (others != 1) | ~is_positive] = np.nan
         for levels in _CUTS:
             if (missing := np.isnan(values).any(axis=0) & (stable != 0) & (others != 0)).any():
-                values[:, missing] = self._truncated(points[missing], levels)
+                with suppress(Unavailable):  # a model with clocks has no truncation
+                    values[:, missing] = self._truncated(points[missing], levels)
         return values, (stable == 0) & ((others == 1) | ~is_positive)
 
     def _truncated(self, points: Array, levels: int) -> Array:

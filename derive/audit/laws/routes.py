@@ -1,39 +1,41 @@
 """The values of a model with laws, each by two routes that share no method.
 
 - With Erlang times in place of the laws, the method for general times meets the chain with the phases written out.
-  To that method an Erlang law is a gamma law whose shape is a parameter, so it does not see the phases.
+  The first gets a gamma law whose shape is off a whole number by far less than the digits compared, so that no
+  solver can give it phases.
 - A closed form, with the laws put in, meets the certified solver.
 - The certified solver meets the simulation. This can fail by chance, about once in a million comparisons.
 """
 
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 from derive.audit.attempts import attempt
 from derive.audit.laws.examples import mean_of
 from derive.errors import DeriveError, Unavailable
 from derive.language import tree
 from derive.language.balls import Balls
-from derive.language.evaluate import Evaluator
+from derive.language.evaluate import Evaluator, Value
 from derive.language.laws import family, law_of
-from derive.language.rewrite import fresh_name, specialise
-from derive.language.tree import ONE, Expr
+from derive.language.rewrite import specialise
+from derive.language.tree import ONE, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model import settings
-from derive.model.adapted import for_numbers, with_default_laws
-from derive.model.definition import Definition, Parameter
+from derive.model.adapted import for_numbers, with_default_laws, with_laws
+from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.process.face import Process, Values
 from derive.process.kinds import process_of
 from derive.solve.number import Number
-from derive.solve.precision import certified
+from derive.solve.precision import EXACT, certified
 from derive.solve.simulation.estimates import Simulation
 
 RISK = 1e-6  # of a false alarm, in one comparison with the simulation
 EVENTS = 400_000
-_PHASES = 2
+_PHASES, _SPARE_DIGITS = 2, 12
 
 
 @dataclass(frozen=True)
@@ -71,31 +73,24 @@ def points(process: Process, given: Values, measures: Mapping[str, Expr], count:
     return found
 
 
-def _with_erlang_times(definition: Definition, known: Values) -> Iterator[tuple[Definition, Definition, Values]]:
-    """The model with Erlang times, the same with some of them as gamma times, and the shape of those.
+def _with_erlang_times(
+    definition: Definition, known: Mapping[str, Exact], nudge: Fraction
+) -> Iterator[list[Definition]]:
+    """The model with gamma times whose shape is `nudge` more than whole, and the same with Erlang times.
 
     The laws that are not of phase type are replaced together. If there are none, each other law is, in turn.
     """
-    scope = scope_of(with_default_laws(definition))
-    awaited = [x for x in scope.laws.values() if x.law and any(t.after == x.name for t in scope.transitions.values())]
+    plain = with_default_laws(definition)
+    scope = scope_of(plain)
+    awaited = [x for x in scope.laws.values() if any(t.after == x.name for t in scope.transitions.values())]
     laws = {x.name: specialise(x.law, known) for x in awaited if x.law and x.copies == ONE}
     others = [name for name, law in laws.items() if not family(law).is_phase_type]
-    shape = fresh_name("shape", scope.roles)
     for group in [others] if others else [[name] for name in laws]:
         rates = {name: tree.num(_PHASES / mean_of(laws[name])) for name in group}
-
-        def model(first: Expr, kind: str) -> Definition:
-            changed = {name: law_of(kind, (first, rate)) for name, rate in rates.items()}  # noqa: B023
-            own = {
-                k: replace(x, law=changed.get(k, x.law), is_general=False)
-                for k, x in scope.definition.laws.items()
-                if x.law
-            }
-            return replace(
-                definition, laws=own, parameters={**definition.parameters, shape: Parameter(shape)}, assume=()
-            )
-
-        yield model(tree.num(_PHASES), "erlang"), model(tree.name(shape), "gamma"), {shape: Fraction(_PHASES)}
+        yield [
+            with_laws(plain, {name: law_of(kind, (tree.num(shape), rate)) for name, rate in rates.items()})
+            for kind, shape in (("gamma", _PHASES + nudge), ("erlang", Fraction(_PHASES)))
+        ]
 
 
 def by_phases(
@@ -104,14 +99,11 @@ def by_phases(
     """Raises Unavailable where the method for general times does not apply."""
     pairs, refusal = [], Unavailable("no time of the model can be taken as a general one")
     plain = {name: for_numbers(process.definition, expr) for name, expr in measures.items()}
-    for erlang, gamma, shape in _with_erlang_times(
-        process.definition, {**values, **{k: Fraction(x) for k, x in process.sizes.items()}}
-    ):
+    nudge = Fraction(1, 10 ** (digits + _SPARE_DIGITS))
+    for models in _with_erlang_times(process.definition, {**values, **process.sizes}, nudge):
         with attempt(Unavailable) as made:
-            own, other = (
-                numbers(process_of(x, process.sizes), {**values, **shape}, plain, digits, time) for x in (gamma, erlang)
-            )
-            pairs += [Pair(name, own[name], other[name]) for name in own if name in other]
+            own, other = (numbers(process_of(x, process.sizes), values, plain, digits, time) for x in models)
+            pairs += [Pair(name, own[name], other[name]) for name in own if name in other and other[name].value]
         refusal = made.error if isinstance(made.error, Unavailable) else refusal
     if not pairs:
         raise refusal
@@ -126,15 +118,15 @@ def by_formulas(
     digits: int,
 ) -> list[Pair]:
     """Those formulas in whose domains the values lie, with the default laws."""
-    definition, known, pairs = process.definition, {**process.sizes, **values}, []
-    solved = numbers(process, values, {name: measures[name] for name in forms}, digits, None)
-    for name, number in solved.items():
+    known, pairs, put = {**process.sizes, **values}, [], partial(for_numbers, process.definition)
+
+    def value(formula: Expr, bits: int) -> Value:
+        return Evaluator(known, None if bits == EXACT else Balls())(formula)
+
+    for name, number in numbers(process, values, {name: measures[name] for name in forms}, digits, None).items():
         formula, domain = forms[name]
-        if all(values.values()) and domain.mapped(lambda x: for_numbers(definition, x)).holds_at(known):
-            put = for_numbers(definition, formula)
-            pairs.append(
-                Pair(name, certified(lambda bits: Evaluator(known, Balls() if bits else None)(put), digits), number)
-            )
+        if all(values.values()) and domain.mapped(put).holds_at(known):
+            pairs.append(Pair(name, certified(partial(value, put(formula)), digits), number))
     return pairs
 
 

@@ -69,6 +69,16 @@ def judge_with_laws(claim: Claim, statement: Statement) -> Judgement:
         return judgement
 
 
+def _simplest(witnesses: Witnesses, found: Witness) -> Witness:
+    """At the defaults, or else at its own parameters with fewer digits, if it fails there too."""
+    rounded = ({name: Fraction(f"{float(x):.{digits}g}") for name, x in found.point.items()} for digits in (1, 2))
+    for point in (witnesses.usual, *rounded):
+        for laws in (*islice(witnesses.choices(point), 4), found.laws):
+            if (simpler := witnesses.at(point, laws)).status is Status.FALSE:
+                return simpler
+    return found
+
+
 class _Refuted(Exception):
     """args are the witnesses of some sizes, and the one that is a counterexample."""
 
@@ -252,6 +262,7 @@ class _Inquiry:
         return found | {name: to_text(law, decimals=True) for name, law in witness.laws.items()}
 
     def _refutation(self, witnesses: Witnesses, witness: Witness) -> Judgement:
+        witness = _simplest(witnesses, witness)
         if reason := witnesses.objection(witness):
             return Judgement(UNDECIDED, reason, ("It seemed to fail there, but that is not confirmed.",))
         coordinates = self._coordinates(witnesses, witness)
@@ -270,8 +281,9 @@ class _Inquiry:
 
     def _excuses(self, witnesses: Witnesses, witness: Witness) -> Iterator[tuple[Laws, str]]:
         """The laws for which an author may have checked it."""
-        if self.laws:
-            first, second, *_ = witnesses.choices(witness.point)
+        choices = list(witnesses.choices(witness.point))
+        if self.laws and witness.laws in choices:
+            first, second, *_ = choices
             for laws in (first, second):
                 if all(law.name in ("exponential", "geometric") for law in laws.values()) or laws is first:
                     yield laws, listed({name: to_text(law, decimals=True) for name, law in laws.items()}, 200)

@@ -49,7 +49,9 @@ def verify(
     reports = [phases]
     inner, written = process.written_out(measures)
     if inner.offers(Operation.GENERATOR):
-        reports += verify_chain(inner, written, dict(given), points, seed, digits, time).routes
+        hidden = inner.definition.variables.keys() - process.definition.variables.keys()
+        own = verify_chain(inner, written, dict(given), points, seed, digits, time).routes
+        reports += [report for report in own if report.level not in hidden]
     elif time is None:
         formulas = cache(lambda: _formulas(process, measures, given, forms))
         _run(forms, chosen, lambda point: routes.by_formulas(process, point, measures, formulas(), digits + 2))

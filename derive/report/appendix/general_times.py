@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 from derive import limits
 from derive.audit.attempts import attempt
@@ -130,7 +131,7 @@ def _show(writer: AppendixWriter, heads: Mapping[str, Expr | str], forms: Forms)
     labels = writer.show(rows, "," if named else ".")
     own = dict(zip(forms, labels))
     if named:
-        writer.say("where, in these,")
+        writer.say("where")
         labels += writer.show([(tree.name(key), part, None, key) for key, part in named.items()], packed=True)
     domains: dict[Domain, list[Text]] = {}
     for name, form in forms.items():
@@ -163,7 +164,8 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
         for error in missing.values():
             raise error
         heads: dict[str, Expr | str] = {name: of_times("G", phase, [z]) for name, phase in zip(measures, phases)}
-        total = f"\\sum_{{{writer.math(level).latex}}} z^{{{writer.math(level).latex}}} {writer.math(writer.probability()).latex}"
+        n = writer.math(level).latex
+        total = f"\\sum_{{{n}}} z^{{{n}}} {writer.math(writer.probability()).latex}"
         subject: Text = ("The generating function of ", writer.math(level), " is")
         if len(phases) > 1:
             subject = (
@@ -193,10 +195,8 @@ def _check_forms(
     for choice in choices:
         with attempt(DeriveError):
             own = process_of(with_laws(process.definition, choice), process.sizes)
-            put = {
-                name: (put_laws(x, choice), domain.mapped(lambda x: put_laws(x, choice)))
-                for name, (x, domain) in formulas.items()
-            }
+            given = partial(put_laws, laws=choice)
+            put = {name: (given(x), domain.mapped(given)) for name, (x, domain) in formulas.items()}
             asked = {name: put_laws(measures[name], choice) for name in forms}
             pairs += routes.by_formulas(own, {**writer.values, **(more or {})}, asked, put, _DIGITS + 2)
     how = f" for {counted(len(choices), 'choice')} of the laws" if choices[0] else ""

@@ -7,7 +7,7 @@ from typing import Any
 from flint import fmpq
 
 from derive.chain.linear import LinearTerms
-from derive.errors import LimitError
+from derive.errors import LimitError, Unavailable
 from derive.language import exact
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact
@@ -25,6 +25,10 @@ class Field(Arithmetic):
 
     evolves = False  # whether it has values at a time
     is_numeric = False  # whether `select` is decided later, on numbers, and not kept in a formula
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        what = "a root" if expr.op == "root" else f"{expr.op} of a {expr.args[0].name} law"
+        raise Unavailable(f"{what} has no formula, so it is not available here", "solve and sweep give its value")
 
     def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         """The value of each rate, from the values of the atoms."""

@@ -16,7 +16,7 @@ from derive.chain.classes import from_outside, reached
 from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError, UndefinedError
-from derive.language.balls import Imprecise
+from derive.language.balls import Imprecise, approximate_value
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import Exact, Expr
 from derive.solve import precise
@@ -42,6 +42,15 @@ class Doubles(Field):
         if value and abs(double) < 1e-300:
             raise Imprecise
         return double
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        return self.number(approximate_value(expr, {name: Fraction(x) for name, x in values.items()}, 53))
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        """Rounding may be at fault, so the certified route is to say."""
+        if not Evaluator(values, self)(condition):
+            raise Imprecise
+        return False
 
     def sign(self, value: Value) -> int | None:
         return int(value > 0) - int(value < 0)

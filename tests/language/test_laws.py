@@ -138,6 +138,24 @@ def test_what_has_no_value_says_why(measure, words):
         CHAIN.solve(measures=measure)[measure]
 
 
+def test_many_phases_with_an_irrational_point():
+    n = 25
+    rows = [[{i: "-a", i + 1: "a"}.get(j, "0") for j in range(n)] for i in range(n)]
+    law = f"phase_type({[1] + [0] * (n - 1)}, {rows})".replace("'", "")
+    assert abs(value(f"lst({law}, sqrt(2), 3)/lst(erlang({n}, a), sqrt(2), 3)") - 1) < 1e-19
+
+
+def test_the_series_of_a_transform_has_the_moments():
+    assert CHAIN.series("lst(weibull(1/2, 1), a)", "a", terms=3).lambdify()(1) == 1 - 2 + 12
+
+
+def test_a_search_and_a_kernel_with_a_measure_that_has_no_formula():
+    best = MODEL.optimize("(lst(weibull(2, a), 1) - 1/2)^2", {"a": "0.1..3"}, starts=1, progress=False).best["a"]
+    assert abs(value("lst(weibull(2, a), 1)", a=best) - 0.5) < 1e-6
+    with pytest.raises(derive.LimitError, match="lst"):
+        CHAIN.kernel("lst(weibull(2, a), 1)", "numpy")
+
+
 def test_a_formula_keeps_the_condition_under_which_a_transform_exists():
     formula = CHAIN.formula("lst(exponential(1), a - 2)")
     assert formula.lambdify()(3) == 0.5

@@ -6,13 +6,16 @@ k terms of each rate give k terms of each weight, however small that weight is.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 
 from derive import limits
 from derive.errors import LimitError, UndefinedError
-from derive.language.evaluate import Value
-from derive.language.tree import Exact
+from derive.language import laws, tree
+from derive.language.evaluate import Evaluator, Value, is_exact
+from derive.language.laws.measures import order_of
+from derive.language.tree import Exact, Expr
 from derive.solve.arithmetics import Field, System
 from derive.solve.elimination import Weights, total
 from derive.solve.network import Network
@@ -162,6 +165,29 @@ class LaurentSeries(Field):
             return self._root(x, self.number(Fraction(1, 2)) if op == "sqrt" else args[1])
         raise LimitError(f"{op} of the parameter has no power series")
 
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        """Taylor's series of the transform of a law whose arguments stay as they are."""
+        law, point = expr.args[:2]
+        x = self.lift(Evaluator(values, self)(point))
+        if expr.op not in ("lst", "pgf") or x.low < 0 or not all(values[n].is_constant for n in law.names & {*values}):
+            raise LimitError(f"this {expr.op} has no power series: only a transform has one, about a finite point")
+        if x.end <= 0:
+            raise TooShort
+        evaluate = Evaluator({**{name: value[0] for name, value in values.items()}, "#": x[0]}, self.base)
+        centre = tree.name("#") if x[0] else tree.ZERO
+
+        def coefficient(k: int) -> Value:
+            higher = laws.measure(expr.op, law, centre, order_of(expr).value.numerator + k)
+            return evaluate.divide(evaluate(higher), math.factorial(k))
+
+        return self._composed(x + self.term(-x[0]), coefficient)
+
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        with suppress(LimitError):  # it depends on the other parameters
+            holds = Evaluator(values, self)(condition)
+            return is_exact(holds) and not holds
+        return False
+
     def _exp(self, x: Laurent) -> Laurent:
         if x.end <= 0 and not x.coefficients:
             raise TooShort
@@ -193,7 +219,7 @@ class LaurentSeries(Field):
         rest: Laurent = self.divide(x, self.term(x.leading, x.low)) + self.number(-1)
         return rest
 
-    def _composed(self, u: Laurent, coefficient: Callable[[int], Exact]) -> Laurent:
+    def _composed(self, u: Laurent, coefficient: Callable[[int], Value]) -> Laurent:
         """sum_k coefficient(k) u^k, for a u that tends to 0."""
         if u.is_zero:
             return self.term(coefficient(0))

@@ -65,6 +65,8 @@ class AlgebraicSeries(LaurentSeries):
     def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
         if all(value.is_constant for value in values.values()):
             return self.term(self.base.implicit(expr, {name: value[0] for name, value in values.items()}))
+        if expr.op != "root":
+            return super().implicit(expr, values)
         f, ends = polynomial_of(expr, values, self), expr.args[1:]
         if f is None or any(end.op != "num" for end in ends):
             raise LimitError("only the root of a polynomial, between two numbers, has a series")

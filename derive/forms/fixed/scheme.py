@@ -25,7 +25,7 @@ from derive.forms.fixed.loops import Loop, Step, fold, folded_sum, tidy
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
-from derive.language.rewrite import fresh_name, specialise
+from derive.language.rewrite import fresh_name, specialise, substitute
 from derive.language.tree import ONE, Exact, Expr
 from derive.logic.domain import Domain
 from derive.solve.arithmetics import Field
@@ -111,6 +111,9 @@ class _Writing(Field):
 
     def function(self, op: str, *args: Value) -> Value:
         return _Written(Expr(op, tuple(arg.expr for arg in args)))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        return _Written(substitute(expr, {name: value.expr for name, value in values.items()}))
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
         return _Written(tree.choice(tree.node("gt", test.expr, tree.ZERO), positive.expr, otherwise.expr))

@@ -30,6 +30,8 @@ def enclosed_measure(expr: Expr, ball: Ball) -> arb:
     if op == "moment":
         shape, scale = map(ball, law.args)  # only a Weibull law lacks a formula
         value = scale**k * (1 + k / shape).gamma()
+    elif op == "lst" and law.name == "phase_type":
+        value = (-1) ** k * _resolvent(law, ball, x.lower(), k).union(_resolvent(law, ball, x.upper(), k))
     elif op == "lst":
         logs = expr.args[3].value.numerator if len(expr.args) > 3 else 0
         first, second = map(ball, law.args)
@@ -68,6 +70,18 @@ def _in_time(op: str, law: Expr, ball: Ball, t: arb) -> arb:
     if op == "cdf":
         return (second * t).gamma_lower(first, regularized=1)
     return second * (second * t) ** (first - 1) * (-second * t).exp() * first.rgamma()
+
+
+def _resolvent(law: Expr, ball: Ball, s: arb, k: int) -> arb:
+    """E[T^k exp(-sT)] = k! a (sI - T)^-(k+1) e, which falls as s grows."""
+    a, rows = family(law).phases()
+    entries = [list(map(ball, row)) for row in rows]
+    shifted = arb_mat([[s - x if i == j else -x for j, x in enumerate(row)] for i, row in enumerate(entries)])
+    try:
+        powers = shifted.inv() ** (k + 1) * arb_mat([[-sum(row, arb(0))] for row in entries])
+    except ZeroDivisionError:
+        raise Imprecise from None
+    return arb((arb_mat([list(map(ball, a))]) * powers)[0, 0]) * arb.fac_ui(k)
 
 
 def _quantile(law: Expr, ball: Ball, p: arb) -> arb:

@@ -443,11 +443,18 @@ class PhaseType(Family):
 
 def _less(x: Expr, factor: Expr, y: Expr) -> Expr:
     """x - factor*y."""
-    return x if ZERO in (factor, y) else folded(tree.sub(x, tree.mul(factor, y)))
+    if ZERO in (factor, y):
+        return x
+    if factor.op == y.op == "num":
+        product = factor.value * y.value
+        return tree.num(x.value - product) if x.op == "num" else tree.sub(x, tree.num(product))
+    return tree.sub(x, tree.mul(factor, y))
 
 
 def _quotient(above: Expr, below: Expr) -> Expr:
-    return ZERO if above == ZERO else folded(tree.div(above, below))
+    if above.op == below.op == "num":
+        return folded(tree.div(above, below))
+    return ZERO if above == ZERO else tree.div(above, below)
 
 
 class Geometric(Family):

@@ -2,7 +2,8 @@
 
 In an expanded claim, P(i, n) is a `mean` with the name "P", of the condition that each variable has its value.
 dP is the call `d` of that, and the number of states is the call `states`. An index that is named like a state
-variable is renamed, so a state variable occurs inside measure operators only.
+variable is renamed, so a state variable occurs inside measure operators only. The call `stable` is 1 where there is a
+steady state and else 0, and the call R(i, j, m) is an entry of a rate matrix that is claimed to have m rows.
 """
 
 import itertools
@@ -26,6 +27,7 @@ from derive.model.scope import scope_of
 from derive.model.tables import span
 
 STATES = Expr("call", name="states")
+STABLE = Expr("call", name="stable")
 OVER_STATES = frozenset({"mean", "reach", "time_to", "total"})
 _SUFFIX = "__index"
 
@@ -47,6 +49,10 @@ def is_probability(expr: Expr) -> bool:
 
 def is_time_derivative(expr: Expr) -> bool:
     return expr.op == "call" and expr.name == "d"
+
+
+def is_rate_matrix_entry(expr: Expr) -> bool:
+    return expr.op == "call" and expr.name == "R"
 
 
 def coordinates(probability: Expr) -> list[Expr]:
@@ -76,14 +82,14 @@ def is_forward(condition: Expr) -> bool:
 
 
 def needs_a_steady_state(expr: Expr) -> bool:
-    """Whether it has a long-run mean. The probabilities of a forward equation are at a time."""
+    """Whether it has a long-run mean, or a rate matrix. The probabilities of a forward equation are at a time."""
 
     def has_mean(node: Expr) -> bool:
         if not node.measured or (node.op == "at" and node.args[1] != tree.INF):
             return False
         return node.op == "mean" or any(map(has_mean, node.args))
 
-    return has_mean(expr) and not is_forward(expr)
+    return (has_mean(expr) and not is_forward(expr)) or any(map(is_rate_matrix_entry, expr.walk()))
 
 
 def measured_comparisons(statement: Statement) -> Iterator[Expr]:

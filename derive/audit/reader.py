@@ -11,14 +11,16 @@ from typing import Any
 
 from derive import files
 from derive.audit.claims import ORIGINS, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
-from derive.audit.notation import STATES, Notation, is_forward, require_linear
+from derive.audit.notation import STABLE, STATES, Notation, is_forward, require_linear
 from derive.audit.tables.delimited import grid_of
 from derive.audit.tables.entries import Setup, read_printed, time_of
 from derive.audit.tables.meaning import read_table
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, excerpt, located, suggestion
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name, as_number
 from derive.language.printer import to_text
+from derive.language.tree import Expr, conjuncts
 from derive.model import reader, settings
 from derive.model.adapted import adapted, free_symbols, with_free_symbols
 from derive.model.definition import Definition
@@ -31,6 +33,8 @@ _KINDS = {
     "formula": ("each", "assume", "time"),
     "equation": ("each", "assume"),
     "states": ("assume",),
+    "stable": ("assume",),
+    "rate_matrix": ("assume",),
     "printed": ("time", "decimal"),
     "table": ("time", "decimal", "columns", "measure"),
     "minimize": _OPTIMUM_KEYS,
@@ -175,7 +179,13 @@ class _Reader:
                 assume = [
                     item for item in _list(tables.get("assume", [])) if not is_own_model or _has_names(notation, item)
                 ]
-                body, text, kind = _statement(notation, table, kind, assume)
+                if kind in ("stable", "rate_matrix"):
+                    body, text = _of_the_levels(notation, table, kind, assume)
+                    kind = "formula"
+                else:
+                    body, text, kind = _statement(
+                        notation, _within_the_disc(table, symbols, values, definition), kind, assume
+                    )
         place = self.place(f"claims.{position}", label)
         return Claim(name, kind, text, definition, sizes, values, body, origin, note, place)
 
@@ -223,6 +233,49 @@ def _statement(
     text += "".join(f", for {index} = {ends if isinstance(ends, str) else list(ends)}" for index, ends in each.items())
     text += f", at time {_written(table['time'])}" if "time" in table else ""
     return statement, text + (f", if {' and '.join(map(_written, own))}" if own else ""), kind
+
+
+def _within_the_disc(
+    table: Mapping[str, Any], symbols: list[str], values: settings.Values, definition: Definition
+) -> Mapping[str, Any]:
+    """A generating function of an endless chain is claimed for z < 1, unless the claim says for which z it is."""
+    assume = _list(table.get("assume", []))
+    if "z" not in symbols or "z" in values or not endless_variables(definition):
+        return table
+    return table if any("z" in as_expr(item).names for item in assume) else {**table, "assume": [*assume, "z < 1"]}
+
+
+def _of_the_levels(notation: Notation, table: Mapping[str, Any], kind: str, shared: list[Any]) -> tuple[Statement, str]:
+    """A stability condition, or a rate matrix."""
+    own, claimed = _list(table.get("assume", [])), table[kind]
+    if not endless_variables(notation.definition):
+        raise InputError("it is about a model with a range that ends in inf, and this one has none")
+    if kind == "stable":
+        claimed = str(claimed).lower() if isinstance(claimed, bool) else claimed
+        statement = notation.statement(as_expr(claimed), {}, [*shared, *own])
+        condition, text = tree.node("eq", STABLE, statement.condition), f"stable exactly if {_written(claimed)}"
+    else:
+        rows = _square(claimed)
+        zeros = (tree.node("eq", tree.ZERO, as_expr(entry)) for row in rows for entry in row)
+        statement = notation.statement(tree.conjunction(*zeros), {}, [*shared, *own])
+        places = ((i, j, len(rows)) for i in range(1, len(rows) + 1) for j in range(1, len(rows) + 1))
+        entries = (Expr("call", tuple(map(tree.num, place)), "R") for place in places)
+        parts = (part.with_args((entry, part.args[1])) for entry, part in zip(entries, conjuncts(statement.condition)))
+        condition = tree.conjunction(*parts)
+        text = "R == [" + ", ".join(f"[{', '.join(map(_written, row))}]" for row in rows) + "]"
+    if statement.condition.measured or statement.free or statement.time:
+        raise InputError("it may use only sizes and parameters")
+    text += f", if {' and '.join(map(_written, own))}" if own else ""
+    return replace(statement, condition=condition), text
+
+
+def _square(matrix: Any) -> list[list[Any]]:
+    """The rows of nested lists, of the same as text, or of a SymPy or NumPy matrix."""
+    rows = settings.entries(matrix.tolist() if hasattr(matrix, "tolist") else matrix) or []
+    found = [settings.entries(row) or [] for row in rows]
+    if not found or any(len(row) != len(found) for row in found):
+        raise InputError('it is a square matrix, row by row, as in [["r", "rho"], [0, "rho"]]')
+    return found
 
 
 def _optimum(notation: Notation, table: Mapping[str, Any], kind: str) -> tuple[Optimum, str]:

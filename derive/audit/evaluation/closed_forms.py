@@ -16,24 +16,28 @@ from derive import limits
 from derive.audit.attempts import attempt
 from derive.audit.evaluation.cells import CellField
 from derive.audit.evaluation.systems import ChainEvaluator, System
-from derive.audit.notation import OVER_STATES, STATES, coordinates, is_probability
+from derive.audit.notation import OVER_STATES, STABLE, STATES, coordinates, is_probability, is_rate_matrix_entry
 from derive.audit.values import in_model_terms, process_at
 from derive.chain.admitted import admitted
-from derive.chain.markov import Reward
-from derive.errors import DeriveError
+from derive.chain.markov import Reward, rate_expr
+from derive.errors import DeriveError, InputError, LimitError
+from derive.forms.listing import RateMatrix
 from derive.language import tree
 from derive.language.balls import Balls, fraction
 from derive.language.evaluate import Value, is_exact
+from derive.language.numbers import counted
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import BINDERS, INF, TRUE, Exact, Expr
+from derive.language.tree import BINDERS, INF, TRUE, ZERO, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.process.face import Operation, Process, Unstable
 from derive.solve.arithmetics import Field, NotExact, Rationals
+from derive.solve.number import Number
 
 _MARGIN = 6  # levels between the last one that a claim is tried at, and the cut
 _KEPT_SYSTEMS = 400
+_FEW_DIGITS = 2  # of a solve that is only asked whether there is a steady state
 
 
 def system_at(definition: Definition, sizes: Mapping[str, int], most: int | None = None, depth: int = 0) -> System:
@@ -72,6 +76,7 @@ class FormulaSystem(System):
         self.horizon = (levels + _MARGIN) // self._longest_jump if self._ends else None
         self._formulas: dict[object, tuple[Expr, Domain] | None] = self.definition.cache.setdefault(FormulaSystem, {})
         self._stability: dict[object, list[Expr]] = {}
+        self._rate_matrices: dict[object, RateMatrix] = {}
         self._terms = limits.current().terms  # a formula is kept, so the budget of whoever asks first must not bind it
 
     @cached_property
@@ -102,6 +107,12 @@ class FormulaSystem(System):
                 found = self.process.formula(measure, given, whole=indices)
             self._formulas[key] = found
         return self._formulas[key]
+
+    def rate_matrix(self, given: Mapping[str, Fraction]) -> RateMatrix:
+        if (key := frozenset(given.items())) not in self._rate_matrices:
+            with limits.with_limits(terms=self._terms):
+                self._rate_matrices[key] = self.process.rate_matrix(given)
+        return self._rate_matrices[key]
 
     def evaluator(self, values: Mapping[str, Value], field: Field) -> ChainEvaluator:
         return _FormulaEvaluator(self, values, field)
@@ -134,6 +145,12 @@ class _FormulaEvaluator(ChainEvaluator):
         process = self.system.process
         if expr == STATES:
             return math.inf if process.state_count is None else process.state_count
+        if expr == STABLE:
+            return int(self._is_stable())
+        if is_rate_matrix_entry(expr):
+            return self._rate_matrix_entry(*(int(arg.value) for arg in expr.args))
+        if expr.op == "diff" and (value := self._smooth_derivative(expr)) is not None:
+            return value
         if expr.op == "at":
             process.require(Operation.VALUES_AT_A_TIME)
         if expr.op in ("at", "diff"):
@@ -150,6 +167,50 @@ class _FormulaEvaluator(ChainEvaluator):
         if isinstance(self.arithmetic, Rationals) and self._has_an_endless_sum(measure) and not self.dead:
             raise NotExact("it is an endless sum without a closed form")
         return self._solved_by_process(measure)
+
+    def _is_stable(self) -> bool:
+        """At a point the certified solver says so, if it can. Else the process's condition does, which is exact."""
+        process = self.system.process
+        if not isinstance(self.arithmetic, CellField):
+            with attempt():
+                (results,) = process.solve(self._numbers, {"": self.system.at_the_start}, _FEW_DIGITS)
+                if isinstance(results.measures[""], Unstable | Number):
+                    return isinstance(results.measures[""], Number)
+        condition = process.stability(self._explaining_zero_rates()).expr
+        if INF in condition.walk():
+            raise LimitError("the model's own condition is that an endless sum converges")
+        return bool(self(condition))
+
+    def _explaining_zero_rates(self) -> dict[str, Fraction]:
+        """Parameters to set in a formula, so that it has just the rates that are not 0 here."""
+        for given in (_zeros(self.parameters), self._numbers):
+            if all(specialise(rate_expr(self.chain.rates[rate]), given) == ZERO for rate in self.dead):
+                return given
+        raise LimitError("there is no formula for where a rate vanishes by a relation between parameters")
+
+    def _rate_matrix_entry(self, row: int, column: int, size: int) -> Value:
+        matrix = self.system.rate_matrix(self._explaining_zero_rates())
+        if len(matrix.phases) != size:
+            phases = "; ".join(", ".join(f"{k} = {x}" for k, x in phase.items()) for phase in matrix.phases)
+            raise InputError(
+                f"the model's rate matrix has {counted(len(matrix.phases), 'row')}{phases and f' ({phases})'}"
+            )
+        if not all(map(self._meets, matrix.domain.conditions)):
+            raise LimitError("the rate matrix has no closed form at these values")
+        return self(matrix.entries[row - 1][column - 1].tree)
+
+    def _smooth_derivative(self, derivative: Expr) -> Value | None:
+        """From a closed form that has no cases, on a cell."""
+        found = (
+            self.system.formula(derivative, _zeros(self.parameters)) if isinstance(self.arithmetic, CellField) else None
+        )
+        if (
+            found is None
+            or self.dead
+            or any(node.op in (*BINDERS, "if", "min", "max", "abs") for node in found[0].walk())
+        ):
+            return None
+        return self._from_formula(derivative, _zeros(self.parameters))
 
     def _has_an_endless_sum(self, measure: Expr) -> bool:
         found = self.system.formula(measure, _zeros(self.parameters))
@@ -174,7 +235,9 @@ class _FormulaEvaluator(ChainEvaluator):
 
     def _from_formula(self, measure: Expr, given: Mapping[str, Fraction]) -> Value | None:
         """None without a formula, outside its domain, and where it has an endless sum."""
-        if (found := self.system.formula(measure, given)) is None:
+        if (
+            found := self.system.formula(measure, given) or self.system.formula(self.at_indices(measure), given)
+        ) is None:
             return None
         formula, domain = found
         with attempt(DeriveError) as made:

@@ -12,7 +12,7 @@ from derive.audit.evaluation.equations import Coefficient, Equation
 from derive.audit.evaluation.outcome import Outcome, Status, truth
 from derive.audit.evaluation.systems import ChainEvaluator
 from derive.audit.evaluation.trial import Trial
-from derive.audit.notation import STATES, index_name, is_forward, shown
+from derive.audit.notation import STABLE, STATES, index_name, is_forward, is_rate_matrix_entry, shown
 from derive.errors import DeriveError, excerpt
 from derive.forms.fixed.rational import parameter_tree
 from derive.language import tree
@@ -91,6 +91,13 @@ def _sides(trial: Trial, outcome: Outcome) -> tuple[Expr, list[str]]:
 def _sentence(part: Expr, values: list[str], where: str) -> str:
     if part.op == "eq" and part.args[0] == STATES:
         return f"The number of states is {values[0]}{where}, and not {values[1]}."
+    if part.op == "eq" and part.args[0] == STABLE:
+        if values[0] == "1":
+            return f"There is a steady state{where}, though the condition fails."
+        return f"There is no steady state{where}, though the condition holds."
+    if part.op == "eq" and is_rate_matrix_entry(part.args[0]):
+        row, column, _ = map(shown, part.args[0].args)
+        return f"The entry in row {row} and column {column} is {values[0]}{where}, and not {values[1]}."
     return failure(values, where)
 
 
@@ -122,6 +129,10 @@ def refutation(trial: Trial, outcome: Outcome) -> Judgement:
     if trial.claim.kind == "equation":
         summary, details = _terms(trial, outcome, evidence)
         return Judgement(REFUTED, summary, (*details, sentence), evidence)
+    if part.args[:1] == (STABLE,):
+        details += [
+            f"The model's condition is {shown(condition)}." for condition in trial.system.stability(trial.given)
+        ]
     if part.op == "eq" and (found := _right_formula(trial, outcome, part)):
         side, evidence["formula"], cell = found
         lead = "At these sizes" if trial.system.sizes else "In closed form"

@@ -13,6 +13,8 @@ from derive.errors import InputError
 @options.command
 @click.argument("source", metavar="CLAIMS|MODEL")
 @options.repeated("--claim", "FORMULA", 'A claim, such as "L == Lq + rho".', "claims")
+@options.value("--stable", "CONDITION", "Claim that there is a steady state exactly then.")
+@options.value("--rate-matrix", "ROWS", 'Claim the matrix R, as in "[[r, rho], [0, rho]]".')
 @options.settings
 @options.repeated("--assume", "CONDITION", "A further assumption of each --claim.")
 @options.value("--time", "T", "Take each --claim at this time; t means at every time.")
@@ -25,6 +27,8 @@ from derive.errors import InputError
 def command(
     source: str,
     claims: Texts,
+    stable: str | None,
+    rate_matrix: str | None,
     settings: Texts,
     assume: Texts,
     time: str | None,
@@ -39,12 +43,14 @@ def command(
     from derive import api
 
     keys = {key: value for key, value in (("assume", assume or None), ("time", time)) if value is not None}
-    if (keys and not claims) or (only and claims):
+    others = [{key: text} for key, text in (("stable", stable), ("rate_matrix", rate_matrix)) if text is not None]
+    asked = [*claims, *others]
+    if (keys and not asked) or (only and asked):
         raise InputError("--assume and --time go with --claim, and --only with a claims file")
     if out is not None and out.suffix not in (".md", ".json"):
         raise InputError(f"--out: {out} must end in .md or .json")
     with working("check", most, [out], Seconds.LEFT_TO_THE_WORK):
-        audit = api.check(source, *claims, set=api.assignments(settings), only=only, **keys)
+        audit = api.check(source, *asked, set=api.assignments(settings), only=only, **keys)
         if out is not None:
             files.write(out, audit.to_markdown() if out.suffix == ".md" else output.json_text(audit.to_json()) + "\n")
     if as_json:

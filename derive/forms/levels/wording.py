@@ -123,7 +123,7 @@ class Wording:
         return best
 
     def _in_terms_of(self, term: Factored, name: int, value: Factored) -> Iterator[Factored]:
-        """With the factor 1 - name; and with value = (a + b x)/(c + d x) solved for each parameter x that it has in that way."""
+        """With the factor 1 - name; and with the value solved for each x in which it is (a + b x)/(c + d x)."""
         field = self.field
         variable, zero, one = field.ring.variable(name), field.number(0), field.number(1)
         margin = field.factorised(one - value).side(1)

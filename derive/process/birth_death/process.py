@@ -13,6 +13,8 @@ from derive.forms.birth_death.records import Derivation, Unstable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.fixed.series import Expansion, limit, series, stand_in
+from derive.forms.levels.distribution import rate_matrix
+from derive.forms.listing import RateMatrix
 from derive.language.tree import BINDERS, FALSE, INF, Expr, conjuncts
 from derive.logic.domain import Condition, Domain, Reason
 from derive.process.birth_death import values as numeric
@@ -76,6 +78,10 @@ class BirthDeathProcess(EndlessProcess):
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         form = general_form(self.definition, {"": measure}, {**self.sizes, **given}, whole=whole, check=False)
         return form.formulas[""], form.domain("")
+
+    def rate_matrix(self, given: Values) -> RateMatrix:
+        levels = levels_of(self.definition, self.sizes)
+        return rate_matrix(levels, given) if levels.are_alike else super().rate_matrix(given)
 
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None

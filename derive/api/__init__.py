@@ -5,7 +5,16 @@ The public names are those of `derive.__all__`. The others here are for the comm
 
 from derive.api.chain import Chain
 from derive.api.claims import assert_holds, check
-from derive.api.commands import Opened, amounts, assignments, catalogue, open_model, ranges, wrapped
+from derive.api.commands import (
+    Opened,
+    amounts,
+    assignments,
+    catalogue,
+    numbers_and_expressions,
+    open_model,
+    ranges,
+    wrapped,
+)
 from derive.api.model import Model, load, models
 from derive.interchange.export import format_of as export_format
 from derive.model.settings import describe as describe_settings
@@ -44,6 +53,7 @@ __all__ = [
     "export_format",
     "load",
     "models",
+    "numbers_and_expressions",
     "open_model",
     "ranges",
     "require_values",

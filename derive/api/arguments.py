@@ -23,6 +23,7 @@ Number: TypeAlias = int | float | Fraction | Decimal
 Times: TypeAlias = Number | str | Iterable[Number | str]  # one, a list, or a grid such as "0..10:11"
 FileName: TypeAlias = str | os.PathLike[str]
 Expression: TypeAlias = "str | sympy.Basic"  # a name is one too
+Time: TypeAlias = "Number | Expression"  # of a formula
 Measures: TypeAlias = "Expression | FileName | Iterable[Expression | FileName] | None"  # a file has PRISM properties
 
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, overload
 
 from derive import limits, progress
 from derive.api.adapting import adapting
-from derive.api.arguments import Expression, Measures, Number, Settings, Times, digits_wanted, times_of
+from derive.api.arguments import Expression, Measures, Number, Settings, Time, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
 from derive.errors import DeriveError, InputError, located
 from derive.language import grids
-from derive.language.inputs import as_number
+from derive.language.inputs import as_expr, as_number
+from derive.language.printer import to_text
 from derive.language.tree import Expr
 from derive.model import settings
 from derive.model.adapted import why_not_plain
@@ -23,6 +24,7 @@ from derive.model.starts import SeveralStarts
 from derive.process.face import Operation, Process
 from derive.process.general import general_formula, given_values
 from derive.process.kinds import process_or_refusal
+from derive.process.timed import asks_for_a_time, at_time, timed_formula, with_time
 from derive.report import as_markdown
 from derive.report.results.base import in_sympy
 from derive.report.results.formula import Formula, Reversibility, Series
@@ -48,6 +50,12 @@ def deriving(name: str = "") -> Iterator[None]:
     """All steps of one derivation share the limit on seconds, and their errors start with its `name`."""
     with limits.one_deadline("the derivation"), progress.stage("deriving"), located(name):
         yield
+
+
+def formula_in_time(definition: Definition, measure: object, time: "Time | None", given: Settings | None) -> Formula:
+    with deriving():
+        name, form, definition = timed_formula(definition, measure, time, given)
+    return Formula(name, form, definition, time=None if time is None else as_expr(time))
 
 
 class Chain:
@@ -232,7 +240,12 @@ class Chain:
 
     @adapting
     def formula(
-        self, measure: Expression, parameters: Settings | None = None, *, rational: bool = False
+        self,
+        measure: Expression,
+        parameters: Settings | None = None,
+        *,
+        rational: bool = False,
+        time: "Time | None" = None,
     ) -> Formula | GeneralFormula:
         """The closed form of a measure, with its `domain`.
 
@@ -240,7 +253,15 @@ class Chain:
 
         >>> derive.load("mmck").chain(c=1, K=2).formula("P0", {"mu": 1}, rational=True).expr
         1/(lambda**2 + lambda + 1)
+
+        With a `time`, such as "t", a number or an expression, it is the measure then: a sum of exponentials.
+
+        >>> derive.load("mmck").chain(c=1, K=1).formula("P0", time="t").text
+        '(mu + lambda*exp(-(lambda + mu)*t))/(lambda + mu)'
         """
+        if asks_for_a_time(self._definition, measure, time):
+            self._refuse_sizes(settings.named(parameters))
+            return formula_in_time(self._definition, measure, time, {**self.sizes, **(parameters or {})})
         if measure is None or self._has_expressions(parameters):
             self._refuse_sizes(settings.named(parameters))
             with deriving():
@@ -260,6 +281,7 @@ class Chain:
         about: "Number | Expression" = 0,
         terms: int | None = None,
         order: int | None = None,
+        time: "Time | None" = None,
     ) -> Series:
         """The leading terms of a measure as a parameter tends to `about`, found without the whole formula.
 
@@ -272,14 +294,22 @@ class Chain:
             about: a number, "inf", or an expression in the other parameters.
             terms: how many terms that are not 0; by default two, or one if that is long already.
             order: instead, all terms up to this power of the small quantity.
+            time: for the measure at that time.
         """
+        if (timed := with_time(self._definition, time)) is not self._definition:
+            return self._for(timed).series(
+                measure, parameter, parameters, about=about, terms=terms, order=order, time=time
+            )
         if terms is not None and order is not None:
             raise InputError("ask for a number of terms or for an order, not for both")
         if not isinstance(terms, int | None) or not isinstance(order, int | None) or (terms is not None and terms < 1):
             raise InputError("the number of terms is a whole number from 1, and the order is a whole number")
         name, expr, given = self._subject(measure, parameters)
         with deriving(name):
-            return Series(name, self._process.series(expr, given, parameter, about, terms, order), self._definition)
+            expansion = self._process.series(
+                at_time(self._definition, expr, time), given, parameter, about, terms, order
+            )
+        return Series(name if time is None else f"at({name}, {to_text(as_expr(time))})", expansion, self._definition)
 
     @adapting
     def limit(

@@ -1,5 +1,6 @@
 """What the `derive` command needs beyond the public API. Its arguments are text."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -86,6 +87,17 @@ class Opened(NamedTuple):
                 key: chain.formula(key, self.values) for key in sensitivity.differentiated(scope, selected, pairs)
             }
         return SensitivityFormulas(formulas, pairs, scope.definition)
+
+
+def numbers_and_expressions(items: Iterable[str]) -> tuple[list[str], dict[str, str]]:
+    """The `--set` items that give numbers, and the settings of the others."""
+    numbers, expressions = [], {}
+    for name, value in assignments(items).items():
+        if value not in ("true", "false") and re.search(r"(?<![\w.])[^\W\d]", value):
+            expressions[name] = value
+        else:
+            numbers.append(f"{name}={value}")
+    return numbers, expressions
 
 
 def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = ()) -> Opened:

@@ -8,8 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from derive import files, limits
 from derive.api.adapting import adapting
-from derive.api.arguments import Expression, FileName, Measures, Number, Settings, Times, digits_wanted, files_among
-from derive.api.chain import Chain, deriving
+from derive.api.arguments import (
+    Expression,
+    FileName,
+    Measures,
+    Number,
+    Settings,
+    Time,
+    Times,
+    digits_wanted,
+    files_among,
+)
+from derive.api.chain import Chain, deriving, formula_in_time
 from derive.errors import DeriveError, InputError
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
@@ -27,6 +37,7 @@ from derive.model.scope import listed, scope_of
 from derive.process.general import general_formula
 from derive.process.generating import generating_functions
 from derive.process.kinds import process_of
+from derive.process.timed import asks_for_a_time
 from derive.report import as_markdown
 from derive.report.examples import diagram_of
 from derive.report.results.appendix import Appendix
@@ -138,7 +149,7 @@ class Model:
 
     @adapting
     def formula(
-        self, measure: "Expression | None" = None, settings: Settings | None = None
+        self, measure: "Expression | None" = None, settings: Settings | None = None, *, time: "Time | None" = None
     ) -> GeneralFormula | Formula | FormulaList:
         """A measure of a birth-death model for all sizes, with its `domain`; None is P(n) itself.
 
@@ -149,6 +160,10 @@ class Model:
         >>> derive.load("mm1").formula("L").stability
         lambda < mu
         """
+        if asks_for_a_time(self._definition, measure, time):
+            return formula_in_time(self._definition, measure, time, settings)
+        if time is not None:
+            raise InputError("the distribution is that of the long run", "at a time, ask for prob(...) of a state")
         with deriving():
             return formula_result(*general_formula(self._definition, measure, settings), self._definition)
 

@@ -13,7 +13,7 @@ from derive.language.tree import CONDITIONS, ONE, ZERO, Exact, Expr
 Form = dict[Expr, Expr]  # atom -> coefficient
 LinearTerms = tuple[tuple[Expr, Exact], ...]  # in one state: (atom in the parameters alone, coefficient); none is zero
 
-_IRRATIONAL = {"sqrt", "exp", "log", "inf", "root", *tree.LAW_MEASURES}
+_IRRATIONAL = {"sqrt", "exp", "log", "inf", "root", *tree.WAVES, *tree.ROOT_SUMS, *tree.LAW_MEASURES}
 _WHOLE_IF_ARGS_ARE = {"add", "mul", "neg", "min", "max", "abs", "mod", "sum", "prod", "binomial"}
 
 

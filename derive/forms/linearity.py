@@ -9,9 +9,10 @@ from fractions import Fraction
 from derive.chain.admitted import admitted
 from derive.errors import Unavailable, excerpt
 from derive.language import tree
+from derive.language.calculus import Derivative
 from derive.language.printer import to_text
-from derive.language.rewrite import specialise, transform
-from derive.language.tree import BINDERS, LAW_MEASURES, ONE, ZERO, Expr
+from derive.language.rewrite import transform
+from derive.language.tree import BINDERS, LAW_MEASURES, ZERO, Expr
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
@@ -47,49 +48,31 @@ def on_leaves(expr: Expr, change: Callable[[Expr], Expr] = lambda operator: oper
     args = [on_leaves(arg, change) for arg in expr.args]
     if expr.op == "at":
         return with_leaves(args[0], lambda leaf: tree.node("at", leaf, args[1]))
-    return derivative(*args) if expr.op == "diff" else expr.with_args(args)
+    return _OnLeaves(args[1])(args[0]) if expr.op == "diff" else expr.with_args(args)
 
 
-def derivative(expr: Expr, parameter: Expr) -> Expr:
-    """The derivative of arithmetic on leaves."""
-    op, args = expr.op, expr.args
-    if is_leaf(expr):
-        return tree.node("diff", expr, parameter)
-    if expr == parameter:
-        return ONE
-    is_other_entry = op == "index" and all(x.args and x.args[0].op == "num" for x in (expr, parameter))
-    if is_other_entry or (parameter.name not in expr.names and not expr.measured):
-        return ZERO
+class _OnLeaves(Derivative):
+    """The derivative of arithmetic on leaves. A kink is refused, since a derivative there is taken from the right."""
 
-    def slope(part: Expr) -> Expr:
-        return derivative(part, parameter)
+    def __init__(self, parameter: Expr) -> None:
+        super().__init__(parameter.name)
+        self.parameter = parameter
 
-    if op == START:
-        weight, leaf = args
-        return tree.add(expr.with_args((slope(weight), leaf)), expr.with_args((weight, slope(leaf))))
-    if op in ("add", "neg"):
-        return expr.with_args(map(slope, args))
-    if op == "sum":
-        return expr.with_args((slope(args[0]), *args[1:]))
-    if op == "mul":
-        return tree.add(*(_product(*args[:k], slope(x), *args[k + 1 :]) for k, x in enumerate(args)))
-    if op == "div":
-        return tree.div(tree.sub(slope(args[0]), _product(expr, slope(args[1]))), args[1])
-    if op == "pow" and slope(args[1]) == ZERO:
-        return _product(args[1], tree.power(args[0], specialise(tree.sub(args[1], ONE), {})), slope(args[0]))
-    if op == "exp":
-        return _product(expr, slope(args[0]))
-    if op in ("log", "sqrt"):
-        return tree.div(slope(args[0]), args[0] if op == "log" else tree.mul(tree.num(2), expr))
-    if op == "if" and parameter.name not in args[0].names and not args[0].measured:
-        return tree.choice(args[0], slope(args[1]), slope(args[2]))
-    raise Unavailable(
-        f"the derivative of {excerpt(op)}(...) is not available here", "take the derivatives of its parts in turn"
-    )
-
-
-def _product(*factors: Expr) -> Expr:
-    return ZERO if ZERO in factors else tree.mul(*factors)
+    def __call__(self, expr: Expr) -> Expr:
+        if is_leaf(expr):
+            return tree.node("diff", expr, self.parameter)
+        if expr.op == START:
+            weight, leaf = expr.args
+            return tree.add(expr.with_args((self(weight), leaf)), expr.with_args((weight, self(leaf))))
+        if expr.op == "index" and expr.name == self.name:
+            return tree.node("eq", *expr.args, *self.parameter.args)
+        if not expr.measured and self.name not in expr.names:
+            return ZERO
+        if expr.op in ("min", "max", "abs") or (
+            expr.op == "if" and (self.name in expr.args[0].names or expr.args[0].measured)
+        ):
+            raise self.unknown(expr)
+        return self.step(expr)
 
 
 def by_start(measure: Expr, definition: Definition) -> Expr:

@@ -82,7 +82,7 @@ class Mathematica(_Algebra):
     title = "Mathematica"
     signs = {"mul": "*", "div": "/", "pow": "^", "and": "&&", "or": "||", "not": "!"}
     functions = {
-        **{op: op.capitalize() + "[{all}]" for op in tree.FUNCTIONS},
+        **{op: op.capitalize() + "[{all}]" for op in (*tree.FUNCTIONS, *tree.WAVES)},
         "ceil": "Ceiling[{0}]",
         "rising": "Pochhammer[{all}]",
         "falling": "FactorialPower[{all}]",
@@ -147,7 +147,7 @@ class Matlab(_Algebra):
     title = "MATLAB"
     signs = {"mul": ".*", "div": "./", "pow": ".^", "ne": "~=", "and": "&", "or": "|", "not": "~"}
     functions = {
-        **{op: op + "({all})" for op in tree.FUNCTIONS},
+        **{op: op + "({all})" for op in (*tree.FUNCTIONS, *tree.WAVES)},
         "true": "true",
         "false": "false",
         "inf": "Inf",

@@ -103,7 +103,7 @@ class Dialect:
             raise LimitError(
                 f"{op} of the general law {args[0].name} cannot be written in {self.title}", "set that law"
             )
-        if op in ("root", *tree.LAW_MEASURES):
+        if op in ("root", *tree.ROOT_SUMS, *tree.LAW_MEASURES):
             hint = "derive formula prints it, and lambdify makes a Python function of it"
             raise LimitError(f"{excerpt(to_text(expr))} cannot be written in {self.title}", hint)
         if op not in self.functions:

@@ -24,7 +24,7 @@ from derive.chain.markov import MarkovChain, Reward
 from derive.errors import InputError, LimitError, UndefinedError, located
 from derive.kernels.cancellation import Cancellation
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
-from derive.language.tree import Exact, Expr
+from derive.language.tree import WAVES, Exact, Expr
 from derive.model import settings
 from derive.process.face import Operation, Process
 from derive.solve.arithmetics import Field, System
@@ -73,6 +73,8 @@ class Tracing(Field):
     def function(self, op: str, *args: Value) -> Value:
         if op == "compare" and (self.recorder.zero in args or all(x.step in self.recorder.known for x in args)):
             return args[0] - args[1]
+        if op in WAVES:
+            raise LimitError(f"{op} has no kernel", "use solve or sweep")
         return self.recorder.apply(op, *args)
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:

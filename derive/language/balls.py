@@ -9,13 +9,14 @@ from typing import TypeVar
 from flint import arb, ctx, fmpq
 
 from derive.errors import InputError, LimitError, UndefinedError, excerpt
+from derive.language import root_sums
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import Imprecise as Imprecise
 from derive.language.exact import Irrational
 from derive.language.isolation import enclosed_root
 from derive.language.laws.enclosures import enclosed_measure
 from derive.language.printer import to_text
-from derive.language.tree import Exact, Expr
+from derive.language.tree import ROOT_SUMS, WAVES, Exact, Expr
 
 _PRECISION = threading.RLock()
 
@@ -84,8 +85,8 @@ class Balls(Arithmetic):
             if floor is None:
                 raise Imprecise
             return int(floor)
-        if op == "exp":
-            return first.exp()
+        if op == "exp" or op in WAVES:
+            return getattr(first, op)()
         sign = self.sign(first)
         if sign == 0 and (op == "sqrt" or (op == "pow" and self.sign(args[1]) == 1)):
             return 0
@@ -96,6 +97,8 @@ class Balls(Arithmetic):
     def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
         for name in sorted(expr.names - values.keys()):
             raise InputError(f"{name} is a general law, so its measures are not numbers", "give it a law")
+        if expr.op in ROOT_SUMS:
+            return root_sums.enclosure(Evaluator(values, self), expr)
         if expr.op != "root":
             evaluate = Evaluator(values, self)
             return enclosed_measure(expr, lambda arg: self.lift(evaluate(arg)))

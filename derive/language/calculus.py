@@ -12,7 +12,7 @@ from derive.language.tree import LAW_MEASURES, ONE, ZERO, Expr
 
 def derivative(expr: Expr, name: str) -> Expr:
     """It holds between kinks and jumps. A root is differentiated implicitly: dz = -df/(the derivative of f by z)."""
-    return _Derivative(name)(expr)
+    return Derivative(name)(expr)
 
 
 def _times(*factors: Expr) -> Expr:
@@ -23,7 +23,7 @@ def _over(above: Expr, below: Expr) -> Expr:
     return ZERO if above == ZERO else tree.div(above, below)
 
 
-class _Derivative:
+class Derivative:
     def __init__(self, name: str) -> None:
         self.name = name
         self.done: dict[Expr, Expr] = {}
@@ -53,6 +53,10 @@ class _Derivative:
             return tree.add(_times(args[1], lower, self(x)), _times(expr, tree.node("log", x), self(args[1])))
         if op == "exp":
             return _times(expr, self(x))
+        if op in tree.WAVES:
+            return _times(tree.node("cos", x) if op == "sin" else tree.neg(tree.node("sin", x)), self(x))
+        if op in tree.ROOT_SUMS:
+            return self.over_roots(expr)
         if op in ("sqrt", "log"):
             return _over(self(x), x if op == "log" else tree.mul(tree.num(2), expr))
         if op == "if":
@@ -71,6 +75,14 @@ class _Derivative:
     def unknown(self, expr: Expr) -> Unavailable:
         what = f"{expr.op}({expr.args[0].name}(...), ...)" if expr.op in LAW_MEASURES else excerpt(to_text(expr))
         return Unavailable(f"this derivative of {what} is not available")
+
+    def over_roots(self, expr: Expr) -> Expr:
+        """Each root r moves by -df/f'(r)."""
+        (term, f), r = expr.args[0].args, expr.name
+        slope = tree.sub(self(term), _times(derivative(term, r), _over(self(f), derivative(f, r))))
+        if expr.op == "rootsum":
+            return tree.over_roots("rootsum", slope, r, f)
+        return _times(expr, tree.over_roots("rootsum", _over(slope, term), r, f))
 
     def binder(self, expr: Expr, inner: Expr) -> Expr:
         body, ends = expr.args[0], expr.args[1:]

@@ -14,7 +14,7 @@ from typing import Any
 
 from derive import limits
 from derive.errors import InputError, LimitError, Unavailable, UndefinedError, excerpt
-from derive.language import exact, laws, roots, tree
+from derive.language import exact, laws, root_sums, roots, tree
 from derive.language.laws.measures import order_of
 from derive.language.printer import to_text
 from derive.language.quotients import is_arithmetic
@@ -56,7 +56,7 @@ class Arithmetic:
         return base**count
 
     def function(self, op: str, *args: Value) -> Value:
-        """`sqrt`, `exp`, `log`, `floor`, or `pow` with an exponent that is not a known whole number."""
+        """`sqrt`, `exp`, `log`, `sin`, `cos`, `floor`, or `pow` with an exponent that is not a known whole number."""
         raise exact.Irrational
 
     def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
@@ -117,11 +117,22 @@ class Evaluator:
     def special(self, expr: Expr) -> Value:
         if expr.op == "root":
             return self._root(expr)
+        if expr.op in tree.ROOT_SUMS:
+            return self._over_roots(expr)
+        if expr.op == "law":  # as the time of an `at`
+            raise Unavailable("a Laplace transform needs finitely many states, and times that are phase-type")
         if expr.op in LAW_MEASURES and expr.args[0].op in RANDOM_TIMES:
             raise Unavailable(f"{expr.op}({expr.args[0].op}(...), ...) is not available for this model")
         if expr.op in LAW_MEASURES:
             return self._law_measure(expr)
         raise InputError(f"{expr.name or expr.op}(...) cannot be used here")
+
+    def _over_roots(self, expr: Expr) -> Value:
+        values: dict[str, Value] = {}
+        apart = self._apart(expr, values)
+        if not apart.names and (product := root_sums.exact_product(Evaluator({}), apart)) is not None:
+            return exact.plain(Fraction(int(product.p), int(product.q)))
+        return self.arithmetic.implicit(apart, values)
 
     def _root(self, expr: Expr) -> Value:
         if any(node.op in tree.OPERATORS and expr.name in node.names for node in expr.args[0].walk()):
@@ -347,7 +358,7 @@ class Evaluator:
             return self._power(first, args[1].numerator)
         lifted = [self.arithmetic.lift(arg) for arg in args]
         if any(map(is_infinite, lifted)):
-            if op == "exp" or (op != "pow" and first > 0):
+            if op == "exp" or (op != "pow" and op not in tree.WAVES and first > 0):
                 return max(first, 0)
             raise UndefinedError(f"{op} of an infinite value is undefined")
         return self.arithmetic.function(op, *lifted)

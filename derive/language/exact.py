@@ -103,6 +103,12 @@ def exp(value: Exact) -> Exact:
     return 1
 
 
+def sin(value: Exact) -> Exact:
+    if value:
+        raise Irrational
+    return 0
+
+
 def log(value: Exact) -> Exact:
     if value <= 0:
         raise UndefinedError(f"the logarithm of {_shown(value)}, which is not positive")
@@ -159,6 +165,8 @@ FUNCTIONS: dict[str, Callable[..., Exact]] = {
     "sqrt": sqrt,
     "exp": exp,
     "log": log,
+    "sin": sin,
+    "cos": exp,  # both are 1 at 0, and irrational elsewhere
     "factorial": factorial,
     "binomial": binomial,
     "rising": rising,

@@ -1,7 +1,7 @@
 """Tree to text, with the fewest brackets. `parse` reads the text back to the same value."""
 
 from derive.language.numbers import decimal_text, fraction_text
-from derive.language.tree import BINDING, COMPARISONS, Expr, neg
+from derive.language.tree import BINDING, COMPARISONS, ROOT_SUMS, Expr, neg
 
 _IF, _OR, _AND, _NOT, _COMPARE, _ADD, _MUL, _SIGN, _POWER, _ATOM = range(10)
 
@@ -67,6 +67,9 @@ class _Printer:
                 f"{self.within(then, _OR)} if {self.within(condition, _OR)} else {self.listed(otherwise)}",
                 _IF,
             )
+        if op in ROOT_SUMS:
+            term, polynomial = args[0].args
+            return f"{op}({self.listed(term)}, {expr.name}, {self.listed(polynomial)})", _ATOM
         if op in BINDING:
             return f"{op}({self.listed(args[0])}, {expr.name}, {self.listed(*args[1:])})", _ATOM
         return f"{expr.name or op}({self.listed(*args)})", _ATOM

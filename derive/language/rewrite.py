@@ -58,6 +58,16 @@ def specialise(expr: Expr, values: Mapping[str, Exact]) -> Expr:
     return _Folder(values)(expr)
 
 
+def put_in(expr: Expr, values: Mapping[str, Exact]) -> Expr:
+    """`specialise` for a reader: a sum such as 1 - p does not begin with its minus."""
+
+    def plus_first(node: Expr) -> Expr:
+        is_backwards = node.op == "add" and tree.has_minus(node.args[0])
+        return node.with_args(sorted(node.args, key=tree.has_minus)) if is_backwards else node
+
+    return transform(specialise(expr, values), plus_first)
+
+
 class _Folder:
     def __init__(self, values: Mapping[str, Exact], budget: list[int] | None = None) -> None:
         self.values = values
@@ -89,7 +99,7 @@ class _Folder:
             return tree.conjunction(*kept) if op == "and" else tree.disjunction(*kept)
         if op in BINDERS:
             return self.series(expr)
-        if op == "root":
+        if op in BINDING:
             outer = {name: value for name, value in self.values.items() if name != expr.name}
             return expr.with_args((specialise(expr.args[0], outer), *map(self, expr.args[1:])))
         if op in ("diff", "elasticity"):  # its parameter must stay symbolic

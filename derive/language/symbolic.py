@@ -27,6 +27,8 @@ _CLASSES: dict[str, Any] = {
     "mod": sympy.Mod,
     "exp": sympy.exp,
     "log": sympy.log,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
     "factorial": sympy.factorial,
     "binomial": sympy.binomial,
     "rising": sympy.RisingFactorial,
@@ -64,6 +66,32 @@ class root(sympy.Function):  # type: ignore[misc]
     def _eval_derivative(self, x: Any) -> Any:
         (z,), f = self.args[0].variables, self.args[0].expr
         return sympy.S.Zero if x == z else (-f.diff(x) / f.diff(z)).subs(z, self)
+
+
+class rootsum(sympy.Function):  # type: ignore[misc]
+    """rootsum(Lambda(r, x), Lambda(r, f)): the sum of x over the roots of f. `doit` gives SymPy's own RootSum."""
+
+    nargs = 2
+    is_number = root.is_number
+    _eval_evalf = root._eval_evalf
+
+    def _eval_derivative(self, x: Any) -> Any:
+        term, f = self.args
+        (r,) = term.variables
+        slope = term.expr.diff(x) - term.expr.diff(r) * f(r).diff(x) / f(r).diff(r)
+        return sympy.S.Zero if x == r else rootsum(sympy.Lambda(r, slope), f)
+
+    def doit(self, **hints: Any) -> Any:
+        term, f = self.args
+        return sympy.RootSum(sympy.Poly(f.expr, *f.variables), term, auto=False)
+
+
+class rootprod(sympy.Function):  # type: ignore[misc]
+    """The same for a product."""
+
+    nargs = 2
+    is_number = root.is_number
+    _eval_evalf = root._eval_evalf
 
 
 def _law_node(expr: Expr) -> Expr:
@@ -111,6 +139,9 @@ def to_sympy(expr: Expr, symbols: Mapping[str, Any] | None = None) -> Any:
             return sympy.IndexedBase(sympy.Symbol(node.name))[position]
         if op == "root":
             return root(sympy.Lambda(symbol(node.name), number(args[0])), *map(number, args[1:]))
+        if op in tree.ROOT_SUMS:
+            parts = (sympy.Lambda(symbol(node.name), number(part)) for part in args[0].args)
+            return (rootsum if op == "rootsum" else rootprod)(*parts)
         if op == "list":
             return sympy.Tuple(*map(number, args))
         if op in ("wait", "after"):
@@ -137,6 +168,10 @@ def from_sympy(expr: Any) -> Expr:
     """The tree of a SymPy expression. An undefined Function is a call of that name, such as `prob`."""
     if isinstance(expr, sympy.Tuple):
         return Expr("list", tuple(map(from_sympy, expr)))
+    if isinstance(expr, rootsum | rootprod):
+        term, f = expr.args
+        (r,) = term.variables
+        return tree.over_roots(type(expr).__name__, from_sympy(term.expr), r.name, from_sympy(f(r)))
     if isinstance(expr, root):
         function, *ends = expr.args
         return tree.root(from_sympy(function.expr), function.variables[0].name, *map(from_sympy, ends))

@@ -12,7 +12,9 @@
 | `if` | `args` = (condition, then, otherwise) |
 | `sum`, `prod` | `name` of the bound index; `args` = (body, first, last) |
 | `root` | `name` of the bound variable; `args` = (f, a, b): the one zero of f strictly between a and b |
-| a key of FUNCTIONS or OPERATORS | its `args` |
+| one of ROOT_SUMS | `name` of the root; `args` = (a `pair` of the term and the polynomial,) |
+| a key of FUNCTIONS or OPERATORS, one of WAVES | its `args` |
+| `laplace` | `args` = (measure, s), until a model has expanded it |
 | `law` | `name` of its family, such as "erlang"; `args`, among which a `list` has its entries as `args` |
 | one of RANDOM_TIMES | `passage(c)`, `stay(c)`, or `wait(x)` with the `name` of the arriving transition |
 | one of LAW_MEASURES | `args` = (T, x), where T is a `law`, a random time, or the `name` of a general law |
@@ -60,7 +62,9 @@ OPERATORS: dict[str, tuple[int, int | None]] = {
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not", "true", "false"})
 BINDERS = frozenset({"sum", "prod"})
-BINDING = BINDERS | {"root"}  # all ops whose first argument has a bound name
+ROOT_SUMS = frozenset({"rootsum", "rootprod"})
+WAVES = frozenset({"sin", "cos"})
+BINDING = BINDERS | ROOT_SUMS | {"root"}  # all ops whose first argument has a bound name
 RANDOM_TIMES = frozenset({"passage", "stay", "wait"})
 LAW_MEASURES = frozenset({"moment", "cdf", "density", "quantile", "lst", "pgf"})  # a variance is written in moments
 KEYWORDS = frozenset({"and", "or", "not", "if", "else", "true", "false", "inf"})
@@ -80,7 +84,7 @@ class Expr:
         self.name = name
         self.value = value
         names = frozenset((name,)) if op in ("name", "index") else _NO_NAMES
-        size, depth, measured = 1, 0, op in OPERATORS or op in RANDOM_TIMES
+        size, depth, measured = 1, 0, op in OPERATORS or op in RANDOM_TIMES or op == "laplace"
         for position, arg in enumerate(args):
             inner = arg.names - {name} if position == 0 and op in BINDING else arg.names
             if not inner <= names:
@@ -186,6 +190,10 @@ def has_minus(expr: Expr) -> bool:
 
 def root(function: Expr, variable: str, low: Expr, high: Expr) -> Expr:
     return Expr("root", (function, low, high), variable)
+
+
+def over_roots(op: str, term: Expr, variable: str, polynomial: Expr) -> Expr:
+    return Expr(op, (node("pair", term, polynomial),), variable)
 
 
 def neg(expr: Expr) -> Expr:

@@ -7,14 +7,14 @@ steps: `recognised` reads each call, and once the shorthands are written out, `r
 from collections.abc import Collection, Iterable
 
 from derive.errors import InputError, Unavailable, UndefinedError, excerpt, suggestion
-from derive.language import tree
+from derive.language import root_sums, tree
 from derive.language.laws import FAMILIES, closed, conditions, family, law_of, measure
 from derive.language.laws.families import folded
 from derive.language.laws.measures import check_order, is_plain
 from derive.language.printer import to_text
 from derive.language.quotients import collapsed
 from derive.language.rewrite import transform
-from derive.language.tree import FALSE, LAW_MEASURES, ONE, RANDOM_TIMES, ZERO, Expr
+from derive.language.tree import BINDING, FALSE, LAW_MEASURES, ONE, RANDOM_TIMES, ROOT_SUMS, ZERO, Expr
 from derive.model.definition import Definition, Law
 
 GENERAL = tree.name("general")
@@ -23,6 +23,11 @@ PHASE_TYPE = "those are exponential, erlang, hyperexponential and phase_type"
 
 _USAGE = {  # the numbers of arguments, and how it is written
     "root": ((4,), "root(f, z, a, b), the zero of f as a function of z between a and b"),
+    "rootsum": ((3,), "rootsum(x, r, f), the sum of x over the roots r of the polynomial f"),
+    "rootprod": ((3,), "rootprod(x, r, f), the product of x over the roots r of the polynomial f"),
+    "sin": ((1,), "sin(x)"),
+    "cos": ((1,), "cos(x)"),
+    "laplace": ((2,), "laplace(measure, s)"),
     "passage": ((1,), "passage(condition)"),
     "stay": ((1,), "stay(condition)"),
     "wait": ((2,), "wait(transition, x), as in wait(arrival, n)"),
@@ -43,6 +48,8 @@ def bound(call: Expr) -> Expr:
     args = call.args
     if call.op == "call" and call.name == "root" and len(args) == 4 and args[1].op == "name":
         return tree.root(args[0], args[1].name, *args[2:])
+    if call.op == "call" and call.name in ROOT_SUMS and len(args) == 3 and args[1].op == "name":
+        return tree.over_roots(call.name, args[0], args[1].name, args[2])
     if call.op == "call" and call.name == "wait" and len(args) == 2:
         return Expr("wait", args[1:], to_text(args[0]).replace(" ", ""))
     return call
@@ -114,12 +121,14 @@ class Resolver:
         if name in FAMILIES:
             return law_of(name, args)
         counts, usage = _USAGE[name]
-        if len(args) not in counts or (name == "root" and args[1].op != "name"):
+        if len(args) not in counts or (name in BINDING and args[1].op != "name"):
             raise InputError(f"write {usage}")
         if name == "variance":
             first, second = (measure("moment", args[0], k) for k in (1, 2))
             return tree.sub(second, tree.power(first, tree.num(2)))
-        node = bound(call) if name in ("root", "wait") else Expr(name, args)
+        node = bound(call) if name in (*BINDING, "wait") else Expr(name, args)
+        if name in ROOT_SUMS:
+            root_sums.check(node)
         if name == "wait" and node.name not in self.definition.transitions:
             hint = suggestion(node.name, self.definition.transitions)
             raise InputError(f"wait: there is no transition '{excerpt(node.name)}'{hint}")

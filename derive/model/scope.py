@@ -27,6 +27,7 @@ from derive.model.definition import Definition, Law, Start, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
 from derive.model.prism import properties
 from derive.model.starts import SeveralStarts, normalised
+from derive.model.transforms import at_exponential
 
 SIZE, PARAMETER, STATE = "a size", "a parameter", "a state variable"
 _LABEL, _DEFINE, _MEASURE = "a named value", "a shorthand", "a measure"
@@ -441,9 +442,10 @@ class Scope:
                 raise InputError(f"{op}(...) has another measure inside it")
             with located(f"the argument of {op}"):
                 self._allow(args[0], (SIZE, STATE), bound)
-        elif op == "at":
+        elif op in ("at", "laplace"):
             if args[1].measured:
-                raise InputError("the time of at(measure, time) cannot be a measure")
+                what = "the time of at(measure, time)" if op == "at" else "the s of laplace(measure, s)"
+                raise InputError(f"{what} cannot be a measure")
             self._allow(args[1], (SIZE, PARAMETER), bound)
             self._check_operators(args[0], bound)
         elif op in ("diff", "elasticity"):
@@ -462,6 +464,8 @@ def _normal(expr: Expr) -> Expr:
         return tree.node("mean", *expr.args)
     if expr.op in ("reach", "total") and len(expr.args) == 1:
         return expr.with_args((*expr.args, FALSE))
+    if expr.op == "laplace":
+        return tree.div(at_exponential(*expr.args), expr.args[1])
     if expr.op == "elasticity":
         measure, parameter = expr.args
         return tree.div(tree.mul(parameter, tree.node("diff", measure, parameter)), measure)

@@ -20,6 +20,7 @@ from derive.forms.fixed.formula import ClosedForm, Criterion, reversibility
 from derive.forms.fixed.scheme import RecursiveScheme, scheme
 from derive.forms.fixed.series import Expansion
 from derive.forms.listing import Listing, RateMatrix
+from derive.forms.timed import fixed, general
 from derive.language.balls import exact_value
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -202,6 +203,13 @@ class Process(ABC):
     def rate_matrix(self, given: Values) -> RateMatrix:
         """The matrix R of P(n + 1) = P(n) R, without its checks."""
         raise Unavailable("there is a rate matrix only where the levels have no end and become alike")
+
+    def in_time(self, measure: Expr, given: Values) -> ClosedForm:
+        """The checked formula of a measure that has `at` in it: from the chain's transform, or else for all sizes."""
+        process, measures = self.written_out({"": measure})
+        if process.offers(Operation.TRANSFORM):
+            return fixed.in_time(process.chain(), measures[""], given)
+        return general.in_time(process.definition, measures[""], {**self.sizes, **given})
 
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         return scheme(self.chain(Operation.SCHEME.value), measure, given)

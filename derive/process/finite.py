@@ -10,6 +10,7 @@ from derive.errors import Unavailable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.forms.fixed.series import Expansion, limit, series
+from derive.forms.timed.parts import has_a_time
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.process.face import Process, Values
@@ -67,6 +68,8 @@ class FiniteProcess(Process):
         return Domain()
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
+        if has_a_time(measure):
+            return self.in_time(measure, given)
         return closed_form(self._chain, measure, given, product)
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:

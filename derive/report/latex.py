@@ -22,6 +22,8 @@ from derive.language.tree import (
     LAW_MEASURES,
     ONE,
     RANDOM_TIMES,
+    ROOT_SUMS,
+    WAVES,
     ZERO,
     Expr,
     mul,
@@ -185,6 +187,14 @@ class Printer:
             return self._symbol(subscripted(self.notation[expr.name], self.script(*args)))
         if op == "call" and not expr.value and (known := self._as_expanded(expr)) != expr:
             return self(known)
+        if op in ROOT_SUMS:
+            term, f = args[0].args
+            below = f"{self.notation[expr.name]}:\\; {self.script(f)} = 0"
+            body = self._factor(term, _OPEN).between(f"\\{op.removeprefix('root')}_{{{below}}} ")
+            return Printed(body.chunks, _OPEN, max(body.height, _NESTED if self.is_flat else _TALL))
+        if op == "at" and args[1].op == "law":  # s times a transform
+            s = args[1].args[0]
+            return self._product([s, Expr("call", (args[0], s), "laplace")])
         if op in ("root", "law", "list", "after", "variance", *RANDOM_TIMES):
             return self._random(expr)
         if op in LAW_MEASURES:
@@ -414,7 +424,7 @@ class Printer:
             return joined([self._factor(arg, _POWER) for arg in args], [(" \\bmod ", "\\bmod ")], _MOD)
         if op == "exp" and first.size < 8:
             return atom(f"\\mathrm{{e}}^{{{self.script(first)}}}", _POWER)
-        if op in ("min", "max", "exp", "log"):
+        if op in ("min", "max", "exp", "log", *WAVES):
             return replace(self._listed(args).between("\\ln" if op == "log" else f"\\{op}"), level=_POWER)
         if op == "at" and first.op in _STOPPED_BY_A_TIME and last != INF:
             return self._operator(first, last)

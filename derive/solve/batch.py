@@ -29,6 +29,7 @@ from derive.language.exact import Irrational
 from derive.language.tree import Expr
 from derive.model.definition import Definition, Start, Transition
 from derive.model.scope import scope_of
+from derive.model.transforms import is_exponential
 from derive.solve import native
 from derive.solve.enclosures import EPSILON, ONE, REAL, UNKNOWN, ZERO, Enclosing, Enclosure, Unfit, select
 from derive.solve.rearrange import MISS
@@ -230,7 +231,7 @@ class Batch(Enclosing):
 
     def special(self, expr: Expr) -> Value:
         op, args = expr.op, expr.args
-        if op == "at":
+        if op == "at" and not is_exponential(args[1]):
             return self._at(args[0], self(args[1]))
         if op == "diff":
             raise Unfit

@@ -10,7 +10,7 @@ from derive.errors import UndefinedError
 from derive.language.balls import Imprecise, rational
 from derive.language.calculus import derivative
 from derive.language.evaluate import Evaluator, Value, is_exact
-from derive.language.tree import Exact, Expr
+from derive.language.tree import WAVES, Exact, Expr
 from derive.solve.arithmetics import Field, System
 from derive.solve.elimination import Weights
 from derive.solve.network import Network
@@ -110,6 +110,9 @@ class Duals(Field):
             return Dual(value, self.zero)
         if op == "exp":
             return Dual(value, value * x.slope)
+        if op in WAVES:
+            other = base.lift(base.function("cos" if op == "sin" else "sin", x.value))
+            return Dual(value, other * x.slope if op == "sin" else -(other * x.slope))
         if base.sign(x.slope) == 0:
             return Dual(value, self.zero)
         return Dual(value, base.divide(x.slope, x.value if op == "log" else value + value))

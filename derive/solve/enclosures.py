@@ -19,7 +19,7 @@ from derive import limits
 from derive.errors import DeriveError
 from derive.language import exact
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact
-from derive.language.tree import BINDERS, Exact, Expr, element
+from derive.language.tree import BINDERS, WAVES, Exact, Expr, element
 
 # IBM's pair of doubles does not round as the bounds here suppose.
 REAL: Any = np.float64 if np.finfo(np.longdouble).nmant == 105 else np.longdouble
@@ -206,6 +206,8 @@ class Enclosures(Arithmetic):
             return Enclosure(abs(first.mid), first.rad)
         if op in ("pow", "sqrt"):
             return _power(first, args[1] if op == "pow" else Enclosure(REAL(0.5), REAL(0)))
+        if op in WAVES:
+            raise Unfit
         simple = {"floor": floor, "exp": _exp, "log": _log}
         return simple[op](first) if op in simple else _tabulated(op, args)
 

@@ -24,7 +24,8 @@ from derive.language.balls import approximate_value
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import whole
 from derive.language.symbolic import to_sympy
-from derive.language.tree import ONE, Exact, Expr, element
+from derive.language.tree import ONE, WAVES, Exact, Expr, element
+from derive.model.transforms import is_exponential
 
 _MOST_DIGITS = 40_000
 _MOST_DIGITS_AT_A_TIME = 1_500  # the matrix exponential costs far more
@@ -77,8 +78,18 @@ class _Floats(Arithmetic):
         if op == "floor":
             return int(value)
         loss = args[0].size / abs(args[0].value) if args[0].value else 1
-        spread = {"exp": args[0].size, "log": loss / (abs(value) or 1), "pow": loss * args[-1].size}.get(op, loss)
+        waves = dict.fromkeys(WAVES, args[0].size / (abs(value) or 1))
+        spread = {**waves, "exp": args[0].size, "log": loss / (abs(value) or 1), "pow": loss * args[-1].size}.get(
+            op, loss
+        )
         return Sized(value, abs(value) * max(spread, 1))
+
+
+@dataclass(frozen=True)
+class _Exponential:
+    """A random time, in place of a fixed one."""
+
+    rate: Value
 
 
 class _Unsure(Exception):
@@ -203,6 +214,8 @@ class _Direct(Evaluator):
     def evolved(self, stop: frozenset[int], integral: bool) -> dict[int, Any]:
         """By mpmath's matrix exponential; the integral is a corner of that of [[0, start], [0, Q]]."""
         key = stop, self.time
+        if isinstance(self.time, _Exponential):
+            return self._resolvent(stop, integral, self.arithmetic.lift(self.time.rate).value)
         if key not in self.cache:
             transient, closed = self.structure(stop)
             states = transient + [state for members in closed for state in members]
@@ -222,12 +235,29 @@ class _Direct(Evaluator):
         result: dict[int, Any] = self.cache[key][1 if integral else 0]
         return result
 
+    def _resolvent(self, stop: frozenset[int], integral: bool, s: Any) -> dict[int, Any]:
+        """At an exponential time: s x, with x (s - Q) = start. The integral until then is x."""
+        if not s > 0:
+            raise UndefinedError("a transform is taken at a positive s")
+        transient, closed = self.structure(stop)
+        place = {state: k for k, state in enumerate(transient + [state for members in closed for state in members])}
+        rows = [{k: s} for k in place.values()]
+        for state in place.keys() - stop:
+            for target, rate in self.rates[state].items():
+                rows[place[target]][place[state]] = -rate
+                rows[place[state]][place[state]] += rate
+        x = linear_solve(rows, [self.start.get(state, self.mp.zero) for state in place])
+        self.solved += x
+        return {state: value if integral else s * value for state, value in zip(place, x)}
+
     def dot(self, weights: Mapping[int, Any], values: list[Value]) -> Value:
         terms = [self.multiply(Sized(w, abs(w)), values[state]) for state, w in weights.items()]
         return reduce(self.add, terms, 0)
 
     def special(self, expr: Expr) -> Value:
         op, args = expr.op, expr.args
+        if op == "at" and is_exponential(args[1]):
+            return self._at(args[0], _Exponential(self(args[1].args[0])))
         if op in ("at", "diff"):
             return self._at(args[0], self(args[1])) if op == "at" else self._difference(*args)
         if op == "mean":

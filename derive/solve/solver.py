@@ -11,24 +11,25 @@ All three are from the initial distribution, and what starts in c or in C has en
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from functools import cached_property, reduce
 
 from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward, rate_expr
-from derive.errors import DeriveError, InputError, UndefinedError, excerpt
+from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact, Expr
 from derive.model.settings import describe
+from derive.model.transforms import is_exponential
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Duals
 from derive.solve.elimination import Weights
-from derive.solve.network import ClassStructure, Network, class_structure
+from derive.solve.network import DISCOUNT, ClassStructure, Network, class_structure
 from derive.solve.rearrange import MISS, rearrange
 
 _NEARBY = 1 + Fraction(1, 2**64)
@@ -46,9 +47,11 @@ class Solver(Evaluator):
         self.chain = chain
         self.parameters = values
         self.time: Value | None = None
+        self.discount: Value | None = None  # s, while the time is exponential with that rate
         self.notes: list[str] = []
         self._plain = Evaluator(self.values, field)
         self._solved: dict[object, Weights] = {}
+        self._discounted: dict[object, dict[object, Weights]] = {}
         self._systems: dict[ClassStructure, System] = {}
         self._sums: dict[Weights, Value] = {}
         self._differentiated: dict[str, Solver] = {}
@@ -199,6 +202,8 @@ class Solver(Evaluator):
 
     def special(self, expr: Expr) -> Value:
         op, args = expr.op, expr.args
+        if op == "at" and is_exponential(args[1]):
+            return self.at_exponential(args[0], self(args[1].args[0]))
         if op == "at":
             return self._at(args[0], self(args[1]))
         if op == "diff":
@@ -278,6 +283,40 @@ class Solver(Evaluator):
         finally:
             self.time, self._known = outer
 
+    def at_exponential(self, expr: Expr, s: Value) -> Value:
+        """s times the Laplace transform of a measure that is linear in the probabilities at a time."""
+        with self.discounting(s):
+            return self._at(expr, 1)
+
+    @contextmanager
+    def discounting(self, s: Value) -> Iterator[None]:
+        if self.arithmetic.is_numeric:
+            raise LimitError("a Laplace transform has no kernel", "use solve or sweep")
+        if is_infinite(s) or self.sign(s) in (0, -1):
+            raise UndefinedError("a transform is taken at a positive s")
+        outer = self.discount, self._solved
+        self._solved = self._discounted.setdefault(s if is_exact(s) else _Identity(s), {})
+        self.discount = self.rates[DISCOUNT] = s
+        try:
+            yield
+        finally:
+            self.discount, self._solved = outer
+            self.rates[DISCOUNT] = self.discount
+
+    def _transformed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
+        """The weights of the discounted network are the transforms of the P_i(t) before a stop."""
+        s, runs = self.discount, not structure.stops_at_once
+        result = self.multiply(s, self.accumulate(structure.discounted, reward)) if runs else 0
+        ends: dict[tuple[Exact, ...], list[int]] = {}
+        for state in structure.stops:
+            ends.setdefault(tuple(column.get(state, 0) for column in reward.values()), []).append(state)
+        for coefficients, states in ends.items():
+            if any(coefficients):
+                entered = self.accumulate(structure.discounted, structure.inflow(states)) if runs else 0
+                earned = reduce(self.add, map(self.multiply, coefficients, map(self.atom, reward)))
+                result = self.add(result, self.multiply(earned, self.add(entered, self.starting_in(states))))
+        return self.divide(result, s) if integral else result
+
     def _transient(self, structure: ClassStructure, time: Value, integral: bool) -> Weights:
         if _is_zero(time) or structure.reached.isdisjoint(structure.columns[0]):  # nothing has moved
             scale = time if integral else 1
@@ -313,6 +352,8 @@ class Solver(Evaluator):
 
     def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
         """sum_i P_i(t) x_i, or its integral over time."""
+        if self.discount is not None:
+            return self._transformed(structure, reward, integral)
         reached = self.start.keys() if _is_zero(self.time) else structure.reached
         result: Value = 0
         for atom, full in reward.items():
@@ -334,7 +375,11 @@ class Solver(Evaluator):
             self._differentiated[name] = self._along(name)
         solver = self._differentiated[name]
         solver.bound = self.bound
-        value = solver._at(measure, None if self.time is None else Duals(self.arithmetic).constant(self.time))
+        constant = Duals(self.arithmetic).constant
+        if self.discount is None:
+            value = solver._at(measure, None if self.time is None else constant(self.time))
+        else:
+            value = solver.at_exponential(measure, constant(self.discount))
         self.notes.extend(note for note in solver.notes if note not in self.notes)
         if is_infinite(value):
             raise UndefinedError("an infinite measure has no derivative")

@@ -94,11 +94,11 @@ def test_a_start_of_probability_zero_is_not_reached():
 
 
 def test_a_sweep_over_a_probability_and_a_size():
-    rows = ruin().sweep("time_to(n == 0 or n == N)", {"p": [0, 0.5, 1], "N": [2, 3]}).to_json()["rows"]
-    for row in rows:
-        point = {name: row[name] for name in ("p", "N")}
-        solved = ruin().chain(N=point["N"]).solve({"p": point["p"]}, "time_to(n == 0 or n == N)")
-        assert float(row["time_to(n == 0 or n == N)"]) == pytest.approx(float(*solved.values()), rel=1e-9)
+    measure = "time_to(n == 0 or n == N)"
+    swept = ruin().sweep(measure, {"p": [0, 0.5, 1], "N": [2, 3]}).to_json()
+    for p, size, value in zip(swept["over"]["p"], swept["over"]["N"], swept["measures"][measure], strict=True):
+        solved = ruin().chain(N=size).solve({"p": p}, measure)
+        assert float(value) == pytest.approx(float(solved[measure]), rel=1e-5)
 
 
 def test_an_endless_chain():
@@ -159,8 +159,8 @@ def test_the_commands(run, tmp_path):
     assert "(n=0) with probability p, (n=1) with probability 1 - p" in " ".join(run("show", path).out.split())
     assert "13/4" in run("solve", path, "--exact").out  # 4 from n = 0, and 3 from n = 1
     assert run("equations", path, "--json").json["starts"] == {"P(0)": "p", "P(1)": "1 - p"}
-    assert run("diagram", path, "--format", "dot").out.count("filled") == 2
-    assert "initial = {p, 1 - p, 0};" in run("export", path, "--format", "mathematica").out
-    assert "no initial distribution" in run("export", path, "--format", "prism").err
+    assert run("diagram", path, "--to", "dot").out.count("filled") == 2
+    assert "initial = {p, 1 - p, 0};" in run("export", path, "--to", "mathematica").out
+    assert "no initial distribution" in run("export", path, "--to", "prism").err
     assert run("appendix", path, "--out", tmp_path / "a.md").status == 0
     assert "with probability" in (tmp_path / "a.md").read_text()

@@ -19,7 +19,9 @@ from flint import fmpz, fmpz_mpoly
 
 from derive import limits
 from derive.algebra.factored import Factor, Factored
+from derive.audit.attempts import attempt
 from derive.audit.evaluation.outcome import Point
+from derive.audit.evaluation.signals import Signal, vanishes
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.language import tree
@@ -55,6 +57,7 @@ class CellField(RationalFunctions):
     Attributes:
         poles: the divisors that may be zero somewhere in the cell.
         may_be_infinite: whether a variable stands for a measure that is not known to be finite.
+        signals: what is known of the variables that stand for values at a time.
     """
 
     keeps = frozenset()
@@ -68,7 +71,9 @@ class CellField(RationalFunctions):
         self.constraints: list[tuple[fmpz_mpoly, int]] = []
         self.poles: list[Factor] = []
         self.may_be_infinite = False
+        self.signals: dict[Expr, Signal] = {}
         self._signs: dict[Factor, int] = {}
+        self._in_time: dict[Factor, bool] = {}
         self._doubtful = [k for k, expr in enumerate(variables) if expr.op not in _POSITIVE]
 
     @property
@@ -118,7 +123,16 @@ class CellField(RationalFunctions):
         return above / below
 
     def _is_zero(self, value: Factored) -> bool:
-        return not value or any(self._signs.get(f) == 0 or self._vanishes(f) for f, _ in value.side(1))
+        return not value or any(
+            self._signs.get(f) == 0 or self._vanishes(f) or self._vanishes_in_time(f) for f, _ in value.side(1)
+        )
+
+    def _vanishes_in_time(self, factor: Factor) -> bool:
+        if self.signals and factor not in self._in_time:
+            self._in_time[factor] = False  # also if it is too much work
+            with attempt():
+                self._in_time[factor] = vanishes(self, self.signals, factor.polynomial, self._is_zero)
+        return self._in_time.get(factor, False)
 
     def is_in_the_parameters(self, polynomial: fmpz_mpoly) -> bool:
         return not any(polynomial.degrees()[len(self.names) :])
@@ -169,7 +183,7 @@ class CellField(RationalFunctions):
             if root.op == "pow" and root.args[1].value.numerator == 1 and not polynomial.is_zero():
                 degree = root.args[1].value.denominator
                 if polynomial.degrees()[position] >= degree:
-                    base = self.lift(_Variables(self)(root.args[0])).expanded()[0]
+                    base = self.lift(self.read(root.args[0])).expanded()[0]
                     y, parts = self.ring.context.gens()[position], coefficients(polynomial, position)
                     polynomial = sum(
                         (c * base ** (k // degree) * y ** (k % degree) for k, c in enumerate(parts)), y - y
@@ -215,7 +229,7 @@ class CellField(RationalFunctions):
             monomial = tree.div(self.polynomial_tree(above.context().from_dict({powers: 1})), under)
             unit = tree.mul(tree.num(share / count), monomial)
             if base is not None and unit == tree.ONE:
-                result *= self.lift(_Variables(self)(base)) ** count
+                result *= self.lift(self.read(base)) ** count
             else:
                 result *= (
                     self.variable(tree.node("exp", unit) if base is None else tree.node("pow", base, unit)) ** count
@@ -265,17 +279,6 @@ class CellField(RationalFunctions):
 
     def equalities(self) -> list[Expr]:
         return [condition for condition in self.conditions() if condition.op == "eq"]
-
-
-class _Variables(Evaluator):
-    """Reads a polynomial in a field's variables back into the field."""
-
-    def __init__(self, field: CellField) -> None:
-        super().__init__({}, field)
-        self.field = field
-
-    def __call__(self, expr: Expr) -> Value:
-        return self.field.variable(expr) if expr in self.field.variables else super().__call__(expr)
 
 
 def on_cells(

@@ -1,21 +1,22 @@
 """A process whose states can be listed, as claims are evaluated on it: by solving its chain."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
 from derive.audit.evaluation.cells import CellField
+from derive.audit.evaluation.signals import Signal
 from derive.audit.linear import as_means
-from derive.audit.notation import OVER_STATES, STATES, coordinates, is_probability
+from derive.audit.notation import STATES, coordinates, is_probability
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import LimitError
 from derive.language import tree
 from derive.language.evaluate import Value, is_exact
 from derive.language.rewrite import specialise
-from derive.language.tree import INF, Expr
+from derive.language.tree import INF, Exact, Expr
 from derive.process.face import Process
 from derive.solve.arithmetics import Field
 from derive.solve.cutoffs import Estimate
-from derive.solve.network import ClassStructure, class_structure
+from derive.solve.network import DISCOUNT, ClassStructure, class_structure
 from derive.solve.solver import Solver
 
 _TIMED_STATES = 30  # up to which each probability at a time is a variable, and not each measure
@@ -39,6 +40,7 @@ class System:
         self.process, self.definition, self.sizes = process, process.definition, process.sizes
         self.chain, self.states = chain, chain.states
         self.evaluators: dict[object, ChainEvaluator] = {}
+        self.signals: dict[object, int] = {}  # a number for each value at a time that has been a variable
         self.estimates: dict[object, Estimate] = {}
 
     @cached_property
@@ -85,6 +87,7 @@ class ChainEvaluator(Solver):
         super().__init__(system.chain, values, field)
         self.system = system
         self._probabilities: dict[int, Value] = {}
+        self._rows: dict[ClassStructure, list[dict[int, Value]]] = {}
 
     def enter(self, indices: Mapping[str, int]) -> None:
         self.bound, self._terms = dict(indices), 0
@@ -121,34 +124,57 @@ class ChainEvaluator(Solver):
         return self(mean)
 
     def _timed(self, classes: ClassStructure, reward: Reward, integral: bool) -> Value:
-        """On a cell, the probabilities at a time are variables that sum to 1."""
-        field, start = self.arithmetic, min(classes.starts)
-        if not isinstance(field, CellField) or _is_zero(self.time):
+        """On a cell, values at a time are variables; in a small chain, the probabilities, which sum to 1."""
+        field = self.arithmetic
+        if not isinstance(field, CellField) or _is_zero(self.time) or self.discount is not None:
             return super()._timed(classes, reward, integral)
-        time, result = field.to_tree(self.time), 0
+        start, result = min(classes.starts), 0
         for atom, column in reward.items():
-            part: Value = column.get(start, 0)
-            for state in sorted(classes.reached):
-                if share := column.get(state, 0) - column.get(start, 0):
-                    part = self.add(part, self.multiply(share, field.variable(tree.node("at", tree.num(state), time))))
+            part: Value = 0 if integral else column.get(start, 0)
+            rest = {state: share for state in sorted(classes.reached) if (share := column.get(state, 0) - part)}
+            if not classes.stop and len(self.chain) <= _TIMED_STATES:
+                for state, share in rest.items():
+                    part = self.add(part, self.multiply(share, self._signal(field, classes, {state: 1}, integral)))
+            elif rest:
+                part = self.add(part, self._signal(field, classes, rest, integral))
             result = self.add(result, self.multiply(self.atom(atom), part))
         return result
+
+    def _signal(self, field: CellField, classes: ClassStructure, column: Mapping[int, Exact], integral: bool) -> Value:
+        """The variable for sum_i P_i(t) x_i, or for its integral."""
+        numbers = self.system.signals
+        number = numbers.setdefault((classes, tuple(column.items()), integral), len(numbers))
+        name = tree.node("at", tree.num(number), field.to_tree(self.time))
+
+        def derivative(order: int) -> Value:
+            row = self._derivatives(classes, order - 1 if integral else order) if order or not integral else {}
+            return field.lift(reduce(self.add, (self.multiply(c, row.get(state, 0)) for state, c in column.items())))
+
+        inputs = [field.lift(x) for x in (*self.rates[:DISCOUNT], *self.start.values())]
+        field.signals[name] = Signal(field.lift(self.time), classes, len(classes.reached) + 1, inputs, derivative)
+        return field.variable(name)
+
+    def _derivatives(self, classes: ClassStructure, order: int) -> dict[int, Value]:
+        """p(0) Q^order."""
+        rows = self._rows.setdefault(classes, [self.start])
+        while len(rows) <= order:
+            row: dict[int, Value] = {}
+            for i, j, rate in classes.edges:
+                if i in rows[-1]:
+                    flow = self.multiply(rows[-1][i], self.rates[rate])
+                    row[i], row[j] = self.subtract(row.get(i, 0), flow), self.add(row.get(j, 0), flow)
+            rows.append(row)
+        return rows[order]
 
     def special(self, expr: Expr) -> Value:
         if expr == STATES:
             return len(self.chain)
-        field, time = self.arithmetic, self.time
-        if isinstance(field, CellField) and time is not None and expr.op in OVER_STATES - {"time_to"}:
-            if expr.op == "mean" and not self.reward(expr):
-                return 0
-            if not _is_zero(time) and (expr.op != "mean" or len(self.chain) > _TIMED_STATES):
-                return field.variable(tree.node("at", self.at_indices(expr), field.to_tree(time)))
         if not is_probability(expr):
             return super().special(expr)
         state = self.state_of(expr)
         if state is None:
             return 0
-        if time is not None:
+        if self.time is not None:
             return self.mean({tree.ONE: {state: 1}})
         if state not in self._probabilities:
             self._probabilities[state] = self.mean({tree.ONE: {state: 1}})

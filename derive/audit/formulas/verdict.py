@@ -118,11 +118,15 @@ def _exactly(search: Search, tried: list[Sizes], notes: list[str]) -> Judgement:
     rest = [sizes for sizes in tried if sizes not in exact]
     nature = "an exact identity in the parameters" if search.is_identity else "true for all positive parameters"
     summary = f"It is {nature if _has_parameters(search) else 'exactly true'}"
-    if _has_parameters(search) and not (search.claim.definition.sizes or search.is_timed or search.omits_indices):
+    if search.statement.time:
+        summary += ", at all times"
+    if _has_parameters(search) and not (search.claim.definition.sizes or search.omits_indices):
         reason = "The chain was solved with the parameters as symbols, and the sides compared exactly."
+        if search.statement.time and search.is_identity:
+            reason += " They have the same Laplace transform, so they agree at all times."
         return Judgement(PROVED, f"{summary}{_settings(search)}.", (reason, *notes), {"argument": [reason]})
     if space.names:
-        summary += f" at each of {counted(len(exact), 'size')} tried"
+        summary += f"{',' if search.statement.time else ''} at each of {counted(len(exact), 'size')} tried"
     details = (*listing(space, "Sizes", exact), *listing(space, "At single points it is also true for", rest), *notes)
     evidence = {"sizes": named(space, exact), "sizes_at_points": named(space, rest)}
     return Judgement(HOLDS, f"{summary}{_settings(search)}.", details, evidence)

@@ -35,6 +35,7 @@ _PLAIN = ("", "rational")  # the derivations of a measure's own formula
 @options.value("--terms", "N", "Terms of the series that are not 0.  [default: 2]", int)
 @options.value("--order", "N", "Instead, all terms up to the power N.", int)
 @options.repeated("--limit", "NAME=POINT", "The limit, as in beta=inf or mu=lambda.")
+@options.value("--time", "T", "The measure at a time: t, a number or an expression.")
 @options.flag("--laplace", "The Laplace transform of the measure at time t.")
 @options.flag("--scheme", "A recursion that gives the measure.")
 @options.flag("--reversible", "Kolmogorov's criterion; takes no measure.")
@@ -56,6 +57,7 @@ def command(
     terms: int | None,
     order: int | None,
     limit: Texts,
+    time: str | None,
     laplace: bool,
     scheme: bool,
     reversible: bool,
@@ -87,16 +89,23 @@ def command(
         raise InputError("--reversible is about the chain, and takes no measure")
     if measure is not None and (distribution or pgf):
         raise InputError(f"give a MEASURE or --{'pgf' if pgf else 'distribution'}, and not both")
+    if time is not None and kind not in (*_PLAIN, "general", "series"):
+        raise InputError(f"--time does not go with --{kind}", "write at(MEASURE, t) for a limit at a time")
     measures = [] if measure is None else [measure]
     with working("formula", most, [out], Seconds.ALL):
         result: Derived
         if kind == "general":
-            result = api.open_model(model, (), measures).model.formula(measure, api.assignments(settings))
+            result = api.open_model(model, (), measures).model.formula(measure, api.assignments(settings), time=time)
+        elif measure is not None and time is not None and kind in _PLAIN:
+            numbers, expressions = api.numbers_and_expressions(settings)
+            opened = api.open_model(model, numbers, [*measures, time])
+            given = {**opened.chain().sizes, **opened.values, **expressions}
+            result = opened.model.formula(measure, given, time=time)
         elif kind == "pgf":
             result = api.open_model(model, (), measures).model.pgf(api.assignments(settings), level=level)
         else:
-            opened = api.open_model(model, settings, measures)
-            result = _at_fixed_sizes(opened, kind, measure, series or limit, terms, order)
+            opened = api.open_model(model, settings, measures if time is None else [*measures, time])
+            result = _at_fixed_sizes(opened, kind, measure, series or limit, terms, order, time)
         if out:
             whole = "\n".join(result.listing()) if isinstance(result, api.Scheme) else result.text
             files.write(out, (result.latex if latex or out.suffix == ".tex" else whole) + "\n")
@@ -122,16 +131,21 @@ def _one_of(**derivations: object) -> str:
 
 
 def _at_fixed_sizes(
-    opened: "api.Opened", kind: str, measure: str | None, approach: Texts, terms: int | None, order: int | None
+    opened: "api.Opened",
+    kind: str,
+    measure: str | None,
+    approach: Texts,
+    terms: int | None,
+    order: int | None,
+    time: str | None,
 ) -> Derived:
-    from derive import api
 
     chain, values = opened.chain(), opened.values
     if measure is None:
         return chain.reversibility(values)
     if kind == "series":
         name, point = _approach("--series", approach)
-        return chain.series(measure, name, values, about=point or 0, terms=terms, order=order)
+        return chain.series(measure, name, values, about=point or 0, terms=terms, order=order, time=time)
     if kind == "limit":
         name, point = _approach("--limit", approach)
         if not point:
@@ -143,9 +157,6 @@ def _at_fixed_sizes(
         return chain.scheme(measure, values)
     try:
         return chain.formula(measure, values, rational=kind == "rational")
-    except api.NotExact as error:
-        advice = "Of the measure itself, --laplace gives the transform, and --series t the first terms"
-        raise error.advised(advice) from None
     except PastLimit as error:
         raise error.advised(f"Instead, {_INSTEAD}") from None
 
@@ -162,7 +173,7 @@ def _ways_on(result: Derived, kind: str, out: Path | None) -> str:
     whole = f"The whole formula is in {out}." if out else "For the whole formula, use --out FILE or --json."
     if kind == "series":
         return f"{whole}\nWith the other parameters set, by --set, its coefficients are numbers."
-    if kind not in _PLAIN:
+    if kind not in _PLAIN or result.kind == "sum of exponentials":
         return whole
     if result.kind == "product form":
         return f"{whole}\nFor a birth-death chain, --general writes the weights with powers and factorials."

@@ -48,6 +48,14 @@ class DomainSolver(Solver):
             self._divisors.append(args[0])
         return super().apply(op, *args)
 
+    @cached_property
+    def _discounts(self) -> list[Value]:
+        return []
+
+    def at_exponential(self, expr: Expr, s: Value) -> Value:
+        self._discounts.append(s)
+        return super().at_exponential(expr, s)
+
     def atom(self, expr: Expr) -> Value:
         """The divisors within a rate or a reward count too."""
         if any(node.op in ("div", "pow") for node in expr.walk()):
@@ -83,6 +91,8 @@ class DomainSolver(Solver):
                 yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSSIBLE_START)
 
     def _cancelled_divisors(self, field: RationalFunctions, result: Value) -> Iterator[Condition]:
+        for s in (s for s in map(_leading, self._discounts) if _is_in_doubt(field, s)):
+            yield Condition(self.sign_condition(field, "gt", s), Reason.DEFINED)
         divisors = [x for x in map(_leading, self._divisors) if _is_in_doubt(field, x)]
         kept = dict(field.ring.reduced(result).side(-1)) if divisors and isinstance(result, Factored) else {}
         for divisor in map(field.ring.reduced, divisors):

@@ -104,6 +104,10 @@ class RationalFunctions(Field):
             result *= value**exponent
         return result
 
+    def read(self, expr: Expr) -> Value:
+        """The element of an expression in the variables."""
+        return _Variables(self)(expr)
+
     def to_tree(self, value: Value) -> Expr:
         """A value as an expression, in lowest terms."""
         if is_exact(value):
@@ -136,6 +140,16 @@ class RationalFunctions(Field):
         if (position, exponent) not in self._powers:
             self._powers[position, exponent] = tree.power(self.variables[position], tree.num(exponent))
         return self._powers[position, exponent]
+
+
+class _Variables(Evaluator):
+    def __init__(self, field: RationalFunctions) -> None:
+        super().__init__({}, field)
+        self.field = field
+
+    def __call__(self, expr: Expr) -> Value:
+        is_variable = expr in self.field.variables or (expr.op in ("name", "index") and expr.name not in self.bound)
+        return self.field.variable(expr) if is_variable else super().__call__(expr)
 
 
 def _is_positive(expr: Expr) -> bool:
@@ -183,6 +197,18 @@ def symbolically(
         try:
             with progress.stage(f"deriving {what}"):
                 return work(kind(chain, values, field), field)
+        except _NewVariable as new:
+            variables.append(new.args[0])
+            deadline.check()
+
+
+def over_symbols(work: Callable[[RationalFunctions], Result], what: str) -> Result:
+    """Run `work` in a field that has a variable for each name and irrational expression that it `read`s."""
+    variables: list[Expr] = []
+    deadline = limits.Deadline(what)
+    while True:
+        try:
+            return work(RationalFunctions(variables, deadline))
         except _NewVariable as new:
             variables.append(new.args[0])
             deadline.check()

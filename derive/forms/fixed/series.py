@@ -22,6 +22,8 @@ from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.laurent import Laurent, LaurentSeries, TooShort
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
 from derive.forms.fixed.roots import AlgebraicSeries
+from derive.forms.timed import small_rates
+from derive.forms.timed.parts import has_a_time
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
@@ -33,7 +35,7 @@ from derive.model.definition import Definition, Variable
 from derive.model.scope import scope_of
 from derive.solve.arithmetics import Field, Rationals
 from derive.solve.elimination import eliminate, substitute_back
-from derive.solve.network import Network
+from derive.solve.network import ClassStructure, Network
 from derive.solve.solver import Solver
 
 Result = TypeVar("Result")
@@ -71,6 +73,28 @@ class _Order:
 
 
 class _SeriesSolver(DomainSolver):
+    apart = Domain()  # the conditions of the values at a time
+
+    def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
+        """Where the rates times the time tend to 0, the series of exp(Qt) serves."""
+        series = self.arithmetic
+        if self.discount is not None or not isinstance(series, LaurentSeries):
+            return super()._timed(structure, reward, integral)
+        time, rates = series.lift(self.time), [series.lift(self.rates[rate]) for rate in set(structure.columns[2])]
+        if time.is_zero or all((rate * time).low >= 1 for rate in rates):
+            return super()._timed(structure, reward, integral)
+        small_rates.require_bounded(time, rates)
+        if not isinstance(field := series.base, RationalFunctions):
+            raise exact.Irrational
+        with self.discounting(s := series.term(field.variable(tree.name(small_rates.S)))):
+            transform = series.lift(self.divide(super()._timed(structure, reward, integral), s))
+        value, domain = small_rates.inverted(field, transform, time[0], self.region)
+        self.apart &= domain
+        return value
+
+    def domain(self, field: RationalFunctions, result: Value = 0) -> Domain:
+        return super().domain(field, result) & self.apart
+
     def accumulate(self, network: Network, reward: Reward, average: bool = False) -> Value:
         """mean(x) = x_d + mean(x - x_d), with d the likeliest state: 1 - c h^9 then costs no more than c h^9."""
         if not average or not isinstance(self.arithmetic, LaurentSeries):
@@ -285,7 +309,8 @@ def series(
 def _term(problem: _Problem, power: int, coefficient: Value) -> Expr:
     element = problem.coefficient(-coefficient if problem.approach.side < 0 and power % 2 else coefficient)
     is_single = len(problem.approach.names) == 1  # several parameters are in the coefficient already
-    return readable.quotient(problem.field, element, *problem.approach.power(power if is_single else 0))
+    term = readable.quotient(problem.field, element, *problem.approach.power(power if is_single else 0))
+    return small_rates.without_minus(term) if has_a_time(problem.measure) else term
 
 
 def limit(

@@ -1,6 +1,7 @@
 """Closed forms at fixed sizes: formulas, series, and the verdict on reversibility."""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +55,11 @@ def measure_tree(measure: str) -> Expr:
         return tree.name("value")
 
 
+def of_time(measure: Expr, time: Expr) -> Expr:
+    """R(t) for a name, and at(m, t) for anything else."""
+    return Expr("call", (time,), measure.name, Fraction(1)) if measure.op == "name" else tree.node("at", measure, time)
+
+
 class Formula(Result):
     """The formula of a measure. `str` gives what the command prints, which is a summary if it is huge.
 
@@ -63,14 +69,25 @@ class Formula(Result):
 
     Attributes:
         measure: the measure as it was asked for.
-        kind: "product form", "rational function", "closed form" or "series".
+        kind: "product form", "rational function", "closed form", "sum of exponentials" or "series".
         domain: the condition under which it is the true value, in the expression language. The model's assumptions,
             and that the parameters in it are positive, go without saying.
         notes: what a reader of the formula should know.
     """
 
-    def __init__(self, measure: str, form: ClosedForm, definition: Definition, words: str = "", of: str = "") -> None:
+    def __init__(
+        self,
+        measure: str,
+        form: ClosedForm,
+        definition: Definition,
+        words: str = "",
+        of: str = "",
+        time: Expr | None = None,
+    ) -> None:
         """If it is the formula `of` a function of the measure, such as "lim", `words` name its left side."""
+        self._time = time
+        if time is not None:
+            words = f"{measure}({to_text(time)})" if measure.isidentifier() else f"at({measure}, {to_text(time)})"
         self._form, self._definition = form, definition
         self._words, self._function = words or measure, of
         self.measure = measure
@@ -116,6 +133,8 @@ class Formula(Result):
     @property
     def _left(self) -> Expr:
         measure = measure_tree(self.measure)
+        if self._time is not None:
+            return of_time(measure, self._time)
         return Expr("call", (measure,), self._function) if self._function else measure
 
     @property
@@ -127,6 +146,8 @@ class Formula(Result):
         found: Json = {"measure": self.measure, "kind": self.kind, "formula": self.text, "domain": self.domain}
         if endless_variables(self._definition):
             found["stability"] = to_text(form.domain.test(Reason.STABILITY))
+        if self._time is not None:
+            found["time"] = to_text(self._time)
         if form.present is not None:
             where = dict(form.table.where if form.table else ()) | dict(form.where)
             found |= {"short": to_text(form.short), "where": {name: to_text(part) for name, part in where.items()}}
@@ -146,9 +167,9 @@ class Formula(Result):
             return [*blocks, Formulas([Relation(self._left, form.short, words=self._words), *parts])]
         if table:
             return [*blocks, Paragraph((f"{self._words} is built from sums over these {table.states:,} weights.",))]
-        sides = (
-            f"{side}: {_factors(factors)}" for side, factors in zip(("numerator", "denominator"), form.shape or ())
-        )
+        if form.shape is None:
+            return [Paragraph((f"{self._words} is a {self.kind} of {form.short.size:,} symbols, too long to read.",))]
+        sides = (f"{side}: {_factors(factors)}" for side, factors in zip(("numerator", "denominator"), form.shape))
         opening = Paragraph((f"{self._words} is a {self.kind} in lowest terms, too long to read:",))
         return [opening, Indented(paragraphs(sides))]
 

@@ -52,7 +52,7 @@ class Kinds:
                 return then
             args = args[1:]
         elif op in ("eq", "ne") and isinstance(kind := self.of(args[0]), frozenset):
-            self.require(args[1], kind)
+            self.require(args[1], kind.union(*(values for values in self.labelled.values() if values >= kind)))
             return CONDITION
         elif op == "total" and len(args) == 2:
             self.require(args[1], CONDITION)

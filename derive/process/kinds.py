@@ -20,6 +20,7 @@ from derive.process.face import Process
 from derive.process.finite import FiniteProcess
 from derive.process.growing.kind import growing_rates
 from derive.process.levels.kind import alike_levels
+from derive.process.mg1.process import general_times
 from derive.process.mixture import Mixture
 from derive.process.phased import PhasedProcess
 from derive.process.regenerative.process import RegenerativeProcess
@@ -53,6 +54,10 @@ def _regenerative(definition: Definition, sizes: Mapping[str, int]) -> Process |
     return RegenerativeProcess(definition, sizes, process_of)
 
 
+def _general_times(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
+    return general_times(definition, sizes, process_of)
+
+
 def _finite(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
     return None if endless_variables(definition) else FiniteProcess(MarkovChain(definition, sizes))
 
@@ -71,6 +76,7 @@ KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
     _mixture,
     _phased,
     _regenerative,
+    _general_times,
     _finite,
     alike_levels,
     growing_rates,

@@ -181,7 +181,7 @@ class _Cut:
         return arb(self.value(tree.node("reach", goal, stop), time))
 
 
-class _Trend:
+class Trend:
     """The values of one quantity at cut-offs that double, and how far each is in doubt."""
 
     def __init__(self) -> None:
@@ -284,7 +284,7 @@ class _Ladder:
 
     def limit(self, operator: Expr, time: Value | None) -> tuple[Value, bool]:
         """The limit of `mean`, `reach`, `total` or `time_to`, and whether it is that of the absorbing cuts."""
-        reflected, absorbed, absorption = _Trend(), _Trend(), _Trend()
+        reflected, absorbed, absorption = Trend(), Trend(), Trend()
         is_stationary = operator.op == "mean" and time is None
 
         def observe(levels: int) -> None:
@@ -326,7 +326,7 @@ class _Ladder:
             raise _Unsettled(f"cut-offs of up to {self.last_levels:,} levels show no steady state")
         raise _Unsettled(f"cut-offs of up to {self.last_levels:,} levels do not agree")
 
-    def _absorbed_leak(self, absorption: _Trend, levels: int, operator: Expr, time: Value | None) -> arb:
+    def _absorbed_leak(self, absorption: Trend, levels: int, operator: Expr, time: Value | None) -> arb:
         """The probability of absorption at the cut; or, where the chain may escape, its relative change."""
         now: arb = absorption.values[-1]
         if time is not None or now.is_zero() or self.drift.leads_back(levels):
@@ -334,14 +334,14 @@ class _Ladder:
         change = absorption.changes[-1] / now if len(absorption.values) > 1 else arb(1)
         return change if operator.op != "reach" and self.drift.leads_out(levels) else change.min(now)
 
-    def _escapes(self, probability: _Trend) -> bool:
+    def _escapes(self, probability: Trend) -> bool:
         """Whether the probability of coming to the cut has a positive limit."""
         limit = probability.limit(2 * _FEWEST_DIGITS)
         return limit is not None and limit > 0 and self.drift.is_transient(self.last_levels)
 
     def derivative(self, derivative: Expr, time: Value | None, absorbing: bool) -> Value:
         """The limit of `diff(m, p)`, by the cut that m has settled with."""
-        trend = _Trend()
+        trend = Trend()
 
         def observe(levels: int) -> None:
             cut = self.cut(levels, absorbing)
@@ -357,7 +357,7 @@ class _Ladder:
 
     def seems_stable(self) -> bool | None:
         """Without a steady state the chain escapes, or the first levels' share of the mass tends to 0."""
-        mass, escape, spread = _Trend(), _Trend(), _Trend()
+        mass, escape, spread = Trend(), Trend(), Trend()
 
         def observe(levels: int) -> None:
             cut = self.cut(levels)

@@ -43,6 +43,7 @@ class Firings(StateSpace):
         self.position = self.names.index(level)
         self.ranges = self.domains()
         self._firings = [self._firing(transition) for transition in self.scope.transitions.values()]
+        self._put_in: dict[tuple[object, ...], Expr] = {}
         self._live: dict[Phase, list[_Firing]] = {}
         self._far: dict[Phase, Far | DeriveError] = {}
 
@@ -93,6 +94,13 @@ class Firings(StateSpace):
         count, law = transition.draw[0] if transition.draw else ("", "")
         return _Firing(transition.name, transition.when, rate, to, transition.each, count, law)
 
+    def _specialised(self, expr: Expr, known: Mapping[str, Exact]) -> Expr:
+        """Most parts of a transition are the same in many states."""
+        key = expr, *map(known.get, expr.names)
+        if key not in self._put_in:
+            self._put_in[key] = specialise(expr, known)
+        return self._put_in[key]
+
     def _values(self, phase: Phase) -> dict[str, Exact]:
         return {**self.sizes, **dict(zip((name for name in self.names if name != self.level), phase))}
 
@@ -118,16 +126,16 @@ class Firings(StateSpace):
             for k in limits.paced(range(first, last + 1), 256):
                 yield from self._members(replace(firing, each=tuple(inner)), {**known, index: k})
             return
-        when = specialise(firing.when, known)
-        if (when.names or exact_value(when, {})) and (rate := _rate(firing.rate, known)) != ZERO:
-            to = tuple(specialise(new, known) for new in firing.to)
+        when = self._specialised(firing.when, known)
+        if (when.names or _holds(when)) and (rate := _rate(self._specialised(firing.rate, known))) != ZERO:
+            to = tuple(self._specialised(new, known) for new in firing.to)
             yield replace(firing, when=when if when.names else TRUE, rate=rate, to=to)
 
     def _far_out(self, phase: Phase) -> Far:
         known, live = self._values(phase), []
         for firing in self._firings:
             with self._at(firing.name, None, phase):
-                if specialise(firing.when, known) != FALSE:
+                if self._specialised(firing.when, known) != FALSE:
                     live.append(firing)
         self._live[phase] = live
         parts: list[Far] = []
@@ -141,7 +149,7 @@ class Firings(StateSpace):
     def _far_members(self, firing: _Firing, known: Mapping[str, Exact], phase: Phase) -> Iterator[Far]:
         def settled(expr: Expr, is_rate: bool = False) -> Expr:
             nonlocal first, period
-            found = eventual(specialise(expr, known), self.level, [firing.count], is_rate)
+            found = eventual(self._specialised(expr, known), self.level, [firing.count], is_rate)
             first, period = max(first, found.first), math.lcm(period, found.period)
             return found.at(residue)
 
@@ -162,7 +170,7 @@ class Firings(StateSpace):
                         found += part.at(residue)
             elif self.level in when.names:
                 raise NoLevels(f"it cannot be shown whether {excerpt(to_text(when))} holds", WAY_ON)
-            elif (when.names or exact_value(when, {})) and (rate := _rate(settled(firing.rate, True), {})) != ZERO:
+            elif (when.names or _holds(when)) and (rate := _rate(settled(firing.rate, True))) != ZERO:
                 to = tuple(map(settled, firing.to))
                 found += self._moves(replace(firing, when=when if when.names else TRUE, rate=rate, to=to), phase, None)
             moves.append(tuple(found))
@@ -223,7 +231,7 @@ class Firings(StateSpace):
         known = {firing.count: k}
         if self.level in (when := specialise(firing.when, known)).names:
             raise NoLevels(f"it cannot be shown whether {excerpt(to_text(when))} holds", WAY_ON)
-        if not exact_value(when, {}):
+        if not _holds(when):
             return replace(firing, when=FALSE)
         to = tuple(specialise(new, known) for new in firing.to)
         return replace(firing, when=TRUE, rate=specialise(tree.mul(firing.rate, probability), known), to=to)
@@ -248,9 +256,13 @@ class Firings(StateSpace):
         return replace(move, step=self._fixed(terms[0].expr, what), resets=len(terms) == 1)
 
 
-def _rate(rate: Expr, known: Mapping[str, Exact]) -> Expr:
-    """With values put in; ZERO if it is so whatever the parameters."""
-    rate = specialise(rate, known)
+def _holds(condition: Expr) -> bool:
+    """Of a condition without names. It is TRUE or FALSE already, unless it compares irrational numbers."""
+    return condition == TRUE or (condition != FALSE and bool(exact_value(condition, {})))
+
+
+def _rate(rate: Expr) -> Expr:
+    """ZERO if it is so whatever the parameters."""
     if rate.op in ("div", "neg") and rate.args[0] == ZERO:
         return ZERO
     return ZERO if rate.op == "add" and not Polynomial.of(rate) else rate

@@ -85,6 +85,10 @@ class Levels:
         return tuple(move for level in self.cycle for moves in level.values() for move in moves)
 
     @property
+    def all_moves(self) -> tuple[Move, ...]:
+        return (*(move for moves in self.boundary.values() for move in moves), *self.repeating)
+
+    @property
     def position(self) -> int:
         """That of the level among the variables."""
         return list(self.definition.variables).index(self.level)

@@ -15,7 +15,7 @@ from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import ONE, Exact, Expr
+from derive.language.tree import FALSE, ONE, Exact, Expr
 from derive.model.scope import scope_of
 
 
@@ -40,6 +40,13 @@ def batch_rates(levels: Levels, law: str) -> tuple[Expr, Expr]:
 
 def restricted(levels: Levels, dead: frozenset[Expr], stop: Expr) -> Reached:
     """No move has a batch, a rate that is `dead`, or a source where `stop` holds. General laws must be replaced."""
+    if not dead and stop == FALSE and not any(move.batch for move in levels.all_moves):
+        below: dict[int, dict[Phase, tuple[Move, ...]]] = {}
+        for state, moves in levels.boundary.items():
+            n, phase = levels.split(state)
+            below.setdefault(n, {})[phase] = moves
+        cycle = tuple(levels.cycle[(n - levels.first) % levels.period] for n in range(levels.period))
+        return Reached(levels.first, below, cycle, levels.first - 1)
     return reached_from(_Restriction(levels, dead, stop), *levels.split(levels.initial))
 
 

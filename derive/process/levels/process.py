@@ -36,8 +36,7 @@ class LevelsProcess(LevelFormulas, EndlessProcess):
         self.levels = levels
 
     def warnings(self) -> list[str]:
-        moves = (*(move for moves in self.levels.boundary.values() for move in moves), *self.levels.repeating)
-        fired = {move.transition for move in moves}
+        fired = {move.transition for move in self.levels.all_moves}
         return warnings(self.definition, {k for k, name in enumerate(self.definition.transitions) if name in fired})
 
     def solver(self, values: Values, field: Field) -> LevelSolver:

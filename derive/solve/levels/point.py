@@ -105,14 +105,29 @@ class Point:
 
     def _drift(self, blocks: Blocks, phases: list[int]) -> int:
         def sign(bits: int) -> int:
-            found = _field(bits).sign(mean_drift(_field(bits), blocks, phases, self.rates(_field(bits), blocks)))
-            assert found is not None
-            return found
+            rise, fall = self.flows(_field(bits), blocks, phases)
+            return _field(bits).sign(rise - fall) or 0
 
         try:
             return decide(sign, _DIGITS)
         except Uncertain:
             raise Uncertain("the mean drift, of irrational rates, cannot be told from zero") from None
+
+    def flows(self, field: Field, blocks: Blocks, phases: list[int]) -> tuple[Value, Value]:
+        """The mean rise and the mean fall of the level per unit time, in a lasting class far out."""
+        index, size, rates = {i: k for k, i in enumerate(phases)}, len(phases), self.rates(field, blocks)
+        balance = [(0, k, field.number(1)) for k in range(size)]  # the first equation is that the sum is 1
+        steps = []
+        for change, edges in blocks.moves.items():
+            for i, j, rate in edges:
+                if i in index and j in index:
+                    flows = (index[j], index[i], rates[rate]), (index[i], index[i], -rates[rate])
+                    balance += [entry for entry in flows if entry[0]]
+                    step = change * blocks.width + blocks.phases[j][0] - blocks.phases[i][0]
+                    steps.append((0 if step > 0 else 1, index[i], rates[rate] * abs(step)))
+        shares = solution(sparse(field, size, size, balance), sparse(field, size, 1, [(0, 0, 1)]))
+        rise, fall = (sparse(field, 2, size, steps) * shares).entries()
+        return rise, fall
 
     def passage(self, field: Field, blocks: Blocks) -> Matrix:
         """G, in rationals or in balls at the current precision."""
@@ -144,20 +159,6 @@ class Point:
         return None
 
 
-def mean_drift(field: Field, blocks: Blocks, phases: list[int], rates: Sequence[Value]) -> Value:
-    """The mean change of the level per unit time, in a lasting class far out."""
-    index, size = {i: k for k, i in enumerate(phases)}, len(phases)
-    balance, changes = [(0, k, field.number(1)) for k in range(size)], []  # the first equation is that the sum is 1
-    for change, edges in blocks.moves.items():
-        for i, j, rate in edges:
-            if i in index and j in index:
-                flows = (index[j], index[i], rates[rate]), (index[i], index[i], -rates[rate])
-                balance += [entry for entry in flows if entry[0]]
-                changes.append((0, index[i], rates[rate] * (change * blocks.width)))
-    shares = solution(sparse(field, size, size, balance), sparse(field, size, 1, [(0, 0, 1)]))
-    return (sparse(field, 1, size, changes) * shares).entries()[0]
-
-
 def _field(bits: int) -> Field:
     return Rationals() if bits == EXACT else BallField()
 
@@ -166,7 +167,7 @@ def _rates_of(levels: Levels) -> dict[Expr, Move]:
     """Each rate, with a move that has it. The two probabilities of a geometric batch are among them."""
     if _rates_of not in levels.cache:
         rates: dict[Expr, Move] = {}
-        for move in (*(move for moves in levels.boundary.values() for move in moves), *levels.repeating):
+        for move in levels.all_moves:
             for rate in (move.rate, *batch_rates(levels, move.batch)) if move.batch else (move.rate,):
                 rates.setdefault(rate, move)
         levels.cache[_rates_of] = rates

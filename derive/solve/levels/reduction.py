@@ -11,7 +11,8 @@ bounds the last term from both sides.
 
 The steps needed grow as the drift of a lasting class nears 0. But if that is not positive, then G 1 = 1, and
 G - 1 u, where u 1 = 1, solves an equation of the same kind with this eigenvalue shifted to 0 (He, Meini and Rhee,
-2001). So each lasting class is solved by itself, and then the other phases, which are left for good.
+2001). So each lasting class is solved by itself, and then the other phases, which are left for good. With many phases,
+`newton` is tried first.
 
 **In rationals**, the entries are guessed from narrow balls. A solution with no negative entry and no row sum above 1 is
 G, if its powers tend to 0 where the drift is positive.
@@ -20,6 +21,7 @@ G, if its powers tend to 0 where the drift is positive.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -44,6 +46,7 @@ from derive.solve.levels.matrices import (
 )
 
 _BALLS = BallField()
+_MANY_PHASES = 32  # from which `newton` saves more than it takes to import NumPy
 _MOST_UNKNOWNS = 900  # of an equation X = C + R X G in rationals
 
 
@@ -110,6 +113,11 @@ def _shifted(A: Generator, drift: int) -> arb_mat:
 
 
 def _reduced(A: Generator) -> arb_mat:
+    if A.same.nrows() >= _MANY_PHASES:
+        from derive.solve.levels import newton
+
+        with suppress(Imprecise):
+            return newton.proved(*A)
     unit, small = identity(_BALLS, A.same.nrows()), arb(2) ** (4 - ctx.prec)
     leave = inverse(_BALLS, -A.same)
     L, H = leave * A.down, leave * A.up

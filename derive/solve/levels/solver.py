@@ -22,14 +22,17 @@ from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.rewrite import specialise
 from derive.language.tree import FALSE, ONE, ZERO, Expr
 from derive.solve.arithmetics import Field
+from derive.solve.certified import BallField
 from derive.solve.duals import Duals
 from derive.solve.levels.censored import Censored, Weights
 from derive.solve.levels.matrices import Matrix, sparse
 from derive.solve.levels.point import Point
 from derive.solve.levels.rewards import Reward
+from derive.solve.precision import decide
 from derive.solve.rearrange import MISS, rearrange
 
 _ALL = -1  # as a set of phases
+_SHOWN_DIGITS = 6
 _NEARBY = 1 + Fraction(1, 2**64)
 
 
@@ -99,9 +102,17 @@ class LevelSolver(Evaluator):
     def require_steady_state(self) -> None:
         chain, level = self.censored(), self.levels.level
         if chain.rising:
-            raise Unstable(f"no steady state: for large {level}, it rises faster than it falls")
+            raise Unstable(f"no steady state: {self._overload(chain.blocks)}")
         if any(chain.visited(nodes) & chain.critical for nodes in chain.closed):
-            raise Unstable(f"no steady state: for large {level}, it rises exactly as fast as it falls")
+            raise Unstable(f"no steady state: {level} must fall faster than it rises, but far out the two are equal")
+
+    def _overload(self, blocks: Blocks) -> str:
+        phases = next(phases for phases, drift in self.point.classes(blocks) if drift > 0)
+        rise, fall = decide(lambda _: self.point.flows(BallField(), blocks, phases), _SHOWN_DIGITS, exact=False)
+        rule = f"{self.levels.level} must fall faster than it rises"
+        if not fall > 0:
+            return f"{rule}, but far out it may never fall again"
+        return f"{rule}, but far out it rises {(rise / fall).str(_SHOWN_DIGITS, radius=False)} times as fast"
 
     @cached_property
     def _long_run(self) -> list[tuple[Weights, Value]]:

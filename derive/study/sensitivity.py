@@ -20,12 +20,14 @@ def key_of(operator: str, measure: str, parameter: str) -> str:
 
 
 def pairs_of(scope: Scope, measures: Mapping[str, Expr], known: Collection[str], by: Any) -> Pairs:
-    """For each measure, the parameters in `by`, or else all that occur in it or in a rate.
+    """For each measure, the parameters in `by`, or else all that occur in it, in a rate or in a law.
 
     A list stands for those of its entries that are `known`.
     """
     asked = list(map(as_name, listed(by)))
-    in_rates = {name for transition in scope.transitions.values() for name in transition.rate.names}
+    weights = [x for transition in scope.transitions.values() for x in (transition.rate, transition.probability)]
+    weights += [*(law.law for law in scope.laws.values() if law.law), *(start.probability for start in scope.starts)]
+    in_rates = {name for expr in weights for name in expr.names}
 
     def entries(name: str) -> list[str]:
         return [key for key in known if key.startswith(name + "[")] or [name]

@@ -50,5 +50,5 @@ def command(
         else:
             text = result.latex if latex else result.to_text(output.width())
     output.show(text)
-    if not (as_json or latex or forward or by_level):
+    if not (as_json or latex or forward or by_level or opened.definition.laws):
         output.show("See also --forward for the equations in time, and --blocks for the generator by levels.")

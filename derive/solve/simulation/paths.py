@@ -102,9 +102,9 @@ class Path:
                 ends[:] = [end + shift for end in ends]
             while len(ends) > abs(count):
                 del ends[self.rules.random.randrange(len(ends))]
-            if len(ends) < count:
-                while len(ends) < count:
-                    ends.append(now + self.rules.times[clock]())
+            if len(ends) < abs(count):
+                while len(ends) < abs(count):
+                    ends.append(self.rules.times[clock]() + (now if count > 0 else 0))
                 ends.sort()
         self._counts = counts
 

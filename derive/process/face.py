@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
-from derive.errors import Unavailable
+from derive.errors import InputError, Unavailable
 from derive.forms.birth_death.records import Derivation, Unstable
 from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach
@@ -29,10 +29,11 @@ from derive.model.adapted import for_numbers
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Cutoffs, Estimate
-from derive.solve.methods import SIMULATE, Method
+from derive.solve.methods import SIMULATE, TRUNCATE, Method
 from derive.solve.precise import Results
 from derive.solve.regenerative.solver import NeedsInversion
 from derive.solve.simulation.results import simulate
+from derive.solve.truncated import by_truncation
 
 if TYPE_CHECKING:
     from derive.solve.reference import Sized
@@ -171,6 +172,12 @@ class Process(ABC):
         if method.name == SIMULATE:
             return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)
         measures = {name: for_numbers(self.definition, expr) for name, expr in measures.items()}
+        if method.name == TRUNCATE:
+            if self.state_count is not None:
+                raise InputError("the method 'truncate' is for states without an end", "leave it out: all is certified")
+            return [
+                by_truncation(self.estimate, self._cutoffs, values, measures, digits, t, distribution) for t in times
+            ]
         try:
             found = self.solve(values, measures, digits, times, distribution, method)
         except NeedsInversion:

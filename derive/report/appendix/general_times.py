@@ -64,7 +64,7 @@ def solution(writer: AppendixWriter) -> None:
     _generating_functions(writer, process)
     writer.say("The measure is" if len(forms) == 1 else "The measures are")
     heads: dict[str, Expr | str] = {name: writer.measure_symbol(name) for name in forms}
-    labels = _show(writer, heads, forms)
+    labels = show_forms(writer, heads, forms)
     if derived := [name for name in writer.measures if is_derived(writer, name)]:
         writer.say(
             *writer.measure_symbols(derived),
@@ -91,7 +91,7 @@ def _example(writer: AppendixWriter) -> tuple[Process, Forms, dict[str, DeriveEr
     tried = []
     for sizes in choices:
         process = process_of(writer.definition, sizes)
-        tried.append((process, *_forms(process, measures)))
+        tried.append((process, *short_forms(process, measures)))
         if not tried[-1][2]:
             break
     process, forms, missing = max(tried, key=lambda found: len(found[1]))
@@ -101,7 +101,7 @@ def _example(writer: AppendixWriter) -> tuple[Process, Forms, dict[str, DeriveEr
     return process, forms, missing
 
 
-def _forms(process: Process, measures: Mapping[str, Expr]) -> tuple[Forms, dict[str, DeriveError]]:
+def short_forms(process: Process, measures: Mapping[str, Expr]) -> tuple[Forms, dict[str, DeriveError]]:
     """Named parts are kept only while no two formulas differ on a name."""
     forms: Forms = {}
     missing: dict[str, DeriveError] = {}
@@ -124,7 +124,7 @@ def _forms(process: Process, measures: Mapping[str, Expr]) -> tuple[Forms, dict[
     return forms, missing
 
 
-def _show(writer: AppendixWriter, heads: Mapping[str, Expr | str], forms: Forms) -> list[str]:
+def show_forms(writer: AppendixWriter, heads: Mapping[str, Expr | str], forms: Forms) -> list[str]:
     """The formulas, their named parts, and what each presumes beyond a steady state."""
     named = {key: part for form in forms.values() for key, part in form[1]}
     rows: list[Row] = [(heads[name], form[0], None, f"{name}-formula") for name, form in forms.items()]
@@ -160,7 +160,7 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
             for k, test in enumerate(phases.values())
         }
         measures = {name: free.scope.expand_measure(expr) for name, expr in written.items()}
-        forms, missing = _forms(free, measures)
+        forms, missing = short_forms(free, measures)
         for error in missing.values():
             raise error
         heads: dict[str, Expr | str] = {name: of_times("G", phase, [z]) for name, phase in zip(measures, phases)}
@@ -176,7 +176,7 @@ def _generating_functions(writer: AppendixWriter, process: Process) -> None:
                 " is",
             )
         writer.say(*subject)
-        labels = _show(writer, heads, forms)
+        labels = show_forms(writer, heads, forms)
         _check_forms(writer, free, measures, forms, ("Generating functions ", *span(labels)), {"z": Fraction(2, 5)})
     if made.error:
         writer.leave_out(made.error, "The generating function is")

@@ -19,7 +19,7 @@ from derive.solve.precision import EXACT, Job, certify
 from derive.solve.tails.tail import NoBound
 
 SPARE_BITS = 44  # of the working precision, which the bound on what lies beyond a cut may take
-_NOMINAL_STATES = 10**6  # for the bits to spare, where the number of states is not known
+_NOMINAL_STATES = 10**4  # for the bits to spare, where the number of states is not known
 
 Name = TypeVar("Name", bound=Hashable)
 

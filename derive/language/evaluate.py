@@ -15,7 +15,7 @@ from typing import Any
 from derive import limits
 from derive.errors import InputError, LimitError, Unavailable, UndefinedError, excerpt
 from derive.language import exact, laws, root_sums, roots, tree
-from derive.language.laws.measures import order_of
+from derive.language.laws.measures import check_order, order_of
 from derive.language.printer import to_text
 from derive.language.quotients import is_arithmetic
 from derive.language.rewrite import specialise
@@ -148,9 +148,15 @@ class Evaluator:
 
     def _law_measure(self, expr: Expr) -> Value:
         values: dict[str, Value] = {}
-        exact.whole(self(order_of(expr)), f"the order of {expr.op}")
+        order = exact.whole(self(order_of(expr)), f"the order of {expr.op}")
         measure = self._apart(expr, values)
-        if measure.args[0].op != "law":
+        check_order(measure)
+        subject, point = measure.args[:2]
+        if subject.op != "law":
+            if (expr.op, point) == ("lst", tree.ZERO):
+                return self.multiply((-1) ** order, self(laws.measure("moment", subject, order)))
+            if (expr.op, point, order) in (("moment", tree.ZERO, 0), ("pgf", tree.ONE, 0)):
+                return 1
             return self.arithmetic.implicit(measure, values)
         law = excerpt(to_text(expr.args[0]))
         needs = [(x, f"{law} needs {words}") for x, words in laws.family(measure.args[0]).requirements()]
@@ -159,11 +165,12 @@ class Evaluator:
                 self._require(condition, values, complaint)
         for condition, words in laws.conditions(measure):
             self._require(condition, values, f"{excerpt(to_text(expr))} does not exist: {words}")
-        formula = laws.closed(self._apart(expr, None), ())
-        may_cancel = measure.op == "lst" and measure.args[0].name == "uniform" and measure.args[1] != tree.ZERO
-        if formula is None or (may_cancel and self.arithmetic.has_enclosures):
+        may_cancel = subject.name == "uniform" and point != tree.ZERO
+        may_be_long = subject.name == "phase_type" and bool(values)
+        if expr.op == "lst" and (may_cancel or may_be_long) and self.arithmetic.has_enclosures:
             return self.arithmetic.implicit(measure, values)
-        return self(formula)
+        formula = laws.closed(self._apart(expr, None), ())
+        return self.arithmetic.implicit(measure, values) if formula is None else self(formula)
 
     def _require(self, condition: Expr, values: Mapping[str, Value], complaint: str) -> None:
         condition = specialise(condition, {})

@@ -21,6 +21,8 @@ GENERAL = tree.name("general")
 KNOWN = f"the laws are general, {', '.join(FAMILIES)}"
 PHASE_TYPE = "those are exponential, erlang, hyperexponential and phase_type"
 
+_FEW_PHASES = 3
+
 _USAGE = {  # the numbers of arguments, and how it is written
     "root": ((4,), "root(f, z, a, b), the zero of f as a function of z between a and b"),
     "rootsum": ((3,), "rootsum(x, r, f), the sum of x over the roots r of the polynomial f"),
@@ -177,7 +179,8 @@ class Resolver:
                 raise UndefinedError(f"{excerpt(to_text(node))} does not exist: {words}")
         needed = [*conditions(node), *(() if is_declared else family(law).requirements())]
         may_divide_by_zero = node.op == "lst" and law.name == "uniform" and point.op != "num"
-        if may_divide_by_zero or not all(is_plain(condition, positive) for condition, _ in needed):
+        is_long = law.name == "phase_type" and len(law.args[0].args) > _FEW_PHASES and bool(node.names)
+        if may_divide_by_zero or is_long or not all(is_plain(condition, positive) for condition, _ in needed):
             return node
         return closed(node, positive) or node
 

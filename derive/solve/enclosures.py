@@ -192,6 +192,9 @@ class Enclosures(Arithmetic):
     def infinity(self, sign: int) -> Value:
         return UNKNOWN
 
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        return UNKNOWN
+
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
         return select(test, positive, otherwise)
 

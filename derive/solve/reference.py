@@ -264,6 +264,8 @@ class _Direct(Evaluator):
             nowhere = frozenset[int]()
             weights = self.limit(nowhere)[1] if self.time is None else self.evolved(nowhere, integral=False)
             return self.dot(weights, self.each(args[0]))
+        if op not in ("reach", "time_to", "total"):
+            return super().special(expr)
         conditions = [self.each(condition) for condition in (args if op == "reach" else args[-1:])]
         stop = frozenset(state for state, holds in enumerate(zip(*conditions)) if any(holds))
         if op == "reach":

@@ -147,13 +147,21 @@ def test_many_phases_with_an_irrational_point():
 
 def test_the_series_of_a_transform_has_the_moments():
     assert CHAIN.series("lst(weibull(1/2, 1), a)", "a", terms=3).lambdify()(1) == 1 - 2 + 12
+    flip = {"to": {"n": "1 - n"}, "rate": "a"}
+    model = derive.Model(state={"n": "0..1"}, parameters={"a": 1}, laws={"B": "general"}, transitions={"flip": flip})
+    assert model.chain().series("lst(B, a)", "a").text == "1 - moment(B, 1)*a"
 
 
+@pytest.mark.slow
 def test_a_search_and_a_kernel_with_a_measure_that_has_no_formula():
     best = MODEL.optimize("(lst(weibull(2, a), 1) - 1/2)^2", {"a": "0.1..3"}, starts=1, progress=False).best["a"]
     assert abs(value("lst(weibull(2, a), 1)", a=best) - 0.5) < 1e-6
     with pytest.raises(derive.LimitError, match="lst"):
         CHAIN.kernel("lst(weibull(2, a), 1)", "numpy")
+
+
+def test_verify_takes_roots():
+    assert CHAIN.verify("mean(n)*root(z^3 + z - a, z, -1, 1e9)", points=1).passed
 
 
 def test_a_formula_keeps_the_condition_under_which_a_transform_exists():

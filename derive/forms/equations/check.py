@@ -14,8 +14,9 @@ from derive.chain.explore import State
 from derive.chain.samples import Sample
 from derive.errors import LimitError, UndefinedError
 from derive.forms.equations.records import BlockSystem, Checked, EquationSystem, Point, RateFunction, States
+from derive.language.balls import approximate_value
 from derive.language.evaluate import Arithmetic, Evaluator, Value
-from derive.language.tree import INF, Exact, Expr, num
+from derive.language.tree import INF, LAW_MEASURES, Exact, Expr, num
 from derive.model.settings import default_values, describe
 
 _MOST_UNREACHED = 3000
@@ -37,6 +38,10 @@ class _Uninterpreted(Arithmetic):
 
     def function(self, op: str, *args: Value) -> Value:
         return arbitrary((op, args))
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        """Its first digits name it, however its function is written."""
+        return arbitrary((expr.op, f"{float(approximate_value(expr, values, 53)):.8e}"))
 
 
 class Instance:
@@ -117,6 +122,8 @@ class Reader(Evaluator):
         return super().__call__(expr)
 
     def special(self, expr: Expr) -> Value:
+        if expr.op == "root" or expr.op in LAW_MEASURES:
+            return super().special(expr)
         instance, point = self.instance, tuple(map(self, expr.args))
         if expr.name == "P":
             return instance.probabilities.get(point, 0)

@@ -29,6 +29,7 @@ from derive.report import as_markdown
 from derive.report.results.base import in_sympy
 from derive.report.results.formula import Formula, Reversibility, Series
 from derive.report.results.general import GeneralFormula, formula_result
+from derive.report.results.listing import FormulaList
 from derive.report.results.scheme import Scheme
 from derive.report.results.sensitivities import Sensitivities
 from derive.report.results.solution import Solution, Solutions
@@ -246,7 +247,7 @@ class Chain:
         *,
         rational: bool = False,
         time: "Time | None" = None,
-    ) -> Formula | GeneralFormula:
+    ) -> Formula | GeneralFormula | FormulaList:
         """The closed form of a measure, with its `domain`.
 
         It is a product form for a reversible chain, unless `rational` asks for the reduced rational function.

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from derive import files
 from derive.api.arguments import Measures, files_among
+from derive.kernels.formulas import kernel_program
 from derive.kernels.kernel import Kernel, source_paths, write_source
-from derive.kernels.trace import timeless, trace
+from derive.kernels.trace import timeless
 from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.scope import listed
@@ -33,6 +34,6 @@ def write(
     """Writes the source without loading it. Gives the files, and the kernel's inputs and outputs."""
     with files.job(outputs=source_paths(definition, language, folder)):
         process = process_of(definition, sizes)
-        program = trace(process, _selected(process, measures), given)
+        program = kernel_program(process, _selected(process, measures), given)
         paths = write_source(program, language, folder)
     return {"files": list(map(str, paths)), "parameters": list(program.inputs), "measures": list(program.outputs)}

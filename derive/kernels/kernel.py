@@ -19,14 +19,13 @@ from codegen.runtime import Array
 from codegen.text import stem
 from derive import files, limits, progress
 from derive.errors import InputError, excerpt, located, suggestion
-from derive.kernels.trace import trace, trace_certainty
+from derive.kernels.formulas import certainty_program, kernel_program
 from derive.language.inputs import as_name, as_number
 from derive.language.tree import Expr, element
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.process.face import Process
 from derive.process.kinds import process_of
-from derive.solve import precise
 from derive.solve.number import Number
 
 BACKENDS = ("c", "numpy")
@@ -82,11 +81,11 @@ class Kernel:
         inputs: Collection[Path] = (),
     ) -> None:
         _check_backend(backend or "c")
-        self._program = trace(process, measures, defaults)
-        self._chain = chain = process.chain()
+        self._program = kernel_program(process, measures, defaults or {})
+        self._process = process
         self._inputs = tuple(inputs)
         self._measures, self._defaults = measures, defaults or {}
-        self._arguments = chain.definition, chain.sizes, measures, backend, defaults, self._inputs
+        self._arguments = process.definition, process.sizes, measures, backend, defaults, self._inputs
         self.parameters = tuple(self._program.inputs)
         self.measures = tuple(measures)
         self.backend = backend or "c"
@@ -103,8 +102,8 @@ class Kernel:
     def __call__(self, parameters: Mapping[Any, Any] | None = None, *, threads: int = 1) -> dict[str, Array]:
         """The arrays broadcast against each other, and parameters left out take their defaults.
 
-        A measure is NaN at a point where it is undefined, as 0/0 is. A point that the model does not admit
-        is an error. One at which doubles cannot tell a rate from zero goes to the certified solver.
+        A measure is NaN at a point where it is undefined, as 0/0 is, or lacks a steady state. A point that the
+        model does not admit is an error. One at which doubles cannot be sure goes to the certified solver.
         """
         arrays = self._arrays(parameters or {})
         try:
@@ -148,7 +147,7 @@ class Kernel:
         return _rebuilt, self._arguments
 
     def _arrays(self, parameters: Mapping[Any, Any]) -> dict[str, Array]:
-        definition = self._chain.definition
+        definition = self._process.definition
         arrays = {}
         for key, value in parameters.items():
             name = as_name(key)
@@ -171,7 +170,7 @@ class Kernel:
 
     @cached_property
     def _certainty(self) -> tuple[list[str], runtime.Runner]:
-        program = trace_certainty(self._chain, self._measures, self._defaults)
+        program = certainty_program(self._process, self._measures, self._defaults)
         return program.inputs, runtime.load_numpy(program)
 
     def _resolve(self, inputs: list[Array], outputs: Array) -> None:
@@ -189,10 +188,10 @@ class Kernel:
 
     def _solved(self, point: tuple[float, ...]) -> list[float]:
         given = self._defaults | dict(zip(self.parameters, map(as_number, point)))
-        values = settings.complete_values(self._chain.definition, self._chain.sizes, given)
-        unused = (name for name, p in self._chain.definition.parameters.items() if p.default is None)
+        values = settings.complete_values(self._process.definition, self._process.sizes, given)
+        unused = (name for name, p in self._process.definition.parameters.items() if p.default is None)
         values = dict.fromkeys(unused, Fraction(1)) | values
-        found = precise.solve(self._chain, values, self._measures, 17).measures.values()
+        found = self._process.solve(values, self._measures, 17)[0].measures.values()
         return [float(x) if isinstance(x, Number) else math.nan for x in found]
 
 

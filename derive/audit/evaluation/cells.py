@@ -21,6 +21,7 @@ from derive import limits
 from derive.algebra.factored import Factor, Factored
 from derive.audit.attempts import attempt
 from derive.audit.evaluation.outcome import Point
+from derive.audit.evaluation.roots import CellRoots
 from derive.audit.evaluation.signals import Signal, vanishes
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
@@ -73,6 +74,7 @@ class CellField(RationalFunctions):
         self.may_be_infinite = False
         self.signals: dict[Expr, Signal] = {}
         self._signs: dict[Factor, int] = {}
+        self._roots = CellRoots(self, self._take_as_positive)
         self._in_time: dict[Factor, bool] = {}
         self._doubtful = [k for k, expr in enumerate(variables) if expr.op not in _POSITIVE]
 
@@ -207,6 +209,18 @@ class CellField(RationalFunctions):
             else:
                 result *= self._raised(base, exponent * self.number(count))
         return result
+
+    def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        root = self._roots.value(expr, values)
+        return super().implicit(expr, values) if root is None else root
+
+    def _take_as_positive(self, value: Factored) -> None:
+        """For what is known to be positive in the cell: the sign of its last factor in doubt follows."""
+        value = self.ring.reduced(value)
+        odd = [factor for factor, exponent in value.powers.items() if exponent % 2]
+        if len(doubtful := [factor for factor in odd if self._known_sign(factor) is None]) == 1:
+            others = (self._known_sign(factor) or 1 for factor in odd)
+            self._signs[doubtful[0]] = math.prod(others, start=sign_of(value.scale))
 
     def _bases(self, value: Factored) -> Iterator[tuple[Expr, int]]:
         """A positive element as powers of primes and of positive polynomials."""

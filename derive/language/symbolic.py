@@ -58,10 +58,7 @@ class root(sympy.Function):  # type: ignore[misc]
         return not self.free_symbols
 
     def _eval_evalf(self, bits: int) -> Any:
-        if self.free_symbols:
-            return None
-        value = approximate_value(transform(from_sympy(self), _law_node), {}, bits)
-        return sympy.Float(sympy.Rational(value.numerator, value.denominator), precision=bits)
+        return None if self.free_symbols else _as_float(self, bits)
 
     def _eval_derivative(self, x: Any) -> Any:
         (z,), f = self.args[0].variables, self.args[0].expr
@@ -92,6 +89,17 @@ class rootprod(sympy.Function):  # type: ignore[misc]
     nargs = 2
     is_number = root.is_number
     _eval_evalf = root._eval_evalf
+
+
+def _as_float(number: Any, bits: int) -> Any:
+    value = approximate_value(transform(from_sympy(number), _law_node), {}, bits)
+    return sympy.Float(sympy.Rational(value.numerator, value.denominator), precision=bits)
+
+
+def with_floats(number: Any, bits: int) -> Any:
+    """An expression without symbols, with Floats for its roots and its measures of laws, which SymPy cannot judge."""
+    parts = [x for x in number.atoms(root, AppliedUndef) if isinstance(x, root) or x.name in LAW_MEASURES]
+    return number.xreplace({x: _as_float(x, bits) for x in parts if not x.free_symbols})
 
 
 def _law_node(expr: Expr) -> Expr:

@@ -43,7 +43,8 @@ def with_free_symbols(definition: Definition, names: Iterable[str]) -> Definitio
     new = tuple(name for name in names if name not in scope.roles)
     if not new:
         return definition
-    indices = {entry[0] for t in scope.transitions.values() for entry in (*t.each, *t.draw)}
+    indices = {index for t in scope.transitions.values() for index, _, _ in t.each}
+    indices |= {index for t in scope.transitions.values() for index, _ in t.draw}
     if clash := indices.intersection(new):
         raise InputError(f"'{min(clash)}' is an index in the model's transitions, so it is not a free symbol")
     if (key := (with_free_symbols, new)) not in definition.cache:

@@ -23,7 +23,7 @@ from derive.errors import InputError, LimitError, UndefinedError
 from derive.language.balls import approximate_value
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import whole
-from derive.language.symbolic import to_sympy
+from derive.language.symbolic import to_sympy, with_floats
 from derive.language.tree import ONE, WAVES, Exact, Expr, element
 from derive.model.transforms import is_exponential
 
@@ -152,6 +152,7 @@ class _Direct(Evaluator):
 
     def _rate(self, entry: Any) -> Any:
         number = entry.xreplace({s: sympy.Rational(self.lookup(s.name)) for s in entry.free_symbols})
+        number = with_floats(number, self.mp.prec + 40)
         if not (number.is_real and number.is_nonnegative):
             raise InputError(f"the rate {entry} is {number}")
         return (

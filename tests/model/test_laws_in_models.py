@@ -82,6 +82,20 @@ def test_show_lists_the_laws(path, run):
     assert (shown["laws"]["B"]["law"], shown["transitions"]["arrival"]["draw"]) == ("deterministic(2)", {"k": "X"})
 
 
+def test_rates_with_roots_and_measures_beside_a_named_random_time():
+    model = derive.Model(
+        parameters={"a": 1},
+        state={"n": "0..1"},
+        define={"life": "passage(n == 1)"},
+        transitions={
+            "up": {"when": "n == 0", "to": {"n": 1}, "rate": "root(z^3 + z - a, z, 0, a + 1)"},
+            "down": {"when": "n == 1", "to": {"n": 0}, "rate": "1/moment(weibull(2, 1), 1)"},
+        },
+    )
+    assert "moment(weibull(2, 1), 1)" in model.equations().to_text()
+    assert model.chain().verify("mean(n)", {"a": 3}).passed
+
+
 def test_free_symbols():
     chain = derive.load("mmck").chain(c=1, K=1)
     assert chain.formula("mean(z^n)", {"lambda": 1, "mu": 3}).lambdify()(z=2) == 1.25

@@ -21,8 +21,9 @@ class Wording:
         self._shorthands: dict[str, Polynomial] = {}
         self._used: set[str] = set()
         original = self.dynamics.original
-        for name in original.defines:
-            value = scope_of(original).expand(tree.name(name), None)
+        scope = scope_of(original)
+        for name in filter(scope.is_number, original.defines):
+            value = scope.expand(tree.name(name), None)
             if value.names <= original.sizes.keys() and value.op in ("add", "mul"):
                 p = Polynomial.of(specialise(value, self.dynamics.values))
                 if len(p.names) > 1 and all(atom.op == "name" for atom in p.atoms):

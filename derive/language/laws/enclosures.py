@@ -81,7 +81,7 @@ def _resolvent(law: Expr, ball: Ball, s: arb, k: int) -> arb:
         powers = shifted.inv() ** (k + 1) * arb_mat([[-sum(row, arb(0))] for row in entries])
     except ZeroDivisionError:
         raise Imprecise from None
-    return arb((arb_mat([list(map(ball, a))]) * powers)[0, 0]) * arb.fac_ui(k)
+    return arb((arb_mat([list(map(ball, a))]) * powers)[0, 0] * arb.fac_ui(k))
 
 
 def _quantile(law: Expr, ball: Ball, p: arb) -> arb:

@@ -7,6 +7,7 @@ of order k gives r^n times a polynomial in n of degree k - 1. A quadratic factor
 import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from itertools import combinations, product
 
 from derive.algebra.factored import Factor, Factored
 from derive.chain.levels import Levels, Phase
@@ -17,6 +18,7 @@ from derive.forms.fixed.univariate import (
     coefficients_in,
     degree,
     denominator,
+    divided,
     fraction_in,
     principal_part,
     substituted,
@@ -27,6 +29,7 @@ from derive.forms.listing import Assignment, Listing, RateMatrix, Row
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import FALSE, ONE, Expr
+from derive.logic.domain import Condition, Reason
 from derive.model.scope import scope_of
 
 
@@ -50,6 +53,7 @@ class _Distribution:
         self.writer, self.problem, self.field = writer, writer.problem, writer.field
         self.levels, self.rates, self.z = self.problem.levels, self.problem.rates[FALSE], writer.zeros.z
         self.n = tree.name(self.levels.level)
+        self._conditions: list[Condition] = []
         self._ratios: dict[Factor, dict[str, Expr]] = {}  # the two of each quadratic factor, by their names
 
     def listing(self) -> Listing:
@@ -66,14 +70,19 @@ class _Distribution:
                 rows.append(powers[1])
             elif law.tail.get(phase) and matrix is None:
                 notes = ["The probabilities that are not listed are coefficients of the generating functions."]
-        if any(row.condition is not None and row.short.op == "add" for row in rows):
-            notes.append("Where two of the ratios in a sum of powers are equal, take the limit.")
         shorts = [row.short for row in (*rows, *(entry for row in (matrix.entries if matrix else ()) for entry in row))]
         ratios = [part for pair in self._ratios.values() for part in pair.items()]
         where = (*self.writer.where([*shorts, *dict(ratios).values()]), *ratios)
         name = f"P({', '.join(self.levels.definition.variables)})"
         return Listing(
-            "distribution", name, self.levels.sizes, (*rows,), where, self.problem.domain(), matrix, (*notes,)
+            "distribution",
+            name,
+            self.levels.sizes,
+            (*rows,),
+            where,
+            self.problem.domain(self._conditions),
+            matrix,
+            (*notes,),
         )
 
     def _row(self, left: Expr, value: Factored) -> Row:
@@ -141,8 +150,44 @@ class _Distribution:
         terms += [term for factor in poles if degree(factor, z) == 2 for term in self._two_powers(function, factor)]
         plain, short = (tree.add(*sorted((term[k] for term in terms), key=tree.has_minus)) for k in (0, 1))
         ratios = {name: ratio for pair in self._ratios.values() for name, ratio in pair.items()}
+        if len(poles) == len(simple) == 2 and set(poles.values()) == {1}:
+            plain, short = self._with_equal_ratios(function, simple[0][1], simple[1][1], (plain, short))
+        else:
+            self._require_distinct(
+                [ratio for _, ratio in simple], [self._ratios[f] for f in poles if f in self._ratios]
+            )
         whole = self.writer.whole(substitute(plain, ratios))
         return start, Row(self._left(self.n, phase), whole, short, tree.node("ge", self.n, tree.num(start)))
+
+    def _with_equal_ratios(
+        self, function: Factored, p: Factored, q: Factored, apart: tuple[Expr, Expr]
+    ) -> tuple[Expr, Expr]:
+        """Where p = q, (u + v z)/((1 - p z)(1 - q z)) has the coefficients (u + (u + v/p) k) p^k."""
+        field = self.field
+        if field.known_sign(p - q):
+            return apart
+        above, below = fraction_in(function, self.z)
+        u, v = [*(c / below[0] for c in divided(above, below)[1]), field.number(0)][:2]
+        k = field.variable(self.n) - field.number(self.rates.first)
+        equal = self._written_power((u + (u + v / p) * k) / p**self.rates.first, p, self.rates.first)
+        tests = map(tree.node, ("ne", "ne"), *(self.writer.written(ratio, split=False) for ratio in (p, q)))
+        plain, short = map(tree.choice, tests, apart, equal)
+        return plain, short
+
+    def _require_distinct(self, ratios: list[Factored], pairs: list[dict[str, Expr]]) -> None:
+        """The partial fractions have no value where two of their ratios meet."""
+        written = [self.field.written(ratio) for ratio in ratios]
+        doubtful = [
+            (written[i], written[j])
+            for i, j in combinations(range(len(ratios)), 2)
+            if not self.field.known_sign(ratios[i] - ratios[j])
+        ]
+        for pair in pairs:
+            doubtful += product(written, pair.values())
+            written += pair.values()
+        self._conditions += [
+            Condition(self.writer.whole(tree.node("ne", *sides)), Reason.DEFINED) for sides in doubtful
+        ]
 
     def _power(self, function: Factored, factor: Factor) -> tuple[Factored, Factored]:
         """c(n) and r, for the term c(n) r^n of a linear factor."""

@@ -7,6 +7,7 @@ The sum converges for |a| <= 1. Beyond 1 it does so as long as -A(a) is a nonsin
 pivots are positive.
 """
 
+import math
 from collections.abc import Iterator
 
 from derive import limits
@@ -89,6 +90,8 @@ class Measures(Parameters):
         if self(rates.in_phase(stop, phase, level)):
             return self(rates.in_phase(expr.args[0], phase, level)) if expr.op == "reach" else 0
         if not (passages := self._mean(stop, stop)):
+            if expr.op == "time_to":
+                return math.inf
             raise Unavailable("the passage may never end, and then has no closed form here", BY_SOLVE)
         if expr.op == "reach":
             return self._mean(stop, expr.args[0]) / passages

@@ -21,7 +21,7 @@ from derive.chain.truncation import truncate
 from derive.errors import InputError, excerpt
 from derive.language import tree
 from derive.language.printer import to_text
-from derive.language.rewrite import specialise, substitute
+from derive.language.rewrite import specialise, substitute, transform
 from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
@@ -85,7 +85,18 @@ def clocks_of(definition: Definition) -> dict[str, Clock]:
 
 def afterwards(expr: Expr, transition: Transition) -> Expr:
     """An expression in the state after an expanded transition, in terms of the state before it."""
-    return substitute(expr, dict(transition.to))
+    return transform(substitute(expr, dict(transition.to)), _compared_labels)
+
+
+def _compared_labels(node: Expr) -> Expr:
+    """A comparison of named values, taken into each choice between them, and decided where both are known."""
+    if node.op not in ("eq", "ne"):
+        return node
+    for position, side in enumerate(node.args):
+        if side.op == "if":
+            branches = (node.with_args((*node.args[:position], x, *node.args[position + 1 :])) for x in side.args[1:])
+            return tree.choice(side.args[0], *map(_compared_labels, branches))
+    return node if node.names else specialise(node, {})
 
 
 def skeleton(definition: Definition) -> Definition:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from derive.chain.markov import MarkovChain
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.formula import ClosedForm
@@ -15,6 +17,7 @@ from derive.interchange.prism import Export
 from derive.language.printer import to_text
 from derive.language.tree import TRUE, Exact, Expr
 from derive.model import settings as model_settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import listed, scope_of
 from derive.process.general import derivation
@@ -43,15 +46,23 @@ def export(definition: Definition, to: str, measures: Any, settings: Mapping[Any
     if general and not (asked and to in ("mathematica", "matlab")):
         raise InputError("--general is for the formulas of measures, in Mathematica or MATLAB")
     if to in ("prism", "props"):
+        if why_not_plain(definition) and not endless_variables(definition):
+            process, selected = process_of(definition, sizes).written_out(selected)
+            definition = process.definition
         texts = Export(definition, sizes, given, selected)
         return texts.model_text() if to == "prism" else texts.properties_text()
     if to == "mtx":
         if asked:
             raise InputError("Matrix Market holds the generator alone", "leave out the measures")
-        chain = process_of(definition, sizes).chain("the generator")
+        chain = _generator(definition, sizes)
         return matrix_market(chain, model_settings.complete_values(definition, chain.sizes, given))
     script = _script(definition, selected if asked else {}, sizes, given, general)
     return Mathematica(script).text() if to == "mathematica" else Matlab(script).text()
+
+
+def _generator(definition: Definition, sizes: Mapping[str, int]) -> MarkovChain:
+    """It has the phases of any laws among its variables."""
+    return process_of(definition, sizes).written_out({})[0].chain("the generator")
 
 
 def _script(
@@ -76,7 +87,7 @@ def _script(
             with located(name):
                 forms[name] = process.closed_form(name, measure, given)
     else:
-        chain = process_of(definition, sizes).chain("the generator")
+        chain = _generator(definition, sizes)
         notes.append("Q is the generator, whose rows sum to zero.")
     formulas = {
         name: form.tree if isinstance(form, ClosedForm) else form.formulas[name] for name, form in forms.items()

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from derive.chain.clocks import clocks_of, probability_sums
+from derive.chain.phases import Phased, with_phases
 from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.forms.birth_death.derivation import distribution_name
@@ -17,6 +19,7 @@ from derive.language.printer import to_text
 from derive.language.tree import Exact, Expr
 from derive.logic import Region
 from derive.model import settings as model_settings
+from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import PARAMETER, SIZE, scope_of
 from derive.model.starts import from_start
@@ -38,7 +41,9 @@ def general_formula(
     It is in the sizes and parameters that are not set. Where all sizes are set and there is no general derivation,
     it is the formula at those sizes. The distribution of an endless chain with phases takes the defaults for sizes.
     """
-    given = given_values(definition, settings)
+    given, scope = given_values(definition, settings), scope_of(definition)
+    plain = _with_rates(definition, given)
+    definition = plain.definition
     if measure is None and _is_solved_by_levels(definition, given):
         sizes, values = model_settings.split(definition, settings)
         listing = process_of(definition, sizes).distribution_form(values)
@@ -47,7 +52,8 @@ def general_formula(
         name = distribution_name(definition, _level(definition, given))
         with located(name):
             return name, derivation(definition, {}, given)
-    name, expr = scope_of(definition).single(measure)
+    name, expr = scope.single(measure)
+    expr = plain.measure(expr)
     if _is_for_fixed_sizes(definition, expr, given):
         sizes, values = model_settings.split(definition, settings)
         process = process_of(definition, sizes)
@@ -56,6 +62,19 @@ def general_formula(
     _level(definition, given)
     with located(name):
         return name, derivation(definition, {name: expr}, given)
+
+
+def _with_rates(definition: Definition, given: Given) -> Phased:
+    """The model with a rate for each exponential law, if it has no other clocks; else the model as it is."""
+    phased = with_phases(definition, {})
+    if why_not_plain(phased.definition) or len(phased.definition.variables) > len(definition.variables):
+        return Phased(definition, {}, definition)
+    if not all(clock.is_plainly_whole for clock in clocks_of(phased.drawn).values()):
+        known = {name: value for name, value in given.items() if not isinstance(value, Expr)}
+        sizes = {name: int(value) for name, value in known.items() if name in definition.sizes}
+        for probabilities in probability_sums(phased.drawn, model_settings.complete_sizes(definition, sizes)):
+            probabilities.check(known)
+    return phased
 
 
 def derivation(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:

@@ -15,6 +15,7 @@ from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.fixed.scheme import RecursiveScheme
 from derive.forms.fixed.series import Expansion
+from derive.forms.listing import Listing
 from derive.language.evaluate import Value
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -148,6 +149,17 @@ class PhasedProcess(Process):
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         return self._checked(given).formula(self.phased.measure(measure), given, whole)
+
+    def in_time(self, measure: Expr, given: Values) -> ClosedForm:
+        return self._checked(given).in_time(self.phased.measure(measure), given)
+
+    def distribution_form(self, given: Values) -> Listing:
+        if self._has_phases:
+            raise Unavailable(
+                "the distribution in closed form would list the hidden phases of the laws",
+                "--pgf gives its generating functions, and prob(...) the formula of one state",
+            )
+        return self._checked(given).distribution_form(given)
 
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         if self._has_phases:

@@ -8,6 +8,7 @@ from derive.algebra.factored import Factored
 from derive.chain.clocked import ClockedChain
 from derive.forms.clocked.odds import in_odds
 from derive.forms.clocked.solver import FormulaSolver, TransformSolver
+from derive.forms.clocked.square_roots import without_squares
 from derive.forms.fixed import transform
 from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.rational import RationalFunctions, symbolically
@@ -22,7 +23,7 @@ def closed_form(chain: ClockedChain, measure: Expr, given: Mapping[str, Fraction
 
     def work(solver: FormulaSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
-        value = solver.measure(measure)
+        value = without_squares(field, solver.measure(measure))
         form = _form(solver, field, value, solver.notes)
         return in_odds(form, field, value, scope_of(chain.model).roles) if isinstance(value, Factored) else form
 
@@ -35,7 +36,7 @@ def laplace(chain: ClockedChain, measure: Expr, given: Mapping[str, Fraction]) -
 
     def work(solver: TransformSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
-        value = solver.divide(solver.measure(measure, 1), field.variable(s))
+        value = without_squares(field, solver.divide(solver.measure(measure, 1), field.variable(s)))
         return _form(solver, field, value, [] if varies else ["The measure does not change with the time."])
 
     return symbolically(chain, given, [measure, s, *_arguments(chain)], work, "the Laplace transform", TransformSolver)
@@ -47,4 +48,12 @@ def _arguments(chain: ClockedChain) -> list[Expr]:
 
 def _form(solver: FormulaSolver, field: RationalFunctions, value: Value, notes: list[str]) -> ClosedForm:
     form = rational_form(value, field, solver.domain(field, value), notes, solver.chain.scope.roles)
-    return replace(form, value=None)
+    return replace(form, value=None, present=lambda: (_without_minus(form.short), form.where))
+
+
+def _without_minus(expr: Expr) -> Expr:
+    """-(a - b)/c as (b - a)/c."""
+    if expr.op != "neg" or expr.args[0].op != "div" or expr.args[0].args[0].op != "add":
+        return expr
+    above, below = expr.args[0].args
+    return tree.div(tree.add(*sorted(map(tree.neg, above.args), key=tree.has_minus)), below)

@@ -6,12 +6,13 @@ where they do not coincide.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 from derive.algebra.factored import Factored
 from derive.algebra.factoring import factorise
 from derive.chain.markov import Reward
+from derive.forms.clocked.square_roots import coefficients, rationalised
 from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.rational import RationalFunctions
 from derive.forms.fixed.transform import variable
@@ -23,7 +24,7 @@ from derive.logic.domain import Condition, Domain, Reason
 from derive.solve.arithmetics import Field, NotExact
 from derive.solve.duals import embedded, innermost
 from derive.solve.network import ClassStructure
-from derive.solve.regenerative.embedded import Runner
+from derive.solve.regenerative.embedded import Classes, Runner
 from derive.solve.regenerative.exponentials import ComparedSpectrum, Exponentials, Generator
 from derive.solve.regenerative.runs import Run
 from derive.solve.regenerative.solver import ClockSolver
@@ -70,10 +71,7 @@ class _Eigenvalues(ComparedSpectrum):
             rows = [[q - first * p / pivot for q, p in zip(row, top)] for first, *row in rest]
         position, zeros = self.field.variables.index(_X), []
         for factor, count in factorise(ring.reduced(determinant).expanded()[0])[1]:
-            parts: list[dict[tuple[int, ...], int]] = [{} for _ in range(int(factor.degrees()[position]) + 1)]
-            for powers, c in factor.terms():
-                parts[powers[position]][(*powers[:position], 0, *powers[position + 1 :])] = c
-            zeros += self._zeros([ring.of(ring.context.from_dict(part)) for part in parts], len(matrix)) * int(count)
+            zeros += self._zeros(coefficients(ring, factor, position), len(matrix)) * int(count)
         return list(map(self.number_of, zeros))
 
     def _zeros(self, c: list[Factored], size: int) -> list[Factored]:
@@ -113,7 +111,15 @@ class FormulaSolver(DomainSolver, ClockSolver):
     def runner(self, time: Time, generator: Generator) -> Runner:
         field = innermost(self.arithmetic)
         assert isinstance(field, RationalFunctions)
-        return Exponentials(time, generator, _Eigenvalues(field, self.needs)).run
+        exponentials = Exponentials(time, generator, _Eigenvalues(field, self.needs))
+
+        def run(start: Hashable, classes: Classes) -> Run:
+            rows = exponentials.run(start, classes)
+            if self.arithmetic is not field:
+                return rows
+            return Run(*({key: rationalised(field, x) for key, x in row.items()} for row in rows))
+
+        return run
 
     def followed(self, structure: ClassStructure, time: Value) -> Run:
         raise NotExact("with a general clock, a value at a time has no closed form", "--laplace gives its transform")

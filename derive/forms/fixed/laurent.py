@@ -167,6 +167,8 @@ class LaurentSeries(Field):
 
     def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
         """Taylor's series of the transform of a law whose arguments stay as they are."""
+        if all(value.is_constant for value in values.values()):
+            return self.term(self.base.implicit(expr, {name: value[0] for name, value in values.items()}))
         law, point = expr.args[:2]
         x = self.lift(Evaluator(values, self)(point))
         if expr.op not in ("lst", "pgf") or x.low < 0 or not all(values[n].is_constant for n in law.names & {*values}):
@@ -177,7 +179,10 @@ class LaurentSeries(Field):
         centre = tree.name("#") if x[0] else tree.ZERO
 
         def coefficient(k: int) -> Value:
-            higher = laws.measure(expr.op, law, centre, order_of(expr).value.numerator + k)
+            order = order_of(expr).value.numerator + k
+            higher = laws.measure(expr.op, law, centre, order)
+            if expr.op == "lst" and not x[0]:
+                higher = tree.mul(tree.num((-1) ** order), laws.measure("moment", law, order)) if order else tree.ONE
             return evaluate.divide(evaluate(higher), math.factorial(k))
 
         return self._composed(x + self.term(-x[0]), coefficient)

@@ -12,7 +12,7 @@ from derive.chain.clocked import ClockedChain
 from derive.chain.clocks import probability_sums
 from derive.chain.phases import with_phases
 from derive.errors import InputError, Unavailable
-from derive.forms.clocked import formula, taylor
+from derive.forms.clocked import formula
 from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
@@ -20,7 +20,7 @@ from derive.forms.fixed.series import Expansion, limit, series, stand_in
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.rewrite import constant
-from derive.language.tree import Expr
+from derive.language.tree import ZERO, Expr
 from derive.logic.domain import Domain
 from derive.model.adapted import for_numbers, with_default_laws
 from derive.model.definition import Definition
@@ -186,6 +186,10 @@ class RegenerativeProcess(Process):
         form = formula.closed_form(self._checked(given), measure, given)
         return form.tree, form.domain
 
+    def in_time(self, measure: Expr, given: Values) -> ClosedForm:
+        cause = "a formula in the time needs phase-type laws"
+        raise Unavailable(cause, '--laplace gives its transform, or put in a law such as --set "B=erlang(2, 2)"')
+
     def laplace(self, measure: Expr, given: Values) -> tuple[str, ClosedForm]:
         chain = self._checked(given)
         variable, form = transform.variable(chain), formula.laplace(chain, measure, given)
@@ -196,18 +200,17 @@ class RegenerativeProcess(Process):
     ) -> Expansion:
         chain, form = stand_in(self.definition, self.sizes), self.closed_form("", measure, given)
         way, whole = approach(chain, form.tree, given, parameter, about)
-        found = taylor.expanded(
-            whole,
-            way,
-            lambda x: series(chain, x, given, way, terms, order, form.domain),
-            lambda expansion: [*dict(expansion.terms).values(), expansion.domain.expr],
-        )
-        return replace(found, notes=(*found.notes, *taylor.notes(whole, way)))
+        found = series(chain, whole, given, way, terms, order, form.domain)
+        return replace(found, notes=(*found.notes, *self._moments_note(whole, way)))
 
     def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
         chain, form = stand_in(self.definition, self.sizes), self.closed_form("", measure, given)
         way, whole = approach(chain, form.tree, given, parameter, to)
-        found = taylor.expanded(
-            whole, way, lambda x: limit(chain, x, given, way, form.domain), lambda x: [x.tree, x.domain.expr]
-        )
-        return way, replace(found, notes=(*found.notes, *taylor.notes(whole, way)))
+        found = limit(chain, whole, given, way, form.domain)
+        return way, replace(found, notes=(*found.notes, *self._moments_note(whole, way)))
+
+    def _moments_note(self, whole: Expr, way: Approach) -> list[str]:
+        """The series of a transform about 0 is made of moments."""
+        if way.point == ZERO and not whole.names.isdisjoint(self.definition.laws):
+            return ["The general laws are taken to have all their moments."]
+        return []

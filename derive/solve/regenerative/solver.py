@@ -11,11 +11,15 @@ import math
 from collections.abc import Hashable, Mapping
 from functools import cached_property, reduce
 
+from flint import ctx
+
 from derive import progress
+from derive.chain.classes import reached
 from derive.chain.clocked import ClockedChain
 from derive.chain.markov import Reward
 from derive.errors import Unavailable, UndefinedError
 from derive.language import tree
+from derive.language.balls import working_precision
 from derive.language.evaluate import Value, is_exact, is_infinite
 from derive.language.exact import Irrational
 from derive.language.rewrite import specialise, transform
@@ -34,6 +38,7 @@ from derive.solve.regenerative.times import Deterministic, LogScale, Time, is_ze
 from derive.solve.regenerative.uniformised import Uniformised
 from derive.solve.solver import Solver
 
+_FEW_MOVES = 30
 _FEW_INTEGRALS = 12  # a Weibull law's cost the square of the precision, which many distinct rates drive up
 
 
@@ -91,10 +96,25 @@ class ClockSolver(Solver):
         if structure not in self._fates:
             with progress.stage(f"solving the embedded chain of {len(structure.reached):,} states"):
                 try:
-                    self._fates[structure] = self.embedded(structure.stop).fate
+                    with working_precision(ctx.prec + self._spare_bits(structure)):
+                        self._fates[structure] = self.embedded(structure.stop).fate
                 except ZeroDivisionError:
                     raise UndefinedError("the derivative is not available at this zero rate") from None
         return self._fates[structure]
+
+    def _spare_bits(self, structure: ClassStructure) -> int:
+        """A state that is k moves away is reached within one run with a chance of about 1/k!, out of terms near 1.
+
+        The ladder would find the bits for that, but each of its rungs costs nearly as much as the last.
+        """
+        if any(self.law(clock).name in ("weibull", "lognormal") for clock in set(filter(None, self.chain.running))):
+            return 0  # their integrals cost much more at a higher precision
+        distances = {self.chain.initial: 0}
+        for state in reached(structure.successors, self.chain.initial):
+            for successor in structure.successors[state]:
+                distances.setdefault(successor, distances[state] + 1)
+        farthest = max(distances.values())
+        return farthest * farthest.bit_length() if farthest > _FEW_MOVES else 0
 
     @cached_property
     def _fates(self) -> dict[ClassStructure, Fate]:

@@ -12,6 +12,7 @@ from benchmarks import contestants as c
 from benchmarks import searches as search_timings
 from benchmarks.endless import endless
 from benchmarks.harness import Timing, best, duration, note, report, timed
+from benchmarks.in_time import in_time
 
 PAPER, OTHER = "single-vacation", "unreliable-service-cost"
 STORM_SOLVERS = (None, "EIGEN", "ELIMINATION")
@@ -173,4 +174,18 @@ def startup():
         report(f"derive {' '.join(arguments)}", Timing("", _command(DERIVE, *arguments, repeats=7)[0]), peer)
 
 
-JOBS = (formulas, frontier, kernels, digits, exact, scale, compilation, transients, tandem, endless, searches, startup)
+JOBS = (
+    formulas,
+    frontier,
+    kernels,
+    digits,
+    exact,
+    scale,
+    compilation,
+    transients,
+    in_time,
+    tandem,
+    endless,
+    searches,
+    startup,
+)

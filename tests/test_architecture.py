@@ -137,8 +137,15 @@ def test_an_import_in_a_function_is_for_a_heavy_library():
     assert not needless, "\n".join(sorted(needless))
 
 
+def test_no_solver_reads_the_values_that_all_starts_share():
+    """They are not the start of a model that has several. `Scope.starts` has all, and `Scope.initial` refuses."""
+    for module in modules_of(PACKAGES[PACKAGES.index("model") + 1 : PACKAGES.index("report")]):
+        read = (ast.unparse(node) for node in ast.walk(syntax(module)) if isinstance(node, ast.Attribute))
+        assert not any(text.endswith("definition.initial") for text in read), module
+
+
 def test_nothing_above_the_face_asks_for_the_kind():
-    kinds = set(modules_of(["process"])) - {f"derive.process.{name}" for name in ("face", "kinds", "general")}
+    kinds = set(modules_of(["process"])) - {f"derive.process.{name}" for name in ("face", "kinds", "general", "timed")}
     asking = set()
     for module in modules_of(PACKAGES[PACKAGES.index("process") + 1 :]):
         asking |= {f"{module} imports {item.module}" for item in imports(module) if item.module in kinds}

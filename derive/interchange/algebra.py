@@ -13,7 +13,7 @@ from derive.interchange import dialect, market
 from derive.interchange.dialect import ATOM, CHOICE, Dialect, Text
 from derive.language import tree
 from derive.language.numbers import decimal_text
-from derive.language.rewrite import specialise
+from derive.language.rewrite import put_in, specialise
 from derive.language.tree import BINDERS, Exact, Expr
 
 
@@ -38,7 +38,7 @@ class Script:
         if self.chain is None or len(self.chain.starts) == 1:
             return []
         shares = self.chain.shares
-        return [specialise(shares.get(state, tree.ZERO), self.given) for state in range(len(self.chain))]
+        return [put_in(shares.get(state, tree.ZERO), self.given) for state in range(len(self.chain))]
 
     def inputs(self, exprs: Iterable[Expr]) -> list[str]:
         """The free names in the model's order. A list is its entries, unless some index is not known."""

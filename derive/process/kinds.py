@@ -73,8 +73,8 @@ def _birth_death(definition: Definition, sizes: Mapping[str, int]) -> Process:
 
 # Each is asked in turn, and gives None to pass. The last one takes the model, or raises the error that refuses it.
 KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
-    _mixture,
     _phased,
+    _mixture,
     _regenerative,
     _general_times,
     _finite,

@@ -4,7 +4,7 @@ Each operator is sum_k p_k (its value from start k), and the measure's arithmeti
 probability 0 is not asked, so it may lack a steady state, or have an infinite value.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -48,6 +48,19 @@ class Mixture(Process):
         if lacking := next((part for part in self.parts if not part.offers(Operation.GENERATOR)), None):
             return lacking._lacking(purpose)
         return Unavailable(f"{purpose} needs one initial state in a model of this kind", "ask for each start in turn")
+
+    @property
+    def state_count(self) -> int | None:
+        return None if any(part.state_count is None for part in self.parts) else len(self.states())
+
+    def states(self) -> list[dict[str, int | str]]:
+        return self._in_order(state for part in self.parts for state in part.states())
+
+    def _in_order(self, states: Iterable[dict[str, int | str]]) -> list[dict[str, int | str]]:
+        """Each once, in the order of the variables and of their values."""
+        variables = self.definition.variables.values()
+        found = {tuple(v.labels.index(str(x[v.name])) if v.labels else x[v.name] for v in variables): x for x in states}
+        return [found[key] for key in sorted(found)]
 
     def warnings(self) -> list[str]:
         return [note for note in self.parts[0].warnings() if all(note in part.warnings() for part in self.parts)]
@@ -120,7 +133,7 @@ class Mixture(Process):
         listed = (
             state for k in self._possible(values) for state in part(k, EXACT if digits is None else 64, None).states
         )
-        states = list({tuple(state.items()): state for state in listed}.values())
+        states = self._in_order(listed)
         probabilities = []
         for state in states:
             numbers = certify({"": value(self._probability(state))}, digits)[""]

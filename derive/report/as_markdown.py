@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from derive.report.diagrams import svg
 from derive.report.document import (
+    FIGURES,
     Break,
     Code,
     Display,
@@ -29,7 +30,7 @@ from derive.report.typeset import typeset
 
 
 def markdown(document: Document, banner: str = "", picture: str | None = None, depth: int = 1) -> str:
-    """`picture` is the name of the file that holds the diagram; without it, the diagram is in the text."""
+    """`picture` begins the names of the files that hold the figures; without it, they are in the text."""
     blocks = typeset(document)
     writer, parts = _Writer(numbers(blocks), picture, depth), []
     if banner:
@@ -77,10 +78,12 @@ class _Writer:
         if isinstance(block, Display):
             return "\n\n".join(map(self.equation, block.equations))
         if isinstance(block, Figure):
-            data = base64.b64encode(svg(block.drawing, "State-transition diagram").encode()).decode()
-            source = quote(self.picture) if self.picture else f"data:image/svg+xml;base64,{data}"
+            data = base64.b64encode(svg(block.drawing, FIGURES[block.subject]).encode()).decode()
+            source = (
+                quote(f"{self.picture}-{block.subject}.svg") if self.picture else f"data:image/svg+xml;base64,{data}"
+            )
             caption = f"\n\n**Figure {self.numbers[block.label]}.** {self.text(block.caption)}" if block.label else ""
-            return f"![State-transition diagram]({source}){caption}"
+            return f"![{FIGURES[block.subject]}]({source}){caption}"
         return self.table(block)
 
     def equation(self, equation: Equation) -> str:

@@ -1,5 +1,6 @@
 """A chain's state-transition diagram, as SVG, TikZ and DOT."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from html import escape
@@ -130,6 +131,16 @@ def tikz(drawing: Drawing) -> str:
     for arrow in drawing.arrows:
         near, far = ((end + 2 * arrow.control) / 3 for end in (arrow.start, arrow.end))
         lines.append(f"  \\draw[->] {at(arrow.start)} .. controls {at(near)} and {at(far)} .. {at(arrow.end)};")
+    for line in drawing.lines:
+        style = {"faint": "[black!15]", "plain": "", "bold": "[line width=1pt, line join=round]"}[line.weight]
+        lines.append(
+            textwrap.fill(
+                f"  \\draw{style} {' -- '.join(map(at, line.points))};",
+                120,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            )
+        )
     for label in drawing.labels:
         anchor = {"start": "[anchor=west]", "middle": "", "end": "[anchor=east]"}[label.anchor]
         lines.append(f"  \\node{anchor} at {at(label.place)} {{${label.latex}$}};")
@@ -172,6 +183,9 @@ def svg(drawing: Drawing, title: str) -> str:
     for arrow in drawing.arrows:
         start, control, end = (xy(point, ",") for point in (arrow.start, arrow.control, arrow.end))
         lines.append(f'<path d="M{start} Q{control} {end}" marker-end="url(#derive-tip)"/>')
+    for line in drawing.lines:
+        style = {"faint": ' stroke="#d9d9d9"', "plain": "", "bold": ' stroke-width="2"'}[line.weight]
+        lines.append(f'<polyline points="{" ".join(xy(point, ",") for point in line.points)}"{style}/>')
     fonts = "'Latin Modern Roman', 'STIX Two Text', 'Times New Roman', serif"
     lines += ["</g>", f'<g font-family="{fonts}" font-size="{_PIXELS}" text-anchor="middle">']
     lines += [text(node.centre, node.label) for node in drawing.nodes]

@@ -138,9 +138,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """`subject` is a key of FIGURES, and ends the name of its file."""
+
     drawing: Drawing
     caption: Text
     label: str
+    subject: str = "diagram"
+
+
+FIGURES = {"diagram": "State-transition diagram", "lifetime": "Reliability against the time"}
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,14 @@ class Label:
 
 
 @dataclass(frozen=True)
+class Line:
+    """Straight pieces through some points. `weight` is "faint", "plain" or "bold"."""
+
+    points: tuple[Point, ...]
+    weight: str = "plain"
+
+
+@dataclass(frozen=True)
 class Drawing:
     """`radius` holds the half-axes of a state's ellipse; `low` and `high` are the corners of it all.
 
@@ -94,6 +102,7 @@ class Drawing:
     low: Point
     high: Point
     level: str
+    lines: tuple[Line, ...] = ()
 
     @property
     def size(self) -> Point:

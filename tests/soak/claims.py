@@ -15,6 +15,21 @@ def measure(draft, random):
     return random.choice(long_run + passages)
 
 
+def measure_in_time(draft, random):
+    x, (c, d) = random.choice(draft.rewards), random.sample(draft.conditions, 2)
+    flow = f"flow({random.choice(list(draft.moves))})"
+    linear = [
+        f"mean({x})",
+        f"prob({c})",
+        flow,
+        f"1 - reach({c})",
+        f"reach({c}, {d})",
+        f"total({x}, {c})",
+        f"total({x})",
+    ]
+    return random.choice([*linear, f"mean(({x})^2) - mean({x})^2"])
+
+
 def _equation(draft, is_forward):
     """The balance or forward equation of every state, whose coordinates are i and j."""
     here = dict(zip(draft.ends, "ij"))
@@ -57,13 +72,15 @@ def _theorems(draft, random):
 
 def _theorems_in_time_and_derivatives(draft, random):
     x, c = random.choice(draft.rewards), random.choice(draft.conditions)
+    starts = draft.starts or [draft.start | {"probability": "1"}]
+    at_first = " + ".join(f"({start['probability']})*({substituted(x, start)})" for start in starts)
     rates = [name for name in draft.parameters if name != "p"]
     euler = " + ".join(f"{rate}*diff(prob({c}), {rate})" for rate in rates)
     has_kink = any("lambda - mu" in move.rate for move in draft.moves.values())
     return [
         Claim({"formula": f"{euler} == 0"}, is_theorem=not has_kink),
         theorem(f"elasticity(mean({x}), lambda)*mean({x}) == lambda*diff(mean({x}), lambda)"),
-        theorem(f"at(mean({x}), 0) == {substituted(x, draft.start)}"),
+        theorem(f"at(mean({x}), 0) == {at_first}"),
         theorem(f"at(total({c}), 2) == 2 - at(total(not ({c})), 2)"),
         theorem(f"prob({c}) + prob(not ({c})) == 1", time="t"),
         _equation(draft, is_forward=True),

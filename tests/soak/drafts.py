@@ -59,6 +59,7 @@ class Draft:
     sizes: tuple = ()
     is_birth_death: bool = False
     is_never_stable: bool = False
+    starts: list = field(default_factory=list)  # an initial distribution, in place of `start`
     is_for_values: bool = False  # whether only values are asked, and more of them
 
     @property
@@ -68,6 +69,7 @@ class Draft:
     @property
     def parameters(self):
         words = {word for move in self.moves.values() for word in names_in(move.rate)}
+        words.update(*(names_in(start["probability"]) for start in self.starts))
         return [name for name in ("lambda", "mu", "theta", "p") if name in words]
 
     @property
@@ -78,7 +80,7 @@ class Draft:
             "sizes": {name: DEFAULTS[name] for name in self.sizes},
             "parameters": {name: str(DEFAULTS[name]) for name in self.parameters},
             "state": {name: f"0..{end}" for name, end in self.ends.items()},
-            "initial": self.start,
+            "initial": self.starts or self.start,
             "transitions": {
                 name: {"when": move.when, "to": {x: shifted(x, k) for x, k in move.jump.items()}, "rate": move.rate}
                 for name, move in self.moves.items()

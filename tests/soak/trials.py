@@ -9,6 +9,8 @@ from fractions import Fraction
 from functools import partial
 from random import Random
 
+import mpmath
+
 import derive
 from soak import claims
 from soak.drafts import DEFAULTS
@@ -16,6 +18,7 @@ from soak.families import FAMILIES
 from soak.oracle import NoSteadyState, Oracle, Undefined, Unknown, evaluate
 
 KINDS = VERDICT, GENERAL, FIXED, VALUE, KERNEL = "verdict", "general formula", "fixed formula", "value", "kernel"
+KINDS += (TIMED := "formula in time",)
 # UNCONFIRMED is an answer that the oracle could not evaluate anywhere; OPEN is one that is undecided or withheld.
 STATUSES = RIGHT, UNCONFIRMED, OPEN, WRONG, CRASHED = "right", "unconfirmed", "open", "wrong", "crashed"
 
@@ -92,6 +95,10 @@ class Case:
             self.questions.append(
                 (KERNEL, measures, partial(self.kernel, measures, "c" if seed % 25 == 24 else "numpy"))
             )
+            if draft.starts or seed % 8 == 0:
+                timed = claims.measure_in_time(draft, random)
+                sizes = {} if draft.is_birth_death and seed % 16 else dict.fromkeys(draft.sizes, 2)
+                self.questions.append((TIMED, timed, partial(self.formula_in_time, timed, sizes)))
 
     def _own(self, point):
         return {name: point[name] for name in self.oracle.names}
@@ -180,6 +187,35 @@ class Case:
                 return WRONG, stated["formula"], f"at {shown(point)} it is {approximately(value, expected)}"
             compared += 1
         return RIGHT if compared else UNCONFIRMED, stated["formula"], ""
+
+    def formula_in_time(self, measure, sizes):
+        """Its values against the oracle's matrix exponential. Then it is claimed: as it is, and spoilt."""
+        try:
+            formula = self.model.formula(measure, sizes, time="t")
+        except derive.LimitError:  # few models have one for all sizes
+            sizes = dict.fromkeys(self.draft.sizes, 2)
+            formula = self.model.formula(measure, sizes, time="t")
+        function, compared = formula.lambdify("mpmath"), 0
+        for point, t in zip(self.points, itertools.cycle((TIMES[0], TIMES[2]))):
+            point = point | sizes
+            try:
+                if "rootprod" in formula.domain or HUGE in point.values() or not evaluate(formula.domain, point):
+                    continue
+                expected = self.oracle.value(measure, point, t)[0]
+            except (Undefined, Unknown):
+                continue
+            with mpmath.workdps(120):
+                value = Fraction(str(function(*((point | {"t": t})[name] for name in function.symbols))))
+            if abs(value - expected) > Fraction(1, 10**40):
+                return WRONG, formula.text, f"at {shown(point)}, t={t} it is {approximately(value, expected)}"
+            compared += 1
+        if compared and len(formula.text) < 400 and "rootsum" not in formula.text:
+            keys = {"set": sizes, "assume": [formula.domain]}
+            for fault, wrong in (("0", {"refuted"}), ("t^7/10^30", {"proved", "holds"})):
+                finding = self.model.check(keys | {"formula": f"at({measure}, t) == ({formula.text}) + {fault}"})[0]
+                if finding.verdict in wrong:
+                    return WRONG, finding.verdict, f"{formula.text} + {fault}: {finding.summary}"
+        return RIGHT if compared else UNCONFIRMED, formula.text, ""
 
     def value(self, measure, point):
         chain = self.model.chain({name: point[name] for name in self.draft.sizes})

@@ -15,6 +15,7 @@ from derive.audit.notation import STATES, shown
 from derive.audit.proofs.balance import by_balance
 from derive.audit.proofs.distribution import by_distribution
 from derive.audit.proofs.general_form import by_general_form, derived
+from derive.audit.proofs.in_time import by_formula_in_time
 from derive.audit.proofs.premises import Argument, Premises
 from derive.errors import DeriveError
 from derive.language.tree import COMPARISONS, Expr, conjuncts
@@ -26,7 +27,7 @@ _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound 
 
 
 Method = Callable[[Premises, Expr], Argument | None]
-_METHODS = (by_balance, by_distribution, by_general_form)
+_METHODS = (by_balance, by_distribution, by_general_form, by_formula_in_time)
 
 
 def prove(

@@ -12,7 +12,18 @@ from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
-from derive.report.appendix import checks, diagram, equations, general_times, laws, measures, model, solution, values
+from derive.report.appendix import (
+    checks,
+    diagram,
+    equations,
+    general_times,
+    laws,
+    lifetime,
+    measures,
+    model,
+    solution,
+    values,
+)
 from derive.report.appendix.writer import AppendixWriter
 from derive.report.appendix.written import WrittenAppendix
 from derive.report.as_latex import FRAGMENT_WIDTH, PAGE_WIDTH
@@ -39,6 +50,7 @@ SECTIONS = {
     "blocks": Section("The generator", "The blocks of the generator are", equations.blocks),
     "measures": Section("Performance measures", "The measures are", measures.measures),
     "solution": Section("Solution", "The solution is", solution.solution),
+    "lifetime": Section("Reliability", "The reliability is", lifetime.lifetime),
     "values": Section("Numerical values", "The table of values is", values.values),
     "verification": Section("Verification", "The record of checks is", checks.verification),
 }
@@ -78,6 +90,8 @@ def write_appendix(
     writer = AppendixWriter(definition, sizes, parameters, expanded, times, digits, width, "notation" in names)
     with limits.one_deadline("the appendix") as deadline:
         deadline.end -= min(_CLOSING_SECONDS, limits.current().seconds / 6)
+        if sections is None and "lifetime" in names and lifetime.lifetime_of(writer) is None:
+            names.remove("lifetime")
         write(writer, names)
         if judge is not None:
             _verdicts(writer, judge())

@@ -31,14 +31,15 @@ class WrittenAppendix:
         return as_markdown.markdown(self.document)
 
     def files(self, path: Path) -> dict[Path, str | bytes]:
-        """What to write for a name that ends in .tex, .md or .pdf. Markdown has its diagram beside it."""
+        """What to write for a name that ends in .tex, .md or .pdf. Markdown has its figures beside it."""
         kind = format_of(path, APPENDIX_FORMATS)
         if kind == "latex":
             return {path: self.latex()}
         if kind == "pdf":
             return {path: pdf.compiled(as_latex.whole(self.document, self.banner))[0]}
-        picture = path.with_name(f"{path.stem}-diagram.svg")
-        files: dict[Path, str | bytes] = {path: as_markdown.markdown(self.document, self.banner, picture.name)}
+        files: dict[Path, str | bytes] = {path: as_markdown.markdown(self.document, self.banner, path.stem)}
         for figure in (block for block in self.document.blocks if isinstance(block, Figure)):
-            files[picture] = diagrams.svg(figure.drawing, self.document.title)
+            files[path.with_name(f"{path.stem}-{figure.subject}.svg")] = diagrams.svg(
+                figure.drawing, self.document.title
+            )
         return files

@@ -7,7 +7,7 @@ from pathlib import Path
 from derive import files
 from derive.report import as_markdown, pdf
 from derive.report.appendix.written import APPENDIX_FORMATS, WrittenAppendix
-from derive.report.document import Document
+from derive.report.document import FIGURES, Document
 from derive.report.results.base import Json, Result
 
 
@@ -16,7 +16,9 @@ def appendix_paths(path: Path) -> list[Path]:
     kind = files.format_of(path, APPENDIX_FORMATS)
     if kind == "pdf":
         pdf.require_engine()
-    return [path, path.with_name(f"{path.stem}-diagram.svg")] if kind == "markdown" else [path]
+    return (
+        [path, *(path.with_name(f"{path.stem}-{subject}.svg") for subject in FIGURES)] if kind == "markdown" else [path]
+    )
 
 
 class Appendix(Result):
@@ -43,7 +45,7 @@ class Appendix(Result):
         return self.to_markdown()
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write a .tex, .md or .pdf file, and give the paths written: Markdown has its diagram beside it."""
+        """Write a .tex, .md or .pdf file, and give the paths written: Markdown has its figures beside it."""
         with files.job(self._inputs, [Path(path)]):
             return files.write_all(self._written.files(Path(path)))
 

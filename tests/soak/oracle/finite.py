@@ -20,8 +20,12 @@ class FiniteChain:
 
     def __init__(self, tables, env):
         self.tables, self.env = tables, env
-        self.start = tuple(compiled(tables["initial"][variable])(env) for variable in tables["state"])
-        self.rates, pending = {}, [self.start]
+        self.starts, initial = {}, tables["initial"]
+        for start in initial if isinstance(initial, list) else [initial]:
+            state = tuple(compiled(start[variable])(env) for variable in tables["state"])
+            if share := compiled(start.get("probability", "1"))(env):
+                self.starts[state] = self.starts.get(state, 0) + Fraction(share)
+        self.rates, pending = {}, list(self.starts)
         while pending:
             state = pending.pop()
             if state not in self.rates:
@@ -91,7 +95,7 @@ class FiniteChain:
 
     def _closed(self, stop):
         """All that is reached, and its closed classes. Whatever reaches a class is in no other closed one."""
-        reached, sources = self._reached(self.start, stop), {}
+        reached, sources = frozenset().union(*(self._reached(start, stop) for start in self.starts)), {}
         for state in reached - stop:
             for target in self.rates[state]:
                 sources.setdefault(target, []).append(state)
@@ -112,8 +116,8 @@ class FiniteChain:
         """With `stop` absorbing: the mean time in each transient state, and the probability of each closed class."""
         if stop not in self._fates:
             reached, closed = self._closed(stop)
-            times = self._times(reached - frozenset().union(*closed), {self.start: 1})
-            shares = {members: int(self.start in members) for members in closed}
+            times = self._times(reached - frozenset().union(*closed), self.starts)
+            shares = {members: sum(self.starts.get(state, 0) for state in members) for members in closed}
             for members in closed:
                 shares[members] += sum(
                     y * q for i, y in times.items() for j, q in self.rates[i].items() if j in members
@@ -159,7 +163,7 @@ class FiniteChain:
         return self._laws[t, stop]
 
     def _exponential(self, t, stop):
-        """The start's row of the exponential of [[Q, I], [0, 0]] t."""
+        """The initial distribution times the exponential of [[Q, I], [0, 0]] t."""
         states, count = list(self.rates), len(self.rates)
         if count > 30:
             raise Unknown("too many states for a matrix exponential")
@@ -171,6 +175,10 @@ class FiniteChain:
                 matrix[i, i] -= matrix[i, states.index(target)]
         with flint.ctx.workprec(500):
             found = flint.arb_mat(matrix * flint.fmpq(t.numerator, t.denominator)).exp()
-            scaled = [(found[0, j].mid() * 2**400).floor().unique_fmpz() for j in range(2 * count)]
-        row = [Fraction(int(x), 2**400) for x in scaled]
+            row = [0] * (2 * count)
+            for start, share in self.starts.items():
+                scaled = (
+                    (found[states.index(start), j].mid() * 2**400).floor().unique_fmpz() for j in range(2 * count)
+                )
+                row = [total + share * Fraction(int(x), 2**400) for total, x in zip(row, scaled)]
         return dict(zip(states, row)), {state: y for state, y in zip(states, row[count:]) if state not in stop}

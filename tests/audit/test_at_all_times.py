@@ -1,0 +1,51 @@
+"""Claims at all times, and claims about transforms. The true ones are textbook results."""
+
+import pytest
+
+import derive
+
+
+def model(end, *moves, start=0, **tables):
+    transitions = {f"m{k}": {"when": when, "to": {"n": to}, "rate": rate} for k, (when, to, rate) in enumerate(moves)}
+    tables |= {"state": {"n": f"0..{end}"}, "initial": {"n": start}, "transitions": transitions}
+    return derive.Model(parameters={"a": 1, "b": 3}, **tables)
+
+
+SWITCH = model(1, ("n == 0", 1, "a"), ("n == 1", 0, "b"))
+STAGES = model(2, ("n == 0", 1, "a"), ("n == 1", 2, "b"))
+PAIR = model(2, ("n < 2", "n + 1", "(2 - n)*a"), ("n == 1", 0, "b"))
+RING = model(2, ("true", "mod(n + 1, 3)", "a"))
+K_OF_N = model("N", ("n >= k", "n - 1", "n*a"), start="N", sizes={"N": 5, "k": 3}, assume=["1 <= k <= N"])
+ROOTS = {"d": "sqrt(a^2 + 6*a*b + b^2)", "u": "(d - 3*a - b)/2", "v": "2*a^2/u"}
+
+TRUE = [
+    (SWITCH, "at(prob(n == 0), t) == (b + a*exp(-(a + b)*t))/(a + b)"),
+    (SWITCH, "at(total(n), 2*t) == (2*a*t - at(mean(n), 2*t))/(a + b)"),
+    (SWITCH, "at(mean(n)^2, t) == (a/(a + b))^2*(1 - 2*exp(-(a + b)*t) + exp(-2*(a + b)*t))"),
+    (STAGES, "at(reach(n == 2), t) == 1 - (a*exp(-b*t) - b*exp(-a*t))/(a - b)"),
+    (STAGES, "at(flow(m1)/prob(n < 2), t) == a*b*(exp(-b*t) - exp(-a*t))/(a*exp(-b*t) - b*exp(-a*t))"),
+    (PAIR, "at(prob(n < 2), t) == (u*exp(v*t) - v*exp(u*t))/(u - v)"),
+    (RING, "at(prob(n == 0), t) == (1 + 2*exp(-3*a*t/2)*cos(sqrt(3)*a*t/2))/3"),
+    (SWITCH, "laplace(prob(n == 0), s) == (s + b)/(s*(s + a + b))"),
+    (PAIR, "s*laplace(total(1, n == 2), s) == 1/s - laplace(reach(n == 2), s)"),
+    (K_OF_N, "at(prob(n >= k), t) == sum(binomial(N, j)*exp(-j*a*t)*(1 - exp(-a*t))^(N - j), j, k, N)"),
+]
+
+
+@pytest.mark.parametrize(("subject", "formula"), TRUE)
+def test_true_claims_are_proved_and_spoilt_ones_are_not(subject, formula):
+    assert subject.check({"formula": formula, "define": ROOTS})[0].verdict == "proved"
+    assert subject.check({"formula": f"{formula} + a/10^40", "define": ROOTS})[0].verdict == "refuted"
+
+
+@pytest.mark.parametrize("fault", ["(1 - exp(-a*t))^30*exp(-900*t)", "t^40*exp(-900*a*t)", "(a == 7*b)*t"])
+def test_a_fault_that_no_point_shows_is_not_proved(fault):
+    assert SWITCH.check(f"{TRUE[0][1]} + {fault}")[0].verdict != "proved"
+
+
+def test_rates_that_coincide():
+    finding = STAGES.check(TRUE[3][1])[0]
+    assert "no value where a = b" in str(finding)
+    both = "at(prob(n < 2), t) == ((1 + a*t)*exp(-a*t) if a == b else (a*exp(-b*t) - b*exp(-a*t))/(a - b))"
+    assert STAGES.check(both)[0].verdict == "proved"
+    assert STAGES.check(both.replace("1 + a*t", "1 + 2*a*t"))[0].verdict == "refuted"

@@ -3,6 +3,7 @@
 import pytest
 
 import derive
+from tests import queues
 from tests.clocks import breakdowns, hidden_failure, queue
 
 PAIR, MACHINES = derive.load("cold-standby"), derive.load("general-repair")
@@ -68,6 +69,32 @@ def test_two_general_laws():
     model = breakdowns("general", "general")
     assert model.check("1 - A == r*moment(R, 1)", set={"K": 1}).verdict == "proved"
     assert model.check("1 - A == r*moment(B, 1)", set={"K": 1}).verdict == "refuted"
+
+
+LOAD = {"rho": "lambda*moment(B, 1)"}
+
+
+@pytest.mark.parametrize(
+    ("model", "claim", "verdict"),
+    [
+        (queues.plain, "L == rho + lambda^2*moment(B, 2)/(2*(1 - rho))", "proved"),
+        (queues.plain, "L == rho/(1 - rho)", "refuted"),
+        (queues.plain, "mean(z^n) == (1 - rho)*(1 - z)/(1 - z/lst(B, lambda - lambda*z))", "proved"),
+        (queues.plain, {"stable": "rho < 1"}, "proved"),
+        (queues.plain, {"stable": "rho <= 1"}, "refuted"),
+        (queues.retrials, {"stable": "rho < 1"}, "refuted"),
+        (queues.batches, "flow(serve) == lambda*pgf(X, 1, 1)", "proved"),
+        (queues.batches, "flow(serve) == lambda*3/2", "refuted"),
+    ],
+)
+def test_verdicts_on_queues(model, claim, verdict):
+    assert model().check(claim, define=LOAD).verdict == verdict
+
+
+def test_a_root_is_known_by_its_equation():
+    define = {"r": "root(lst(C, mu*(1 - x)) - x, x, 0, 1)"}
+    claim = "L == 1/(mu*moment(C, 1)*(1 - lst(C, mu - mu*r)))"
+    assert queues.renewal_arrivals().check(claim, define=define, set={"c": 1}).verdict == "proved"
 
 
 def test_a_wrong_closed_form_proves_nothing(monkeypatch):

@@ -88,7 +88,7 @@ def _sides(trial: Trial, outcome: Outcome) -> tuple[Expr, list[str]]:
     return trial.evaluated(outcome.point, work)
 
 
-def _sentence(part: Expr, values: list[str], where: str) -> str:
+def sentence(part: Expr, values: list[str], where: str) -> str:
     if part.op == "eq" and part.args[0] == STATES:
         return f"The number of states is {values[0]}{where}, and not {values[1]}."
     if part.op == "eq" and part.args[0] == STABLE:
@@ -98,11 +98,6 @@ def _sentence(part: Expr, values: list[str], where: str) -> str:
     if part.op == "eq" and is_rate_matrix_entry(part.args[0]):
         row, column, _ = map(shown, part.args[0].args)
         return f"The entry in row {row} and column {column} is {values[0]}{where}, and not {values[1]}."
-    return failure(values, where)
-
-
-def failure(values: list[str], where: str) -> str:
-    """`values` are the sides of a comparison and their difference, as far as there are any."""
     if not values:
         return f"It fails{where}."
     if values[2:] == ["0"] or values == ["inf", "inf"]:
@@ -113,7 +108,7 @@ def failure(values: list[str], where: str) -> str:
 
 def at_defaults(trial: Trial, outcome: Outcome) -> str:
     indices = listed(indices_text(trial, outcome.indices))
-    return _sentence(*_sides(trial, outcome), " at the model's defaults" + (f", for {indices}" if indices else ""))
+    return sentence(*_sides(trial, outcome), " at the model's defaults" + (f", for {indices}" if indices else ""))
 
 
 def refutation(trial: Trial, outcome: Outcome) -> Judgement:
@@ -125,10 +120,10 @@ def refutation(trial: Trial, outcome: Outcome) -> Judgement:
         return Judgement(REFUTED, summary, (*details, _residual(trial, outcome, where)), evidence)
     part, values = _sides(trial, outcome)
     evidence |= dict(zip(("left", "right", "difference"), values))
-    sentence, details = _sentence(part, values, where), []
+    failure, details = sentence(part, values, where), []
     if trial.claim.kind == "equation":
         summary, details = _terms(trial, outcome, evidence)
-        return Judgement(REFUTED, summary, (*details, sentence), evidence)
+        return Judgement(REFUTED, summary, (*details, failure), evidence)
     if part.args[:1] == (STABLE,):
         details += [
             f"The model's condition is {shown(condition)}." for condition in trial.system.stability(trial.given)
@@ -137,7 +132,7 @@ def refutation(trial: Trial, outcome: Outcome) -> Judgement:
         side, evidence["formula"], cell = found
         lead = "At these sizes" if trial.system.sizes else "In closed form"
         details.append(f"{lead} the {side} side is {evidence['formula']}{f', where {cell}' if cell else ''}.")
-    return Judgement(REFUTED, sentence, tuple(details), evidence)
+    return Judgement(REFUTED, failure, tuple(details), evidence)
 
 
 def _look_alike(left: str, right: str) -> bool:

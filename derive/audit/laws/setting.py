@@ -12,7 +12,7 @@ from derive.audit.claims import Claim, Statement
 from derive.audit.evaluation.systems import System
 from derive.audit.evaluation.trial import Trial
 from derive.audit.linear import as_means
-from derive.audit.notation import STATES, needs_a_steady_state
+from derive.audit.notation import STATES, is_rate_matrix_entry, needs_a_steady_state
 from derive.chain.outline import outline
 from derive.chain.truncation import endless_variables, truncate
 from derive.errors import LimitError
@@ -36,13 +36,15 @@ def general_laws(definition: Definition, statement: Statement) -> list[str]:
 
 
 def has_a_unit_symbol(definition: Definition, statement: Statement) -> bool:
-    """Whether z is the free variable of a generating function that may diverge, and so is taken below 1."""
+    """Whether z is the free variable of a law's generating function, and is taken below 1 for want of an assumption."""
     parameter, scope = definition.parameters.get("z"), scope_of(definition)
     if parameter is None or parameter.default is not None or "z" not in statement.condition.names:
         return False
     if any("z" in x.names for t in scope.transitions.values() for x in (t.rate, t.probability)):
         return False
-    return bool(endless_variables(definition)) or any(node.op == "pgf" for node in statement.condition.walk())
+    return all("z" not in x.names for x in statement.assume) and any(
+        node.op == "pgf" for node in statement.condition.walk()
+    )
 
 
 def measures_in(expr: Expr) -> Iterator[Expr]:
@@ -91,6 +93,13 @@ class Setting:
         self.every = [name for name in trial.every if name not in self.stand_ins]
         self.names = [name for name in self.every if name in trial.names or name.partition("[")[0] in arguments]
 
+    @cached_property
+    def at_the_start(self) -> Expr:
+        """The long-run probability of a start, which has a value just if there is a steady state."""
+        start = scope_of(self.definition).starts[0].values
+        here = (tree.node("eq", tree.name(name), specialise(x, self.sizes)) for name, x in start.items())
+        return tree.node("mean", tree.conjunction(*here))
+
     def _stand_ins(self, drawn: Definition) -> set[str]:
         """The parameters that stand for laws in the outline."""
         return drawn.parameters.keys() - self.definition.parameters.keys()
@@ -107,6 +116,8 @@ class Setting:
         """Finite sums are written out, and an endless sum over P(...) becomes one mean."""
 
         def rule(node: Expr) -> Expr:
+            if is_rate_matrix_entry(node):
+                raise LimitError("a model with clocks has no rate matrix: its state is not a Markov chain")
             if node == STATES:
                 raise LimitError("a claim on a model with laws cannot mix the number of states with measures")
             if node.op == "sum" and node.args[2] == INF and node.measured:

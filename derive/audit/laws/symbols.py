@@ -27,14 +27,15 @@ from derive.algebra.factoring import factorise
 from derive.audit.evaluation.cells import CellField, on_cells
 from derive.audit.evaluation.outcome import Point, Status, truth
 from derive.audit.laws.setting import Setting
-from derive.audit.notation import branches_on_reals
+from derive.audit.notation import STABLE, branches_on_reals
 from derive.audit.values import process_at
+from derive.chain.markov import rate_expr
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.laws import closed
 from derive.language.laws.measures import order_of
-from derive.language.rewrite import transform
+from derive.language.rewrite import specialise, transform
 from derive.language.tree import INF, LAW_MEASURES, OPERATORS, Expr, conjuncts
 from derive.logic.domain import Domain, Reason
 from derive.process.face import Unstable
@@ -166,9 +167,12 @@ class _Measures(Transforms):
     def __init__(self, decision: "Decision", values: Mapping[str, Value], cell: CellField) -> None:
         super().__init__({**decision.setting.sizes, **values}, cell)
         self.decision = decision
+        self.dead: frozenset[int] = frozenset()  # the outline's rates that are 0 on the cell
         self.numbers = {name: Fraction(x) for name, x in values.items() if is_exact(x)}
 
     def special(self, expr: Expr) -> Value:
+        if expr == STABLE:
+            return self._is_stable()
         if not expr.measured or not (expr.op in OPERATORS or expr.op in LAW_MEASURES):
             return super().special(expr)
         try:
@@ -189,6 +193,16 @@ class _Measures(Transforms):
             return self(formula)
         except UndefinedError:
             raise _Outside from None
+
+    def _is_stable(self) -> int:
+        """The process's condition is exact where no rate is 0 but by the parameters that it is given."""
+        setting = self.decision.setting
+        if any(specialise(rate_expr(setting.chain.rates[rate]), self.numbers) != tree.ZERO for rate in self.dead):
+            raise _Outside
+        domain = process_at(setting.definition, setting.sizes).stability(self.numbers)
+        if not self._holds(domain.without(Reason.STABILITY)):
+            raise _Outside
+        return int(bool(self(domain.test(Reason.STABILITY))))
 
     def _holds(self, domain: Domain) -> bool:
         """That a moment of a general law is finite is taken for granted, as the verdict says."""
@@ -233,7 +247,10 @@ class Decision:
             if status is not Status.TRUE or not cell.is_open:
                 self.doubtful += islice(cell.points(starts), 2)
             is_met |= status is Status.TRUE
-            if status is Status.OPEN and not cell.is_open and is_interior and self._is_continuous:
+            is_surface = not cell.is_open and all(
+                cell.is_in_the_parameters(p) for p, sign in cell.constraints if not sign
+            )
+            if status is Status.OPEN and is_surface and is_interior and self._is_continuous:
                 self.by_continuity = True
             elif status is not Status.TRUE and (status is not Status.UNDEFINED or cell.is_open):
                 is_shown = False
@@ -245,7 +262,7 @@ class Decision:
         statement, free = setting.statement, set(setting.names)
         if setting.omits_states or setting.late or any(x.op != "eq" for x in conjuncts(statement.condition)):
             return False
-        is_open = all(x.op != "eq" or x.names.isdisjoint(free) for x in setting.admission)
+        is_open = all(x.op in ("lt", "le", "gt", "ge") or x.names.isdisjoint(free) for x in setting.admission)
         return is_open and not branches_on_reals(setting.chain.definition, statement, setting.given)
 
     def _on_cell(self, values: Mapping[str, Value], cell: CellField) -> tuple[Status, bool]:
@@ -257,7 +274,7 @@ class Decision:
             if not all(map(evaluate, setting.admission)):
                 return Status.EMPTY, False
             rates = Solver(setting.chain, known | dict.fromkeys(setting.stand_ins, 1), cell)
-            is_interior = not rates.dead
+            evaluate.dead, is_interior = rates.dead, not rates.dead
         except InputError:
             return Status.EMPTY, False
         worst = Status.EMPTY

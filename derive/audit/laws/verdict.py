@@ -21,15 +21,16 @@ from derive.audit.claims import HOLDS, PROVED, REFUTED, UNDECIDED, Claim, Judgem
 from derive.audit.evaluation.outcome import Point, Status
 from derive.audit.formulas.sizes import SizePlan
 from derive.audit.formulas.verdict import judge_formula, listing, named
-from derive.audit.formulas.witness import SHORT, failure, listed
+from derive.audit.formulas.witness import SHORT, listed, sentence
 from derive.audit.laws.flows import argument_by_flows, as_markov_chain
 from derive.audit.laws.setting import LARGEST_DRAW, Setting, general_laws, has_a_unit_symbol, measures_in
 from derive.audit.laws.symbols import INDICES, Decision
 from derive.audit.laws.witness import DIGITS, Laws, Witness, Witnesses
-from derive.audit.notation import index_name, is_forward, shown
+from derive.audit.notation import STABLE, index_name, is_forward, shown
 from derive.audit.proofs import Argument
 from derive.chain.outline import outline
 from derive.chain.sizes import Sizes, order
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, LimitError
 from derive.language.laws import family
 from derive.language.numbers import counted, decimal_text
@@ -47,9 +48,11 @@ _TIMED_DIGITS = 100
 
 
 def concerns_laws(claim: Claim, statement: Statement) -> bool:
-    return bool(
-        claim.definition.laws and (why_not_plain(claim.definition) or general_laws(claim.definition, statement))
-    )
+    """An endless model that only draws given counts is a Markov chain, which the ordinary check can cut off."""
+    definition = claim.definition
+    if general_laws(definition, statement) or any(t.after for t in definition.transitions.values()):
+        return True
+    return why_not_plain(definition) is not None and not endless_variables(definition)
 
 
 def judge_with_laws(claim: Claim, statement: Statement) -> Judgement:
@@ -106,6 +109,10 @@ class _Inquiry:
     @property
     def is_identity(self) -> bool:
         return all(part.op == "eq" for part in conjuncts(self.statement.condition))
+
+    @property
+    def is_about_stability(self) -> bool:
+        return STABLE in self.statement.condition.args
 
     @cached_property
     def digits(self) -> int:
@@ -174,7 +181,10 @@ class _Inquiry:
             admitted += any(x.status is not Status.EMPTY for x in new)
             if admitted >= (_ADMITTED if is_thorough else 1):
                 break
-        if not self.is_identity:
+        if self.is_about_stability and is_thorough:
+            for point, laws in witnesses.astride(self.statement.condition.args[1]):
+                found += self._try(sizes, witnesses, point, [laws])
+        if not self.is_identity or self.is_about_stability:
             for point, scale in self._extremes(witnesses):
                 found += self._try(sizes, witnesses, point, self._telling(witnesses, point, scale, is_thorough))
         return found
@@ -272,12 +282,18 @@ class _Inquiry:
         for laws, words in self._excuses(witnesses, witness):
             if witnesses.at(witness.point, laws).status in (Status.TRUE, Status.CLOSE):
                 details.append(f"At the same point it is true for {words}.")
+        if self.is_about_stability:
+            with attempt(DeriveError):
+                own = witnesses.process({}).stability(witnesses.setting.given)
+                details.append(f"The model's condition is {shown(own.expr)}.")
         if formula := self._right_formula(witnesses.setting, witness):
             side, evidence["formula"], domain = formula
             lead = "At these sizes" if witnesses.setting.sizes else "In closed form"
             details.append(f"{lead} the {side} side is {evidence['formula']}{f', where {domain}' if domain else ''}.")
         where = f" at {listed(coordinates, 200)}" if coordinates else ""
-        return Judgement(REFUTED, failure(list(witness.sides), where), tuple(details), evidence)
+        return Judgement(
+            REFUTED, sentence(self.statement.condition, list(witness.sides), where), tuple(details), evidence
+        )
 
     def _excuses(self, witnesses: Witnesses, witness: Witness) -> Iterator[tuple[Laws, str]]:
         """The laws for which an author may have checked it."""
@@ -318,7 +334,9 @@ class _Inquiry:
         """What is covered, as the end of a sentence."""
         claim, free = self.claim, []
         if self.laws:
-            free.append(f"every law {' and '.join(self.laws)} whose moments in it are finite")
+            free.append(
+                f"{'all laws' if len(self.laws) > 1 else 'every law'} {' and '.join(self.laws)} whose moments in it are finite"
+            )
         if all_sizes and self.space.names:
             free.append("all admitted sizes")
         if any(witnesses.setting.names for witnesses in self.tried.values()):
@@ -360,8 +378,14 @@ class _Inquiry:
         rest = [sizes for sizes in tried if sizes not in exact]
         at_sizes = f", at each of {counted(len(exact), 'size')} tried" if space.names else ""
         details = (step, *listing(space, "Sizes", exact), *listing(space, "At single points it is also true for", rest))
+        nature = "the exact condition" if self.is_about_stability else "an exact identity"
         found = {"sizes": named(space, exact), "sizes_at_points": named(space, rest)}
-        return Judgement(HOLDS, f"It is an exact identity{self._extent(False)}{at_sizes}.", (*details, *notes), found)
+        return Judgement(
+            HOLDS,
+            f"It is {nature}{self._extent(False)}{at_sizes}.",
+            (*details, *notes),
+            found,
+        )
 
     @property
     def _is_a_timed_identity(self) -> bool:

@@ -3,6 +3,7 @@
 Nothing here uses a closed form. A claim is false only where exact values or balls show it.
 """
 
+import math
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from derive.audit.evaluation.trial import generic
 from derive.audit.formulas.witness import number_text
 from derive.audit.laws import examples
 from derive.audit.laws.setting import Setting, measures_in
+from derive.audit.notation import STABLE
 from derive.audit.values import process_at
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime
 from derive.language import tree
@@ -32,7 +34,8 @@ from derive.process.face import Process, Unstable
 from derive.solve.number import Number, bits_for
 
 DIGITS = 30  # to which the sides must agree, at the least
-_SPARE_DIGITS = 12
+_SPARE_DIGITS, _FEW_DIGITS = 12, 3
+_FAR, _BISECTIONS = 1000, 24  # the factor within which an edge is sought, and the steps towards it
 
 Laws = Mapping[str, Expr]
 
@@ -60,9 +63,21 @@ class _Values(Evaluator):
     def special(self, expr: Expr) -> Value:
         if expr not in self.solved:
             return super().special(expr)
+        if expr == STABLE and isinstance(self.solved[expr], Unstable | Number):
+            return int(isinstance(self.solved[expr], Number))
         if isinstance(number := self.solved[expr], DeriveError):
             raise _Lacking(number)
         return fraction(number.value) if number.is_exact else number.value
+
+
+def _solved(
+    process: Process, values: Point, measures: Mapping[Expr, Expr], digits: int
+) -> dict[Expr, Number | DeriveError]:
+    try:
+        (results,) = process.solve(values, {str(k): x for k, x in enumerate(measures.values())}, digits)
+    except Unstable as error:
+        return dict.fromkeys(measures, error)
+    return {key: results.measures[str(k)] for k, key in enumerate(measures)}
 
 
 class _Lacking(Exception):
@@ -138,10 +153,38 @@ class Witnesses:
                     yield others | {name: shapes[name][position]}
 
     def _shapes(self, name: str, point: Point, scale: Fraction) -> list[Expr]:
-        if self.scope.laws[name].is_count:
-            return examples.counts(self.mean(name, point))
-        is_fixed = any(part.op == "eq" and name in part.names for part in self.setting.admission)
-        return examples.times(self.mean(name, point) * (1 if is_fixed else scale))
+        """Away from the usual scale, the means of two laws are in no special relation."""
+        mean, is_count = self.mean(name, point), self.scope.laws[name].is_count
+        if scale != 1 and not any(part.op == "eq" and name in part.names for part in self.setting.admission):
+            position = self.setting.laws.index(name)
+            mean *= 1 + Fraction(1, 3 + position) if is_count else scale * Fraction(7, 7 + 2 * position)
+        return examples.counts(mean) if is_count else examples.times(mean)
+
+    def astride(self, condition: Expr) -> Iterator[tuple[Point, Laws]]:
+        """At and close to each side of where a condition without measures changes, as one parameter or all the times do."""
+
+        def place(name: str, position: int, factor: Fraction) -> tuple[Point, Laws]:
+            point = self.usual | {name: self.usual[name] * factor} if name else self.usual
+            choices = list(self.choices(point, Fraction(7, 9) * (1 if name else factor)))
+            return point, choices[position % len(choices)]
+
+        def holds(point: Point, laws: Laws) -> bool | None:
+            with attempt(DeriveError):
+                return bool(
+                    exact_value(put_laws(condition, laws), {**self.setting.sizes, **self.setting.given, **point})
+                )
+            return None
+
+        for name in [*self.setting.names[:3], *([""] if self.setting.laws else [])]:
+            for position in range(1 + 3 * len(self.setting.laws)):
+                low, high = Fraction(1, _FAR), Fraction(_FAR)
+                first, last = (holds(*place(name, position, x)) for x in (low, high))
+                if first is None or last is None or first == last:
+                    break
+                for _ in range(_BISECTIONS):
+                    middle = Fraction(f"{math.sqrt(low * high):.9g}")
+                    low, high = (middle, high) if holds(*place(name, position, middle)) == first else (low, middle)
+                yield from (place(name, position, x) for x in (low, high, high.limit_denominator(1000)))
 
     def _solved_for(self, point: Point, laws: Laws) -> Point:
         """With each parameter that an assumption gives in terms of the rest."""
@@ -192,8 +235,9 @@ class Witnesses:
         asked = list(dict.fromkeys(m for _, late, x in parts for root in (*late, x) for m in measures_in(root)))
         process, digits = self.process(laws), self.digits + _SPARE_DIGITS
         complete = settings.complete_values(process.definition, setting.sizes, self.parameters(point))
-        (results,) = process.solve(complete, {str(k): x for k, x in enumerate(asked)}, digits)
-        solved = dict(zip(asked, (results.measures[str(k)] for k in range(len(asked)))))
+        solved = _solved(process, complete, {x: x for x in asked}, digits)
+        if STABLE in setting.statement.condition.walk():
+            solved |= _solved(process, complete, {STABLE: setting.at_the_start}, _FEW_DIGITS)
         with working_precision(bits_for(digits) + 64):
             worst = Witness(Status.EMPTY, point, laws)
             for indices, late, condition in parts:

@@ -29,6 +29,7 @@ from derive.language.tree import INF, TRUE, ZERO, Exact, Expr
 from derive.logic import Branch, Inadmissible, Region, explore
 from derive.logic.breakpoints import is_plain
 from derive.logic.pieces import settle
+from derive.model.adapted import require_plain
 from derive.model.definition import Transition
 from derive.model.scope import scope_of
 
@@ -148,6 +149,7 @@ class Premises:
 
     @cached_property
     def transitions(self) -> list[Transition]:
+        require_plain(self.definition, "an argument from the rates")
         return [
             replace(
                 t,

@@ -138,7 +138,7 @@ class Simulation:
         op, args, function = expr.op, expr.args, self.rules.function
         has_endings = any(node.op == "after" for node in expr.walk())
         if op == "mean" and not has_endings and args[0].names.isdisjoint(self.rules.definition.variables):
-            return _Runs([function(args[0])(self.rules.start().state)] * RUNS, is_sure=True)
+            return _Runs([function(self.rules.ended(args[0]))(self.rules.start().state)] * RUNS, is_sure=True)
         if op == "mean" and horizon == math.inf:
             return self._long_run_mean(args[0])
         if has_endings:
@@ -147,7 +147,7 @@ class Simulation:
             return self._total(ONE, args[0], math.inf)
         if op == "total":
             return self._total(args[0], args[1], horizon)
-        stop, reward = tree.some(*args) if op == "reach" else FALSE, function(args[0])
+        stop, reward = tree.some(*args) if op == "reach" else FALSE, function(self.rules.ended(args[0]))
         values = [_sum(reward, _normalised(tally.final)) for tally in self._until(stop, horizon)]
         return _Runs(values, is_sure=not horizon or self._starts_in(stop))
 

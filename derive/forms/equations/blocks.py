@@ -17,6 +17,7 @@ from derive.chain.moves import Dynamics, Phase
 from derive.chain.truncation import endless_variables
 from derive.errors import InputError, suggestion
 from derive.forms.equations.balance import gathered
+from derive.forms.equations.batches import batch_blocks, has_batches_only
 from derive.forms.equations.check import check_blocks
 from derive.forms.equations.cover import Cell, Presence, TooManyRanges, cover, in_order, merged
 from derive.forms.equations.flows import Flow, Flows, with_guard_inside
@@ -47,14 +48,16 @@ class _RowEntry:
 def generator_blocks(
     definition: Definition, values: Mapping[str, Exact] | None = None, level: str | None = None
 ) -> BlockSystem:
-    """By default the level is the last variable with a range that moves by at most 1, if there is one."""
+    """By default the level is a variable without an end, or else the last with a range that moves by at most 1."""
     if level is not None and level not in definition.variables:
         raise InputError(f"'{level}' is not a state variable{suggestion(level, definition.variables)}")
+    if has_batches_only(definition):
+        return batch_blocks(definition, values or {}, level)
     deadline = limits.Deadline("the blocks of the generator")
     dynamics = Dynamics(definition, values or {}, deadline)
     reachable = Reachable(dynamics)
     flows, wording = Flows(reachable), Wording(reachable)
-    level = level or _default_level(dynamics)
+    level = level or next(iter(endless_variables(definition)), None) or _default_level(dynamics)
     rates = [_RowEntry(p, flow) for p in reachable.parts for flow in (*flows.entries(p), *flows.outflows(p))]
     blocks = tuple(_Partition(wording, level).blocks(rates))
     states = wording.states()

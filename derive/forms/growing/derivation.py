@@ -5,17 +5,22 @@ passages that stay below some level, so the formulas of a finite chain take it f
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from derive.algebra.factored import Factor, Factored
 from derive.chain.drift import last_breakpoint
 from derive.chain.levels import Levels
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import truncate
 from derive.errors import excerpt
 from derive.forms.birth_death.records import Unstable
+from derive.forms.fixed import readable
 from derive.forms.fixed.domain import DomainSolver
+from derive.forms.fixed.formula import READABLE_TERMS, ClosedForm
 from derive.forms.fixed.rational import RationalFunctions, symbolically
+from derive.forms.fixed.series import stand_in
 from derive.forms.growing.symbolic import USE_SOLVE, SymbolicTail, Undetermined
 from derive.language import tree
 from derive.language.printer import to_text
@@ -62,6 +67,30 @@ def reduced(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) -> Red
     return Reduced(_finite_chain(levels, rest, given), rest, domain)
 
 
+def oriented(
+    levels: Levels, form: ClosedForm, given: Mapping[str, Fraction], point: Mapping[str, Fraction]
+) -> ClosedForm:
+    """With the factors that are positive at a point of its domain: mu - lambda, and not -(lambda - mu)."""
+
+    def work(solver: DomainSolver, field: RationalFunctions) -> ClosedForm:
+        value = solver(form.tree)
+        if not isinstance(value, Factored) or not field.is_independent:
+            return form
+
+        def is_turned(factor: Factor) -> bool:
+            return bool(field.value_at(Factored(field.ring, field.number(1).scale, {factor: 1}), point) < 0)
+
+        expr = readable.quotient(field, field.ring.reduced(value), is_turned=is_turned)
+        taken = {*scope_of(levels.definition).roles, *expr.names}
+        return replace(form, build=lambda: expr, present=lambda: readable.name_repeats(expr, (), taken))
+
+    if form.terms > READABLE_TERMS:
+        return form
+    return symbolically(
+        stand_in(levels.definition, levels.sizes), given, [form.tree], work, "the closed form", DomainSolver
+    )
+
+
 def _finite_chain(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) -> MarkovChain:
     passages = [node for node in measure.walk() if node.op in ("reach", "total", "time_to")]
     conditions = [tree.some(*(node.args if node.op == "reach" else node.args[-1:])) for node in passages]
@@ -91,6 +120,6 @@ def _means(levels: Levels, means: list[Expr], given: Mapping[str, Fraction]) -> 
         formulas = {mean: field.to_tree(tail.mean(mean.args[0])) for mean in means}
         return formulas, (tail.domain & Domain.of(tail.conditions) & solver.domain(field)).essential(solver.region)
 
-    lender = truncate(levels.definition, levels.sizes, 1).chain  # of its parameters
+    lender = stand_in(levels.definition, levels.sizes)
     exprs = [*means, *laws, *{move.rate for move in moves}]
     return symbolically(lender, given, exprs, work, "the closed form", DomainSolver)

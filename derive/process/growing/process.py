@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from derive import limits
+from derive.chain.admitted import admitted
 from derive.chain.levels import Levels
 from derive.errors import DeriveError, InputError, LimitError, Unavailable
 from derive.forms.fixed.approach import Approach, approach
@@ -55,12 +56,13 @@ class GrowingProcess(EndlessProcess):
 
     def _with_condition(self, error: Unstable, values: Values) -> Unstable:
         """The error, with the condition in the model's own names where that shows the fault."""
-        for given in ({}, {name: value for name, value in values.items() if not value}):
+        for plain in ((), (0,), (0, 1)):
+            given = {name: value for name, value in values.items() if value in plain}
             with limits.optional(), suppress(InputError):
                 domain = derivation.stability(self._levels, given)
                 condition, others = domain.test(Reason.STABILITY), domain.without(Reason.STABILITY)
                 if condition != FALSE and others.holds_at(values) and not exact_value(condition, values):
-                    used = {name: x for name, x in values.items() if name.partition("[")[0] in condition.names}
+                    used = {name: x for name, x in values.items() if name.partition("[")[0] in condition.names} | given
                     return Unstable(f"no steady state: it needs {to_text(condition)}, but {settings.describe(used)}")
         return error
 
@@ -75,7 +77,13 @@ class GrowingProcess(EndlessProcess):
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
         form = self._form(measure, given)
-        return replace(form, notes=(*form.notes, *self._second_opinion(form, measure, given)))
+        points = [point for point in self._points(given) if form.domain.holds_at(point)]
+        if points:
+            form = derivation.oriented(self._levels, form, given, points[0])
+        if not any(self._is_confirmed(form, measure, point) for point in points):
+            note = "No point was found at which to compare this formula with the numeric solver."
+            return replace(form, notes=(*form.notes, note))
+        return form
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):
@@ -91,26 +99,21 @@ class GrowingProcess(EndlessProcess):
                 error = self._with_condition(error, given)
             raise error from None
         form = closed_form(chain, rest, given, product=False)
-        return replace(form, domain=domain & form.domain)
+        region = admitted(self.definition, {**self.sizes, **given}).where(domain.expr)
+        return replace(form, domain=domain & form.domain.within(region))
 
-    def _second_opinion(self, form: ClosedForm, measure: Expr, given: Values) -> list[str]:
-        """Compare a formula, as it is printed, with the bounds from cut-offs at one point of its domain."""
-        for point in self._points(given):
-            if form.domain.holds_at(point):
-                found: Number | DeriveError | None = None
-                with limits.optional(states=_CHECK_STATES), suppress(InputError):
-                    settings.check_assumptions(self.definition, {**self.sizes, **point})
-                    own = certified(lambda bits: Evaluator(point, Balls() if bits else None)(form.tree), _CHECK_DIGITS)  # noqa: B023
-                    chain = LongRun(self._levels, point, by_balance=False)
-                    found = chain.results({"": measure}, _CHECK_DIGITS, False).measures[""]
-                if isinstance(found, Number):
-                    if not _overlap(own, found):
-                        raise LimitError(
-                            f"the formula is withheld: at {settings.describe(point)} it gives {own}, but the "
-                            f"numeric solver gives {found}"
-                        )
-                    return []
-        return ["No point was found at which to compare this formula with the numeric solver."]
+    def _is_confirmed(self, form: ClosedForm, measure: Expr, point: Values) -> bool:
+        """By the bounds from cut-offs, at a point of its domain. False if they cannot tell; an error if it is wrong."""
+        found: Number | DeriveError | None = None
+        with limits.optional(states=_CHECK_STATES), suppress(InputError):
+            settings.check_assumptions(self.definition, {**self.sizes, **point})
+            own = certified(lambda bits: Evaluator(point, Balls() if bits else None)(form.tree), _CHECK_DIGITS)
+            chain = LongRun(self._levels, point, by_balance=False)
+            found = chain.results({"": measure}, _CHECK_DIGITS, False).measures[""]
+        if isinstance(found, Number) and not _overlap(own, found):
+            where = settings.describe(point)
+            raise LimitError(f"the formula is withheld: at {where} it gives {own}, but the numeric solver {found}")
+        return isinstance(found, Number)
 
     def _points(self, given: Values) -> Iterator[dict[str, Fraction]]:
         """Near the defaults, and then with one parameter scaled."""

@@ -22,7 +22,8 @@ from derive.language.exact import Irrational
 from derive.language.numbers import counted
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
-from derive.process.face import Operation
+from derive.logic.domain import Domain
+from derive.process.face import Operation, Process
 from derive.report.appendix.writer import AppendixWriter, Check, when
 from derive.report.document import Ref, Table, Text
 from derive.solve import blocks, doubles, precise
@@ -187,6 +188,31 @@ def _check_by_estimates(writer: AppendixWriter, asked: Asked, results: Mapping[A
     if not outcomes:
         raise LimitError("no value settles in the chains that are cut off")
     _record(writer, what, "against chains that are cut off", outcomes, digits, _CUT_OFFS)
+
+
+def check_by_cut_offs(
+    writer: AppendixWriter,
+    process: Process,
+    more: Mapping[str, Fraction],
+    pairs: Sequence[tuple[Expr, Expr]],
+    domain: Domain,
+    what: Text,
+) -> None:
+    """Measures that must be equal, at the example's parameters and `more`, if those lie in the domain."""
+    values, outcomes = {**writer.values, **more}, []
+    reason = "the example's parameters are not shown to meet their conditions"
+    if all(values.values()) and domain.holds_at(values):
+        reason = "no value settles in the chains that are cut off"
+        with attempt(DeriveError):
+            sides = {f"{k}.{side}": expr for k, pair in enumerate(pairs) for side, expr in enumerate(pair)}
+            found = process.estimate(values, sides)
+            for own, other in ((found[f"{k}.0"].number, found[f"{k}.1"]) for k in range(len(pairs))):
+                if own and other.number and min(own.digits or 0, other.number.digits or 0) >= _ROUGH_DIGITS:
+                    outcomes.append(bool(other.agrees_with(own, 10.0**-_ROUGH_DIGITS)))
+    if not outcomes:
+        writer.checks.append(Check(what, (f"not compared with a second method here: {reason}",), ("–",)))
+    how = "at the example's parameters, against chains that are cut off"
+    _record(writer, what, how, outcomes, _ROUGH_DIGITS, _CUT_OFFS)
 
 
 def verification(writer: AppendixWriter) -> None:

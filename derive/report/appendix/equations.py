@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from derive.chain.markov import MarkovChain, merged, rate_expr
 from derive.errors import LimitError
 from derive.forms.equations.balance import balance_equations
+from derive.forms.equations.batches import has_batches_only
 from derive.forms.equations.blocks import generator_blocks
 from derive.forms.equations.records import Block, Checked, Point, RateFunction, States
 from derive.language import tree
@@ -111,14 +112,17 @@ def record(writer: AppendixWriter, what: Text, checked: Checked, referee: str = 
 
 
 def blocks(writer: AppendixWriter) -> None:
-    if not writer.definition.sizes and _whole_generator(writer):
+    has_batches = has_batches_only(writer.definition)
+    if not writer.definition.sizes and not has_batches and _whole_generator(writer):
         return
     with bounded("finding them"):
-        system = generator_blocks(writer.definition)
+        system = generator_blocks(writer.definition, writer.sizes if has_batches else None)
     if not system.blocks:
         raise LimitError("the chain never leaves its initial state")
     if len(system.blocks) > MOST_EQUATIONS / 3 or sum(len(b.entries) for b in system.blocks) > 3 * MOST_EQUATIONS:
         raise LimitError("they are too many to print")
+    if has_batches and writer.sizes:
+        writer.say("These blocks are", *writer.at_sizes(writer.sizes), ".")
     writer.level = system.level
     level, phases = writer.notation[system.level], [tree.name(name) for name in system.phases]
     other = f"{level}'" if level.isalpha() else f"{{{level}}}'"
@@ -134,7 +138,7 @@ def blocks(writer: AppendixWriter) -> None:
     groups: dict[tuple[tuple[Point, ...], ...], list[Block]] = {}
     for block in system.blocks:
         groups.setdefault(
-            (block.rows, block.columns) if phases and _matrix(writer, block.matrix, False) else (), []
+            (block.rows, block.columns) if phases and matrix_of(writer, block.matrix, False) else (), []
         ).append(block)
     labels: list[str] = []
     for sides, group in groups.items():
@@ -174,7 +178,7 @@ def generator_rows(chain: MarkovChain) -> list[list[Expr]]:
 def _whole_generator(writer: AppendixWriter) -> bool:
     """A small chain without sizes needs no blocks."""
     chains = writer.small_chains
-    if not chains or len(chains[0]) > _LARGEST_MATRIX or not (matrix := _matrix(writer, generator_rows(chains[0]))):
+    if not chains or len(chains[0]) > _LARGEST_MATRIX or not (matrix := matrix_of(writer, generator_rows(chains[0]))):
         return False
     states = listing([(writer.vector(point(chains[0], state)),) for state in chains[0].states], ", ")
     writer.say("With the states in the order ", *states, ", the generator is")
@@ -203,7 +207,7 @@ def _entries(writer: AppendixWriter, group: Sequence[Block]) -> list[str]:
     return writer.show(rows) if rows else []
 
 
-def _matrix(writer: AppendixWriter, entries: list[list[Expr]] | None, final: bool = True) -> str | None:
+def matrix_of(writer: AppendixWriter, entries: list[list[Expr]] | None, final: bool = True) -> str | None:
     """A matrix, if its entries are known and it fits on the line, perhaps with long entries named."""
     if entries is None or max(len(entries), len(entries[0])) > _LARGEST_MATRIX:
         return None
@@ -230,7 +234,7 @@ def _matrices(writer: AppendixWriter, group: Sequence[Block]) -> list[str]:
     margin = max(map(tex.width, heads))
     equations = []
     for k, (head, block) in enumerate(zip(heads, group), 1):
-        matrix = _matrix(writer, block.matrix)
+        matrix = matrix_of(writer, block.matrix)
         end = "." if k == len(group) and not writer.setter.has_parts else ","
         lines = [f"= {matrix}{end if block.condition == TRUE else ','}"]
         if block.condition != TRUE:

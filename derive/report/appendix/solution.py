@@ -1,9 +1,11 @@
 """The section that solves the chain: a product form with its cases, or a recursive scheme and a worked example."""
 
 from derive.audit.attempts import attempt
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
-from derive.report.appendix import product, scheme, worked
+from derive.process.face import Operation
+from derive.report.appendix import endless, product, scheme, worked
 from derive.report.appendix.writer import AppendixWriter
 
 
@@ -15,8 +17,16 @@ def solution(writer: AppendixWriter) -> None:
             product.write(writer, form)
             return
         writer.leave_out(made.error, "A product form is")
+    elif endless_variables(writer.definition) and not _is_bounded(writer):
+        endless.solution(writer)
+        return
     for subject, write in (("A recursive scheme is", scheme.write), ("Closed forms are", worked.write)):
         with attempt(DeriveError) as made:
             write(writer)
         if made.error is not None:
             writer.leave_out(made.error, subject)
+
+
+def _is_bounded(writer: AppendixWriter) -> bool:
+    """Whether guards leave finitely many states."""
+    return writer.process.offers(Operation.GENERATOR)

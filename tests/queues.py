@@ -9,7 +9,7 @@ DEFAULTS |= {"C": "erlang(2, 3)", "X": "discrete([1/2, 1/2])"}
 
 
 def model(states, transitions, paused=None, sizes=None, initial=None):
-    """Each transition is (when, to, rate or law, further keys). All laws are general, and the first state is initial."""
+    """Each transition is (when, to, rate or law, further keys). All laws are general."""
     tables, used = {}, {}
     for name, (when, to, pace, *more) in transitions.items():
         tables[name] = {

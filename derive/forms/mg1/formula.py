@@ -97,17 +97,24 @@ class Formulas(Reader):
         if doubts := domain.only(Reason.DEFINED).conditions:
             needed = Domain(doubts).within(admitted(setting.definition, setting.given))
             domain = domain.without(Reason.DEFINED) & needed
-        return domain & self._inner
+        return _without_lower_moments(domain & self._inner)
 
     def _finite_moments(self) -> Iterable[Condition]:
         """Each general law in use has a mean, and the higher moments that the formula has."""
         stages = self.problem.stages()
         used = [stages.running(node) for node in stages.successors]
         used += (edge.batch.law for node in stages.successors for edge in stages.edges(node) if edge.batch)
-        for name, law in self.field.laws.items():
-            if law.is_general and name in used and not self.field.is_for_numbers:
+        for name in self.field.laws:
+            if name in used and name not in self.field.given_laws:
                 moment = laws.measure("moment", tree.name(name), self._orders.get(name, 1))
                 yield Condition(tree.node("lt", moment, INF), Reason.CONVERGENCE)
+
+
+def _without_lower_moments(domain: Domain) -> Domain:
+    """That a moment is finite goes without saying if a higher one is."""
+    moments = {c: c.test.args[0].args for c in domain.conditions if c.test.args[1:] == (INF,)}
+    lower = {c for c, (law, k) in moments.items() if any(x == law and j.value > k.value for x, j in moments.values())}
+    return Domain.of(condition for condition in domain.conditions if condition not in lower)
 
 
 @dataclass(frozen=True)

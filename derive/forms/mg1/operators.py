@@ -92,7 +92,7 @@ class Operators:
 
     def _accumulated(self, steady: SteadyState, reward: Expr) -> Value:
         """The sum over the states of a reward times their weights."""
-        parts = []
+        parts: list[Value] = []
         for stage in dict.fromkeys(node.stage for node in steady.recurrent if not node.stage.stop):
             own = specialise(reward, steady.stages.values(stage.phase))
             for is_end, x in _by_tally(own, stage):

@@ -122,7 +122,7 @@ class Rising(Balance):
     def _inflows(self) -> dict[Unknown, Weights]:
         """Where a unit of each unknown lands."""
         inflows: dict[Unknown, Weights] = {n: visit.landing for n, visit in self.visits.items() if n.level is not None}
-        inflows.update(self._corrections)
+        inflows.update(self._corrections.items())
         inflows.update((Reset(tally), landing) for tally, landing in self._resets.items())
         return inflows
 
@@ -139,7 +139,7 @@ class Rising(Balance):
         minus_one = -valuation.one
         for node, visit in self.visits.items():
             if node.level is not None:
-                row = {unknown: landing[node] for unknown, landing in self._inflows.items() if node in landing}
+                row: Row = {unknown: landing[node] for unknown, landing in self._inflows.items() if node in landing}
                 gather(row, {node: -visit.hold})
                 yield {unknown: valuation.of(x) for unknown, x in row.items()}
         at_zero, at_one = valuation.at(self.field.zero), valuation.at(self.field.one)

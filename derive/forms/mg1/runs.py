@@ -18,7 +18,6 @@ tau_(-1) = 1; if a = 0, then tau_k = e_(k+1).
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 from derive.algebra.factored import Factored
@@ -217,7 +216,7 @@ class Runs:
         return found
 
     def _ends(self, law: str, a: Factored, k: int) -> Factored:
-        return self.field.transform("lst", law, a, k) * self.field.number(Fraction((-1) ** k, math.factorial(k)))
+        return self.field.transform("lst", law, a, k) / self.field.ring.number((-1) ** k * math.factorial(k))
 
     def _time(self, law: str, a: Factored, k: int) -> Factored:
         if not a:

@@ -15,7 +15,7 @@ from derive.language import exact, laws, tree
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator, Value, missing
 from derive.language.laws.measures import order_of
-from derive.language.rewrite import specialise
+from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Exact, Expr
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
@@ -46,6 +46,7 @@ class Transforms(Symbols):
     """The field for a setting.
 
     Attributes:
+        given_laws: by name, those that are not general; for numbers, the defaults too.
         transforms: what the variables that are transforms or moments stand for, by their positions.
         varying: the positions of z and of the transforms whose arguments have it.
         roots: by the position of a root, the function of z that it makes 0.
@@ -55,6 +56,8 @@ class Transforms(Symbols):
         scope = scope_of(setting.definition)
         super().__init__(room, scope.roles)
         self.setting, self.laws = setting, scope.laws
+        given = ((name, law.law) for name, law in scope.laws.items() if self.is_for_numbers or not law.is_general)
+        self.given_laws = {name: specialise(law, setting.given) for name, law in given if law is not None}
         self.transforms: dict[int, Transform] = {}
         self.roots: dict[int, Factored] = {}
         self.zero, self.one = self.ring.number(0), self.ring.number(1)
@@ -85,16 +88,20 @@ class Transforms(Symbols):
         return any(degrees[k] for k in self.varying)
 
     def known_sign(self, x: Factored) -> int | None:
-        """That of a constant: for numbers, at the values; for a formula, wherever the constraints hold."""
-        if (values := self.setting.values) is None or not x.powers:
+        """That of a constant: at the values and the laws, if they fix it; else wherever the constraints hold."""
+        if not x.powers:
             return super().known_sign(x) if x else 0
-        expr = self.reduced_tree(x)
+        if not self.is_for_numbers and (sign := super().known_sign(x)) is not None:
+            return sign
+        expr, values = substitute(self.reduced_tree(x), self.given_laws), self.setting.values or {}
+        if expr.names and not self.is_for_numbers:
+            return None
 
-        def sign(bits: int) -> int | None:
+        def work(bits: int) -> int | None:
             evaluate = Evaluator(values, None if bits == EXACT else Balls())
             return evaluate.sign(evaluate(expr))
 
-        return decide(sign, _SIGN_DIGITS)
+        return decide(work, _SIGN_DIGITS)
 
     def is_moment(self, transform: Transform) -> bool:
         """For a count, a factorial one."""
@@ -108,8 +115,7 @@ class Transforms(Symbols):
 
     def law(self, name: str) -> Expr:
         """How expressions refer to a law."""
-        given = self.laws[name].law
-        return specialise(given, self.setting.given) if self.is_for_numbers and given else tree.name(name)
+        return self.given_laws[name] if self.is_for_numbers else tree.name(name)
 
     def transform_tree(self, op: str, law: str, point: Factored, order: int) -> Expr:
         """A transform as an expression. Where it is a moment, it is written as that."""

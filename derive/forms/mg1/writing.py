@@ -26,7 +26,7 @@ from derive.forms.levels.wording import REARRANGED, Wording, weight
 from derive.forms.mg1.problem import Problem
 from derive.language import laws, tree
 from derive.language.laws.measures import order_of
-from derive.language.rewrite import fresh_name, specialise, transform
+from derive.language.rewrite import fresh_name, transform
 from derive.language.tree import ONE, Expr
 
 _MOST_TERMS = 12  # of a sum
@@ -35,8 +35,7 @@ _MOST_TERMS = 12  # of a sum
 class Writer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.field = problem, problem.field
-        given = ((name, law.law) for name, law in self.field.laws.items() if not law.is_general)
-        self.laws = {name: specialise(law, problem.setting.given) for name, law in given if law is not None}
+        self.laws = self.field.given_laws
 
     def with_laws(self, expr: Expr) -> Expr:
         """With the laws that are given put in, and the factorial moments of counts written in the plain ones."""
@@ -107,12 +106,12 @@ class Writer:
         field, wording = self.field, self._wording
         self._orient()
         value = field.factorised(value)
-        is_generating = self._is_generating(value)
+        is_whole = self._is_generating(value) or not self.with_laws(field.reduced_tree(value)).names
         first, *others = (
-            self._by_roots(self._with_given_moments(x)) for x in ([value] if is_generating else self._split(value))
+            self._by_roots(self._with_given_moments(x)) for x in ([value] if is_whole else self._split(value))
         )
         others.sort(key=lambda term: not self._has_pole_at_saturation(term))
-        ways = [[first]] if is_generating else self._beside_the_load(first) or wording.sums([first])
+        ways = [[first]] if is_whole else self._beside_the_load(first) or wording.sums([first])
         sums = [wording.shortest(ways), *(wording.shortest([[term]]) for term in others)]
         whole, short = (self._in_order([pair[k] for pair in sums]) for k in (0, 1))
         parts = [(name, meaning) for name, meaning in wording.meanings().items() if name in short.names]

@@ -23,7 +23,7 @@ from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
 from derive.language.laws import put_laws
 from derive.language.printer import to_text
-from derive.language.tree import Expr
+from derive.language.tree import Exact, Expr
 from derive.logic.domain import Domain, Reason
 from derive.model import settings
 from derive.model.adapted import with_default_laws, with_laws
@@ -156,7 +156,7 @@ def _points(levels: Levels, measure: Expr, given: Values, domain: Domain) -> Ite
             law.name: "discrete([2/3, 1/4, 1/12])" if law.is_count else f"erlang(2, {drawn(Fraction(8))})"
             for law in general
         }
-        point = {**levels.sizes, **values}
+        point: dict[str, Exact] = {**levels.sizes, **values}
         with suppress(DeriveError, Irrational, Imprecise):
             settings.check_assumptions(changed := with_laws(definition, laws), point)
             own = domain.mapped(partial(_with_laws_of, changed))
@@ -169,7 +169,7 @@ def _points(levels: Levels, measure: Expr, given: Values, domain: Domain) -> Ite
                     return
 
 
-def _load(test: Expr, point: Mapping[str, Fraction | int]) -> float:
+def _load(test: Expr, point: Mapping[str, Exact]) -> float:
     """The ratio of the sides of a condition a < b."""
     with working_precision(64):
         evaluate = Evaluator(point, Balls())

@@ -24,7 +24,7 @@ from derive.language.balls import exact_value
 from derive.language.laws import family
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise, substitute
-from derive.language.tree import FALSE, ONE, Expr
+from derive.language.tree import FALSE, ONE, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.adapted import for_numbers, with_default_laws
@@ -97,7 +97,7 @@ class GeneralTimesProcess(Process):
         return with_problem(self.levels, self._setting(given), work)
 
     def _setting(self, given: Values) -> Setting:
-        known = {**self.sizes, **given}
+        known: dict[str, Exact] = {**self.sizes, **given}
         settings.check_assumptions(self.definition, known)
         return Setting(self.definition, known)
 

@@ -21,7 +21,7 @@ from derive.language.balls import Imprecise, climb, rungs
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import Irrational
 from derive.language.rewrite import specialise
-from derive.language.tree import Expr
+from derive.language.tree import Exact, Expr
 from derive.solve.arithmetics import Field, Rationals
 from derive.solve.certified import Certified
 from derive.solve.duals import Duals
@@ -114,7 +114,7 @@ def solve(
     levels: Levels, values: Mapping[str, Fraction], measures: Mapping[str, Expr], digits: int | None, distribution: bool
 ) -> Results:
     """Expanded measures, with their laws put in, at complete values."""
-    known = {**levels.sizes, **values}
+    known: dict[str, Exact] = {**levels.sizes, **values}
     setting = Setting(levels.definition, known, known)
     with_problem(levels, setting, Problem.granted)  # a bad rate is an error of the whole solve
     solvers: dict[int, Numbers] = {}

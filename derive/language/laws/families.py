@@ -211,7 +211,7 @@ class Deterministic(Family):
         return [_positive(self.args[0], "a time")]
 
     def lst(self, s: Expr, k: int = 0) -> Expr:
-        return self._("(-1)^k*d^k*exp(-s*d)", s=s, k=k)
+        return self._("(-1)^k*d^k*exp(-(s*d))", s=s, k=k)
 
     def cdf(self, t: Expr) -> Expr:
         return self._("1 if t >= d else 0", t=t)
@@ -235,7 +235,7 @@ class Uniform(Family):
     def lst(self, s: Expr, k: int = 0) -> Expr:
         if s == ZERO:
             return self._("(-1)^k*sum(a^j*b^(k - j), j, 0, k)/(k + 1)", k=k)
-        tail = "exp(-s*x)*sum(falling(k, j)*(s*x)^(k - j), j, 0, k)"
+        tail = "exp(-(s*x))*sum(falling(k, j)*(s*x)^(k - j), j, 0, k)"
         early, late = (formula(tail, s=s, k=k, x=end) for end in self.args)
         return self._("(-1)^k*(early - late)/((b - a)*s^(k + 1))", early=early, late=late, s=s, k=k)
 

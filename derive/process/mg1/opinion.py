@@ -30,7 +30,7 @@ from derive.model.adapted import with_default_laws, with_laws
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.process.face import Process, Values
-from derive.solve.cutoffs import Estimate, Trend
+from derive.solve.cutoffs import DIGITS, Estimate, Trend
 from derive.solve.number import Number, bits_for
 
 ProcessOf = Callable[[Definition, Mapping[str, int]], Process]
@@ -112,34 +112,40 @@ def _settled(trend: Trend, digits: int, reason: str) -> Estimate:
 
 
 def check(
-    levels: Levels, process_of: ProcessOf, measure: Expr, given: Values, formula: Expr, domain: Domain
+    levels: Levels,
+    process_of: ProcessOf,
+    measure: Expr,
+    given: Values,
+    formula: Expr,
+    domain: Domain,
+    by_cutoffs: bool = True,
 ) -> list[str]:
-    """Compare a formula with the cut-offs at a point of its domain, with phase-type laws for the general ones.
+    """Compare a formula with the cut-offs, or else with the solver, at a point of its domain.
 
-    Returns:
-        A note, if no such point was found, or the cut-offs did not settle there.
+    The general laws get phases there. A note is returned if no point was found at which both have values.
     """
-    points = sorted(_points(levels, measure, given, domain), key=lambda point: point[0])
-    for _, definition, values in points[:2]:
+    for _, definition, values in sorted(_points(levels, given, domain), key=lambda point: point[0])[:2]:
         with working_precision(128), suppress(DeriveError, Imprecise):
             own = Evaluator({**levels.sizes, **values}, Balls())(_with_laws_of(definition, formula))
-            (other,) = estimate(
-                levels, definition, process_of, values, {"": measure}, _CHECKED_DIGITS, _CHECKED_STATES
-            ).values()
-            if (agrees := other.agrees_with(own, 10.0**-_FEWEST_DIGITS / 10)) is False:
+            asked = {"": _with_laws_of(definition, measure)}
+            if by_cutoffs:
+                other = estimate(levels, definition, process_of, values, asked, _CHECKED_DIGITS, _CHECKED_STATES)[""]
+            else:
+                other = Estimate.of(process_of(definition, levels.sizes).solve(values, asked, DIGITS)[0].measures[""])
+            if (agrees := other.agrees_with(own, 10.0**-_CHECKED_DIGITS)) is False:
                 break
             if agrees:
                 return []
     else:
-        return ["This formula has had no numeric check: no point was found at which cut-off chains settle."]
+        return ["It was not compared with numbers: no values were found at which both can be had."]
     raise Unavailable(
         f"the formula that was derived for {excerpt(to_text(measure))} fails its check: it gives "
-        f"{Number.of(own, 8)} for {settings.describe(values)}, and cut-off chains give {other.number}",
+        f"{Number.of(own, 8)} for {settings.describe(values)}, and the numeric route {other.number}",
         "this is a fault in derive; please report the model",
     )
 
 
-def _points(levels: Levels, measure: Expr, given: Values, domain: Domain) -> Iterator[tuple[float, Definition, Values]]:
+def _points(levels: Levels, given: Values, domain: Domain) -> Iterator[tuple[float, Definition, Values]]:
     """Seeded points of the domain, each with its load, until one has a light load."""
     definition, seeded = levels.definition, random.Random(0)
     defaults = settings.default_values(definition)

@@ -27,7 +27,7 @@ from derive.language.rewrite import specialise, substitute
 from derive.language.tree import FALSE, ONE, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model import settings
-from derive.model.adapted import for_numbers, with_default_laws
+from derive.model.adapted import for_numbers, with_default_laws, with_laws
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.model.warnings import warnings
@@ -44,6 +44,7 @@ Result = TypeVar("Result")
 _STEPS = 20_000  # allowed to a stability condition that only serves a message
 _LONGEST_CONDITION = 120  # nodes
 _CLOSED = "closed form"
+_INTEGRALS = ("weibull", "lognormal")
 
 
 def general_times(definition: Definition, sizes: Mapping[str, int], process_of: ProcessOf) -> Process | None:
@@ -156,14 +157,12 @@ class GeneralTimesProcess(Process):
         for given in ({}, {name: x for name, x in values.items() if not x}):
             with limits.optional(), limits.step_budget(_STEPS, "a closed form"), suppress(InputError):
                 condition = self.stability(given).expr
-                with_laws = for_numbers(self.definition, condition)
-                is_false = not specialise(with_laws, values).names and not exact_value(with_laws, values)
+                concrete = for_numbers(self.definition, condition)
+                is_false = not specialise(concrete, values).names and not exact_value(concrete, values)
                 if condition != FALSE and condition.size <= _LONGEST_CONDITION and is_false:
-                    used = settings.describe(
-                        {k: x for k, x in values.items() if k.partition("[")[0] in with_laws.names}
-                    )
+                    used = settings.describe({k: x for k, x in values.items() if k.partition("[")[0] in concrete.names})
                     general = sorted(condition.names & self.definition.laws.keys())
-                    laws = [f"{name}={to_text(self.scope.laws[name].law or FALSE)}" for name in general]
+                    laws = [f"{name} = {to_text(self.scope.laws[name].law or FALSE)}" for name in general]
                     but = ", ".join(filter(None, [used, *laws]))
                     return Unstable(f"no steady state: it needs {to_text(condition)}" + (f", but {but}" if but else ""))
         return error
@@ -191,8 +190,19 @@ class GeneralTimesProcess(Process):
                 form = self.with_problem(given, work)
         except Unstable as error:
             raise self._with_condition(error, given) from None
-        notes = opinion.check(self.levels, self._process_of, measure, given, _as_shown(form), form.domain)
-        return replace(form, notes=tuple(notes))
+        return replace(form, notes=tuple(self._second_opinion(form, measure, given)))
+
+    def _second_opinion(self, form: ClosedForm, measure: Expr, given: Values) -> list[str]:
+        """Cut-offs are slow for a law whose transform is an integral. They then check the formula for any law in its
+        place, and the solver checks the one for that law."""
+        laws = {name: law.law.name for name, law in self.scope.laws.items() if law.law and not law.is_general}
+        notes, by_cutoffs = list[str](), True
+        if slow := {name: "general" for name, family_name in laws.items() if family_name in _INTEGRALS}:
+            with suppress(InputError):
+                general = self._process_of(with_laws(self.definition, slow), self.sizes)
+                notes, by_cutoffs = list(general.closed_form("", measure, given).notes), False
+        shown = _as_shown(form)
+        return notes or opinion.check(self.levels, self._process_of, measure, given, shown, form.domain, by_cutoffs)
 
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None

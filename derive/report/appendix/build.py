@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from derive import limits, progress
 from derive.audit.claims import Claim, Judgement, tally
 from derive.errors import InputError, LimitError, UndefinedError, excerpt, located, suggestion
+from derive.forms.equations.batches import has_batches_only
 from derive.language import grids
 from derive.model import settings
 from derive.model.adapted import why_not_plain
@@ -79,7 +80,7 @@ def write_appendix(
 ) -> WrittenAppendix:
     """The settings `given` and the measures `asked` are as a user gave them. `judge` gives verdicts to add."""
     names = _chosen(sections, without)
-    if sections is None and why_not_plain(definition):
+    if sections is None and why_not_plain(definition) and not has_batches_only(definition):
         names = [name for name in names if name != "blocks"]
     if not names and judge is None:
         raise InputError("no section is left to write")
@@ -139,6 +140,8 @@ def write(writer: AppendixWriter, sections: Sequence[str]) -> None:
     """What does not exist for the model, or is past a limit, gives way to a sentence that says so."""
     blocks = writer.document.blocks
     known = SECTIONS | _WITH_LAWS if why_not_plain(writer.definition) else SECTIONS
+    if has_batches_only(writer.definition):  # it is a Markov chain, though its rates are too many to list
+        known = known | {name: SECTIONS[name] for name in ("solution", "values")}
     for name in sections:
         section = known[name]
         blocks.append(Heading(section.heading, f"sec:{name}"))

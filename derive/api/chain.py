@@ -94,7 +94,7 @@ class Chain:
     @cached_property
     def states(self) -> list[State]:
         """In the order of the variables and of their values."""
-        return [State(self._chain.assignment(state)) for state in self._chain.states]
+        return list(map(State, self._process.states()))
 
     @property
     def initial(self) -> State:

@@ -30,9 +30,10 @@ class StateSpace:
         variables = self.definition.variables.values()
         return {v.name: names[value] if v.labels else value for v, value in zip(variables, state)}
 
-    def describe(self, state: State) -> str:
+    def describe(self, state: State, with_phases: bool = False) -> str:
         values = self.assignment(state)
-        return ", ".join(f"{name}={values[name]}" for name in visible_variables(self.definition))
+        names = values if with_phases else visible_variables(self.definition)
+        return ", ".join(f"{name}={values[name]}" for name in names)
 
     def _whole(self, expr: Expr, what: str) -> int:
         try:

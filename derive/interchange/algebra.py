@@ -121,7 +121,7 @@ class Mathematica(_Algebra):
         lines += [f"defaults = {{{', '.join(rules)}}};"]
         lines += [f"{self.titles[name]} = {self(expr)};" for name, expr in self.script.formulas.items()]
         if (chain := self.script.chain) is not None:
-            states = ",\n".join(f'  "{chain.describe(state)}"' for state in chain.states)
+            states = ",\n".join(f'  "{chain.describe(state, with_phases=True)}"' for state in chain.states)
             rates = ",\n".join(f"  {{{i}, {j}}} -> {self(rate)}" for i, j, rate in self.entries)
             shares = ", ".join(map(self, self.script.start()))
             lines += [f"states = {{\n{states}}};", f"initial = {f'{{{shares}}}' if shares else chain.initial + 1};"]
@@ -189,7 +189,7 @@ class Matlab(_Algebra):
             for name, expr in self.script.formulas.items()
         ]
         if (chain := self.script.chain) is not None:
-            states = "".join(f"  '{chain.describe(state)}'\n" for state in chain.states)
+            states = "".join(f"  '{chain.describe(state, with_phases=True)}'\n" for state in chain.states)
             columns = zip(*((str(i), str(j), f"({self(x)})") for i, j, x in self.entries or [(1, 1, tree.ZERO)]))
             arguments = [*(f"[{'; '.join(column)}]" for column in columns), str(len(chain)), str(len(chain))]
             shares = ", ".join(f"({self(share)})" for share in self.script.start())

@@ -57,6 +57,6 @@ def matrix_market(chain: MarkovChain, values: Mapping[str, Fraction]) -> str:
         with working_precision(1024):
             shares = ((state, text(chain.rates[rate]) or "0") for state, rate in sorted(chain.starts.items()))
             notes += [f"initial probability of state {state + 1}: {share}" for state, share in shares]
-    notes += [f"state {k}: {chain.describe(state)}" for k, state in enumerate(chain.states, 1)]
+    notes += [f"state {k}: {chain.describe(state, with_phases=True)}" for k, state in enumerate(chain.states, 1)]
     head = ["%%MatrixMarket matrix coordinate real general", *(f"% {note[:1000]}" for note in notes)]
     return "\n".join([*head, f"{len(chain)} {len(chain)} {len(lines)}", *lines, ""])

@@ -81,6 +81,7 @@ class Kernel:
         inputs: Collection[Path] = (),
     ) -> None:
         _check_backend(backend or "c")
+        process, measures = process.written_out(measures)
         self._program = kernel_program(process, measures, defaults or {})
         self._process = process
         self._inputs = tuple(inputs)

@@ -295,6 +295,7 @@ def trace(process: Process, measures: Mapping[str, Expr], given: settings.Values
     """The program for expanded measures. Its inputs are the parameters that they use; `given` sets defaults."""
     if not measures:
         raise InputError("a kernel needs a measure", "name one, or add a [measures] table to the model")
+    process, measures = process.written_out(measures)
     process.require(Operation.KERNEL)
     chain = process.chain()
     definition = chain.definition

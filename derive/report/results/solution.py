@@ -21,6 +21,7 @@ from derive.report.results.base import (
 from derive.report.results.state import State
 from derive.solve.number import Number
 from derive.solve.precise import Results
+from derive.solve.regenerative.inversion import Inverted
 from derive.solve.truncated import Truncated
 
 _Default = TypeVar("_Default")
@@ -45,6 +46,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         notes: what a reader of these values should know.
         errors: for Runge-Kutta, each measure's absolute error against the certified value.
         truncated: whether the values are from the method "truncate", and so not certified.
+        inverted: whether they are from the numerical inversion of transforms, and so not certified.
         intervals: for a simulation, the 99% confidence interval of each measure that has one.
     """
 
@@ -64,6 +66,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         self.errors = dict(results.errors)
         self.intervals = dict(results.intervals or {})
         self.truncated = isinstance(results, Truncated)
+        self.inverted = isinstance(results, Inverted)
 
     def _number(self, measure: Any) -> Number:
         if measure in self._results.measures:
@@ -120,7 +123,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         found["measures"] = {name: "nan" if name in problems else self.text(name) for name in self}
         if self.errors:
             found["errors"] = {name: f"{error:.1e}" for name, error in self.errors.items()}
-        if self.truncated:
+        if self.truncated or self.inverted:
             found["certified"] = False
         if results.intervals is not None:
             intervals = {name: _outwards(*ends) for name, ends in self.intervals.items()}
@@ -170,6 +173,8 @@ class Solution(Mapping[str, PublicNumber], Result):
         mark = "" if self._results.intervals is None else " (simulated, not certified)"
         if self.truncated:
             mark = " (cut off, not certified)"
+        if self.inverted:
+            mark = " (inverted, not certified)"
         return "{" + ", ".join(f"{name!r}: {text}" for name, text in shown.items()) + "}" + mark
 
 
@@ -231,7 +236,8 @@ def _extent(found: Json) -> str:
     if states is None:
         return "Simulated"
     if not found.get("certified", True):
-        return "Infinitely many states, cut off (not certified)"
+        extent = "Infinitely many states, cut off" if states == "inf" else f"{states:,} states, by numerical inversion"
+        return f"{extent} (not certified)"
     return "Infinitely many states" if states == "inf" else f"{states:,} states"
 
 

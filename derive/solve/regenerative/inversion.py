@@ -41,6 +41,10 @@ _MEANS = 12
 _SAFETY = 3
 
 
+class Inverted(Results):
+    """Results that are not certified, and say so wherever they show."""
+
+
 class _Complexes(Field):
     def number(self, value: Exact) -> Value:
         return acb(rational(value))
@@ -132,7 +136,7 @@ def estimate(
             whole = [_number(p, digits, 1) for p in solver.distribution(time)] if distribution else None
         except Imprecise:
             raise _no_digit() from None
-    return Results(found, whole, [*solver.notes, NOTE])
+    return Inverted(found, whole, [*solver.notes, NOTE])
 
 
 def _number(value: Value, digits: int, whole: int = 0) -> Number:

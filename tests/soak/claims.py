@@ -9,7 +9,7 @@ from soak.drafts import Claim, guess, names_in, shifted, substituted, theorem
 def measure(draft, random):
     """One that needs no time."""
     x, (c, d) = random.choice(draft.rewards), random.sample(draft.conditions, 2)
-    flow = f"flow({random.choice(list(draft.moves))})"
+    flow = f"flow({random.choice(draft.flows)})"
     long_run = [f"mean({x})", f"mean({x})", f"prob({c})", f"prob({c})", flow, f"mean({x})/{flow}"]
     passages = [f"reach({c})", f"reach({c}, {d})", f"time_to({c})", f"total({x}, {c})", f"total({x})"]
     return random.choice(long_run + passages)

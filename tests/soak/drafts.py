@@ -74,7 +74,7 @@ class Draft:
 
     @property
     def tables(self):
-        """The keywords of `derive.Model`."""
+        """The model with rates alone, as keywords of `derive.Model`."""
         return {
             "assume": [*self.assume, "p <= 1"] if "p" in self.parameters else self.assume,
             "sizes": {name: DEFAULTS[name] for name in self.sizes},
@@ -86,6 +86,16 @@ class Draft:
                 for name, move in self.moves.items()
             },
         }
+
+    @property
+    def model_tables(self):
+        """What derive is given. A family may write the same model in another way for it."""
+        return self.tables
+
+    @property
+    def flows(self):
+        """The transitions whose flows may be asked for."""
+        return list(self.model_tables["transitions"])
 
 
 def names_in(text):

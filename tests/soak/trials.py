@@ -69,7 +69,7 @@ class Case:
     def __init__(self, family, seed):
         self.id, random = f"{family}/{seed}", Random(f"{family}/{seed}")
         self.draft = draft = FAMILIES[family].draw(random)
-        self.oracle, self.model = Oracle(draft.tables), derive.Model(**draft.tables)
+        self.oracle, self.model = Oracle(draft.tables), derive.Model(**draft.model_tables)
         self.defaults = self._own(DEFAULTS)
         # Each row of parameters meets half of the sizes.
         pairs = itertools.product(enumerate(SIZES), enumerate(PARAMETERS))

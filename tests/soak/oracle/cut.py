@@ -20,7 +20,7 @@ def _decimal(x):
 
 class CutChain(FiniteChain):
     is_exact = False
-    most_states = 5 * HEIGHT
+    most_states = 12 * HEIGHT
 
     def moves(self, state):
         return {target: rate for target, rate in super().moves(state).items() if target[0] <= HEIGHT}

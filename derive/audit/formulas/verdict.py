@@ -20,7 +20,7 @@ from derive.audit.formulas import narrowing, second_opinion
 from derive.audit.formulas.refutation import refute
 from derive.audit.formulas.search import Search
 from derive.audit.formulas.witness import coordinates_text, indices_text, listed
-from derive.audit.notation import shown
+from derive.audit.notation import STABLE, shown
 from derive.audit.proofs import Argument, prove
 from derive.chain.sizes import Sizes, SizeSpace, order, put
 from derive.language.numbers import counted
@@ -117,6 +117,8 @@ def _exactly(search: Search, tried: list[Sizes], notes: list[str]) -> Judgement:
     space, exact = search.space, _with(search.decided, Status.TRUE)
     rest = [sizes for sizes in tried if sizes not in exact]
     nature = "an exact identity in the parameters" if search.is_identity else "true for all positive parameters"
+    if STABLE in search.statement.condition.args:
+        nature = "true exactly where there is a steady state"
     summary = f"It is {nature if _has_parameters(search) else 'exactly true'}"
     if search.statement.time:
         summary += ", at all times"

@@ -5,7 +5,7 @@ of order k gives r^n times a polynomial in n of degree k - 1. A quadratic factor
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from itertools import combinations, product
 
@@ -147,7 +147,9 @@ class _Distribution:
                 break
             start -= 1
         terms = [self._written_power(coefficient, ratio, start) for coefficient, ratio in simple]
-        terms += [term for factor in poles if degree(factor, z) == 2 for term in self._two_powers(function, factor)]
+        if len(simple) == 2 and not self.writer.zeros.normal(simple[0][0] + simple[1][0]):
+            terms = [self._written_difference(*simple)]
+        terms += [self._two_powers(function, factor) for factor in poles if degree(factor, z) == 2]
         plain, short = (tree.add(*sorted((term[k] for term in terms), key=tree.has_minus)) for k in (0, 1))
         ratios = {name: ratio for pair in self._ratios.values() for name, ratio in pair.items()}
         if len(poles) == len(simple) == 2 and set(poles.values()) == {1}:
@@ -211,6 +213,13 @@ class _Distribution:
             ways.append((plain, short))
         return min(ways, key=lambda way: readable.length(way[1]))
 
+    def _written_difference(self, *terms: tuple[Factored, Factored]) -> tuple[Expr, Expr]:
+        """c (p^n - q^n), of two terms with opposite coefficients."""
+        (scale, p), (_, q) = sorted(terms, key=lambda term: self.field.at_sample(term[0]), reverse=True)
+        written = (self.writer.written(x, split=False) for x in (scale, p, q))
+        plain, short = (_times(c, tree.sub(tree.power(a, self.n), tree.power(b, self.n))) for c, a, b in zip(*written))
+        return plain, short
+
     def _has_two_ratios(self, function: Factored, factor: Factor) -> bool:
         """Whether a factor is a quadratic with real zeros. It is if it has all the poles of some G (Pringsheim)."""
         if degree(factor, self.z) != 2:
@@ -220,7 +229,7 @@ class _Distribution:
         c, b, a = coefficients_in(alone(function, factor), self.z)
         return self.field.known_sign(b * b - a * c * self.field.number(4)) == 1
 
-    def _two_powers(self, function: Factored, factor: Factor) -> Iterator[tuple[Expr, Expr]]:
+    def _two_powers(self, function: Factored, factor: Factor) -> tuple[Expr, Expr]:
         """(u + v z)/((1 - p z)(1 - q z)) has the coefficients ((u p + v) p^k - (u q + v) q^k)/(p - q)."""
         field, pole = self.field, alone(function, factor)
         c, b, a = coefficients_in(pole if field.at_sample(coefficients_in(pole, self.z)[0]) > 0 else -pole, self.z)
@@ -237,17 +246,21 @@ class _Distribution:
         p, q = map(tree.name, self._ratios[factor])
         exponent = tree.sub(self.n, tree.num(self.rates.first))
 
-        def term(own: Expr, other: Expr, slope: Expr, offset: Expr) -> Expr:
-            share = tree.add(readable.times(slope, own), offset)
-            return tree.div(tree.mul(share, tree.power(own, exponent)), tree.sub(own, other))
+        scales = self.writer.written(u or v, split=False)
+        offsets = self.writer.written(v / u, split=False) if u else (None, None)
 
-        slopes, offsets = (self.writer.written(x, split=False) for x in (u, v))
-        for own, other in ((p, q), (q, p)):
-            yield term(own, other, slopes[0], offsets[0]), term(own, other, slopes[1], offsets[1])
+        def written(scale: Expr, offset: Expr | None) -> Expr:
+            shares = (ONE if offset is None else tree.add(x, offset) for x in (p, q))
+            powers = (tree.mul(share, tree.power(x, exponent)) for share, x in zip(shares, (p, q)))
+            return _times(scale, tree.sub(*powers), tree.sub(p, q))
+
+        plain, short = map(written, scales, offsets)
+        return plain, short
 
 
-def _times(scale: Expr, power: Expr) -> Expr:
+def _times(scale: Expr, above: Expr, below: Expr = ONE) -> Expr:
+    """scale above/below, as one fraction."""
     if tree.has_minus(scale):
-        return tree.neg(_times(tree.neg(scale), power))
-    above, below = scale.args if scale.op == "div" else (scale, ONE)
-    return tree.div(tree.mul(above, power), below)
+        return tree.neg(_times(tree.neg(scale), above, below))
+    top, bottom = scale.args if scale.op == "div" else (scale, ONE)
+    return tree.div(tree.mul(top, above), tree.mul(bottom, below))

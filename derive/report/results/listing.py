@@ -1,12 +1,14 @@
 """A distribution in closed form, or its generating functions."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from derive.forms.listing import Listing, RateMatrix, Row
 from derive.language import tree
 from derive.language.printer import to_text
-from derive.language.tree import ZERO
+from derive.language.tree import ZERO, Expr
+from derive.logic import negated
 from derive.logic.domain import Reason
 from derive.model import settings
 from derive.model.definition import Definition
@@ -75,7 +77,7 @@ class FormulaList(Result):
     @cached_property
     def latex(self) -> str:
         """The formulas in LaTeX, with their named parts and their domain."""
-        rows = [(row.left, row.short, row.condition) for row in (*self._listing.rows, *self._entries)]
+        rows = list(_lines((*self._listing.rows, *self._entries)))
         rows += [(tree.name(name), part, None) for name, part in self._listing.where]
         return with_domain(gathered(rows, self._definition), self._listing.domain, self._definition)
 
@@ -107,7 +109,18 @@ class FormulaList(Result):
 
 
 def _formulas(rows: list[Row]) -> Formulas:
-    return Formulas([Relation(row.left, row.short, row.condition) for row in rows])
+    return Formulas([Relation(*line) for line in _lines(rows)])
+
+
+def _lines(rows: Iterable[Row]) -> Iterator[tuple[Expr, Expr, Expr | None]]:
+    """A formula with two cases takes a line for each."""
+    for row in rows:
+        if row.short.op != "if":
+            yield row.left, row.short, row.condition
+            continue
+        test, *values = row.short.args
+        for case, value in zip((test, negated(test)), values):
+            yield row.left, value, tree.conjunction(row.condition or tree.TRUE, case)
 
 
 def _row_json(row: Row) -> Json:

@@ -334,9 +334,8 @@ class _Inquiry:
         """What is covered, as the end of a sentence."""
         claim, free = self.claim, []
         if self.laws:
-            free.append(
-                f"{'all laws' if len(self.laws) > 1 else 'every law'} {' and '.join(self.laws)} whose moments in it are finite"
-            )
+            every = "all laws" if len(self.laws) > 1 else "every law"
+            free.append(f"{every} {' and '.join(self.laws)} whose moments in it are finite")
         if all_sizes and self.space.names:
             free.append("all admitted sizes")
         if any(witnesses.setting.names for witnesses in self.tried.values()):

@@ -161,7 +161,7 @@ class Witnesses:
         return examples.counts(mean) if is_count else examples.times(mean)
 
     def astride(self, condition: Expr) -> Iterator[tuple[Point, Laws]]:
-        """At and close to each side of where a condition without measures changes, as one parameter or all the times do."""
+        """At and beside the place where a condition without measures changes, along a parameter or all times."""
 
         def place(name: str, position: int, factor: Fraction) -> tuple[Point, Laws]:
             point = self.usual | {name: self.usual[name] * factor} if name else self.usual

@@ -19,7 +19,7 @@ from derive.language.balls import exact_value
 from derive.language.exact import Irrational
 from derive.language.laws import law_of, measure, put_laws
 from derive.language.numbers import counted, decimal_text
-from derive.language.rewrite import specialise
+from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Expr
 from derive.logic.domain import Domain, Reason
 from derive.model.adapted import with_free_symbols, with_laws
@@ -110,7 +110,7 @@ def short_forms(process: Process, measures: Mapping[str, Expr]) -> tuple[Forms, 
         with attempt(DeriveError) as made, bounded("finding it"), limits.at_most(terms=_TERMS):
             found = process.closed_form(name, expr, {}, product=False)
             if isinstance(found, ClosedForm):
-                short, parts, whole, domain = found.short, found.where, found.tree, found.domain
+                (short, parts), whole, domain = _apart_from_moments(process, found), found.tree, found.domain
             else:
                 short, parts, whole, domain = found.formulas[name], (), found.formulas[name], found.domain(name)
             if any(named.get(key, part) != part for key, part in parts):
@@ -122,6 +122,16 @@ def short_forms(process: Process, measures: Mapping[str, Expr]) -> tuple[Forms, 
         if made.error:
             missing[name] = made.error
     return forms, missing
+
+
+def _apart_from_moments(process: Process, form: ClosedForm) -> tuple[Expr, Sequence[tuple[str, Expr]]]:
+    """The short formula and its parts, none of which has the letter of a law's moments."""
+    letters = {name.lower() for name in process.definition.laws}
+    taken = {*process.scope.roles, *letters, *(name for name, _ in form.where)}
+    spare = (x for x in (*"cdefgmu", *(f"w_{k}" for k in range(1, 99))) if x not in taken)
+    names = {name: next(spare) for name, _ in form.where if name.partition("_")[0] in letters}
+    renamed = {old: tree.name(new) for old, new in names.items()}
+    return substitute(form.short, renamed), [(names.get(k, k), substitute(x, renamed)) for k, x in form.where]
 
 
 def show_forms(writer: AppendixWriter, heads: Mapping[str, Expr | str], forms: Forms) -> list[str]:

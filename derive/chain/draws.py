@@ -4,21 +4,25 @@ A geometric law has no last count, but on a finite range a move such as `min(n +
 some count m on. Then m stands for all of those, with the probability (1 - p)^(m - 1).
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
 
 from derive.algebra.polynomial import Polynomial
 from derive.language import exact, tree
+from derive.language.laws import family
 from derive.language.rewrite import specialise
-from derive.language.tree import COMPARISONS, FALSE, ONE, TRUE, ZERO, Expr
+from derive.language.tree import COMPARISONS, FALSE, INF, ONE, TRUE, ZERO, Expr
 from derive.model.definition import Transition
 
 
 def written_out(transition: Transition, laws: Mapping[str, Expr], endless: Collection[str]) -> Transition:
     """An expanded transition without the draws that come to finitely many moves. `laws` are the known counts."""
     for index, name in transition.draw:
-        if name in laws and (found := _counts(transition, index, laws[name], endless)):
+        large, varying = _LargeCounts(index), {*endless, *dict(transition.draw)}
+        parts = [transition.probability, transition.rate, *dict(transition.to).values()]
+        parts = [] if large(transition.when) == FALSE else [transition.when, *parts]
+        if name in laws and (found := large.counts(parts, laws[name], varying)):
             last, weight = found
             each, draw = (*transition.each, (index, ONE, last)), tuple(x for x in transition.draw if x[0] != index)
             transition = weighted(replace(transition, each=each, draw=draw), weight)
@@ -37,19 +41,18 @@ def chosen(index: Expr, values: Mapping[int, Expr]) -> Expr:
     return tree.add(*(tree.choice(tree.node("eq", index, tree.num(k)), x, ZERO) for k, x in values.items()))
 
 
-def _counts(transition: Transition, index: str, law: Expr, endless: Collection[str]) -> tuple[Expr, Expr] | None:
-    """The last count that is needed, and the probability that each stands for."""
-    k = tree.name(index)
-    large = _LargeCounts(index)
-    parts = [large(transition.when)]
-    if parts[0] != FALSE:
-        parts += map(large, (transition.probability, transition.rate, *dict(transition.to).values()))
-    last = tree.node("max", ONE, *dict.fromkeys(large.starts)) if large.starts else ONE
-    if any(index in part.names for part in parts) or not last.names.isdisjoint({*endless, *dict(transition.draw)}):
-        return None
-    (p,) = law.args
-    beyond = tree.power(tree.sub(ONE, p), tree.sub(k, ONE))
-    return last, tree.choice(tree.node("lt", k, last), tree.mul(p, beyond), beyond)
+def shortened(node: Expr, laws: Iterable[Expr], endless: Collection[str]) -> Expr:
+    """The mean over a geometric count, as a flow has it, without its endless sum; any other node as it is."""
+    if node.op != "sum" or node.args[1:] != (ONE, INF) or node.args[0].op != "mul":
+        return node
+    factors = node.args[0].args
+    for law in laws:
+        mass = family(law).mass(tree.name(node.name)) or ZERO
+        own = mass.args if mass.op == "mul" else (mass,)
+        rest = tree.mul(*factors[len(own) :])
+        if factors[: len(own)] == own and (found := _LargeCounts(node.name).counts([rest], law, endless)):
+            return node.with_args((tree.mul(found[1], rest), ONE, found[0]))
+    return node
 
 
 class _LargeCounts:
@@ -68,6 +71,19 @@ class _LargeCounts:
         if expr.op in ("min", "max"):
             return reduce(lambda a, b: self._extreme(expr.op, a, b), expr.args)
         return expr
+
+    def counts(self, parts: Iterable[Expr], law: Expr, varying: Collection[str]) -> tuple[Expr, Expr] | None:
+        """The last count that some expressions tell apart, and the probability that each count stands for.
+
+        None if there is no last one, or if it depends on a name that is `varying` without bound.
+        """
+        settled = list(map(self, parts))
+        last = tree.node("max", ONE, *dict.fromkeys(self.starts)) if self.starts else ONE
+        if any(self.index in part.names for part in settled) or not last.names.isdisjoint(varying):
+            return None
+        k, (p,) = tree.name(self.index), law.args
+        beyond = tree.power(tree.sub(ONE, p), tree.sub(k, ONE))
+        return last, tree.choice(tree.node("lt", k, last), tree.mul(p, beyond), beyond)
 
     def _extreme(self, op: str, a: Expr, b: Expr) -> Expr:
         if sign := self._sign(tree.sub(a, b)):

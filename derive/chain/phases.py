@@ -45,9 +45,11 @@ class Phased:
 
     def measure(self, expr: Expr) -> Expr:
         """An expanded measure of the model, as one of `definition`."""
+        laws = (law.law for law in scope_of(self.drawn).laws.values() if law.law and not law.is_general)
+        counts, endless = [law for law in laws if law.name == "geometric"], endless_variables(self.drawn)
 
         def rate(node: Expr) -> Expr:
-            return self.hazards.get(node.name, node) if node.op == "after" else node
+            return self.hazards.get(node.name, node) if node.op == "after" else draws.shortened(node, counts, endless)
 
         return transform(expr, rate)
 

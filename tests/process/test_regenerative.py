@@ -193,7 +193,9 @@ def test_other_values_at_a_time_are_marked():
     """Up to the time 1 no repair has ended."""
     found = machines("deterministic(1)", N=2).chain().solve(None, "P0", time="1/2")
     assert close(found["P0"], mpmath.exp(-0.2), 1e-4) and len(found.text("P0")) <= 10
-    assert any("ot certified" in note for note in found.notes)
+    assert found.to_json()["certified"] is False and "not certified" in repr(found) and "not certified" in str(found)
+    claim = machines("deterministic(1)", N=2).check("at(P0, 1/2) > 0.5", set={"N": 2, "lambda": "1/5"})
+    assert claim.verdict == "undecided"
 
 
 def test_inversion_agrees_with_stages():
@@ -203,15 +205,58 @@ def test_inversion_agrees_with_stages():
     assert all(close(found[name], true[name], 1e-7) for name in measures)
 
 
-def value_of(formula, law, **values):
-    """A formula's text, read again as a measure of a model with that law."""
-    model = derive.Model(
-        parameters=values, state={"n": "0..0"}, laws={"B": law}, transitions={"t": {"to": {"n": 0}, "rate": 1}}
+@pytest.mark.parametrize(
+    "model, claim",
+    [
+        (cold_standby("general"), "A == 1/(lst(B, lambda) + lambda*moment(B, 1))"),
+        (cold_standby("general"), "MTTF == 1/lambda + 1/(lambda*(1 - lst(B, lambda)))"),
+        (hidden_failure(), "U == 1 - (1 - exp(-lambda*tau))/(lambda*tau)"),
+    ],
+)
+def test_known_formulas(model, claim):
+    measure, known = claim.split(" == ")
+    formula = model.chain().formula(measure).to_json()["formula"]
+    assert str(model.chain().formula(f"{formula} - ({known})").expr) == "0"
+
+
+def test_takacs_formula_is_shown_in_the_odds():
+    shown = str(machines("general", 4).chain().formula("P0"))
+    assert shown.startswith("P0 = 1/(4*moment(B, 1)*lambda*(h_1*(h_2*h_3 + 3*h_2 + 3) + 1) + 1)")
+    assert "h_3 = (1 - lst(B, 3*lambda))/lst(B, 3*lambda)" in shown
+
+
+@pytest.mark.parametrize("leaving", [0, 1])
+def test_repeated_and_quadratic_eigenvalues(leaving):
+    formula = queue("general", 3, leaving=leaving).chain().formula("full").to_json()["formula"]
+    assert digits(queue("erlang(3, 3)", 3, leaving=leaving), formula) == digits(
+        erlang_queue_by_hand(3, leaving), "prob(n == 3)"
     )
-    return digits(model, formula)
 
 
-def test_formulas_in_a_general_law():
-    model = cold_standby("general")
-    assert model.check("A == 1/(lst(B, lambda) + lambda*moment(B, 1))").verdict == "proved"
-    assert str(model.chain().formula("A")) == "A = 1/(lambda*moment(B, 1) + lst(B, lambda))"
+def test_coinciding_rates_are_outside_the_domain():
+    model = derive.Model(
+        parameters={"a": 1, "b": 1},
+        state={"n": "0..2"},
+        laws={"B": {"law": "general", "default": "uniform(0, 2)"}},
+        transitions={
+            "wear": {"when": "n < 2", "to": {"n": "n + 1"}, "rate": "a if n == 0 else b"},
+            "renew": {"to": {"n": 0}, "after": "B"},
+        },
+    )
+    assert model.chain().formula("prob(n == 1)").to_json()["domain"] in ("a != b", "b != a")
+    limit = model.chain().limit("prob(n == 1)", "b", "a").to_json()["formula"]
+    assert digits(model, limit) == digits(model, "prob(n == 1)")
+
+
+def test_series_are_in_the_moments():
+    series = str(hidden_failure("general").chain().series("U", "lambda", terms=1))
+    assert series.startswith("U = moment(T, 2)*lambda/(2*moment(T, 1))")
+
+
+@pytest.mark.parametrize("measure", ["A", "1 - reach(n == 2)", "total(n)"])
+def test_transforms_agree_with_stages(measure):
+    general, staged = (
+        cold_standby(law).chain().laplace(measure).to_json()["formula"] for law in ("general", "erlang(2, 3)")
+    )
+    model = cold_standby("erlang(2, 3)")
+    assert digits(model, general, parameters={"s": "2/7"}) == digits(model, staged, parameters={"s": "2/7"})

@@ -73,8 +73,15 @@ class Solution(Mapping[str, PublicNumber], Result):
             return self._results.number(measure)
         if self._more is None or measure is None:
             raise KeyError(measure)
-        results = self._more(measure)
+        results = self._marked(self._more(measure))
         return results.number(next(iter(results.measures)))
+
+    def _marked(self, further: Results) -> Results:
+        """What is asked later may need an inversion, though the first measures did not."""
+        if isinstance(further, Inverted) and not self.inverted:
+            self.inverted = True
+            self.notes += [note for note in further.notes if note not in self.notes]
+        return further
 
     def __getitem__(self, measure: object) -> PublicNumber:
         return public_number(self._number(measure))
@@ -106,7 +113,7 @@ class Solution(Mapping[str, PublicNumber], Result):
         if results.distribution is None:
             if self._more is None:
                 raise InputError("this solution has no distribution")
-            found = self._more(None)
+            found = self._marked(self._more(None))
             results.distribution, results.states = found.distribution, found.states
         return {State(state): public_number(p) for state, p in zip(results.states, results.distribution or ())}
 

@@ -6,7 +6,7 @@ from soak.families import graphs
 
 IS_ORDINARY = False
 SEEDS = 60
-SHARES = [("1/3", "2/3"), ("p", "1 - p"), ("p/2", "1/2", "(1 - p)/2"), ("lambda/(lambda + mu)", "mu/(lambda + mu)")]
+SHARES = [("1/3", "2/3"), ("p", "1 - p"), ("p/2", "1/2", "(1 - p)/2"), ("p/(1 + p)", "1/(1 + p)")]
 
 
 def draw(random):

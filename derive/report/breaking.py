@@ -17,7 +17,7 @@ from derive.report.document import Display, Equation
 from derive.report.latex import PART, Chunk, Printed, Printer, atom, branches, joined
 from derive.report.notation import Notation
 
-_FUNCTIONS = {"min", "max", "exp", "log", "abs", "floor", "ceil", "mean", "prob"}
+_FUNCTIONS = {"min", "max", "exp", "log", "sin", "cos", "abs", "floor", "ceil", "mean", "prob"}
 _BREAKABLE = CONDITIONS | {"add", "neg", "mul", "mod"} | _FUNCTIONS
 _NUMBER, _INDENT = 3.6, 2.3  # ems kept for an equation's number, and taken from each further line
 _REPEATED = 7  # ems from which a part that recurs is worth a name
@@ -227,6 +227,11 @@ class Typesetter:
             ends = [whole(end, room / 3) for end in args[1:]]
             taken = self.printer(expr.with_args([ONE, *ends])).width + 1
             return expr.with_args([self.fitted(args[0], room - taken, bound | {expr.name}), *ends])
+        if op in tree.ROOT_SUMS:
+            (term, f), inner = args[0].args, bound | {expr.name}
+            f = f if self.printer.flat(f).width < room / 3 else self.name(f, inner)
+            taken = self.printer(tree.over_roots(op, ONE, expr.name, f)).width + 1
+            return tree.over_roots(op, self.fitted(term, room - taken, inner), expr.name, f)
         if op in ("pow", "rising", "falling", "factorial", "at"):
             scripts = [whole(arg, room / 3) for arg in args[1:]]
             taken = self.printer(expr.with_args([ONE, *scripts])).width + 1
@@ -251,8 +256,9 @@ def _subterms(expr: Expr, bound: frozenset[str]) -> Iterator[tuple[Expr, frozens
     """Each occurrence of a compound part, with the indices of sums that are free in it."""
     for position, arg in enumerate(expr.args):
         if arg.args:
-            inner = bound | {expr.name} if expr.op in BINDERS and not position else bound
-            yield arg, inner & arg.names
+            inner = bound | {expr.name} if expr.op in tree.BINDING and not position else bound
+            if arg.op != "pair":
+                yield arg, inner & arg.names
             yield from _subterms(arg, inner)
 
 
@@ -260,7 +266,7 @@ def _replaced(expr: Expr, part: tuple[Expr, frozenset[str]], new: Expr, bound: f
     if (expr, bound & expr.names) == part:
         return new
     return expr.with_args(
-        _replaced(arg, part, new, bound | {expr.name} if expr.op in BINDERS and not position else bound)
+        _replaced(arg, part, new, bound | {expr.name} if expr.op in tree.BINDING and not position else bound)
         for position, arg in enumerate(expr.args)
     )
 

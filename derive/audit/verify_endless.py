@@ -122,6 +122,8 @@ class _Routes:
         forms, causes = {}, dict[str, list[str]]()
         for name, expr in self.measures.items():
             try:
+                if not self.process.is_small:
+                    raise LimitError("no closed form is tried for so large a model")
                 with limits.step_budget(_FORM_STEPS, "the closed form"):
                     formula, domain = self.process.formula(expr, self.fixed)
                 if any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):

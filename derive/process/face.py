@@ -86,6 +86,11 @@ class Process(ABC):
         return None
 
     @property
+    def is_small(self) -> bool:
+        """Whether a closed form is worth trying where it was not asked for, and `solve` would serve."""
+        return True
+
+    @property
     def initial(self) -> dict[str, int | str]:
         starts = self.scope.initial.items()
         return {name: x.name if x.op == "label" else int(exact_value(x, self.sizes)) for name, x in starts}

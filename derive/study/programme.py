@@ -175,8 +175,8 @@ class Programme:
     def _formulas(self) -> Formulas | None:
         problem = self.problem
         with suppress(DeriveError):  # each point is then solved alone, which reports any mistake
-            has_states = problem.process(problem.split(self.design)[0]).offers(Operation.GENERATOR)
-            if not has_states and problem.time_at(self.design) is None:
+            process = problem.process(problem.split(self.design)[0])
+            if process.is_small and not process.offers(Operation.GENERATOR) and problem.time_at(self.design) is None:
                 return Formulas(problem, self.design, self.exprs)
         return None
 

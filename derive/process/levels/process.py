@@ -26,7 +26,7 @@ from derive.solve.levels.solver import LevelSolver
 from derive.solve.precise import Results
 
 _STEPS = 20_000  # allowed to a closed form that only serves a value or a message
-_FEW_PHASES = 8  # with more, none is tried for these
+_FEW_PHASES = 8
 _LONGEST_CONDITION = 120  # nodes
 
 
@@ -34,6 +34,10 @@ class LevelsProcess(LevelFormulas, EndlessProcess):
     def __init__(self, levels: Levels) -> None:
         super().__init__(levels.definition, levels.sizes)
         self.levels = levels
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.levels.phases) <= _FEW_PHASES
 
     def warnings(self) -> list[str]:
         fired = {move.transition for move in self.levels.all_moves}
@@ -61,7 +65,7 @@ class LevelsProcess(LevelFormulas, EndlessProcess):
 
     def _by_formula(self, values: Values, measure: Expr) -> Value | None:
         """The value of the closed form with the numbers put in, if there is one and it is rational."""
-        if len(self.levels.phases) <= _FEW_PHASES:
+        if self.is_small:
             with limits.optional(), limits.step_budget(_STEPS, "a closed form"), suppress(InputError, Irrational):
                 formula, domain = self.formula(measure, values)
                 if domain.holds_at({}):
@@ -85,7 +89,7 @@ class LevelsProcess(LevelFormulas, EndlessProcess):
         key = LevelsProcess._condition, frozenset(given.items())
         if key not in self.levels.cache:
             condition = FALSE
-            if len(self.levels.phases) <= _FEW_PHASES:
+            if self.is_small:
                 with limits.optional(), limits.step_budget(_STEPS, "a closed form"), suppress(InputError):
                     condition = self.stability(given).expr
             self.levels.cache[key] = condition if condition.size <= _LONGEST_CONDITION else FALSE

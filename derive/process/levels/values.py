@@ -8,7 +8,7 @@ from derive.chain.explore import State
 from derive.chain.levels import Levels
 from derive.chain.space import StateSpace
 from derive.errors import DeriveError
-from derive.language.evaluate import Value
+from derive.language.evaluate import Value, is_infinite
 from derive.language.tree import Expr
 from derive.solve.arithmetics import Rationals
 from derive.solve.certified import Certified
@@ -16,9 +16,10 @@ from derive.solve.levels.point import IrrationalPassage, Point
 from derive.solve.levels.solver import LevelSolver
 from derive.solve.number import Number
 from derive.solve.precise import Results
-from derive.solve.precision import EXACT, Job, certify
+from derive.solve.precision import EXACT, Job, Uncertain, certify, decide
 
 _LISTED_STATES, _UNLISTED_MASS = 1000, 1e-6
+_CHECKED_DIGITS = 20
 _SPARE_BITS = 16  # the reduction loses some, and two words cost no more than 112 bits do
 
 
@@ -48,7 +49,7 @@ def solve(
             try:
                 return [solver_at(bits).measure(expr)]
             except IrrationalPassage:
-                if (value := exact_value(expr)) is None:
+                if (value := exact_value(expr)) is None or not _is_enclosed(value, point, expr):
                     raise
                 return [value]
 
@@ -76,6 +77,22 @@ def solve(
     numbers = {name: x if isinstance(x := done[name], DeriveError) else x[0] for name in measures}
     states = list(map(StateSpace(levels.definition, levels.sizes).assignment, listed)) if distribution else []
     return Results(numbers, whole, notes + unlisted, states=states)
+
+
+def _is_enclosed(value: Value, point: Point, measure: Expr) -> bool:
+    """The second opinion on a value from a closed form."""
+
+    def agrees(_: int) -> bool:
+        balls = Certified()
+        own, other = balls.lift(LevelSolver(point, balls).measure(measure)), balls.lift(value)
+        if is_infinite(own) or is_infinite(other):
+            return is_infinite(own) and is_infinite(other) and own == other
+        return bool(own.overlaps(other))
+
+    try:
+        return decide(agrees, _CHECKED_DIGITS, exact=False)
+    except Uncertain:  # such as a tie in a comparison, or a power on the edge of convergence, which no ball settles
+        return True
 
 
 def _size(levels: Levels) -> int:

@@ -20,7 +20,7 @@ from derive.language.balls import fraction
 from derive.language.evaluate import Evaluator, Value, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import ZERO, Expr
+from derive.language.tree import ZERO, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model.definition import Definition
 from derive.process.face import Operation, Process, Unstable, Values
@@ -174,7 +174,7 @@ class Mixture(Process):
 
     def _possible(self, given: Values) -> list[int]:
         """The positions of the starts whose probability is not plainly 0."""
-        known = {**self.sizes, **given}
+        known: dict[str, Exact] = {**self.sizes, **given}
         return [k for k, start in enumerate(self.scope.starts) if specialise(start.probability, known) != ZERO]
 
     def series(

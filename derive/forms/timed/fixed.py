@@ -17,14 +17,14 @@ from derive.forms.timed.parts import assembled, not_negative
 from derive.language import tree
 from derive.language.evaluate import is_infinite
 from derive.language.rewrite import fresh_name, put_in
-from derive.language.tree import Expr
+from derive.language.tree import Exact, Expr
 from derive.logic.domain import Domain
 from derive.solve.network import ClassStructure
 
 
 def in_time(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:
     """The formula of an expanded measure that has `at` in it. It has been held against the certified solver."""
-    known = {**chain.sizes, **given}
+    known: dict[str, Exact] = {**chain.sizes, **given}
     taken = {*chain.scope.roles, *measure.names}
     s, inverter = fresh_name("s", taken), Inverter(taken)
     plain = put_in(measure, known)

@@ -85,7 +85,7 @@ def _with_irreducible_poles(transform: Factored, s: int) -> Factored:
 def _mode(field: RationalFunctions, transform: Factored, factor: fmpz_mpoly, count: int, s: int) -> Mode:
     ring, powers = field.ring, coefficients(factor, s)
     series = LaurentSeries(field, count, ring.deadline)
-    at_root = _at_the_root(ring, *powers, s) if len(powers) == 2 else ring.of
+    at_root = _at_the_root(ring, powers[0], powers[1], s) if len(powers) == 2 else ring.of
     product = series.term(ring.number(transform.scale))
     for part, exponent in transform.powers.items():
         polynomial, taylor = part.polynomial, []

@@ -156,7 +156,7 @@ class _Writer:
             return min(map(self._sum, ways), key=lambda term: readable.length(self._product(*term)))
 
         terms = []
-        for own, other, side in ((*roots, 1), (*roots[::-1], -1)):
+        for own, other, side in zip(roots, reversed(roots), (1, -1)):
             coefficient, factor = self._in_time([weight(x, own, other) for x in surds])
             terms.append((coefficient * self.ring.number(side), tree.mul(factor, self._applied("exp", own))))
         coefficient, total = self._sum(terms)

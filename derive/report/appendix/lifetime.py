@@ -115,7 +115,7 @@ def _formula(writer: AppendixWriter, survival: Expr, left: str, is_general: bool
         writer.say("with")
         labels += writer.show([(tree.name(name), part, None, f"{name}-lifetime") for name, part in form.where])
     if any(node.op == "rootsum" for node in form.short.walk()):
-        writer.say("The sum is over all roots of the polynomial below it, real and complex.")
+        writer.say("The sum is over all roots of the polynomial in its subscript, real and complex.")
     if form.domain.conditions:
         writer.say("This presumes that ", *writer.domain(form.domain), ".")
         writer.named_parts()

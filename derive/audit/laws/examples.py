@@ -1,6 +1,8 @@
 """Concrete laws of a given mean, to stand for a general one. Their shapes differ as widely as is cheap to solve."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from typing import NamedTuple
 
 from derive.language.balls import Balls, working_precision
 from derive.language.evaluate import Evaluator
@@ -17,17 +19,32 @@ def _mixed(mean: Fraction, rare: Fraction) -> Expr:
     return _law("hyperexponential", [1 - rare, rare], [2 * (1 - rare) / mean, 2 * rare / mean])
 
 
+class Shape(NamedTuple):
+    """A family of times by their mean. `symbol` is Kendall's, and `spread` the squared coefficient of variation."""
+
+    symbol: str
+    words: str
+    spread: Fraction
+    of_mean: Callable[[Fraction], Expr]
+
+
+EXPONENTIAL = Shape("\\mathrm{M}", "exponential", Fraction(1), lambda m: _law("exponential", 1 / m))
+FIXED = Shape("\\mathrm{D}", "fixed", Fraction(0), lambda m: _law("deterministic", m))
+ERLANG = Shape("\\mathrm{E}_3", "Erlang with three phases", Fraction(1, 3), lambda m: _law("erlang", 3, 3 / m))
+UNIFORM = Shape("\\mathrm{U}", "uniform from 0 to twice the mean", Fraction(1, 3), lambda m: _law("uniform", 0, 2 * m))
+MIXED = Shape(
+    "\\mathrm{H}_2",
+    "hyperexponential, with the probabilities 4/5 and 1/5 and equal shares in the mean",
+    Fraction(17, 8),
+    lambda m: _mixed(m, Fraction(1, 5)),
+)
+SHAPES = (FIXED, ERLANG, UNIFORM, EXPONENTIAL, MIXED)
+
+
 def times(mean: Fraction) -> list[Expr]:
-    """Their squared coefficients of variation are 1, 0, 1/2, 17/8, 1/3, about 49, and 1/3."""
-    return [
-        _law("exponential", 1 / mean),
-        _law("deterministic", mean),
-        _law("erlang", 2, 2 / mean),
-        _mixed(mean, Fraction(1, 5)),
-        _law("uniform", 0, 2 * mean),
-        _mixed(mean, Fraction(1, 100)),
-        _law("erlang", 3, 3 / mean),
-    ]
+    """The first and the third have few phases. The last has a squared coefficient of variation of about 50."""
+    exponential, fixed, mixed, uniform = (shape.of_mean(mean) for shape in (EXPONENTIAL, FIXED, MIXED, UNIFORM))
+    return [exponential, fixed, _law("erlang", 2, 2 / mean), mixed, uniform, _mixed(mean, Fraction(1, 100))]
 
 
 def counts(mean: Fraction) -> list[Expr]:

@@ -62,7 +62,7 @@ def points(process: Process, given: Values, measures: Mapping[str, Expr], count:
     unset = {name: Fraction(1, 2) for name, p in definition.parameters.items() if p.default is None}
     centre = unset | settings.complete_values(definition, process.sizes, given)
     free = [name for name in centre if name not in given]
-    found = [centre] if numbers(process, centre, measures, 5, None) else []
+    found: list[Values] = [centre] if numbers(process, centre, measures, 5, None) else []
     for _ in range(10 * count if free else 0):
         if len(found) >= count:
             break
@@ -118,7 +118,8 @@ def by_formulas(
     digits: int,
 ) -> list[Pair]:
     """Those formulas in whose domains the values lie, with the default laws."""
-    known, pairs, put = {**process.sizes, **values}, [], partial(for_numbers, process.definition)
+    known: dict[str, Exact] = {**process.sizes, **values}
+    pairs, put = [], partial(for_numbers, process.definition)
 
     def value(formula: Expr, bits: int) -> Value:
         return Evaluator(known, None if bits == EXACT else Balls())(formula)

@@ -7,7 +7,7 @@ from functools import partial
 from derive import limits
 from derive.audit.attempts import attempt
 from derive.audit.laws import routes
-from derive.audit.laws.examples import mean_of
+from derive.audit.laws.examples import SHAPES, Shape, mean_of
 from derive.audit.laws.routes import Pair
 from derive.audit.laws.verify import relative_error
 from derive.chain.truncation import endless_variables
@@ -17,7 +17,7 @@ from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.exact import Irrational
-from derive.language.laws import law_of, measure, put_laws
+from derive.language.laws import measure, put_laws
 from derive.language.numbers import counted, decimal_text
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Expr
@@ -83,7 +83,7 @@ def _example(writer: AppendixWriter) -> tuple[Process, Forms, dict[str, DeriveEr
     measures = {name: x for name, x in writer.measures.items() if not is_derived(writer, name)}
     if not measures:
         raise LimitError("the model has no measures")
-    choices = [{}]
+    choices: list[dict[str, int]] = [{}]
     if writer.definition.sizes:
         chains = [example.chain for example in small_examples(writer.definition, writer.sizes, {})]
         chains.sort(key=lambda chain: (-len(set(chain.owners)), abs(len(chain) - _EXAMPLE_STATES)))
@@ -201,7 +201,7 @@ def _check_forms(
     more: Mapping[str, Fraction] | None = None,
 ) -> None:
     formulas, pairs = {name: (form[2], form[3]) for name, form in forms.items()}, list[Pair]()
-    choices = [choice for choice, _ in _choices(writer)][1:4] or [{}]
+    choices = [choice for choice, _ in _choices(writer)][::2] or [{}]
     for choice in choices:
         with attempt(DeriveError):
             own = process_of(with_laws(process.definition, choice), process.sizes)
@@ -243,26 +243,11 @@ def _varied(writer: AppendixWriter) -> list[str]:
     return [name for name, law in writer.scope.laws.items() if law.is_general and name in awaited]
 
 
-def _choices(writer: AppendixWriter) -> Iterator[tuple[dict[str, Expr], tuple[str, str]]]:
-    """Laws of one shape for all the general times, each with its own mean; its symbol; and its squared variation."""
-
-    def law(name: str, *args: Fraction | int | list[Fraction]) -> Expr:
-        return law_of(
-            name, tuple(Expr("list", tuple(map(tree.num, x))) if isinstance(x, list) else tree.num(x) for x in args)
-        )
-
-    shapes = {
-        ("\\mathrm{M}", "1"): lambda m: law("exponential", 1 / m),
-        ("\\mathrm{D}", "0"): lambda m: law("deterministic", m),
-        ("\\mathrm{E}_3", "1/3"): lambda m: law("erlang", 3, 3 / m),
-        ("\\mathrm{H}_2", "17/8"): lambda m: law(
-            "hyperexponential", [Fraction(4, 5), Fraction(1, 5)], [8 / (5 * m), 2 / (5 * m)]
-        ),
-        ("\\mathrm{U}", "1/3"): lambda m: law("uniform", 0, 2 * m),
-    }
+def _choices(writer: AppendixWriter) -> Iterator[tuple[dict[str, Expr], Shape]]:
+    """Laws of one shape for all the general times, each with its own mean."""
     means = {name: _mean(writer, name) for name in _varied(writer)}
-    for heading, shape in shapes.items() if means else ():
-        yield {name: shape(mean) for name, mean in means.items()}, heading
+    for shape in SHAPES if means else ():
+        yield {name: shape.of_mean(mean) for name, mean in means.items()}, shape
 
 
 def numbers(writer: AppendixWriter) -> None:
@@ -292,30 +277,23 @@ def _check_values(writer: AppendixWriter, process: Process, measures: Mapping[st
 
 def _compare_laws(writer: AppendixWriter) -> None:
     digits, label = min(writer.digits, _TABLE_DIGITS), writer.label("tab", "laws")
-    columns: dict[tuple[str, str], Mapping[str, Number]] = {}
+    columns: dict[Shape, Mapping[str, Number]] = {}
     refusal: DeriveError = LimitError("no measure has a value")
-    for choice, heading in _choices(writer):
+    for choice, shape in _choices(writer):
         with attempt(DeriveError) as made:
             process = process_of(with_laws(writer.definition, choice), writer.sizes)
             asked = {name: put_laws(expr, choice) for name, expr in writer.measures.items()}
             if found := routes.numbers(process, writer.values, asked, digits, None):
-                columns[heading] = found
+                columns[shape] = found
         refusal = made.error or refusal
     if len(columns) < 2:
         writer.leave_out(refusal, "A table for several laws is")
         return
     names = _varied(writer)
-    words = {
-        "\\mathrm{M}": "exponential",
-        "\\mathrm{D}": "fixed",
-        "\\mathrm{E}_3": "Erlang with three phases",
-        "\\mathrm{H}_2": "hyperexponential, with the probabilities 4/5 and 1/5 and equal shares in the mean",
-        "\\mathrm{U}": "uniform from 0 to twice the mean",
-    }
     means = listing(
         [(*number(decimal_text(_mean(writer, name))), " for ", laws.symbol(writer, name)) for name in names]
     )
-    legend = [part for key, _ in columns for part in ("; ", Math(key), f" is {words[key]}")][1:]
+    legend = [part for shape in columns for part in ("; ", Math(shape.symbol), f" is {shape.words}")][1:]
     has_gaps = any(name not in column for column in columns.values() for name in writer.measures)
     writer.say(
         *(Ref(label), " shows what the shape of a law does at the same mean, which is ", *means, ". "),
@@ -324,11 +302,10 @@ def _compare_laws(writer: AppendixWriter) -> None:
         f"Each value is correctly rounded to {counted(digits, 'significant digit')}.",
         *when(has_gaps, " A cell is empty where there is no value, or none was computed."),
     )
-    order = sorted(columns, key=lambda heading: Fraction(heading[1]))
-    header = (("Measure",), *((Math(key),) for key, _ in order))
-    rows = [((Math("c^2"),), *((Math(spread),) for _, spread in order))]
+    header: tuple[Text, ...] = (("Measure",), *((Math(shape.symbol),) for shape in columns))
+    rows: list[tuple[Text, ...]] = [((Math("c^2"),), *((Math(str(shape.spread)),) for shape in columns))]
     for name in writer.measures:
-        cells = (number(str(columns[key][name])) if name in columns[key] else ("–",) for key in order)
+        cells = (number(str(column[name])) if name in column else ("–",) for column in columns.values())
         rows.append(((Math(writer.measure_symbol(name)),), *cells))
     caption = ("The measures for several laws of one mean.",)
-    writer.document.blocks.append(Table(header, tuple(rows), "l" + "r" * len(order), caption, label, frozenset({1})))
+    writer.document.blocks.append(Table(header, tuple(rows), "l" + "r" * len(columns), caption, label, frozenset({1})))

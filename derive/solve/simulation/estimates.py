@@ -117,8 +117,8 @@ class Simulation:
             others = [reader.value(measure) for reader in readers[1:]]
         except _NoValue:
             return Simulated(value, None)
-        error = stdev(others) * (RUNS - 1) / math.sqrt(RUNS) if all(map(math.isfinite, others)) else None
-        return Simulated(value, error if error or all(runs.is_sure for runs in readers[0].used) else None)
+        spread = stdev(others) * (RUNS - 1) / math.sqrt(RUNS) if all(map(math.isfinite, others)) else None
+        return Simulated(value, spread if spread or all(runs.is_sure for runs in readers[0].used) else None)
 
     def distribution(self, time: Fraction | None) -> dict[State, Simulated]:
         """The states that were seen."""

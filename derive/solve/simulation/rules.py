@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate
 from operator import itemgetter
@@ -15,7 +14,7 @@ from derive import limits
 from derive.errors import DeriveError, InputError
 from derive.language import exact, tree
 from derive.language.balls import Balls, climb, exact_value, rungs
-from derive.language.evaluate import Evaluator, Value
+from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.laws import family
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
@@ -53,7 +52,7 @@ class Function:
 def number(expr: Expr, values: Mapping[str, Value]) -> int | float:
     with suppress(exact.Irrational):
         value = exact_value(expr, values)
-        if not isinstance(value, Fraction | int):
+        if not is_exact(value):
             return float(value)
         try:
             return int(value) if value.denominator == 1 and abs(value) < 2**1000 else float(value)

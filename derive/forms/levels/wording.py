@@ -19,7 +19,7 @@ from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 
-REARRANGED = 120  # terms, up to which other ways are tried
+REARRANGED = 250  # terms, up to which other ways are tried
 ATTEMPT_STEPS, ATTEMPT_TERMS = 3000, 20_000
 WAYS = 2  # that are written out, of those that seem shortest
 _LEEWAY = 6  # by which a way's weight may pass the least, and it still be written out

@@ -193,8 +193,8 @@ def _quotient(scale: Fraction, plain: dict[Polynomial, int], sides: dict[int, li
         tree.mul(tree.num(abs(number)), *sorted(sides[side], key=_rank))
         for number, side in ((scale.numerator, 1), (scale.denominator, -1))
     )
-    if above.op == "num" and below.op == "num":
-        return tree.num(scale)
+    if above.op == "num" and below.op == "num":  # a long number is a factor of its own, and not part of the scale
+        return tree.num(above.value / below.value * (1 if scale > 0 else -1))
     return tree.div(above, below) if scale > 0 else tree.neg(tree.div(above, below))
 
 

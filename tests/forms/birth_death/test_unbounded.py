@@ -187,3 +187,9 @@ def test_bounds_on_growth_hold_from_their_start_on(text):
             for side, bound in zip((-1, 1), Growth("n", start)(expr))
         )
         assert low <= exact_value(expr, {"n": n}) <= high
+
+
+def test_a_rate_with_many_digits_is_not_lost():
+    """At so light a load nobody waits, and L is lambda/mu but for a part in 10^300."""
+    found = derive.load("erlang-c").chain().solve({"lambda": "1e-60", "mu": 1}, "L")
+    assert found.text("L") == "1.00000000000000e-60"

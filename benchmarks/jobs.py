@@ -127,6 +127,13 @@ def scale():
         before = seconds, memory
 
 
+def endless_formulas():
+    for name in ("multiple-vacations", "mm1-working-vacations", "bulk-service", "mm1-unreliable-vacations"):
+        note(
+            f"derive formula {name} L, whole command: {duration(_command(DERIVE, 'formula', name, 'L', repeats=3)[0])}"
+        )
+
+
 def compilation():
     from codegen import runtime
     from derive.kernels.trace import trace
@@ -186,6 +193,7 @@ JOBS = (
     in_time,
     tandem,
     endless,
+    endless_formulas,
     searches,
     startup,
 )

@@ -13,7 +13,7 @@ import mpmath
 
 import derive
 from soak import claims
-from soak.drafts import DEFAULTS
+from soak.drafts import DEFAULTS, guess
 from soak.families import FAMILIES
 from soak.oracle import NoSteadyState, Oracle, Undefined, Unknown, evaluate
 
@@ -38,6 +38,7 @@ PARAMETERS = [
         (TINY, 1, HUGE, "1/2"),
     ]
 ]
+SLIPS = ["", " + lambda/(1000*mu)"]  # by which a formula is claimed rightly, and wrongly
 TIMES = [Fraction(1, 3), Fraction(1, 10**9), 4]
 
 
@@ -81,6 +82,13 @@ class Case:
             x = random.choice(draft.rewards)  # by itself, a slope of 0 would be noise in the oracle
             asked.append((f"mean({x}) + diff(mean({x}), mu)", self.defaults))
             self.questions = [(VALUE, m, partial(self.value, m, point)) for m, point in asked]
+            if draft.has_formulas:
+                measure = f"mean({x})"
+                self.points = [self.defaults, *self.points[:2]]
+                self.questions.append((FIXED, measure, partial(self.formula, measure, {})))
+                self.questions += [
+                    (VERDICT, f"{measure} == its formula{x}", partial(self.restated, measure, x)) for x in SLIPS
+                ]
             return
         self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in claims.claims(draft, random)]
         measures = [claims.measure(draft, random) for _ in range(6)]
@@ -163,6 +171,10 @@ class Case:
             if False in self._truths(claim, point):
                 return WRONG, verdict, f"it is false at {shown(point)}"
         return RIGHT, verdict, ""
+
+    def restated(self, measure, slip):
+        formula = self.model.formula(measure).to_json()
+        return self.verdict(guess(f"{measure} == {formula['formula']}{slip}", assume=[formula["domain"]]))
 
     def formula(self, measure, sizes):
         stated = self.model.formula(measure, sizes).to_json()

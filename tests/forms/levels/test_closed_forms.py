@@ -54,7 +54,7 @@ def is_same(expr, text):
     ("name", "expected", "longest"),
     [
         ("mm1-interrupted-vacations", "0.59937888198757763975", 90),
-        ("mm1-unreliable-vacations", "1.4393596127097058016", 700),
+        ("mm1-unreliable-vacations", "1.4393596127097058016", 350),
         ("mm1-unreliable-service", "1.3333333333333333333", 60),
         ("mm1-working-vacations", "0.6012865073234563388", 60),
         ("multiple-vacations", "3", 28),

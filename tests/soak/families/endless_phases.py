@@ -1,4 +1,4 @@
-"""Endless chains with phases, batches, bulk service, disasters and periodic rates. Only values are asked."""
+"""Endless chains with phases, batches, bulk service, disasters and periodic rates. Values, and one formula."""
 
 from soak.drafts import Draft, Move
 
@@ -33,4 +33,6 @@ def draw(random):
     ]
     moves |= {f"other_{k}": move for k, move in enumerate(random.sample(others, random.randint(1, 3)))}
     start = {"n": str(random.choice([0, 0, 2, 5])), "s": "0"}
-    return Draft({"n": "inf", "s": str(last)}, start, moves, [], REWARDS, CONDITIONS, is_for_values=True)
+    return Draft(
+        {"n": "inf", "s": str(last)}, start, moves, [], REWARDS, CONDITIONS, is_for_values=True, has_formulas=True
+    )

@@ -136,9 +136,29 @@ def _series(kind, body, index, first, last):
     return value
 
 
+def _root(body, variable, low, high):
+    """By halving, so the function must change its sign between the ends."""
+
+    def value(env):
+        def is_positive(x):
+            return body({**env, variable: x}) > 0
+
+        a, b = Fraction(low(env)), Fraction(high(env))
+        if (rises := is_positive(b)) == is_positive(a):
+            raise Unknown("a root without a change of sign")
+        for _ in range(200):
+            middle = (a + b) / 2
+            a, b = (a, middle) if is_positive(middle) == rises else (middle, b)
+        return env[SLACK].note(a)
+
+    return value
+
+
 def _call(name, nodes):
     if name in ("sum", "prod"):
         return _series(name, _function(nodes[0]), nodes[1].id, _function(nodes[2]), _function(nodes[3]))
+    if name == "root":
+        return _root(_function(nodes[0]), nodes[1].id, _function(nodes[2]), _function(nodes[3]))
     args = list(map(_function, nodes))
     if name in _FUNCTIONS:
         return lambda env: _FUNCTIONS[name](*(arg(env) for arg in args))

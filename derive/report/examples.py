@@ -12,7 +12,7 @@ from derive import limits
 from derive.chain.markov import MarkovChain
 from derive.chain.outline import outline
 from derive.chain.sizes import SizeSpace, order
-from derive.chain.truncation import Truncation, truncate
+from derive.chain.truncation import Truncation, endless_variables, truncate
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime
 from derive.language import tree
 from derive.language.tree import Expr
@@ -25,6 +25,7 @@ from derive.report.notation import Notation
 _LARGEST, _STATES = 5, 32  # of a size that is tried, and of a chain that is kept
 _SMALLEST, _DRAWN = 250, 40  # choices of sizes that are tried
 _LEVELS, _MOST_LEVELS = 6, 30  # that are shown of a range without end
+_COUNTS = 2  # sizes of a batch that are shown on such a range
 
 
 def diagram_of(definition: Definition, given: Mapping[Any, Any] | None, small: bool = False) -> Diagram:
@@ -43,7 +44,9 @@ def diagram_of(definition: Definition, given: Mapping[Any, Any] | None, small: b
 
 
 def _outline(definition: Definition, sizes: Mapping[str, int]) -> Definition:
-    """Batches are followed to beyond the last state that is drawn, if they are added to a variable."""
+    """A finite range gets all counts that can tell its states apart. An endless one gets a few, or all would be cut."""
+    if endless_variables(definition):
+        return outline(definition, _COUNTS)
     return outline(definition, min(max(_LEVELS, sum(map(abs, sizes.values())) + 2), _MOST_LEVELS) + 1)
 
 
@@ -55,7 +58,9 @@ def key_of_laws(definition: Definition, shown: Truncation) -> tuple[str, ...]:
         if name in definition.parameters:
             continue
         if isinstance(parameter.default, tuple):
-            words = f"the probability of that count (the last: {len(parameter.default)} or more)"
+            last = len(parameter.default)
+            rest = f"those above {last} are not drawn" if shown.ends else f"the last: {last} or more"
+            words = f"the probability of that count ({rest})"
             key.append(f"{notation[name + '[k]']}\\text{{: {words}}}")
         else:
             key.append(f"{notation[name]}\\text{{: when that time ends}}")

@@ -186,7 +186,7 @@ class Simulation:
                 first, last = ([_sum(height, _shares(run[k])) for run in runs] for k in (0, 2))
                 if fmean(last) > _GROWTH * fmean(first) and _differ(first, last, 1e-2):
                     self.warnings.append(
-                        f"The model may be unstable: {name} keeps growing through the runs. "
+                        f"The model may be unstable: {name} keeps growing through the runs, or they are too short. "
                         "If there is no steady state, these long-run values mean nothing."
                     )
 

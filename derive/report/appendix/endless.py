@@ -14,6 +14,7 @@ from derive.chain.space import StateSpace
 from derive.chain.structure import levels_of
 from derive.errors import DeriveError, LimitError
 from derive.forms.equations.balance import gathered
+from derive.forms.equations.records import of_times
 from derive.forms.fixed.readable import Parts
 from derive.forms.listing import Listing, RateMatrix
 from derive.language import tree
@@ -96,7 +97,7 @@ class _Section:
         moves = [x for x in levels.repeating if x.step or x.resets or x.batch or x.source != x.target]
         if any(move.batch or move.resets for move in moves):
             return
-        steps, letter = sorted({0, *(move.step for move in moves)}), writer.notation.unused("ABC")
+        steps, letter = sorted({0, *(move.step for move in moves)}), writer.printer.indexed["Q"]
 
         def entry(step: int, row: Phase, column: Phase) -> Expr:
             if not step and row == column:
@@ -115,14 +116,14 @@ class _Section:
             ),
             *(
                 ", let ",
-                Math(f"\\mathbf{{{letter}}}_{{{k}}}{argument}"),
+                Math(f"{letter}_{{{k}}}{argument}"),
                 " hold the rates from such a level to the level ",
             ),
             *(Math(f"{n} + {k}"), ", and the rates of leaving on the diagonal for ", Math(f"{k} = 0"), ":"),
         )
         matrices = [equations.matrix_of(writer, block) for block in blocks]
         ends = [*[","] * (len(steps) - 1), "," if writer.setter.has_parts else "."]
-        heads = (f"\\mathbf{{{letter}}}_{{{step}}}{argument}" for step in steps)
+        heads = (f"{letter}_{{{step}}}{argument}" for step in steps)
         writer.written(*((head, f"= {matrix}{end}", "repeating") for head, matrix, end in zip(heads, matrices, ends)))
         writer.named_parts("where")
 
@@ -189,7 +190,7 @@ class _Section:
         if len(rows) > _MOST_ROWS or sum(x.size for x in (*shorts, *dict(where).values())) > _SIZE:
             raise LimitError("the formulas are too long to print")
         self.writer.say(*opening)
-        labels, spelt = self._show([(row.left, x, row.condition, name) for row, x in zip(rows, shorts)], where)
+        labels, spelt = self._show([(_head(row.left), x, row.condition, name) for row, x in zip(rows, shorts)], where)
         self._presumes(found.domain, labels[: len(rows)])
         return labels, spelt
 
@@ -301,6 +302,11 @@ class _Section:
         if derived := [name for name in writer.measures if name not in basic]:
             verb = " follow from their definitions." if len(derived) > 1 else " follows from its definition."
             writer.say("The measures " if len(derived) > 1 else "The measure ", *writer.measure_symbols(derived), verb)
+
+
+def _head(left: Expr) -> Expr:
+    """A generating function has its phase below, and z in brackets."""
+    return of_times("G", left.args[:-1], left.args[-1:]) if left.name == "G" else left
 
 
 def _values(phase: Mapping[str, int | str]) -> list[Expr]:

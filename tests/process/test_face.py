@@ -57,7 +57,6 @@ def test_what_a_kind_lacks_is_named():
         "a recursive scheme": lambda: process.scheme(mean, {}),
         "a Laplace transform": lambda: process.laplace(mean, {}),
         "Kolmogorov": lambda: process.reversibility({}),
-        "a value at a time": lambda: process.solve(VALUES, {"L": mean}, 5, [Fraction(1)]),
     }.items():
         with pytest.raises(Unavailable, match=words):
             call()

@@ -56,8 +56,9 @@ class GrowingProcess(EndlessProcess):
 
     def _with_condition(self, error: Unstable, values: Values) -> Unstable:
         """The error, with the condition in the model's own names where that shows the fault."""
-        for plain in ((), (0,), (0, 1)):
-            given = {name: value for name, value in values.items() if value in plain}
+        zeros = {name: value for name, value in values.items() if not value}
+        ones = (zeros | {name: value} for name, value in values.items() if value == 1)  # it may be a probability
+        for given in ({}, zeros, *ones):
             with limits.optional(), suppress(InputError):
                 domain = derivation.stability(self._levels, given)
                 condition, others = domain.test(Reason.STABILITY), domain.without(Reason.STABILITY)

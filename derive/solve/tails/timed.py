@@ -44,7 +44,7 @@ from derive.solve.tails.stopped import Stopped
 from derive.solve.tails.tail import NoBound
 
 _ORDER = 8  # r, for a reward that grows like a polynomial
-_STALLS = 3  # doublings of the cut in which p hardly falls, after which an explosion is suspected
+_STALLS = 2  # doublings of the cut in which p hardly falls, after which an explosion is suspected
 
 
 class Explodes(UndefinedError):

@@ -144,7 +144,7 @@ def test_what_needs_all_states_says_so():
         chain.verify,
         chain.sensitivities,
     ]
-    for ask in (*asks, lambda: chain.solve(time=1)):
+    for ask in asks:
         with pytest.raises(derive.LimitError, match="needs finitely many states"):
             ask()
 

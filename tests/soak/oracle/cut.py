@@ -10,6 +10,7 @@ from soak.oracle.expressions import Unknown
 from soak.oracle.finite import FiniteChain
 
 HEIGHT, TOP = 220, 210
+TIMED_HEIGHT, MOST_STEPS = 80, 600
 NEGLIGIBLE = Fraction(1, 10**28)
 DIGITS = Context(prec=110)
 
@@ -57,3 +58,30 @@ class CutChain(FiniteChain):
         for members in self.fate(stop)[1]:
             self.weights(members)  # a class that only the cut closes has weight near it
         return super().total(x, stop, env)
+
+    def at_time(self, t, stop=frozenset()):
+        """The law at t and its integral, by uniformisation of the chain that stops above a lower cut."""
+        with localcontext(DIGITS):
+            rows = {
+                i: [(j, _decimal(rate)) for j, rate in row.items()]
+                for i, row in self.rates.items()
+                if i[0] <= TIMED_HEIGHT and i not in stop
+            }
+            q = max((sum(rate for _, rate in row) for row in rows.values()), default=0) + Decimal(1)
+            if (mean := q * _decimal(Fraction(t))) > MOST_STEPS:
+                raise Unknown("the horizon is too long")
+            power = {state: _decimal(Fraction(p)) for state, p in self.starts.items()}
+            law, spent = dict.fromkeys(self.rates, Decimal(0)), dict.fromkeys(self.rates, Decimal(0))
+            weight, rest, k = (-mean).exp(), Decimal(1), 0
+            while rest > Decimal("1e-90"):
+                rest, k, after = rest - weight, k + 1, dict(power)
+                for i, p in power.items():
+                    law[i] += weight * p
+                    spent[i] += rest * p / q
+                    for j, rate in rows.get(i, ()):
+                        after[i] -= p * rate / q
+                        after[j] = after.get(j, 0) + p * rate / q
+                power, weight = after, weight * mean / k
+        if sum(Fraction(p) for state, p in law.items() if state[0] > TIMED_HEIGHT) > NEGLIGIBLE**2:
+            raise Unknown("the cut is not high enough")
+        return {i: Fraction(p) for i, p in law.items()}, {i: Fraction(y) for i, y in spent.items() if i not in stop}

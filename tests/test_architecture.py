@@ -145,7 +145,9 @@ def test_no_solver_reads_the_values_that_all_starts_share():
 
 
 def test_nothing_above_the_face_asks_for_the_kind():
-    kinds = set(modules_of(["process"])) - {f"derive.process.{name}" for name in ("face", "kinds", "general", "timed")}
+    kinds = set(modules_of(["process"])) - {
+        f"derive.process.{name}" for name in ("face", "kinds", "general", "generating", "timed")
+    }
     asking = set()
     for module in modules_of(PACKAGES[PACKAGES.index("process") + 1 :]):
         asking |= {f"{module} imports {item.module}" for item in imports(module) if item.module in kinds}

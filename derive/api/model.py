@@ -173,8 +173,8 @@ class Model:
 
         It is over the variable `level`: by default the one without an end, or else the one with the widest range.
 
-        >>> derive.load("multiple-vacations").pgf({"lambda": 1, "mu": 2, "theta": 1}).formulas
-        {'G(away, z)': 1/(2*(2 - z)), 'G(busy, z)': z/(2*(2 - z)**2)}
+        >>> derive.load("mmck").pgf({"c": 1, "K": 1, "mu": 1}).text
+        'G(z) = (lambda*z + 1)/(lambda + 1)'
         """
         z = fresh_name("z", scope_of(self._definition).roles)
         definition = with_free_symbols(self._definition, [z])

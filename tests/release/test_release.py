@@ -96,7 +96,7 @@ def test_an_endless_chain_is_a_chain():
     assert (solution.text("C"), solution.states) == ("1/2", None)
     assert chain.formula("C", {"mu": 2}, rational=True).stability.free_symbols
     with pytest.raises(derive.LimitError):
-        chain.kernel()
+        chain.classes()
 
 
 def is_same(old, new):

@@ -12,6 +12,7 @@ from derive.forms.fixed import readable
 from derive.forms.fixed.formula import RATIONAL, READABLE_TERMS, ClosedForm
 from derive.forms.fixed.univariate import terms_of
 from derive.forms.levels.measures import Measures, stops_in
+from derive.forms.levels.periodic import in_regrouped, regrouped
 from derive.forms.levels.problem import ROOM, Problem
 from derive.forms.levels.symbols import Crowded
 from derive.forms.levels.writing import Writer
@@ -52,13 +53,15 @@ def with_problem(
 
 def stability(levels: Levels, given: Mapping[str, Fraction]) -> Domain:
     """It is exact wherever no rate is 0 but by the parameters that are given."""
-    return with_problem(levels, given, (FALSE,), lambda writer: writer.problem.domain().only(Reason.STABILITY))
+    return with_problem(
+        regrouped(levels), given, (FALSE,), lambda writer: writer.problem.domain().only(Reason.STABILITY)
+    )
 
 
 def _solved(
     levels: Levels, measure: Expr, given: Mapping[str, Fraction], work: Callable[[Writer, Factored, Domain], Result]
 ) -> Result:
-    measure = specialise(measure, levels.sizes)
+    levels, measure = regrouped(levels), in_regrouped(levels, specialise(measure, levels.sizes))
 
     def solve(writer: Writer) -> Result:
         measures = Measures(writer.problem)

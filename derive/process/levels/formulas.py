@@ -44,16 +44,16 @@ class LevelFormulas(Process):
         return self.levels if self.levels.period == 1 else levels_of(self.definition, self.sizes)
 
     def stability(self, given: Values) -> Domain:
-        return symbolic.stability(self._alike, given)
+        return symbolic.stability(self.levels, given)
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):
             raise Unavailable(f"a formula of this chain needs a value for {indices[0]}")
-        return symbolic.formula(self._alike, measure, given)
+        return symbolic.formula(self.levels, measure, given)
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
         try:
-            form = symbolic.closed_form(self._alike, measure, given)
+            form = symbolic.closed_form(self.levels, measure, given)
         except Unstable as error:
             raise self._with_its_condition(error, given) from None
         self._confirm([(measure, form.tree), (measure, _written_out(form.short, form.where))], form.domain, given)

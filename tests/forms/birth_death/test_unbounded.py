@@ -140,7 +140,6 @@ def test_what_needs_all_states_says_so():
         lambda: chain.states,
         lambda: chain.generator,
         chain.classes,
-        chain.kernel,
         chain.verify,
         chain.sensitivities,
     ]

@@ -148,6 +148,14 @@ def test_a_formula_holds_far_from_where_its_zeros_were_counted(model, measure):
     assert value(model, text, point) == pytest.approx(value(model, measure, point), rel=1e-15)
 
 
+def test_levels_that_come_round_with_a_period():
+    """By the balance across each cut, the weights are 1, lambda/nu, lambda^2/(mu nu), and so on."""
+    model = queue(ARRIVAL, ("n > 0", {"n": "n - 1"}, "mu if mod(n, 2) == 0 else nu"), SWITCH, phase={"e": "0..1"})
+    formula = model.formula("prob(n == 0)")
+    assert is_same(formula.expr, "(1 - lambda**2/(mu*nu))/(1 + lambda/nu)")
+    assert formula.domain == "lambda^2 < mu*nu"
+
+
 def test_a_growing_power_has_its_own_condition():
     assert VACATIONS.formula("mean(2^n)").domain == "lambda < mu and lambda < theta and 2*lambda < mu"
     with pytest.raises(derive.LimitError, match="may not converge"):

@@ -10,6 +10,7 @@ from pathlib import Path
 import derive
 from benchmarks import contestants as c
 from benchmarks import searches as search_timings
+from benchmarks.clocks import clocks
 from benchmarks.endless import endless
 from benchmarks.harness import Timing, best, duration, note, report, timed
 from benchmarks.in_time import in_time
@@ -194,6 +195,7 @@ JOBS = (
     tandem,
     endless,
     endless_formulas,
+    clocks,
     searches,
     startup,
 )

@@ -114,6 +114,24 @@ def test_derivatives_agree_with_differences(law, theta):
         assert close(slope, (high - low) * 10**8 / 2, 1e-10)
 
 
+@pytest.mark.parametrize("leak", [0, "1/7", "sqrt(2)"])
+def test_a_stiff_ring_has_complex_eigenvalues(leak):
+    def ring(law):
+        return derive.Model(
+            parameters={"a": 10**7},
+            state={"x": "0..3"},
+            laws={"B": law},
+            transitions={
+                "turn": {"when": "x < 3", "to": {"x": "mod(x + 1, 3)"}, "rate": "a*(x + 2)"},
+                "leak": {"when": "x == 1", "to": {"x": 3}, "rate": leak},
+                "reset": {"to": {"x": 0}, "after": "B"},
+            },
+        )
+
+    for measure in ("mean(x)", "diff(mean(x), a)"):
+        assert digits(ring("gamma(2 + 10^-60, 1)"), measure) == digits(ring("erlang(2, 1)"), measure)
+
+
 def test_zero_rates_and_absorption():
     found = machines("deterministic(1)").chain().solve({"lambda": 0}, exact=True)
     assert (found["P0"], found["L"], found.text("MTTF")) == (1, 0, "inf")

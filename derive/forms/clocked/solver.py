@@ -26,7 +26,7 @@ from derive.solve.duals import embedded, innermost
 from derive.solve.network import ClassStructure
 from derive.solve.regenerative.embedded import Classes, Runner
 from derive.solve.regenerative.exponentials import ComparedSpectrum, Exponentials, Generator
-from derive.solve.regenerative.runs import Run
+from derive.solve.regenerative.runs import Rates, Run
 from derive.solve.regenerative.solver import ClockSolver
 from derive.solve.regenerative.times import Time, is_zero
 from derive.solve.solver import Solver
@@ -61,14 +61,14 @@ class _Eigenvalues(ComparedSpectrum):
     def divides_by(self, gap: Value) -> None:
         self.needs.append(("ne", gap))
 
-    def of_class(self, matrix: list[list[Value]]) -> list[int]:
+    def of_class(self, matrix: list[list[Value]], rows: Mapping[Hashable, Rates]) -> list[int]:
         ring, x = self.field.ring, self.field.variable(_X)
-        rows = [[q + x if i == j else q for j, q in enumerate(row)] for i, row in enumerate(matrix)]
+        left = [[q + x if i == j else q for j, q in enumerate(row)] for i, row in enumerate(matrix)]
         determinant = ring.number(1)
-        while rows:
-            (pivot, *top), *rest = rows
+        while left:
+            (pivot, *top), *rest = left
             determinant *= pivot
-            rows = [[q - first * p / pivot for q, p in zip(row, top)] for first, *row in rest]
+            left = [[q - first * p / pivot for q, p in zip(row, top)] for first, *row in rest]
         position, zeros = self.field.variables.index(_X), []
         for factor, count in factorise(ring.reduced(determinant).expanded()[0])[1]:
             zeros += self._zeros(coefficients(ring, factor, position), len(matrix)) * int(count)

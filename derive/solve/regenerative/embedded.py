@@ -152,7 +152,7 @@ class Embedded:
             return generator[point]
         others: Row = {}
         beside = Step({} if self.discount is None else {DISCOUNTED: self.discount}, {point.state: self.one})
-        plain: list[Value] = [] if self.discount is None else [None]
+        plain: list[tuple[Point | None, Value]] = [] if self.discount is None else [(None, None)]
         for move in self.moves[point.state]:
             arrival, rate = self._arrival(move, point.held | {clock}), self.rates[move.rate]
             if move.ends or arrival == Point(point.state, point.held | {clock}):
@@ -165,16 +165,17 @@ class Embedded:
             else:
                 outcomes = {arrival: rate}
             for end, share in outcomes.items():
-                if clock not in end.held:
+                inner = Point(end.state, end.held - {clock}) if clock in end.held else None
+                if inner is None:
                     add_to(beside.ends, [(end, share)])
-                elif not end.held - {clock} <= point.held:
-                    raise self.chain.entangled(end.state, min(end.held - {clock} - point.held), clock)
-                elif (inner := Point(end.state, end.held - {clock})) != point:
+                elif not inner.held <= point.held:
+                    raise self.chain.entangled(end.state, min(inner.held - point.held), clock)
+                elif inner != point:
                     add_to(others, [(inner, share)])
                 else:
                     continue
-                plain.append(self.plain[move.rate] if len(outcomes) == 1 else None)
-        generator[point] = Rates.of(self.field, others, beside.ends.values(), plain)
+                plain.append((inner, self.plain[move.rate] if len(outcomes) == 1 else None))
+        generator[point] = Rates.of(self.field, others, list(beside.ends.values()), plain)
         self._beside[point] = beside
         return generator[point]
 

@@ -1,15 +1,15 @@
 """The rows of F and G from the eigenvalues of Q, in any arithmetic.
 
-A row of exp(Q t) is a sum of terms c t^k exp(-x t)/k!, in which -x is an eigenvalue; in F such a term is c m_k(x), and in
-G it is c g_k(x). The communicating classes of Q are solved in their order. A single state convolves what flows into it
-with exp(-x t). A class with the generator A and the eigenvalues -x_1, -x_2... follows Putzer's form,
+A row of exp(Q t) is a sum of terms c t^k exp(-x t)/k!, in which -x is an eigenvalue; in F such a term is c m_k(x), and
+in G it is c g_k(x). The communicating classes of Q are solved in their order. A single state convolves what flows into
+it with exp(-x t). A class with the generator A and the eigenvalues -x_1, -x_2... follows Putzer's form,
 
     exp(A t) = sum_k (exp(-x_1 t) * ... * exp(-x_k t)) (A + x_1) ... (A + x_(k-1)).
 
 The slopes of dual numbers are left out of A and come back as a further inflow, so x has none.
 
-Where Q is triangular with no entry twice on its diagonal, Parlett's recurrence, from QF = FQ, gives all rows at the cost
-of one.
+Where Q is triangular with no entry twice on its diagonal, Parlett's recurrence, from QF = FQ, gives all rows at the
+cost of one.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -40,7 +40,7 @@ class Spectrum:
             self.points.append(lift(key))
         return self._numbers[key] if key else 0
 
-    def of_class(self, matrix: list[list[Value]]) -> list[int]:
+    def of_class(self, matrix: list[list[Value]], rows: Mapping[Hashable, Rates]) -> list[int]:
         """The numbers of the x of a class, each as often as it is an eigenvalue."""
         raise NotImplementedError
 
@@ -102,7 +102,8 @@ class Exponentials:
                 numbers = [self.spectrum.of_state(self.generator[members[0]], self.base.lift)]
             else:
                 block, zero = self._block(members), self.base.number(0)
-                numbers = self.spectrum.of_class([[value_of(block[i].get(j, zero)) for j in members] for i in members])
+                matrix = [[value_of(block[i].get(j, zero)) for j in members] for i in members]
+                numbers = self.spectrum.of_class(matrix, {i: self.generator[i] for i in members})
             self._eigenvalues.update(dict.fromkeys(members, numbers))
         return self._eigenvalues[members[0]]
 

@@ -7,7 +7,7 @@ larger A in turn, and the last change is taken for the error. The transforms are
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
 
 from flint import acb, acb_mat, arb, ctx
@@ -26,7 +26,7 @@ from derive.solve.number import Number
 from derive.solve.precise import Results
 from derive.solve.regenerative.embedded import Embedded, Runner
 from derive.solve.regenerative.exponentials import ComparedSpectrum, Exponentials, Generator
-from derive.solve.regenerative.runs import Row, Run, add_multiple
+from derive.solve.regenerative.runs import Rates, Row, Run, add_multiple
 from derive.solve.regenerative.solver import ClockSolver, NeedsInversion
 from derive.solve.regenerative.times import time_of
 
@@ -57,7 +57,7 @@ class _Approximate(ComparedSpectrum):
     def is_nothing(self, gap: Value) -> bool:
         return bool(abs(gap).mid() < arb((1, -3 * ctx.prec // 4)))
 
-    def of_class(self, matrix: list[list[Value]]) -> list[int]:
+    def of_class(self, matrix: list[list[Value]], rows: Mapping[Hashable, Rates]) -> list[int]:
         limits.require("operations", 2000 * len(matrix) ** 4, "the numerical inversion")
         return [self.number_of(-x.mid()) for x in acb_mat(matrix).eig(algorithm="approx")]
 

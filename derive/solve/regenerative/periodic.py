@@ -24,7 +24,7 @@ Moves = Sequence[Sequence[Firing]]
 
 
 def steady_clock(chain: ClockedChain, moves: Moves) -> str | None:
-    """The clock that runs undisturbed from the start, for as long as any may yet run; "" if none ever does, else None."""
+    """The clock that runs undisturbed from the start, while any may yet run; "" if none ever does, else None."""
     states = reached([[move.target for move in own] for own in moves], chain.initial)
     runs = {state for state in states if chain.running[state] and moves[state]}
     clocks = {chain.running[state] for state in runs}
@@ -48,7 +48,7 @@ def matrices(
         ends: Row = {}
         add_to(others, ((move.target, field.lift(rates[move.rate])) for move in leaving))
         add_to(ends, ((move.target, field.lift(rates[move.rate])) for move in moves[state] if move.ends))
-        generator[state] = Rates.of(field, others, [], [plain[move.rate] for move in leaving])
+        generator[state] = Rates.of(field, others, [], [(move.target, plain[move.rate]) for move in leaving])
         at_the_end[state] = ends or {state: field.number(1)}
     return generator, at_the_end
 

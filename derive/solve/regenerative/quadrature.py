@@ -1,9 +1,9 @@
 """E[Y^j B^k exp(-x B)]/k! for all k at once, where log B = m + s Y: certified, for Weibull and lognormal laws.
 
 Y has the density g(y) = exp(-y^2/2)/sqrt(2 pi), or exp(y - exp(y)). The integrand is analytic, so the trapezoidal rule
-with the step h, along the middle of a strip of half-width a, is off by at most 2M/(exp(2 pi a/h) - 1), where M bounds the
-integral of its size along each line in the strip (Trefethen and Weideman, 2014, theorem 5.1). In the strip
-Re(x B) >= c |x B|, so that |B^k exp(-x B)|/k! <= (c |x|)^-k; and |y|^j <= j! 8^j exp(|y|/8). What is left is a bound on g.
+with the step h, along the middle of a strip of half-width a, is off by at most 2M/(exp(2 pi a/h) - 1), where M bounds
+the integral of its size along each line in the strip (Trefethen and Weideman, 2014, theorem 5.1). In the strip Re(x B)
+>= c |x B|, so that |B^k exp(-x B)|/k! <= (c |x|)^-k; and |y|^j <= j! 8^j exp(|y|/8). What is left is a bound on g.
 """
 
 import math

@@ -9,7 +9,7 @@ The other transitions then form a generator Q, whose rows lack what leaves the r
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from flint import fmpq
@@ -23,19 +23,27 @@ Row = dict[Any, Value]  # it has only the entries that are not zero by the struc
 
 @dataclass(frozen=True)
 class Rates:
-    """A row of Q: the rates to the `others`, and minus its diagonal entry, which is also given `exactly` if it can be."""
+    """A row of Q: the rates to the `others`, and minus its diagonal entry.
+
+    Where all are rational, `exactly` and `rational` have the outflow and those rates once more, as rational numbers.
+    """
 
     others: Mapping[Hashable, Value]
     outflow: Value
+    has_exits: bool = True
     exactly: fmpq | None = None
+    rational: Mapping[Hashable, fmpq] = field(default_factory=dict)
 
     @staticmethod
-    def of(field: Arithmetic, others: Row, exits: Iterable[Value], plain: Sequence[Value]) -> "Rates":
-        """`plain` are the terms of the outflow once more, rational where they can be."""
+    def of(arithmetic: Arithmetic, others: Row, exits: Sequence[Value], plain: Sequence[tuple[Any, Value]]) -> "Rates":
+        """`plain` has each term of the outflow, rational if it can be, after its target or None."""
         flows = [*others.values(), *exits]
-        is_rational = all(type(rate) is fmpq or is_exact(rate) for rate in plain)
-        exactly = sum(map(rational, plain), fmpq(0)) if is_rational else None
-        return Rates(others, total(flows) if flows else field.number(0), exactly)
+        outflow = total(flows) if flows else arithmetic.number(0)
+        if not all(type(rate) is fmpq or is_exact(rate) for _, rate in plain):
+            return Rates(others, outflow, bool(exits))
+        exact: Row = {}
+        add_to(exact, ((target, rational(rate)) for target, rate in plain))
+        return Rates(others, outflow, bool(exits), sum(exact.values(), fmpq(0)), exact)
 
 
 class Run(NamedTuple):

@@ -9,6 +9,7 @@ In a long-run mean, the hazard `after(B)` in a state counts the endings of the c
 
 import math
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from functools import cached_property, reduce
 
 from flint import ctx
@@ -31,14 +32,16 @@ from derive.solve.duals import innermost
 from derive.solve.elimination import total
 from derive.solve.network import ClassStructure
 from derive.solve.regenerative import periodic
+from derive.solve.regenerative.eigenvalues import ByEigenvalues, Inseparable
 from derive.solve.regenerative.embedded import Classes, Embedded, Fate, Runner
 from derive.solve.regenerative.exponentials import Exponentials, Generator, Spectrum
 from derive.solve.regenerative.runs import Row, Run
-from derive.solve.regenerative.times import Deterministic, LogScale, Time, is_zero, time_of
+from derive.solve.regenerative.times import Deterministic, LogScale, Time, is_zero, time_of, value_of
 from derive.solve.regenerative.uniformised import Uniformised
 from derive.solve.solver import Solver
 
 _FEW_MOVES = 30
+_STIFF = 100
 _FEW_INTEGRALS = 12  # a Weibull law's cost the square of the precision, which many distinct rates drive up
 
 
@@ -68,8 +71,9 @@ class ClockSolver(Solver):
         return time_of(self.arithmetic, law.name, list(map(self.atom, law.args)))
 
     def runner(self, time: Time, generator: Generator) -> Runner:
-        """Rational rates on the diagonal of a triangular Q are its eigenvalues. Any other Q is uniformised."""
+        """A triangular Q with a rational diagonal shows its eigenvalues. Another is uniformised, unless it is stiff."""
         exponentials, uniformised = Exponentials(time, generator, Spectrum()), list[Uniformised]()
+        enclosed = ByEigenvalues(time, generator)
 
         def run(start: Hashable, classes: Classes) -> Run:
             states = [state for members in classes for state in members]
@@ -78,6 +82,9 @@ class ClockSolver(Solver):
                 return exponentials.run(start, classes)
             if not isinstance(innermost(self.arithmetic), BallField):
                 raise Irrational
+            if _is_stiff(time, generator, classes):
+                with suppress(Inseparable):
+                    return enclosed.run(start, classes)
             if not uniformised or start not in uniformised[-1].P:
                 uniformised.append(Uniformised(time, generator, list(generator)))
             return uniformised[-1].run(start, states)
@@ -255,3 +262,10 @@ class ClockSolver(Solver):
 
         period = self.atom(self.law(clock).args[0]) if clock else None
         return periodic.follow(self, self.chain.initial, generator, at_the_end, lasting, period, time)
+
+
+def _is_stiff(time: Time, generator: Generator, classes: Classes) -> bool:
+    """Whether the fastest rate makes more steps within the mean time than the eigenvalues would take work."""
+    states = [state for members in classes for state in members]
+    steps = max(value_of(generator[i].outflow).mid() for i in states) * value_of(time.terms(0, 2)[1])
+    return not isinstance(time, Deterministic) and bool(steps > _STIFF + len(states) * max(map(len, classes)))

@@ -8,9 +8,9 @@ A row stops at some v = e P^K, and takes every later power for that one. P shrin
 longer than d = |v P - v|, and what is left out is at most d E[N^2; N >= K] (over q, for G). So the sum is short if
 either the law's tail or the chain dies out soon.
 
-Dual numbers of order r are measured by the sum of their components' sizes. If the slopes in a row of P have a size of at
-most c, step k is at most d (1 + c k)^r, which makes it d (1 + c)^r E[N^(r + 2); N >= K]. An argument of the law with the
-score S changes A_k by E[S; N > k], and by Cauchy and Schwarz adds |S| sqrt(E[N^(2r + 4); N >= K]) to that mean.
+Dual numbers of order r are measured by the sum of their components' sizes. If the slopes in a row of P have a size of
+at most c, step k is at most d (1 + c k)^r, which makes it d (1 + c)^r E[N^(r + 2); N >= K]. An argument of the law with
+the score S changes A_k by E[S; N > k], and by Cauchy and Schwarz adds |S| sqrt(E[N^(2r + 4); N >= K]) to that mean.
 """
 
 import math
@@ -61,6 +61,7 @@ class Uniformised:
         self.moments = time.terms(0, 2 * self.order + 5)
         self.a: list[Value] = []
         self.A: list[Value] = []
+        self._heads: dict[int, list[arb]] = {}  # the partial sums of each factorial moment
         self._tails: dict[int, arb] = {}
         self._squared: dict[Hashable, Run] | None = None
         self._work = 0
@@ -130,7 +131,10 @@ class Uniformised:
     def _tail(self, r: int, k: int) -> arb:
         """A bound on E[N^r; N >= k], for k >= 2r, from the factorial moment E[N (N - 1) ...] = q^r E[B^r]."""
         whole = value_of(self.moments[r]) * math.factorial(r) * self.q**r
-        return 2**r * (whole - sum((value_of(self.a[i]) * math.perm(i, r) for i in range(k)), arb(0)))
+        heads = self._heads.setdefault(r, [arb(0)])
+        for i in range(len(heads) - 1, k):
+            heads.append(heads[-1] + value_of(self.a[i]) * math.perm(i, r))
+        return 2**r * (whole - heads[k])
 
     def _score(self) -> arb:
         slopes = [components(arg)[1:] for arg in self.time.args]

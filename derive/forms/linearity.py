@@ -6,13 +6,15 @@
 from collections.abc import Callable
 from fractions import Fraction
 
+from derive.algebra.polynomial import Polynomial
 from derive.chain.admitted import admitted
 from derive.errors import Unavailable, excerpt
 from derive.language import tree
 from derive.language.calculus import Derivative
 from derive.language.printer import to_text
-from derive.language.rewrite import transform
-from derive.language.tree import BINDERS, LAW_MEASURES, ZERO, Expr
+from derive.language.rewrite import put_in, transform
+from derive.language.tree import BINDERS, INF, LAW_MEASURES, ZERO, Expr
+from derive.logic import compared
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
@@ -123,9 +125,12 @@ def mixed(
             own[position] = formula(position, leaf, indices & leaf.names)
         return tree.mul(weight, own[position][0])
 
-    whole = put(transform(by_start(measure, definition), written))
+    whole = put_in(put(transform(by_start(measure, definition), written)), {})
     domain = Domain.of(c for own in found.values() for _, domain in own.values() for c in domain.conditions)
     if all(len(set(own.values())) == 1 for own in found.values()):
         return (whole, domain), next(k for k, share in enumerate(shares) if share != ZERO)
-    possible = (Condition(put(tree.node("gt", p, ZERO)), Reason.POSSIBLE_START) for p in shares if p != ZERO)
+    stabilities = {own.only(Reason.STABILITY) for forms in found.values() for _, own in forms.values()}
+    if INF not in whole.walk() and len(stabilities) == 1:  # a start that is left out then changes nothing
+        return (whole, domain), None
+    possible = (Condition(put(compared("gt", Polynomial.of(p))), Reason.POSSIBLE_START) for p in shares if p != ZERO)
     return (whole, domain & Domain.of(possible).within(admitted(definition))), None

@@ -16,6 +16,7 @@ STAGES = model(2, ("n == 0", 1, "a"), ("n == 1", 2, "b"))
 PAIR = model(2, ("n < 2", "n + 1", "(2 - n)*a"), ("n == 1", 0, "b"))
 RING = model(2, ("true", "mod(n + 1, 3)", "a"))
 K_OF_N = model("N", ("n >= k", "n - 1", "n*a"), start="N", sizes={"N": 5, "k": 3}, assume=["1 <= k <= N"])
+SERVERS = model("inf", ("true", "n + 1", "a"), ("n > 0", "n - 1", "n*b"))
 ROOTS = {"d": "sqrt(a^2 + 6*a*b + b^2)", "u": "(d - 3*a - b)/2", "v": "2*a^2/u"}
 
 TRUE = [
@@ -28,6 +29,7 @@ TRUE = [
     (RING, "at(prob(n == 0), t) == (1 + 2*exp(-3*a*t/2)*cos(sqrt(3)*a*t/2))/3"),
     (SWITCH, "laplace(prob(n == 0), s) == (s + b)/(s*(s + a + b))"),
     (PAIR, "s*laplace(total(1, n == 2), s) == 1/s - laplace(reach(n == 2), s)"),
+    (SERVERS, "at(mean(n), t) == a/b*(1 - exp(-b*t))"),
     (K_OF_N, "at(prob(n >= k), t) == sum(binomial(N, j)*exp(-j*a*t)*(1 - exp(-a*t))^(N - j), j, k, N)"),
 ]
 

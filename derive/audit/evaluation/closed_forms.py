@@ -22,6 +22,8 @@ from derive.chain.admitted import admitted
 from derive.chain.markov import Reward, rate_expr
 from derive.errors import DeriveError, InputError, LimitError
 from derive.forms.listing import RateMatrix
+from derive.forms.timed.general import in_time
+from derive.forms.timed.parts import is_moment
 from derive.language import tree
 from derive.language.balls import Balls, fraction
 from derive.language.evaluate import Value, is_exact
@@ -104,9 +106,17 @@ class FormulaSystem(System):
         if key not in self._formulas:
             found, indices = None, measure.names - self.process.scope.roles.keys()
             with attempt(DeriveError), limits.with_limits(terms=self._terms):
-                found = self.process.formula(measure, given, whole=indices)
+                found = (
+                    self._in_time(measure, given)
+                    if measure.op == "at"
+                    else self.process.formula(measure, given, whole=indices)
+                )
             self._formulas[key] = found
         return self._formulas[key]
+
+    def _in_time(self, measure: Expr, given: Mapping[str, Fraction]) -> tuple[Expr, Domain]:
+        form = in_time(self.definition, measure, {**self.sizes, **given}, check=False)
+        return form.tree, form.domain
 
     def rate_matrix(self, given: Mapping[str, Fraction]) -> RateMatrix:
         if (key := frozenset(given.items())) not in self._rate_matrices:
@@ -150,6 +160,8 @@ class _FormulaEvaluator(ChainEvaluator):
         if is_rate_matrix_entry(expr):
             return self._rate_matrix_entry(*(int(arg.value) for arg in expr.args))
         if expr.op == "diff" and (value := self._smooth_derivative(expr)) is not None:
+            return value
+        if is_moment(expr) and (value := self._from_formulas(expr)) is not None:
             return value
         if expr.op == "at":
             process.require(Operation.VALUES_AT_A_TIME)

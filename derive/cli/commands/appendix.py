@@ -43,7 +43,8 @@ def command(
     if as_json:
         output.show(output.json_text(appendix.to_json() | ({"files": paths} if out else {"latex": appendix.latex})))
     elif out:
-        output.show(api.wrapped(f"Wrote {' and '.join(paths)}", output.width()))
+        listed = " and ".join(filter(None, [", ".join(paths[:-1]), paths[-1]]))
+        output.show(api.wrapped(f"Wrote {listed}", output.width()))
         for note in dict.fromkeys(appendix.notes):
             output.show(api.wrapped(f"Note: {note}", output.width(), hang=2))
     else:

@@ -3,6 +3,7 @@
 The elimination takes each rate that is not identically 0 to be positive: that fixes the closed classes, and makes
 every pivot positive. So the formula holds where the rates of the states that were reached are positive. A measure
 has no value where a divisor in it or in a rate is 0, which needs a condition only if it cancels from the formula.
+A finite value is linear in the probabilities of the starts, so these may be 0.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from derive.language.tree import TRUE, ZERO, Expr
 from derive.logic import Region, compared
 from derive.logic.domain import Condition, Domain, Reason
 from derive.logic.signs.expressions import sign
-from derive.solve.network import ClassStructure
+from derive.solve.network import ClassStructure, Network
 from derive.solve.solver import Solver
 
 _SHORT = 40  # terms, up to which the reasoner on signs is asked
@@ -27,6 +28,8 @@ _SHORT = 40  # terms, up to which the reasoner on signs is asked
 
 class DomainSolver(Solver):
     """A solver that keeps what it has taken for granted, and says where its results hold."""
+
+    goes_on = False  # whether some total is infinite, which it need not be without one of the starts
 
     @cached_property
     def structures(self) -> dict[ClassStructure, None]:
@@ -55,6 +58,10 @@ class DomainSolver(Solver):
     def at_exponential(self, expr: Expr, s: Value) -> Value:
         self._discounts.append(s)
         return super().at_exponential(expr, s)
+
+    def forever(self, drift: Value, structure: ClassStructure, network: Network) -> Value:
+        self.goes_on = True
+        return super().forever(drift, structure, network)
 
     def atom(self, expr: Expr) -> Value:
         """The divisors within a rate or a reward count too."""
@@ -88,7 +95,8 @@ class DomainSolver(Solver):
             for rate in sorted(used & doubtful.keys()):
                 yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSITIVE_RATE)
             for rate in sorted(doubtful.keys() & self.chain.starts.values()):
-                yield Condition(self.sign_condition(field, "gt", doubtful[rate]), Reason.POSSIBLE_START)
+                op, reason = ("gt", Reason.POSSIBLE_START) if self.goes_on else ("ge", Reason.DEFINED)
+                yield Condition(self.sign_condition(field, op, doubtful[rate]), reason)
 
     def _cancelled_divisors(self, field: RationalFunctions, result: Value) -> Iterator[Condition]:
         for s in (s for s in map(_leading, self._discounts) if _is_in_doubt(field, s)):
@@ -109,7 +117,7 @@ class DomainSolver(Solver):
         if sum(factor.terms for factor in powers) > _SHORT:
             return tree.node(op, rest, ZERO)
         gap = Polynomial.of(rest)
-        if sign(gap, self.region) in {"gt": (1,), "lt": (-1,), "ne": (1, -1)}[op]:
+        if sign(gap, self.region) in {"gt": (1,), "ge": (1,), "lt": (-1,), "ne": (1, -1)}[op]:
             return TRUE
         return compared(op, gap) if list(powers.values()) == [1] else tree.node(op, rest, ZERO)
 

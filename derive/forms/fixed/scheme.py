@@ -23,6 +23,7 @@ from derive.forms.equations.records import Point, call
 from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.loops import Loop, Step, fold, folded_sum, tidy
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree, symbolically
+from derive.forms.timed.parts import has_a_time
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.rewrite import fresh_name, specialise, substitute
@@ -226,6 +227,9 @@ def scheme(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> 
     if any(node.op == "diff" for node in measure.walk()):
         raise LimitError("a derivative has no recursive scheme; `derive kernel` writes code that computes it")
 
+    if has_a_time(measure):
+        raise LimitError("a value at a time has no recursive scheme", "ask for its formula")
+
     def work(symbolic: DomainSolver, ring: RationalFunctions) -> RecursiveScheme:
         field = _Writing(chain, symbolic.dead, ring.ring.deadline)
         values = {k: v if is_exact(v) else _Written(parameter_tree(k)) for k, v in symbolic.parameters.items()}
@@ -241,6 +245,7 @@ def scheme(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> 
         legend = tuple(entry for entry in field.legend.items() if entry[0] in defined)
         loops.append(Loop(tuple(sums)))
         symbolic.structures.update(solver.structures)
+        symbolic.goes_on = solver.goes_on
         domain = symbolic.domain(ring)
         return RecursiveScheme(tuple(steps), tuple(loops), field.level, result, legend, tuple(solver.notes), domain)
 

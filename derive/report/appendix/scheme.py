@@ -54,10 +54,11 @@ def _linear_system(writer: AppendixWriter, chain: MarkovChain, q: str) -> None:
             ),
         )
     else:
+        root = "the initial state" if len(writer.scope.starts) == 1 else "the first start"
         writer.say(
-            *("Let ", Math(q), " be the generator without the row and the column of the initial state, and let "),
+            *("Let ", Math(q), f" be the generator without the row and the column of {root}, and let "),
             *(Math(_B), " hold the rates out of that state. If the chain is irreducible, the solution of ", system),
-            " holds the long-run probabilities divided by that of the initial state, and normalising gives them all.",
+            f" holds the long-run probabilities divided by that of {root}, and normalising gives them all.",
         )
     if any(node.op == "time_to" for expr in writer.measures.values() for node in expr.walk()):
         writer.say(

@@ -156,7 +156,10 @@ class Formula(Result):
         return found | {"notes": self.notes}
 
     def document(self) -> Document:
-        return document_of([*self._body(), *sentences(self._form.domain), *paragraphs(self.notes)], self._definition)
+        domain = sentences(self._form.domain)
+        if self.is_huge and len(self.domain) > _LONGEST_SUM:
+            domain = paragraphs(["It holds within a domain that is long too, and is in the JSON."])
+        return document_of([*self._body(), *domain, *paragraphs(self.notes)], self._definition)
 
     def _body(self) -> list[Block]:
         form, table = self._form, self._form.table

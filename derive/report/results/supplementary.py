@@ -124,8 +124,8 @@ class SupplementaryEquations(BalanceEquations):
         if legend := list(self._legend()):
             body += [Paragraph(("Here ", *[part for text in legend for part in ("; ", *text)][1:], ".")), Gap()]
         name = "Supplementary-variable" if system.clocks else "Forward" if self._forward else "Balance"
-        start: Text = (", from ", *self._at_first, ", with no time elapsed")
-        opening = (f"{name} equations", *(start[: 4 if system.clocks else 3] if self._forward else ()))
+        start: Text = (", from ", *self._at_first, ", with no time elapsed" if system.clocks else "")
+        opening = (f"{name} equations", *(start if self._forward else ()))
         body += [Paragraph((*opening, " (P is 0 outside the states):")), Formulas([*inner], numbered=True)]
         if boundary:
             body += [

@@ -80,14 +80,15 @@ def _stages(law: Expr, known: Mapping[str, Exact]) -> int | None:
 def _expanded(definition: Definition, laws: Mapping[str, Expr], stages: Mapping[str, int | None]) -> Phased:
     scope, endless = scope_of(definition), endless_variables(definition)
     moves = {name: draws.written_out(t, laws, endless) for name, t in scope.transitions.items()}
-    taken = {*scope.roles, *moves, *(index for t in moves.values() for index, *_ in (*t.each, *t.draw))}
+    families = {index for t in moves.values() for index, _, _ in t.each}
+    taken = {*scope.roles, *moves, *families, *(index for t in moves.values() for index, _ in t.draw)}
 
     def fresh(wanted: str) -> str:
         taken.add(name := fresh_name(wanted, taken))
         return name
 
     drawn = definition if moves == scope.transitions else replace(definition, transitions=moves, measures={})
-    variables, hazards, inner = dict(definition.variables), {}, []
+    variables, hazards, inner = dict(definition.variables), {}, list[Transition]()
     for name, clock in clocks_of(drawn).items():
         if name in laws and (phases := _phases(laws[name], stages[name])):
             hidden = _Single(clock, phases, fresh) if clock.copies == ONE else _Copies(clock, phases, fresh)

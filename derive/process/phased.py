@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 Assignment = dict[str, int | str]
 
+_SMALL = 30
 _SPARE_DIGITS = 5
 
 
@@ -64,6 +65,10 @@ class PhasedProcess(Process):
     @cached_property
     def state_count(self) -> int | None:
         return None if self.inner.state_count is None else len(self.states())
+
+    @property
+    def is_small(self) -> bool:
+        return self.inner.is_small and (self.inner.state_count or 0) <= _SMALL
 
     def states(self) -> list[Assignment]:
         return [dict(state) for state in self._positions(self.inner.states())]

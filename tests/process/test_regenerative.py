@@ -278,3 +278,10 @@ def test_transforms_agree_with_stages(measure):
     )
     model = cold_standby("erlang(2, 3)")
     assert digits(model, general, parameters={"s": "2/7"}) == digits(model, staged, parameters={"s": "2/7"})
+
+
+def test_a_transform_is_certified_as_a_measure():
+    """It is (1 - (1 - exp(-(s + lambda) tau))/(1 - exp(-s tau)) s/(s + lambda))/s, here with all three 1."""
+    found = hidden_failure().chain().solve({"lambda": 1, "tau": 1}, "laplace(U, 1)", digits=20)
+    with mpmath.workdps(30):
+        assert close(found["laplace(U, 1)"], 1 - (1 + mpmath.exp(-1)) / 2)

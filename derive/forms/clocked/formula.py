@@ -7,7 +7,7 @@ from fractions import Fraction
 from derive.algebra.factored import Factored
 from derive.chain.clocked import ClockedChain
 from derive.forms.clocked.odds import in_odds
-from derive.forms.clocked.solver import FormulaSolver, TransformSolver
+from derive.forms.clocked.solver import FormulaSolver
 from derive.forms.clocked.square_roots import without_squares
 from derive.forms.fixed import transform
 from derive.forms.fixed.formula import ClosedForm, rational_form
@@ -16,6 +16,7 @@ from derive.language import tree
 from derive.language.evaluate import Value
 from derive.language.tree import Expr
 from derive.model.scope import scope_of
+from derive.model.transforms import varies
 
 
 def closed_form(chain: ClockedChain, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:
@@ -32,14 +33,13 @@ def closed_form(chain: ClockedChain, measure: Expr, given: Mapping[str, Fraction
 
 def laplace(chain: ClockedChain, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:
     """The integral over t >= 0 of exp(-st) times an expanded measure at time t."""
-    s, varies = tree.name(transform.variable(chain)), transform.varies(measure)
+    s = tree.name(transform.variable(chain))
 
-    def work(solver: TransformSolver, field: RationalFunctions) -> ClosedForm:
-        solver.check_rates()
-        value = without_squares(field, solver.divide(solver.measure(measure, 1), field.variable(s)))
-        return _form(solver, field, value, [] if varies else ["The measure does not change with the time."])
+    def work(solver: FormulaSolver, field: RationalFunctions) -> ClosedForm:
+        value = without_squares(field, transform.transformed(solver, measure, s.name))
+        return _form(solver, field, value, [] if varies(measure) else ["The measure does not change with the time."])
 
-    return symbolically(chain, given, [measure, s, *_arguments(chain)], work, "the Laplace transform", TransformSolver)
+    return symbolically(chain, given, [measure, s, *_arguments(chain)], work, "the Laplace transform", FormulaSolver)
 
 
 def _arguments(chain: ClockedChain) -> list[Expr]:

@@ -11,11 +11,9 @@ from functools import cached_property
 
 from derive.algebra.factored import Factored
 from derive.algebra.factoring import factorise
-from derive.chain.markov import Reward
 from derive.forms.clocked.square_roots import coefficients, rationalised
 from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.rational import RationalFunctions
-from derive.forms.fixed.transform import variable
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value
 from derive.language.laws import measure
@@ -133,16 +131,3 @@ class FormulaSolver(DomainSolver, ClockSolver):
                 if field.sign(part) is None and field.to_tree(part).op != "sqrt":
                     conditions.append(Condition(self.sign_condition(field, op, part), Reason.DISTINCT_RATES))
         return super().domain(field, result) & Domain.of(conditions)
-
-
-class TransformSolver(FormulaSolver):
-    """Its value at any time is s times the transform, as in `derive.forms.fixed.transform`."""
-
-    def followed(self, structure: ClassStructure, time: Value) -> Run:
-        s = self.arithmetic.lift(self.lookup(variable(self.chain)))
-        transforms = self.embedded(structure.stop, s).transforms()
-        return Run({key: s * value for key, value in transforms.items()}, transforms)
-
-    def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
-        run = self._at_time(structure, self.time)
-        return self.earned(run.times, reward) if integral else self.earned(run.ends, reward, 1)

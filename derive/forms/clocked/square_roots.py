@@ -15,7 +15,7 @@ def coefficients(ring: Ring, polynomial: fmpz_mpoly, position: int) -> list[Fact
     """Those of the powers of one variable."""
     parts: list[dict[tuple[int, ...], int]] = [{} for _ in range(int(polynomial.degrees()[position]) + 1)]
     for powers, c in polynomial.terms():
-        parts[powers[position]][(*powers[:position], 0, *powers[position + 1 :])] = c
+        parts[powers[position]][(*powers[:position], 0, *powers[position + 1 :])] = int(c)
     return [ring.of(ring.context.from_dict(part)) for part in parts]
 
 

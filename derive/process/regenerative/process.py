@@ -17,6 +17,7 @@ from derive.forms.fixed import transform
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.fixed.series import Expansion, limit, series, stand_in
+from derive.language import tree
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.rewrite import constant
@@ -24,6 +25,7 @@ from derive.language.tree import ZERO, Expr
 from derive.logic.domain import Domain
 from derive.model.adapted import for_numbers, with_default_laws
 from derive.model.definition import Definition
+from derive.model.transforms import at_exponential
 from derive.process.face import Operation, Process, Values
 from derive.process.phased import PhasedProcess
 from derive.process.regenerative.second_opinion import confirm
@@ -37,6 +39,7 @@ from derive.solve.regenerative.solver import ClockSolver, NeedsInversion
 
 Build = Callable[[Definition, Mapping[str, int]], Process]
 
+_SMALL = 8
 _FEW_STATES, _FEW_TERMS = 30, 20_000  # for which it is tried whether irrational numbers cancel
 
 
@@ -101,6 +104,11 @@ class RegenerativeProcess(Process):
     @property
     def state_count(self) -> int | None:
         return len(self._chain) if self._listed is self else self._listed.state_count
+
+    @property
+    def is_small(self) -> bool:
+        """A formula may have a term for each set of the states."""
+        return (self.state_count or 0) <= _SMALL
 
     def states(self) -> list[dict[str, int | str]]:
         return list(map(self._chain.assignment, self._chain.states)) if self._listed is self else self._listed.states()
@@ -193,7 +201,8 @@ class RegenerativeProcess(Process):
     def laplace(self, measure: Expr, given: Values) -> tuple[str, ClosedForm]:
         chain = self._checked(given)
         variable, form = transform.variable(chain), formula.laplace(chain, measure, given)
-        return variable, confirm(self, self._build, form, measure, given, variable)
+        s = tree.name(variable)
+        return variable, confirm(self, self._build, form, tree.div(at_exponential(measure, s), s), given, variable)
 
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None

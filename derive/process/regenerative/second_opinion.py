@@ -17,14 +17,16 @@ from derive.forms.fixed.formula import ClosedForm
 from derive.language.balls import Balls, Imprecise, climb, rungs
 from derive.language.evaluate import Evaluator, Value, is_infinite
 from derive.language.laws import put_laws
-from derive.language.tree import Expr
+from derive.language.rewrite import specialise
+from derive.language.tree import Exact, Expr
 from derive.model import settings
 from derive.model.adapted import with_laws
 from derive.model.definition import Definition
-from derive.process.face import Operation, Process, Values
+from derive.process.face import Process, Values
 
 _TIMES = ("erlang(2, 7/3)", "hyperexponential([1/3, 2/3], [3/4, 11/5])", "deterministic(5/7)")
 _COUNT = "geometric(2/3)"
+_S = Fraction(5, 11)  # at which a transform is compared
 _DIGITS, _POINTS = 20, 6
 _LONGEST = 200_000  # nodes of a formula that is evaluated
 _UNCHECKED = "It was not compared with numbers: no values were found at which both can be had."
@@ -34,10 +36,8 @@ def confirm(
     process: Process, build: Callable[[Definition, Mapping[str, int]], Process], form: ClosedForm, measure: Expr,
     given: Values, variable: str = "",
 ) -> ClosedForm:  # fmt: skip
-    """The formula of a measure, or of its transform in a `variable`; with a note, if it could not be compared."""
+    """The formula of a measure, which may have a further `variable`; with a note, if it could not be compared."""
     general = [law for law in process.scope.laws.values() if law.is_general]
-    if variable and not general:
-        return form
     is_compared = False
     for turn in range(len(_TIMES) if general else 1):
         laws = {law.name: _COUNT if law.is_count else _TIMES[(turn + k) % len(_TIMES)] for k, law in enumerate(general)}
@@ -45,8 +45,7 @@ def confirm(
         with suppress(InputError), limits.optional():
             limits.require("nodes", form.tree.size * limits.current().nodes / _LONGEST, "the formula")
             other = build(with_laws(process.definition, laws), process.sizes) if general else process
-            if not variable or other.written_out({})[0].offers(Operation.GENERATOR):
-                pair = _both_values(other, form, measure, given, variable, turn)
+            pair = _both_values(other, form, measure, given, variable, turn)
         if pair is not None:
             is_compared, (values, found, true) = True, pair
             if not (found == true if is_infinite(found) or is_infinite(true) else found.overlaps(arb(true))):
@@ -64,14 +63,12 @@ def _both_values(
     laws = {name: law.law for name, law in process.scope.laws.items() if law.law is not None}
     measure, domain = put_laws(measure, laws), form.domain.mapped(lambda x: put_laws(x, laws))
     for values in _points(process, given, seed):
-        point = {**process.sizes, **values, variable: Fraction(5, 11)}
+        point: dict[str, Exact] = {**process.sizes, **values, variable: _S}
         with suppress(InputError, Imprecise):
             if domain.holds_at(point) is False:
                 continue
-            if variable:
-                true = _value(process.laplace(measure, values)[1].tree, point)
-            else:
-                true = process.solve(values, {"": measure}, _DIGITS)[0].number("").value
+            asked = {"": specialise(measure, {variable: _S})}
+            true = process.solve(values, asked, _DIGITS)[0].number("").value
             found = _value(put_laws(form.tree, laws), point)
             return values, found, true
     return None

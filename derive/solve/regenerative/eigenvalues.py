@@ -45,10 +45,13 @@ class _Enclosed(Spectrum):
     def of_class(self, matrix: list[list[Value]], rows: Mapping[Hashable, Rates]) -> list[int]:
         if any(row.exactly is None for row in rows.values()):
             return self._of_irrational(matrix, rows)
-        negated = [[row.exactly if i == j else -row.rational.get(j, 0) for j in rows] for i, row in rows.items()]
+        negated: list[list[Value]] = [
+            [row.exactly if i == j else -row.rational.get(j, 0) for j in rows] for i, row in rows.items()
+        ]
         numbers = []
         for factor, count in fmpq_mat(negated).charpoly().factor()[1]:
-            for position, (x, _) in enumerate(factor.complex_roots()):
+            zeros: list[Value] = factor.complex_roots()
+            for position, (x, _) in enumerate(zeros):
                 key = (-factor[0] / factor[1] or 0) if factor.degree() == 1 else (*factor.coeffs(), position)
                 numbers += [self._number(key, x.real if x.imag.is_zero() else x)] * count
         return numbers

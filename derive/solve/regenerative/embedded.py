@@ -69,7 +69,8 @@ class Embedded:
         dead: frozenset[int], stop: frozenset[int], discount: Value | None = None,
     ) -> None:  # fmt: skip
         self.chain, self.field, self.rates, self.plain, self.stop = chain, field, rates, plain, stop
-        self.discount, self.runners = discount, runners
+        self.runners, self._plain_discount = runners, discount
+        self.discount = None if discount is None else field.lift(discount)
         self.moves = chain.moves(dead, stop)
         self.keeping = chain.keeping(self.moves)
         self.one = field.number(1)
@@ -152,7 +153,7 @@ class Embedded:
             return generator[point]
         others: Row = {}
         beside = Step({} if self.discount is None else {DISCOUNTED: self.discount}, {point.state: self.one})
-        plain: list[tuple[Point | None, Value]] = [] if self.discount is None else [(None, None)]
+        plain: list[tuple[Point | None, Value]] = [] if self.discount is None else [(None, self._plain_discount)]
         for move in self.moves[point.state]:
             arrival, rate = self._arrival(move, point.held | {clock}), self.rates[move.rate]
             if move.ends or arrival == Point(point.state, point.held | {clock}):

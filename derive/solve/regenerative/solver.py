@@ -86,7 +86,7 @@ class ClockSolver(Solver):
                 with suppress(Inseparable):
                     return enclosed.run(start, classes)
             if not uniformised or start not in uniformised[-1].P:
-                uniformised.append(Uniformised(time, generator, list(generator)))
+                uniformised.append(Uniformised(time, generator, states))
             return uniformised[-1].run(start, states)
 
         return run
@@ -128,7 +128,8 @@ class ClockSolver(Solver):
         return {}
 
     @cached_property
-    def _moments(self) -> dict[object, tuple[Value, Run]]:
+    def _courses(self) -> dict[object, tuple[Value, Run]]:
+        """By the time or the discount, which is kept so that its identity stays its own."""
         return {}
 
     @cached_property
@@ -227,10 +228,23 @@ class ClockSolver(Solver):
         return drift
 
     def _timed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
+        if self.discount is not None:
+            return self._transformed(structure, reward, integral)
         run = self._at_time(structure, self.time)
         if any(key >= len(self.chain) for column in reward.values() for key in column):
             self.require_hazards(run)
         return self.earned(run.times, reward, self.time) if integral else self.earned(run.ends, reward, 1)
+
+    def _transformed(self, structure: ClassStructure, reward: Reward, integral: bool) -> Value:
+        s = self.discount
+        key = structure, "discounted", s if is_exact(s) else id(s)
+        if key not in self._courses:
+            with working_precision(ctx.prec + self._spare_bits(structure)):
+                transforms = self.embedded(structure.stop, s).transforms()
+            rate = self.arithmetic.lift(s)
+            self._courses[key] = s, Run({k: rate * x for k, x in transforms.items()}, transforms)
+        run = self._courses[key][1]
+        return self.earned(run.times, reward) if integral else self.earned(run.ends, reward, 1)
 
     def require_hazards(self, run: Run) -> None:
         if len(self._states(run.ends)) == len(run.ends):
@@ -241,10 +255,10 @@ class ClockSolver(Solver):
         if is_zero(time):
             return Run({self.chain.initial: self.arithmetic.number(1)}, {})
         key = structure, time if is_exact(time) else id(time)
-        if key not in self._moments:
+        if key not in self._courses:
             with progress.stage(f"following {len(structure.reached):,} states in time"):
-                self._moments[key] = time, self.followed(structure, time)
-        return self._moments[key][1]
+                self._courses[key] = time, self.followed(structure, time)
+        return self._courses[key][1]
 
     def followed(self, structure: ClassStructure, time: Value) -> Run:
         moves = self.chain.moves(self.dead, structure.stop)

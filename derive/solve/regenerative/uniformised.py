@@ -134,7 +134,7 @@ class Uniformised:
         heads = self._heads.setdefault(r, [arb(0)])
         for i in range(len(heads) - 1, k):
             heads.append(heads[-1] + value_of(self.a[i]) * math.perm(i, r))
-        return 2**r * (whole - heads[k])
+        return arb(2**r * (whole - heads[k]))
 
     def _score(self) -> arb:
         slopes = [components(arg)[1:] for arg in self.time.args]

@@ -10,6 +10,7 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.process.face import Process
 from derive.process.growing.process import GrowingProcess
+from derive.process.unbounded import unbounded
 
 
 def growing_rates(definition: Definition, sizes: Mapping[str, int]) -> Process | None:
@@ -19,7 +20,9 @@ def growing_rates(definition: Definition, sizes: Mapping[str, int]) -> Process |
     if why_not(definition, settings.complete_sizes(definition, sizes)) is None:
         return None
     try:
-        levels = levels_of(definition, sizes)
+        levels = levels_of(definition, sizes, periodic=True)
     except NoLevels:
         return None
+    if levels.period > 1:
+        return unbounded(definition, sizes, NoLevels("the levels repeat with a period"))
     return None if levels.are_alike else GrowingProcess(levels)

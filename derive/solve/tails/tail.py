@@ -37,6 +37,9 @@ class NoBound(Unavailable):
     def __init__(self, cause: str = "", hint: str = WAY_ON) -> None:
         super().__init__(cause, hint)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NoBound, (self.cause, self.hint)
+
 
 class Jump(NamedTuple):
     """A move at all high levels. Its `rate` has a `degree` in the level, a `leading` coefficient and `coefficients`."""

@@ -1,4 +1,7 @@
-"""Endless chains with phases whose rates change with the level: retrials, impatience, many servers, balking."""
+"""Endless chains with phases whose rates change with the level: retrials, impatience, many servers, balking.
+
+The rates of rising stay bounded: otherwise a chain may escape only from far above the oracle's cut.
+"""
 
 from soak.drafts import Draft, Move
 
@@ -15,7 +18,7 @@ def draw(random):
     def phase():
         return random.choice([{}, {}, {"s": str(random.randint(0, last))}, {"s": f"mod(s + 1, {last + 1})"}])
 
-    arrival = random.choice(["lambda/4", "lambda/4", "lambda/(n + 1)", "(n + 1)*lambda/20"])
+    arrival = random.choice(["lambda/4", "lambda/4", "lambda/(n + 1)", "(n + 1)*lambda/(4*n + 9)"])
     service = random.choice(["n*mu", "n*mu", "mu + (n - 1)*theta", "(n + s)*mu", "n*mu/(n + 1)", "min(n*mu, 3*mu)*n"])
     moves = {
         "arrival": Move(random.choice(GUARDS[:5]), {"n": random.choice([1, 1, 2]), **phase()}, arrival),

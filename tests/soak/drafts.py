@@ -61,6 +61,7 @@ class Draft:
     is_never_stable: bool = False
     starts: list = field(default_factory=list)  # an initial distribution, in place of `start`
     is_for_values: bool = False  # whether only values are asked, and more of them
+    times: tuple = ()  # at which those values are asked, in place of the long run
     has_formulas: bool = False  # whether, beside those values, a formula is asked for and then claimed
 
     @property

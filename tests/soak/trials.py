@@ -81,6 +81,9 @@ class Case:
             asked = [(claims.measure(draft, random), self._own(point)) for point in points for _ in range(4)]
             x = random.choice(draft.rewards)  # by itself, a slope of 0 would be noise in the oracle
             asked.append((f"mean({x}) + diff(mean({x}), mu)", self.defaults))
+            if draft.times:
+                measures = [claims.measure_in_time(draft, random) for _ in range(4)] + [asked[-1][0]]
+                asked = [(f"at({m}, {random.choice(draft.times)})", self.defaults) for m in measures]
             self.questions = [(VALUE, m, partial(self.value, m, point)) for m, point in asked]
             if draft.has_formulas:
                 measure = f"mean({x})"

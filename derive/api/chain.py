@@ -12,6 +12,7 @@ from derive.api.adapting import adapting
 from derive.api.arguments import Expression, Measures, Number, Settings, Time, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, located
 from derive.language import grids
 from derive.language.inputs import as_expr, as_number
@@ -434,6 +435,8 @@ class Chain:
     def __repr__(self) -> str:
         sizes = "".join(f", {name}={value}" for name, value in self.sizes.items())
         count = self._process.state_count
+        if count is None and not endless_variables(self._definition):
+            return f"<Chain {self._definition.name}{sizes}>"
         return f"<Chain {self._definition.name}{sizes}: {'infinitely many' if count is None else f'{count:,}'} states>"
 
     def _repr_markdown_(self) -> str | None:

@@ -1,4 +1,4 @@
-"""A model that no kind takes. It can be simulated; all else raises the error that refused it."""
+"""A model that no kind takes. It can be simulated; all else raises the error that refused it, which says so."""
 
 from collections.abc import Mapping
 from typing import Any, NoReturn
@@ -7,7 +7,7 @@ from derive.errors import DeriveError, Unavailable
 from derive.model.definition import Definition
 from derive.process.face import Operation, Process
 
-_WAY_ON = "The method 'simulate' estimates its values"
+_UNEXPLORED = Unavailable("the states of this model were not explored", "use --method simulate")
 
 
 class UnsolvedProcess(Process):
@@ -16,7 +16,7 @@ class UnsolvedProcess(Process):
     def __init__(self, definition: Definition, sizes: Mapping[str, int], refusal: DeriveError | None = None) -> None:
         """Without a `refusal`, no kind was asked."""
         super().__init__(definition, sizes)
-        self._refusal = (refusal or Unavailable("the states of this model were not explored")).advised(_WAY_ON)
+        self._refusal = refusal or _UNEXPLORED
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise self._refusal.with_traceback(None)

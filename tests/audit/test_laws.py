@@ -116,6 +116,11 @@ def test_verify_has_three_routes(briefly):
     assert 0 < found.errors["Erlang times as phases"] < 1e-25  # it is not 0, as it would be by one method
 
 
+def test_verify_holds_estimates_at_a_time_to_their_digits(briefly):
+    found = PAIR.chain().verify("A", points=1, time="3/2")
+    assert found.passed and set(found.errors) == {"Erlang times as phases", "simulation"}
+
+
 def test_verify_catches_a_solver_that_forgets_the_law(briefly, monkeypatch):
     kind = type(PAIR.chain()._process)
     other = PAIR.chain()._for(derive.model.adapted.with_laws(PAIR._definition, {"B": "exponential(1)"}))._process

@@ -18,7 +18,8 @@ def general(case):
     """The model in which each law is general, with its own as the default."""
     tables = case.draft.model_tables
     laws = {
-        name: law | {"law": "general", "default": law.get("default", law["law"])} for name, law in tables["laws"].items()
+        name: law | {"law": "general", "default": law.get("default", law["law"])}
+        for name, law in tables["laws"].items()
     }
     return derive.Model(**tables | {"laws": laws})
 

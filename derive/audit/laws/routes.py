@@ -35,12 +35,12 @@ from derive.solve.simulation.estimates import Simulation
 
 RISK = 1e-6  # of a false alarm, in one comparison with the simulation
 EVENTS = 400_000
-_PHASES, _SPARE_DIGITS = 2, 12
+_PHASES, _SPARE_DIGITS, _ESTIMATED_DIGITS = 2, 12, 10
 
 
 @dataclass(frozen=True)
 class Pair:
-    """One measure by two routes. `margin` is how far a simulated `other` may be off; None for a certified one."""
+    """One measure by two routes. `margin` is how far they may differ, where one is not certified."""
 
     measure: str
     own: Number
@@ -54,6 +54,29 @@ def numbers(
     """The certified values that there are."""
     (results,) = process.solve(values, measures, digits, [time])
     return {name: x for name, x in results.measures.items() if isinstance(x, Number)}
+
+
+def _shown(
+    process: Process, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None
+) -> tuple[dict[str, Number], bool]:
+    """The values that a reader gets, and whether they are certified. At a time they may be estimates."""
+    with attempt(Unavailable) as made:
+        return numbers(process, values, measures, digits, time), True
+    if time is None:
+        assert made.error is not None
+        raise made.error
+    found: dict[str, Number | DeriveError] = {}
+    for name, measure in measures.items():
+        with attempt(Unavailable) as made:
+            found |= process.report(values, {name: measure}, min(digits, _ESTIMATED_DIGITS), [time])[0].measures
+    if made.error is not None and not found:
+        raise made.error
+    return {name: x for name, x in found.items() if isinstance(x, Number)}, False
+
+
+def _last_place(number: Number) -> float:
+    """How far an estimate may be off: a unit or so in the last of its digits."""
+    return abs(float(number)) * 10.0 ** (1 - (number.digits or _ESTIMATED_DIGITS))
 
 
 def points(process: Process, given: Values, measures: Mapping[str, Expr], count: int, seed: int) -> list[Values]:
@@ -102,8 +125,10 @@ def by_phases(
     nudge = Fraction(1, 10 ** (digits + _SPARE_DIGITS))
     for models in _with_erlang_times(process.definition, {**values, **process.sizes}, nudge):
         with attempt(Unavailable) as made:
-            own, other = (numbers(process_of(x, process.sizes), values, plain, digits, time) for x in models)
-            pairs += [Pair(name, own[name], other[name]) for name in own if name in other and other[name].value]
+            own, is_certified = _shown(process_of(models[0], process.sizes), values, plain, digits, time)
+            other = numbers(process_of(models[1], process.sizes), values, plain, digits, time)
+            for name in (name for name in own if name in other and other[name].value):
+                pairs.append(Pair(name, own[name], other[name], None if is_certified else _last_place(own[name])))
         refusal = made.error if isinstance(made.error, Unavailable) else refusal
     if not pairs:
         raise refusal
@@ -136,9 +161,9 @@ def by_simulation(
 ) -> tuple[list[Pair], list[str]]:
     """The measures that the simulation can judge, and its warnings, in which case it judges none."""
     simulation, pairs = Simulation(process.definition, {**process.sizes, **values}, seed, EVENTS), []
-    for name, number in numbers(process, values, measures, 12, time).items():
+    for name, number in _shown(process, values, measures, 12, time)[0].items():
         found = None if number.is_infinite else simulation.estimate(measures[name], time)
         if found is not None and not isinstance(found, DeriveError) and (interval := found.interval(RISK)):
-            margin = (interval[1] - interval[0]) / 2 + 1e-9 * abs(found.value)
+            margin = (interval[1] - interval[0]) / 2 + 1e-9 * abs(found.value) + _last_place(number)
             pairs.append(Pair(name, number, Number.of(Fraction(found.value), 12), margin))
     return ([] if simulation.warnings else pairs), simulation.warnings

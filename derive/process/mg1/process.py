@@ -61,14 +61,14 @@ def general_times(definition: Definition, sizes: Mapping[str, int], process_of: 
         if specialise(clock.copies, settings.complete_sizes(definition, sizes)) != ONE:
             raise Unavailable(
                 f"{definition.place(f'laws.{name}')}: it has copies, but no phases",
-                "give it a phase-type law, such as erlang(k, rate)",
+                "give it a phase-type law, such as erlang(k, rate), or use --method simulate",
             )
     try:
         levels = levels_of(definition, sizes)
     except NoLevels as reason:
         if not clocks:
             return None
-        raise Unavailable(reason.cause, reason.hint) from None
+        raise Unavailable(reason.cause, reason.hint).advised("Or use --method simulate") from None
     if not levels.phases:
         return process_of(held_below(definition, levels.level, levels.first), sizes)
     return GeneralTimesProcess(levels, process_of)

@@ -11,7 +11,7 @@ from derive.audit.laws.examples import SHAPES, Shape, mean_of
 from derive.audit.laws.routes import Pair
 from derive.audit.laws.verify import relative_error
 from derive.chain.truncation import endless_variables
-from derive.errors import DeriveError, LimitError
+from derive.errors import DeriveError, LimitError, Unavailable
 from derive.forms.equations.records import of_times
 from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
@@ -258,12 +258,23 @@ def numbers(writer: AppendixWriter) -> None:
         if given:
             writer.say("In the example, ", *listing(given), ".")
         with attempt() as made:
+            _keep_certain_times(writer)
             label = values.table_of_values(writer)[2]
             _check_values(writer, writer.process, writer.measures, label)
         if made.error:
             writer.leave_out(made.error, "The table of values is")
     if _varied(writer) and writer.measures:
         _compare_laws(writer)
+
+
+def _keep_certain_times(writer: AppendixWriter) -> None:
+    """The table has certified values only, and the long run stays where those at a time are not."""
+    process = writer.process
+    with attempt(Unavailable) as made:
+        routes.numbers(process, writer.values, writer.measures, 1, writer.times[-1] if writer.times else None)
+    if made.error and writer.times:
+        writer.leave_out(made.error, "The values at a time are")
+        writer.times = ()
 
 
 def _check_values(writer: AppendixWriter, process: Process, measures: Mapping[str, Expr], label: str) -> None:

@@ -62,7 +62,7 @@ class BoundedTracing(Arithmetic):
         return Bounded(value, self.recorder.zero)
 
     def number(self, value: Exact) -> Value:
-        is_double = abs(value) < 1e300 and Fraction(float(value)) == value
+        is_double = -1e300 < value < 1e300 and Fraction(float(value)) == value
         return Bounded(self.recorder.number(value), self.recorder.zero if is_double else self.recorder.one)
 
     def infinity(self, sign: int) -> Value:

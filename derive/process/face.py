@@ -212,6 +212,10 @@ class Process(ABC):
         """The long-run distribution in closed form, at these sizes."""
         raise Unavailable("the distribution of this model has no closed form here", "ask for prob(...) of one state")
 
+    def recurrence(self) -> tuple[int, int] | None:
+        """A level and an order: from there on, each phase's P(n) has a recurrence with constant coefficients."""
+        return None
+
     def rate_matrix(self, given: Values) -> RateMatrix:
         """The matrix R of P(n + 1) = P(n) R, without its checks."""
         raise Unavailable("there is a rate matrix only where the levels have no end and become alike")

@@ -57,7 +57,8 @@ def test_another_zero_of_the_same_cubic_is_refuted():
         ("multiple-vacations", f"{PGF}*theta/(lambda + theta - lambda*z)", "proved"),
         ("multiple-vacations", PGF, "refuted"),
         ("mm1", PGF, "proved"),
-        ("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^n", "holds"),
+        ("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^n", "proved"),
+        ("multiple-vacations", "P(away, n + 1) == lambda/(lambda + theta)*P(away, n)", "proved"),
         ("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^min(n, 9)", "refuted"),
         ("n-policy", "L == lambda/(mu - lambda) + (N - 1)/2", "holds"),
         ("n-policy", "L == lambda/(mu - lambda) + min(N - 1, 5)/2", "refuted"),
@@ -82,6 +83,11 @@ def test_formulas(model, claim, verdict):
 def test_a_stability_condition_must_be_exact(model, condition, verdict, words):
     (finding,) = derive.check(model, stable=condition).findings
     assert (finding.verdict, words in finding.summary) == (verdict, True)
+
+
+def test_a_polynomial_that_vanishes_at_the_levels_tried_proves_nothing():
+    slip = "*".join(f"(n - {k})" for k in range(40))
+    assert derive.check("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^n + {slip}").verdict != "proved"
 
 
 def test_stability_where_a_rate_may_vanish():

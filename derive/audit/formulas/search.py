@@ -12,6 +12,7 @@ from derive.audit.evaluation.closed_forms import system_at
 from derive.audit.evaluation.decision import decide_exactly
 from derive.audit.evaluation.outcome import Outcome, Status, worse
 from derive.audit.evaluation.trial import Trial
+from derive.audit.formulas.recurrence import settles_every_level
 from derive.audit.formulas.sizes import Plan, SizePlan
 from derive.audit.notation import branches_on_reals
 from derive.chain.sizes import Sizes, order
@@ -78,6 +79,11 @@ class Search:
 
     @property
     def omits_indices(self) -> bool:
+        """Whether the values of an index that were tried leave others open."""
+        return self.has_an_endless_index and not all(map(settles_every_level, self.trials.values()))
+
+    @property
+    def has_an_endless_index(self) -> bool:
         """Whether an index has more values than can be tried."""
         omits_states = any(trial.system.omits_states for trial in self.trials.values())
         return any(last == INF for _, _, last in self.statement.each) or (bool(self.statement.free) and omits_states)

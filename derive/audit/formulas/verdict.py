@@ -87,6 +87,8 @@ def _verdict(search: Search, argument: Argument | None) -> Judgement:
     if search.omits_indices:
         first = search.trials[min(search.trials, key=order)]
         notes.append(f"Its range has no end; it was tried up to {listed(indices_text(first, first.instances[-1]))}.")
+    elif search.has_an_endless_index:
+        notes.append("Its sides satisfy one linear recurrence in the level, so the levels tried settle all the others.")
     tried = _with(outcomes, Status.TRUE, Status.CLOSE)
     at_sizes = f", at {counted(len(tried), 'size')}" if space.names else ""
     if doubt := _doubt(search):

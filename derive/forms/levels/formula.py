@@ -1,6 +1,7 @@
 """The closed form of a measure of an endless chain whose levels become alike."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from typing import TypeVar
@@ -15,7 +16,9 @@ from derive.forms.levels.measures import Measures, stops_in
 from derive.forms.levels.periodic import in_regrouped, regrouped
 from derive.forms.levels.problem import ROOM, Problem
 from derive.forms.levels.symbols import Crowded
+from derive.forms.levels.wording import Wording
 from derive.forms.levels.writing import Writer
+from derive.language.quotients import atoms_of
 from derive.language.rewrite import specialise
 from derive.language.tree import FALSE, Expr
 from derive.logic.domain import Domain, Reason
@@ -51,6 +54,10 @@ def with_problem(
         return result
 
 
+def _where_stable(levels: Levels, given: Mapping[str, Fraction], work: Callable[[Writer], Result]) -> Result:
+    return with_problem(regrouped(levels), given, (FALSE,), work)
+
+
 def stability(levels: Levels, given: Mapping[str, Fraction]) -> Domain:
     """It is exact wherever no rate is 0 but by the parameters that are given."""
     return with_problem(
@@ -59,7 +66,10 @@ def stability(levels: Levels, given: Mapping[str, Fraction]) -> Domain:
 
 
 def _solved(
-    levels: Levels, measure: Expr, given: Mapping[str, Fraction], work: Callable[[Writer, Factored, Domain], Result]
+    levels: Levels,
+    measure: Expr,
+    given: Mapping[str, Fraction],
+    work: Callable[[Writer, Factored, Domain], Result],
 ) -> Result:
     levels, measure = regrouped(levels), in_regrouped(levels, specialise(measure, levels.sizes))
 
@@ -94,3 +104,28 @@ def closed_form(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) ->
         return ClosedForm(kind, lambda: whole, lambda: (presented[0], where), domain=domain)
 
     return _solved(levels, measure, given, work)
+
+
+def oriented(levels: Levels, expr: Expr, given: Mapping[str, Fraction]) -> Expr:
+    """A short rational function, with each difference the way round in which it is positive where the chain is stable."""
+    if not _is_short_and_rational(expr):
+        return expr
+    return _where_stable(levels, given, lambda writer: writer.field.written(writer.evaluate.element(expr)))
+
+
+def reworded(levels: Levels, form: ClosedForm, given: Mapping[str, Fraction]) -> ClosedForm:
+    """A short rational function, as partial fractions that are `oriented`."""
+    if form.terms > READABLE_TERMS or not _is_short_and_rational(form.tree):
+        return form
+
+    def work(writer: Writer) -> Expr:
+        value = writer.field.factorised(writer.evaluate.element(form.tree))
+        wording = Wording(levels.definition, writer.evaluate, None)
+        return wording.shortest(wording.sums([value]))[0]
+
+    expr = _where_stable(levels, given, work)
+    return replace(form, build=lambda: expr, present=None)
+
+
+def _is_short_and_rational(expr: Expr) -> bool:
+    return expr.size < READABLE_TERMS and all(atom.op in ("name", "index") for atom in atoms_of(expr))

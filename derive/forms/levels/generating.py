@@ -51,7 +51,8 @@ class Tail:
 
     def __init__(self, rates: Rates, zeros: Zeros) -> None:
         self.rates, self.zeros, self.field = rates, zeros, rates.field
-        self.z, self.zero, self.one = self.field.ring.variable(zeros.z), self.field.number(0), self.field.number(1)
+        ring = self.field.ring
+        self.z, self.zero, self.one = ring.variable(zeros.z), ring.number(0), ring.number(1)
         self.matrix = {(p, p): -sum((edge.rate for edge in edges), self.zero) for p, edges in rates.tail.items()}
         for p, edges in rates.tail.items():
             for edge in edges:

@@ -51,7 +51,7 @@ def _regrouped(levels: Levels) -> Levels:
 
     low = [*map(levels.split, levels.boundary), *states(levels.first, first * q)]
     lasting = {(*phase, n % q): moves(n, phase) for n, phase in states(first * q, (first + 1) * q)}
-    indices = {index for t in levels.definition.transitions.values() for index, *_ in (*t.each, *t.draw)}
+    indices = {item[0] for t in levels.definition.transitions.values() for item in (*t.each, *t.draw)}
     name = fresh_name("residue", {*scope_of(levels.definition).roles, *indices})
     variables = {**levels.definition.variables, name: Variable(name, ZERO, tree.num(q - 1))}
     definition, initial = replace(levels.definition, variables=variables), state(*levels.split(levels.initial))

@@ -13,6 +13,7 @@ then take that parameter's place, which leaves only rational functions, in the f
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from flint import acb, fmpq, fmpq_poly
 
@@ -96,7 +97,8 @@ class Zeros:
         polynomial = fmpq_poly(list(map(self.field.at_sample, coefficients)))
 
         def isolated(_: int) -> list[acb]:
-            zeros = [zero for zero, count in polynomial.complex_roots() for _ in range(count)]
+            found: list[Any] = polynomial.complex_roots()
+            zeros = [zero for zero, count in found for _ in range(count)]
             if any(abs(zero).contains(1) for zero in zeros):
                 raise Imprecise
             return [zero for zero in zeros if abs(zero) < 1]

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -67,6 +68,18 @@ class LevelFormulas(Process):
         self._confirm(list(self._consequences(listing)), listing.domain, given)
         return listing
 
+    def recurrence(self) -> tuple[int, int] | None:
+        """With m phases and jumps of up to u, det A has at most m u zeros outside the disc, and these are G's poles.
+
+        The degree of G's numerator is below that, plus the height to which the boundary leads.
+        """
+        levels = self.levels
+        early = [(levels.split(state)[0], move) for state, moves in levels.boundary.items() for move in moves]
+        if levels.period > 1 or any(move.batch for move in (*levels.repeating, *(move for _, move in early))):
+            return None
+        order = len(levels.phases) * max([1, *(move.step for move in levels.repeating if not move.resets)])
+        return max([levels.first, *(move.landing(level) for level, move in early)]) + order, order
+
     def rate_matrix(self, given: Values) -> RateMatrix:
         return distribution.rate_matrix(self._alike, given)
 
@@ -75,12 +88,16 @@ class LevelFormulas(Process):
     ) -> Expansion:
         (formula, domain), chain = self._confirmed(measure, given), stand_in(self.definition, self.sizes)
         way, formula = approach(chain, formula, given, parameter, about)
-        return series(chain, formula, given, way, terms, order, domain)
+        found = series(chain, formula, given, way, terms, order, domain)
+        if not domain.only(Reason.STABILITY).conditions:
+            return found
+        return replace(found, terms=tuple((k, symbolic.oriented(self.levels, x, given)) for k, x in found.terms))
 
     def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
         (formula, domain), chain = self._confirmed(measure, given), stand_in(self.definition, self.sizes)
         way, formula = approach(chain, formula, given, parameter, to)
-        return way, limit(chain, formula, given, way, domain)
+        form = limit(chain, formula, given, way, domain)
+        return way, symbolic.reworded(self.levels, form, given) if domain.only(Reason.STABILITY).conditions else form
 
     def _with_its_condition(self, error: Unstable, given: Values) -> Unstable:
         """With the condition for a steady state, if it is short, and the parameters that are set break it."""

@@ -17,37 +17,16 @@ from derive.chain.linear import LinearTerms
 from derive.errors import LimitError, OutOfTime
 from derive.language.balls import Balls, Imprecise, ball_bytes, rational
 from derive.language.evaluate import Evaluator, Value, is_exact
-from derive.language.tree import Exact, Expr
-from derive.solve import native
+from derive.language.tree import Expr
+from derive.solve import iteration, native
 from derive.solve.arithmetics import Field, System, linear_values
-from derive.solve.double_doubles import NativeWeights
-from derive.solve.elimination import Weights, eliminate, substitute_back, total
+from derive.solve.double_doubles import eliminated
+from derive.solve.elimination import BoundedWeights, Weights, eliminate, substitute_back
 from derive.solve.network import Network
 from derive.solve.transient import Evolution
 
 _EXACT_BITS = arb(1).rel_accuracy_bits()
 _SPARSE_OPERATIONS = 5_000_000  # allowed to Python for a network that is too dense for C once it is symmetrised
-
-
-class BoundedWeights(Weights):
-    """Balls that hold the true weights once they are widened by a factor exp(+-error)."""
-
-    def __init__(self, arithmetic: Balls, weights: Sequence[arb], error: arb) -> None:
-        super().__init__(arithmetic, weights)
-        self.spread = arb(1, error.expm1().upper())
-
-    def weight(self, node: int) -> Value:
-        return self.weights[node] * self.spread
-
-    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
-        weights, spread = self.weights, self.spread
-        gains, losses = [k for k, c in coefficients.items() if c >= 0], [k for k, c in coefficients.items() if c < 0]
-
-        def term(k: int) -> Value:
-            c = coefficients[k]
-            return weights[k] * (c if type(c) is int else rational(c))
-
-        return total(total(map(term, side)) * spread for side in (gains, losses) if side)
 
 
 class BallField(Balls, Field):
@@ -79,10 +58,12 @@ class Certified(BallField):
         used = set(network.rate_ids)
         limits.require_memory(len(used) * self.bytes_of(None), f"a chain with {len(used):,} rates")
         balls = {rate: self.lift(rates[rate]) for rate in used}
+        if iteration.pays(network) and (found := iteration.iterated(network, balls)) is not None:
+            return found
         if len(network.sources) < native.FEWEST_EDGES or ctx.prec > native.MOST_BITS or not native.available():
             return self._in_balls(network, balls)
         try:
-            return NativeWeights(network, balls)
+            return eliminated(network, balls)
         except LimitError as error:  # C takes each edge to go both ways, which can make far more work
             if not isinstance(error, OutOfTime) and not network.is_two_way:
                 with limits.optional(operations=_SPARSE_OPERATIONS):

@@ -14,7 +14,7 @@ from derive.solve import native
 from derive.solve.elimination import Weights, total
 from derive.solve.network import Network
 
-_UNIT = 2.0**-100  # the relative error of one operation
+UNIT = 2.0**-100  # the relative error of one operation
 _FLOOR = 2.0**-790  # what one operation can lose by underflow, or by dropping a tiny entry
 _KEPT_BITS = 128  # of a rate's mantissa
 
@@ -30,22 +30,27 @@ def _number(value: arb) -> "array[float]":
     return array("d", (math.ldexp(high, scale), math.ldexp(mantissa - int(high), scale), steps))
 
 
-class NativeWeights(Weights):
-    """The weights of a network, each within a factor exp(+-error) by the rounding lemma of docs/methods.md."""
+def eliminated(network: Network, rates: Mapping[int, arb]) -> Weights:
+    """The weights of a network, with the bound of the rounding lemma of docs/methods.md."""
+    size, length = network.size, max([0, *rates]) + 3
+    numbers = native.zeros(3 * length)  # rates lie at their ids, with the negative ids counted from the end
+    for rate, value in rates.items():
+        place = 3 * (rate % length)
+        numbers[place : place + 3] = _number(value)
+    rate_error = 2.0 ** (2 - min([200, *map(arb.rel_accuracy_bits, rates.values())])) + UNIT
+    edges = list(map(native.whole_numbers, (network.sources, network.targets, network.rate_ids)))
+    weights, roundings = native.zeros(3 * size), native.zeros(1)
+    problem = size, len(edges[0]), *edges, length, numbers, network.root, native.allowance()
+    native.call(f"the elimination of {size:,} states", "weights", *problem, roundings, weights)
+    return NativeWeights(weights, arb(2 * size * rate_error + UNIT * roundings[0]))
 
-    def __init__(self, network: Network, rates: Mapping[int, arb]) -> None:
-        size, length = network.size, max([0, *rates]) + 3
-        numbers = native.zeros(3 * length)  # rates lie at their ids, with the negative ids counted from the end
-        for rate, value in rates.items():
-            place = 3 * (rate % length)
-            numbers[place : place + 3] = _number(value)
-        rate_error = 2.0 ** (2 - min([200, *map(arb.rel_accuracy_bits, rates.values())])) + _UNIT
-        edges = [array("i", ends) for ends in (network.sources, network.targets, network.rate_ids)]
-        self.numbers, roundings = native.zeros(3 * size), native.zeros(1)
-        problem = size, len(edges[0]), *edges, length, numbers, network.root, native.allowance()
-        native.call(f"the elimination of {size:,} states", "weights", *problem, roundings, self.numbers)
-        # A sum over the weights adds two roundings for each of them.
-        error = arb(2 * size * rate_error + _UNIT * (roundings[0] + 2 * size)) * 1.001
+
+class NativeWeights(Weights):
+    """Weights as C has them, each right within a factor exp(+-error)."""
+
+    def __init__(self, numbers: "array[float]", error: arb) -> None:
+        self.numbers = numbers
+        error = (error + UNIT * 2 * (len(numbers) // 3)) * 1.001  # a sum adds two roundings for each weight
         if not error < 1:
             raise Imprecise
         self.spread = arb(1, error.expm1().upper())
@@ -125,7 +130,7 @@ def uniformise(
         raise Imprecise
     results = []
     for own, (_, rest), numbers in zip(weights, series, sums):
-        error = row.relative + own.relative + (terms + 1) * (entries.relative + (depth + 3) * _UNIT)
+        error = row.relative + own.relative + (terms + 1) * (entries.relative + (depth + 3) * UNIT)
         total_weight = arb(max(float(own.numbers[0].sum()), 1.0)) * (1 + 1e-9)
         results.append(BoundedRow(numbers, error, (2 * error).exp() * (lost * total_weight + 2 * own.absolute + rest)))
     return results

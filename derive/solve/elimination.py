@@ -13,7 +13,10 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 
+from flint import arb
+
 from derive import limits
+from derive.language.balls import Balls, rational
 from derive.language.evaluate import Arithmetic, Value
 from derive.language.tree import Exact
 from derive.solve.network import Network
@@ -95,6 +98,27 @@ class Weights:
         number, weights = self.arithmetic.number, self.weights
         terms = limits.paced(coefficients.items(), _STRETCH)
         return total(weights[k] if c == 1 else weights[k] * number(c) for k, c in terms)
+
+
+class BoundedWeights(Weights):
+    """Balls that hold the true weights once they are widened by a factor exp(+-error)."""
+
+    def __init__(self, arithmetic: Balls, weights: Sequence[arb], error: arb) -> None:
+        super().__init__(arithmetic, weights)
+        self.spread = arb(1, error.expm1().upper())
+
+    def weight(self, node: int) -> Value:
+        return self.weights[node] * self.spread
+
+    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
+        weights, spread = self.weights, self.spread
+        gains, losses = [k for k, c in coefficients.items() if c >= 0], [k for k, c in coefficients.items() if c < 0]
+
+        def term(k: int) -> Value:
+            c = coefficients[k]
+            return weights[k] * (c if type(c) is int else rational(c))
+
+        return total(total(map(term, side)) * spread for side in (gains, losses) if side)
 
 
 class CarriedWeights(Weights):

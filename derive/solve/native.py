@@ -19,7 +19,7 @@ from typing import Any
 from codegen import build
 from derive import limits
 
-_PARTS = ("core", "double_double", "uniformise", "order", "eliminate", "batch")
+_PARTS = ("core", "double_double", "uniformise", "order", "eliminate", "batch", "search", "krylov", "refine")
 _FLAGS = ("-ftree-vectorize", "-ffp-contract=off")
 _SPEED_UP = 50  # how many operations here count as one towards the limit
 
@@ -29,7 +29,7 @@ EXPONENT_STEP = 256  # a number crosses to C as three doubles, and is (hi + lo) 
 
 
 class _Status(IntEnum):
-    DONE, TOO_LARGE, LATE, NO_MEMORY = range(4)
+    DONE, TOO_LARGE, LATE, NO_MEMORY, STUCK = range(5)
 
 
 @cache
@@ -57,7 +57,25 @@ def allowance() -> "array[float]":
 
 def call(what: str, function: str, *args: Any) -> None:
     """Run an entry point. `what` names the work, should it pass a limit."""
+    _require_done(what, _status(library(), function, *args))
+
+
+def converges(what: str, function: str, *args: Any) -> bool:
+    """Run an entry point that may fail to converge."""
     status = _status(library(), function, *args)
+    if status is not _Status.STUCK:
+        _require_done(what, status)
+    return status is _Status.DONE
+
+
+def search(size: int, sources: Sequence[int], targets: Sequence[int], start: int) -> tuple[float, float, float]:
+    """Of a breadth-first search: the nodes that it reaches, its levels, and the nodes of the widest level."""
+    found, edges = zeros(3), (whole_numbers(sources), whole_numbers(targets))
+    call(f"a search of {size:,} states", "search", size, len(sources), *edges, start, found)
+    return found[0], found[1], found[2]
+
+
+def _require_done(what: str, status: _Status) -> None:
     if status is _Status.NO_MEMORY:
         raise limits.out_of_memory(what)
     if status is not _Status.DONE:
@@ -76,7 +94,11 @@ def _argument(value: Any) -> Any:
 
 
 def zeros(count: int) -> "array[float]":
-    return array("d", bytes(8 * count))
+    return array("d", [0]) * count
+
+
+def whole_numbers(values: Sequence[int]) -> "array[int]":
+    return values if isinstance(values, array) else array("i", values)
 
 
 # The self-test. Its chain has the edges 0 -> 1, 1 -> 2, 2 -> 0 and 1 -> 0, at rates that fill their mantissas.
@@ -87,7 +109,7 @@ _RATES = (1 / 3, math.pi, 1 / 7, math.sqrt(2))
 def _passes_self_test(loaded: ctypes.CDLL) -> bool:
     p, q, r, s = map(Fraction, _RATES)
     weights = [Fraction(1), p / (q + s), p / (q + s) * q / r]
-    return _eliminates(loaded, weights) and _uniformises(loaded) and _solves_batches(loaded, weights)
+    return all(check(loaded, weights) for check in (_eliminates, _refines, _solves_batches)) and _uniformises(loaded)
 
 
 def _doubles(rows: Iterable[Iterable[float]]) -> "array[float]":
@@ -108,6 +130,18 @@ def _eliminates(loaded: ctypes.CDLL, weights: list[Fraction]) -> bool:
     _status(loaded, "dot", 3, array("i", range(3)), array("d", (3, 3, 3)), found, sums)
     found += sums
     return _agree(found[::3], found[1::3], [*weights, 3 * sum(weights, Fraction())], 2.0**-96)
+
+
+def _refines(loaded: ctypes.CDLL, weights: list[Fraction]) -> bool:
+    edges = array("i", (0, 1, 2, 1)), array("i", (1, 2, 0, 0)), array("i", range(4))
+    wholes = [int(math.ldexp(x, 60)) for x in _RATES]
+    limbs = array("I", (limb for whole in wholes for limb in (whole & 0xFFFFFFFF, whole >> 32)))
+    rates, rounds = (array("d", _RATES), 2, limbs, array("i", [-60] * 4)), array("i", [8])
+    terms, found = (zeros(24), array("i", [0] * 8), array("i", [0] * 3)), zeros(9)
+    if _status(loaded, "refine", 3, 4, *edges, *rates, 90, 1e3, array("d", [math.inf] * 3), rounds, *terms):
+        return False
+    _status(loaded, "gather", 3, rounds[0], *terms, 0, found)
+    return _agree(found[::3], found[1::3], weights, 2.0**-88)
 
 
 def _uniformises(loaded: ctypes.CDLL) -> bool:

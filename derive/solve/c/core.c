@@ -1,6 +1,6 @@
 // What all solvers in this folder share. native.py joins the files, this one first, into one library.
 //
-// Only int8_t, int32_t, int64_t and double cross to Python, since compilers agree on no wider type.
+// Only integers of a stated width and doubles cross to Python, since compilers agree on no wider type.
 // Each entry point returns a status. Compile with -ffp-contract=off: a fused operation that is not written out
 // would break the error terms. No bound here rests on denormal numbers, so flushing them to zero does no harm.
 #include <fenv.h>
@@ -18,7 +18,7 @@ typedef char constants_are_doubles[sizeof 0x1p256 == sizeof(double) ? 1 : -1];  
 
 #define INLINE static inline __attribute__((always_inline))
 
-enum { DONE, TOO_LARGE, LATE, NO_MEMORY };
+enum { DONE, TOO_LARGE, LATE, NO_MEMORY, STUCK };
 
 // (hi + lo) * 2^(256 e), with e whole: the layout of every number that has more than a double's digits or range.
 typedef struct { double hi, lo, e; } number;

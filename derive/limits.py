@@ -19,8 +19,8 @@ from derive.errors import InputError, LimitError, OutOfTime, PastLimit, suggesti
 class Limits:
     """Each field is the largest amount that is accepted."""
 
-    states: int = 2_000_000  # reachable states of a chain
-    edges: int = 20_000_000  # firings of transitions, over all states
+    states: int = 3_000_000  # reachable states of a chain
+    edges: int = 30_000_000  # firings of transitions, over all states
     digits: int = 100_000  # significant digits of a value
     bits: int = 4_000_000  # length of one power or factorial in an expression
     terms: int = 2_000_000  # terms of a polynomial, a sum or an expression

@@ -1,5 +1,6 @@
 """A linear form, compiled: from a state to a key, and from the key to exact terms."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
 from typing import Any
 
@@ -43,6 +44,14 @@ class CompiledForm:
             return [(atom, 1)]
         form = linear_form(specialise(atom, values), self.parameters)
         return [(part, exact_value(factor, {})) for part, factor in form.items()]
+
+
+class Tabulating(ABC):
+    """States that have a quicker way to their keys than one at a time."""
+
+    @abstractmethod
+    def keys(self, form: CompiledForm, sizes: Mapping[str, int]) -> list[Key] | None:
+        """The key of a form in each state; None if one has no value."""
 
 
 def key_function(form: CompiledForm, sizes: list[str], variables: list[str]) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """The states that the starts reach, and every firing of a transition between them."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from derive import limits, progress
 from derive.chain.compiled import CompiledForm, Key
@@ -16,6 +16,8 @@ from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
 
 State = tuple[int, ...]  # in the order of the variables; a named value is its code
+
+_MANY_EDGES, _WIDE = 40_000, 300  # found so far, and states waiting their turn, from which NumPy repays its import
 
 
 class Stopped(Exception):
@@ -48,16 +50,55 @@ class Exploration:
         return len(self.rates) - 1
 
 
-def explore(definition: Definition, sizes: Mapping[str, int], starts: list[State], domains: list[Any]) -> Exploration:
-    """Breadth-first search. `domains` has for each variable a container of its values."""
+class Graph(NamedTuple):
+    """The states in the order of their variables, with the rest as `MarkovChain` has it."""
+
+    states: Sequence[State]
+    starts: list[int]
+    sources: Sequence[int]
+    targets: Sequence[int]
+    rate_ids: Sequence[int]
+    rates: list[LinearTerms]
+    owners: list[int]
+
+
+def explore(
+    definition: Definition,
+    sizes: Mapping[str, int],
+    starts: list[State],
+    domains: list[Sequence[int]],
+    when_wide: Callable[[Exploration], Graph | None],
+) -> Graph:
+    """Breadth-first search. `domains` has the values of each variable.
+
+    If the search proves to be large and wide, `when_wide` may take it over from the start.
+    """
     if explore not in definition.cache:
         definition.cache[explore] = _compile(definition)
     run, forms = definition.cache[explore]
-    found = Exploration(forms, starts)
+    found, is_offered = Exploration(forms, starts), False
     most_states = limits.current().states // max(1, len(starts[0]) // 8)  # a wide state counts as several
     with progress.stage("exploring the states"):
-        run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges)
-    return found
+        for done in run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges):
+            limits.checkpoint()
+            if not is_offered and len(found.edges) > 3 * _MANY_EDGES and len(found.states) - done > _WIDE:
+                is_offered = True
+                if graph := when_wide(Exploration(forms, starts)):
+                    return graph
+    return _in_order(found, len(starts), domains)
+
+
+def _in_order(found: Exploration, starts: int, domains: list[Sequence[int]]) -> Graph:
+    keys = states = found.states
+    if not all(isinstance(domain, range) or domain == sorted(domain) for domain in domains):
+        keys = [tuple(domain.index(value) for domain, value in zip(domains, state)) for state in states]
+    order = sorted(range(len(states)), key=keys.__getitem__)
+    position = [0] * len(order)
+    for new, old in enumerate(order):
+        position[old] = new
+    sources, targets = ([position[i] for i in found.edges[end::3]] for end in (0, 1))
+    ordered = [states[old] for old in order]
+    return Graph(ordered, position[:starts], sources, targets, found.edges[2::3], found.rates, found.owners)
 
 
 def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledForm]]:
@@ -69,7 +110,6 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
     source = Source()
     source.globals.update(Stopped=Stopped, OutOfRange=OutOfRange, Failure=(DeriveError, ZeroDivisionError))
     source.globals.update(exceeded=limits.exceeded, table={}, exact_key=_constant_key)
-    source.globals.update(checkpoint=limits.checkpoint)
     setup, body = [], []
     for t, (transition, form) in enumerate(zip(transitions, forms)):
         entry = _table_entry(transition, form, variables)
@@ -94,7 +134,7 @@ def _compile(definition: Definition) -> tuple[Callable[..., Any], list[CompiledF
         " index = {state: i for i, state in enumerate(states)}",
         *(f" {line}" for line in setup),
         " for i, state in enumerate(states):",
-        "  if i & 1023 == 1023: checkpoint()",
+        "  if i & 1023 == 1023: yield i",
         "  try:",
         f"   {source.tuple_of(variables)} = state",
         *(f"   {line}" for line in body),

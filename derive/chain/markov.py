@@ -1,10 +1,11 @@
 """A model at fixed sizes, with its parameters left symbolic."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from derive.chain.compiled import CompiledForm, Key, key_function
-from derive.chain.explore import OutOfRange, State, Stopped, explore
+from derive.chain.compiled import CompiledForm, Key, Tabulating, key_function
+from derive.chain.explore import Exploration, Graph, OutOfRange, State, Stopped, explore
 from derive.chain.linear import LinearTerms
 from derive.chain.space import StateSpace
 from derive.errors import DeriveError, InputError, UndefinedError, excerpt
@@ -38,26 +39,21 @@ class MarkovChain(StateSpace):
         domains = self.domains()
         shares = self.weighed_starts(domains)
         try:
-            found = explore(definition, self.sizes, list(shares), domains)
+            found = explore(definition, self.sizes, list(shares), domains, partial(self._explore_wide, domains))
         except Stopped as stop:
             raise self._failure(domains, *stop.args) from None
-        states = found.states
-        order = sorted(range(len(states)), key=self._sort_keys(states, domains).__getitem__)
-        position = [0] * len(order)
-        for new, old in enumerate(order):
-            position[old] = new
-        self.states: list[State] = [states[old] for old in order]
-        self.sources = [position[i] for i in found.edges[0::3]]
-        self.targets = [position[j] for j in found.edges[1::3]]
-        self.rate_ids = found.edges[2::3]
-        self.rates: list[LinearTerms] = found.rates
-        self.owners = found.owners
-        self.shares = dict(zip(position, shares.values()))
+        self.states, starts, self.sources, self.targets, self.rate_ids, self.rates, self.owners = found
+        self.shares = dict(zip(starts, shares.values()))
         self.starts: dict[int, int] = {}
         for state, share in self.shares.items():
             self.starts[state] = UNIT if len(shares) == 1 else len(self.rates)
             if len(shares) > 1:
                 self.rates.append(((ONE, share.value),) if share.op == "num" else ((share, 1),))
+
+    def _explore_wide(self, domains: list[Sequence[int]], exploration: Exploration) -> Graph | None:
+        from derive.chain.wide import explore_wide
+
+        return explore_wide(self.definition, self.sizes, domains, exploration)
 
     @property
     def initial(self) -> int:
@@ -99,10 +95,13 @@ class MarkovChain(StateSpace):
             )
         form, run = compiled[Reward, expr]
         keys: list[Key] = []
+        if isinstance(self.states, Tabulating):
+            keys = self.states.keys(form, self.sizes) or []
         reward: Reward = {}
         state = None
         try:
-            run(tuple(self.sizes.values()), self.states, keys)
+            if not keys:
+                run(tuple(self.sizes.values()), self.states, keys)
             if form.depends:
                 terms: dict[Key, LinearTerms] = {}
                 for state, key in enumerate(keys):
@@ -140,12 +139,6 @@ class MarkovChain(StateSpace):
             part = f"to.{name}"
             error = InputError(f"the new value {self.outside(name, value, domain)}", "restrict it with 'when'")
         return _located(f"{self.definition.place(key + part)}: in the state {self.describe(state)}", error)
-
-    @staticmethod
-    def _sort_keys(states: list[State], domains: list[Sequence[int]]) -> Sequence[State]:
-        if all(isinstance(domain, range) or domain == sorted(domain) for domain in domains):
-            return states
-        return [tuple(domain.index(value) for domain, value in zip(domains, state)) for state in states]
 
 
 def _located(place: str, error: Exception) -> DeriveError:

@@ -50,6 +50,12 @@ class Field(Arithmetic):
         """The weights of a network, whose rate ids are positions in `rates`."""
         return Weights(self, substitute_back(network, self.multipliers(network, rates), self.number(1), self.bytes_of))
 
+    def sloped_weights(
+        self, network: Network, rates: Mapping[int, tuple[Value, Value]]
+    ) -> tuple[Weights, Weights] | None:
+        """The weights and their slopes, from each rate and its slope, if there is a better way than dual numbers."""
+        return None
+
     def multipliers(self, network: Network, rates: Sequence[Value]) -> Multipliers:
         lifted = {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}
         return eliminate(network, lifted, self.divide_column, self.bytes_of)

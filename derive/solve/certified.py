@@ -23,6 +23,7 @@ from derive.solve.arithmetics import Field, System, linear_values
 from derive.solve.double_doubles import eliminated
 from derive.solve.elimination import BoundedWeights, Weights, eliminate, substitute_back
 from derive.solve.network import Network
+from derive.solve.slopes import with_slopes
 from derive.solve.transient import Evolution
 
 _EXACT_BITS = arb(1).rel_accuracy_bits()
@@ -69,6 +70,11 @@ class Certified(BallField):
                 with limits.optional(operations=_SPARSE_OPERATIONS):
                     return self._in_balls(network, balls)
             raise
+
+    def sloped_weights(
+        self, network: Network, rates: Mapping[int, tuple[Value, Value]]
+    ) -> tuple[Weights, Weights] | None:
+        return with_slopes(network, rates) if iteration.pays(network, in_python=True) else None
 
     def _in_balls(self, network: Network, rates: Mapping[int, arb]) -> Weights:
         plan, what = network.plan, f"the elimination of {network.size:,} states at this precision"

@@ -10,21 +10,24 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from flint import arb
 
 from derive import limits
 from derive.chain.classes import from_outside, reached
 from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
 from derive.errors import LimitError, UndefinedError
-from derive.language.balls import Imprecise, approximate_value
+from derive.language.balls import Imprecise, approximate_value, working_precision
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import Exact, Expr
-from derive.solve import precise
+from derive.solve import native, precise
 from derive.solve.arithmetics import Field, System, linear_values
+from derive.solve.certified import Certified
 from derive.solve.elimination import Weights, divided
 from derive.solve.network import Network
 from derive.solve.solver import Solver
 
+_NATIVE_BITS = 112
 _RANGE = 1e90  # weights and pivots within this factor of 1 cannot have lost anything to underflow
 _DENSE = 150  # states up to which a dense product is quicker than a sparse one
 
@@ -67,7 +70,14 @@ class Doubles(Field):
         return divided(column, pivot)
 
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
-        weights = super().weights(network, rates)
+        if (
+            len(network.sources) >= native.FEWEST_EDGES and native.available()
+        ):  # C is quicker, and knows when to iterate
+            with working_precision(_NATIVE_BITS):
+                found = Certified().weights(network, [arb(x) if isinstance(x, float) else x for x in rates])
+                weights = Weights(self, [float(found.weight(node)) for node in range(network.size)])
+        else:
+            weights = super().weights(network, rates)
         if not (min(weights.weights) > 1 / _RANGE and sum(weights.weights) < _RANGE):
             raise Imprecise
         return weights

@@ -35,6 +35,17 @@ class Dual:
         return Dual(self.value * other.value, self.slope * other.value + self.value * other.slope)
 
 
+class _DualWeights(Weights):
+    def __init__(self, values: Weights, slopes: Weights) -> None:
+        self.values, self.slopes = values, slopes
+
+    def weight(self, node: int) -> Value:
+        return Dual(self.values.weight(node), self.slopes.weight(node))
+
+    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
+        return Dual(self.values.dot(coefficients), self.slopes.dot(coefficients))
+
+
 class Duals(Field):
     """Dual numbers over another arithmetic, which may itself be one of dual numbers."""
 
@@ -146,6 +157,9 @@ class Duals(Field):
         )
 
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
+        lifted = {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}
+        if found := self.base.sloped_weights(network, {rate: (x.value, x.slope) for rate, x in lifted.items()}):
+            return _DualWeights(*found)
         try:
             return super().weights(network, rates)
         except UndefinedError:

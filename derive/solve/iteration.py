@@ -25,6 +25,7 @@ from derive.solve.double_doubles import UNIT, NativeWeights
 from derive.solve.elimination import BoundedWeights, Weights
 from derive.solve.network import Network
 
+_FEWEST_EDGES = 2500  # below this, any elimination is quick
 _GATHERED_BITS = 90  # up to which the weights are kept as double-doubles
 _WIDEST_RATE = 300  # bits above or below 1
 _BITS_A_ROUND = 16  # that a round of refinement must gain, on the whole
@@ -42,10 +43,11 @@ class Forecast(NamedTuple):
     steps: float
 
     @staticmethod
-    def of(network: Network, bits: int) -> "Forecast":
-        _, levels, widest = native.search(network.size, network.sources, network.targets, network.root)
+    def of(network: Network, in_python: bool = False) -> "Forecast":
+        bits = ctx.prec
+        levels, widest = network.breadth
         operations = min(10.0, levels) * widest**3 + network.size * min(widest, 20) ** 2
-        operation = _NATIVE_OPERATION if bits <= native.MOST_BITS else _PYTHON_OPERATION
+        operation = _PYTHON_OPERATION if in_python or bits > native.MOST_BITS else _NATIVE_OPERATION
         return Forecast(operations * operation, _EDGE_IN_A_STEP * len(network.sources), (30 + levels) * bits / 12)
 
     @property
@@ -53,10 +55,10 @@ class Forecast(NamedTuple):
         return self.step * self.steps < self.elimination
 
 
-def pays(network: Network) -> bool:
-    """Whether the iteration is to be tried first, at the working precision."""
-    is_large = len(network.sources) >= native.FEWEST_EDGES and native.available()
-    return is_large and Forecast.of(network, ctx.prec).favours_iteration
+def pays(network: Network, in_python: bool = False) -> bool:
+    """Whether to try the iteration first, at the working precision. `in_python` says that C cannot eliminate."""
+    is_large = len(network.sources) >= _FEWEST_EDGES and native.available()
+    return is_large and Forecast.of(network, in_python).favours_iteration
 
 
 def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
@@ -67,7 +69,7 @@ def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
         return None
     rounds = array("i", [3 + bits // _BITS_A_ROUND])
     limits.require_memory(16 * edges + 8 * size * (22 + rounds[0] + bits // 32), what)
-    forecast = Forecast.of(network, ctx.prec)
+    forecast = Forecast.of(network)
     steps = min(max(20 * forecast.steps, _LEAST_STEPS), native.allowance()[0] / (4 * edges))
     rounded = _RoundedRates(rates, bits + size.bit_length() + 2)
     rate_ids = native.whole_numbers(network.rate_ids)

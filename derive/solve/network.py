@@ -9,13 +9,14 @@ The weights w satisfy balance, w_j sum_k q_jk = sum_i w_i q_ij, and the root has
 """
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
 from derive.chain.classes import communicating_classes, from_outside, graph_of, reached
 from derive.chain.markov import UNIT, MarkovChain, Reward
+from derive.solve import native
 from derive.solve.plan import Plan, plan
 
 DISCOUNT = UNIT - 1  # these two are not the chain's, and are positions from the end of a list: [..., discount, 1]
@@ -30,9 +31,9 @@ class Network:
 
     states: list[int]
     root: int
-    sources: list[int]
-    targets: list[int]
-    rate_ids: list[int]
+    sources: Sequence[int]
+    targets: Sequence[int]
+    rate_ids: Sequence[int]
 
     @property
     def size(self) -> int:
@@ -45,6 +46,11 @@ class Network:
     @cached_property
     def plan(self) -> Plan:
         return plan(self.size, self.sources, self.targets, self.root)
+
+    @cached_property
+    def breadth(self) -> tuple[float, float]:
+        """The levels of a breadth-first search from the root, and the nodes of the widest. It needs the C library."""
+        return native.search(self.size, self.sources, self.targets, self.root)[1:]
 
     @cached_property
     def is_two_way(self) -> bool:
@@ -88,13 +94,19 @@ class ClassStructure:
         # Where no firing is missing, a single start reaches all; if all reach it too, there is one class.
         if len(self.starts) > 1:
             self.classes = communicating_classes(*from_outside(self.successors, self.starts))[1:]
-        elif not (dead or stop) and len(reached(graph_of(len(chain), *self.columns[1::-1]), first)) == len(chain):
+        elif not (dead or stop) and self._all_reach(first):
             self.classes = [(list(range(len(chain))), True)]
         else:
             self.classes = communicating_classes(self.successors, first)
         self.closed = [members for members, closed in self.classes if closed and members[0] not in stop]
         self.stops = [members[0] for members, _ in self.classes if members[0] in stop]
         self.transient = sorted(state for members, closed in self.classes if not closed for state in members)
+
+    def _all_reach(self, state: int) -> bool:
+        size, (sources, targets, _) = len(self.chain), self.columns
+        if len(sources) >= native.FEWEST_EDGES and native.available():
+            return native.search(size, targets, sources, state)[0] == size
+        return len(reached(graph_of(size, targets, sources), state)) == size
 
     @property
     def stops_at_once(self) -> bool:
@@ -139,10 +151,12 @@ class ClassStructure:
         """All states before a stop, renewed at a stop, and from anywhere at the rate DISCOUNT."""
         states = sorted([*self.transient, *(state for members in self.closed for state in members)])
         network = self._network(states, self.edges, None)
-        network.sources.extend(range(len(states)))
-        network.targets.extend([network.root] * len(states))
-        network.rate_ids.extend([DISCOUNT] * len(states))
-        return network
+        return replace(
+            network,
+            sources=[*network.sources, *range(len(states))],
+            targets=[*network.targets, *[network.root] * len(states)],
+            rate_ids=[*network.rate_ids, *[DISCOUNT] * len(states)],
+        )
 
     def _network(self, states: list[int], edges: list[tuple[int, int, int]], root: int | None) -> Network:
         node, outside = {state: k for k, state in enumerate(states)}, len(states)

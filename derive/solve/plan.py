@@ -4,6 +4,7 @@ Eliminating k joins each of its predecessors to each of its successors. The next
 which that product is least (Markowitz's rule); among equals, the last in the order of the states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 
@@ -25,7 +26,7 @@ class Plan:
     entries: int
 
 
-def plan(size: int, sources: list[int], targets: list[int], root: int) -> Plan:
+def plan(size: int, sources: Sequence[int], targets: Sequence[int], root: int) -> Plan:
     after: list[set[int]] = [set() for _ in range(size)]
     before: list[set[int]] = [set() for _ in range(size)]
     for i, j in zip(sources, targets):

@@ -12,7 +12,7 @@ from random import Random
 import mpmath
 
 import derive
-from soak import claims
+from soak import claims, laws
 from soak.drafts import DEFAULTS, guess
 from soak.families import FAMILIES
 from soak.oracle import NoSteadyState, Oracle, Undefined, Unknown, evaluate
@@ -85,6 +85,8 @@ class Case:
                 measures = [claims.measure_in_time(draft, random) for _ in range(4)] + [asked[-1][0]]
                 asked = [(f"at({m}, {random.choice(draft.times)})", self.defaults) for m in measures]
             self.questions = [(VALUE, m, partial(self.value, m, point)) for m, point in asked]
+            if draft.model_tables.get("laws") and seed % 5 == 4:
+                self.questions += self._about_laws(claims.measure(draft, random), f"prob({draft.conditions[0]})")
             if draft.has_formulas:
                 measure = f"mean({x})"
                 self.points = [self.defaults, *self.points[:2]]
@@ -110,6 +112,11 @@ class Case:
                 timed = claims.measure_in_time(draft, random)
                 sizes = {} if draft.is_birth_death and seed % 16 else dict.fromkeys(draft.sizes, 2)
                 self.questions.append((TIMED, timed, partial(self.formula_in_time, timed, sizes)))
+
+    def _about_laws(self, measure, share):
+        found = [(VALUE, f"{m}, simulated", partial(laws.simulation, self, m)) for m in (measure, share)]
+        found += [(VERDICT, f"{share} == its formula + {x}", partial(laws.claim, self, share, x)) for x in laws.FAULTS]
+        return [*found, (FIXED, "the equations", partial(laws.equations, self))]
 
     def _own(self, point):
         return {name: point[name] for name in self.oracle.names}

@@ -240,10 +240,19 @@ class Chain:
         (solution,) = self._solutions(asked, parameters, digits_wanted(digits, exact), time)
         return Sensitivities(solution, pairs, self._definition)
 
+    # fmt: off
+    @overload
+    def formula(
+        self, measure: Expression, parameters: Settings | None = None, *, rational: bool = False,
+        time: "Time | None" = None,
+    ) -> Formula | GeneralFormula: ...
+    @overload
+    def formula(self, measure: None, parameters: Settings | None = None) -> Formula | GeneralFormula | FormulaList: ...
+    # fmt: on
     @adapting
     def formula(
         self,
-        measure: Expression,
+        measure: "Expression | None",
         parameters: Settings | None = None,
         *,
         rational: bool = False,

@@ -107,7 +107,7 @@ def closed_form(levels: Levels, measure: Expr, given: Mapping[str, Fraction]) ->
 
 
 def oriented(levels: Levels, expr: Expr, given: Mapping[str, Fraction]) -> Expr:
-    """A short rational function, with each difference the way round in which it is positive where the chain is stable."""
+    """A short rational function, with each difference the way round in which it is positive in a stable chain."""
     if not _is_short_and_rational(expr):
         return expr
     return _where_stable(levels, given, lambda writer: writer.field.written(writer.evaluate.element(expr)))

@@ -51,8 +51,10 @@ def _regrouped(levels: Levels) -> Levels:
 
     low = [*map(levels.split, levels.boundary), *states(levels.first, first * q)]
     lasting = {(*phase, n % q): moves(n, phase) for n, phase in states(first * q, (first + 1) * q)}
-    indices = {item[0] for t in levels.definition.transitions.values() for item in (*t.each, *t.draw)}
-    name = fresh_name("residue", {*scope_of(levels.definition).roles, *indices})
+    taken = set(scope_of(levels.definition).roles)
+    for transition in levels.definition.transitions.values():
+        taken.update(dict(transition.draw), (index for index, _, _ in transition.each))
+    name = fresh_name("residue", taken)
     variables = {**levels.definition.variables, name: Variable(name, ZERO, tree.num(q - 1))}
     definition, initial = replace(levels.definition, variables=variables), state(*levels.split(levels.initial))
     boundary = {state(*place): moves(*place) for place in low}

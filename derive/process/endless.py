@@ -96,7 +96,7 @@ class _Timed:
         self._lasting: dict[tuple[Expr, int], Value] = {}
 
     def measure(self, measure: Expr, time: Fraction | None) -> Job:
-        known = {**self.process.sizes, **self.values}
+        known: dict[str, Exact] = {**self.process.sizes, **self.values}
         return lambda bits: [_Measures(known, bits, self.chain, self.long_run).at(measure, time)]
 
     def long_run(self, measure: Expr, bits: int) -> Value:

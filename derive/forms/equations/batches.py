@@ -105,12 +105,12 @@ class _Writer:
             return step is None, step or 0
 
         for target, where in sorted(cells, key=order):
-            own = cells[target, where]
+            cell = cells[target, where]
             there = self.phases_at(int(target.value)) if target.op == "num" else self.levels.phases
-            columns = dict.fromkeys([*there, *(column for _, column in own)])
+            columns = dict.fromkeys([*there, *(column for _, column in cell)])
             entries = tuple(
                 Entry(self.point(row), self.point(column), self._with_values(tree.add(*rates)))
-                for (row, column), rates in own.items()
+                for (row, column), rates in cell.items()
             )
             sides = (tuple(map(self.point, side)) for side in (moves, columns))
             yield Block(level, target, tree.conjunction(condition, where), entries, *sides)

@@ -11,7 +11,7 @@ from derive.errors import DeriveError
 from derive.language import tree
 from derive.language.balls import Imprecise, climb, fraction, rungs, working_precision
 from derive.language.evaluate import Value, is_infinite
-from derive.language.tree import FALSE, ONE, Expr
+from derive.language.tree import FALSE, ONE, Exact, Expr
 from derive.process.endless import LISTED_STATES, NOT_LISTED, UNLISTED_MASS
 from derive.process.face import Unstable
 from derive.solve.arithmetics import Rationals
@@ -50,7 +50,7 @@ class LongRun:
         return self.stopped()
 
     def results(self, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
-        known = {**self.levels.sizes, **self.values}
+        known: dict[str, Exact] = {**self.levels.sizes, **self.values}
 
         def job(measure: Expr) -> Job:
             return lambda bits: [_Measures(known, bits, self)(measure)]
@@ -147,7 +147,7 @@ def _operators(stopped: Stopped, bits: int) -> Operators:
 
 
 class _Measures(Measures):
-    def __init__(self, known: Mapping[str, Fraction | int], bits: int, chain: LongRun) -> None:
+    def __init__(self, known: Mapping[str, Exact], bits: int, chain: LongRun) -> None:
         super().__init__(known, bits)
         self.chain = chain
 

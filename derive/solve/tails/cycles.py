@@ -20,10 +20,11 @@ from functools import cached_property
 from flint import arb
 
 from derive import progress
+from derive.chain.markov import UNIT
 from derive.language.evaluate import Value
 from derive.solve.arithmetics import Field
 from derive.solve.certified import Certified
-from derive.solve.network import UNIT, Network
+from derive.solve.network import Network
 from derive.solve.tails.cut import Cut
 from derive.solve.tails.envelopes import Envelope
 from derive.solve.tails.lyapunov import Lyapunov

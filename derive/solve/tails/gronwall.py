@@ -35,12 +35,12 @@ _DIRECT_LEVELS = 2000  # at which QV is computed state by state, at most
 
 
 class _Climb(NamedTuple):
-    """A transition whose rise is at most `rise` + `per_count` * k, where k has the law `count`."""
+    """A transition whose rise is at most `rise` + `per_count` * k, where k has the `law`."""
 
     rate: Envelope
     rise: Fraction
     per_count: Fraction
-    count: Expr | None
+    law: Expr | None
 
 
 class Moments:
@@ -93,10 +93,10 @@ class Moments:
     def _excess(self, climb: _Climb, a: arb) -> arb:
         """A bound on the mean of exp(aJ) - 1 for the rise J; infinite if there is none."""
         factor, z = (a * rational(climb.rise)).exp(), (a * rational(climb.per_count)).exp()
-        if climb.count is not None and climb.count.name == "discrete":
-            factor *= z ** len(climb.count.args[0].args)
-        elif climb.count is not None:
-            p = Balls().lift(Evaluator(self.known, Balls())(climb.count.args[0]))
+        if climb.law is not None and climb.law.name == "discrete":
+            factor *= z ** len(climb.law.args[0].args)
+        elif climb.law is not None:
+            p = Balls().lift(Evaluator(self.known, Balls())(climb.law.args[0]))
             factor *= p * z / (1 - (1 - p) * z) if (1 - p) * z < 1 else arb("inf")
         return (factor - 1).max(0) if factor.is_finite() else arb("inf")
 

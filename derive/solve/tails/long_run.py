@@ -206,4 +206,4 @@ class Operators:
         return reduce(self.evaluate.add, terms, rest)
 
     def _size(self, value: Value) -> arb:
-        return value.abs_upper()
+        return arb(value).abs_upper()

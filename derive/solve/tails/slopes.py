@@ -140,7 +140,7 @@ class Slopes(Operators):
         return Dual(arb(0, (p * value).abs_upper()), arb(0, (dp * value + p * slope).abs_upper()))
 
     def _size(self, value: Value) -> arb:
-        return (abs(value.value) + abs(value.slope)).abs_upper()
+        return arb(abs(value.value) + abs(value.slope)).abs_upper()
 
 
 def _orders(tail: Tail) -> dict[Move, int]:

@@ -27,7 +27,7 @@ from derive.language.balls import Balls, rational
 from derive.language.evaluate import Evaluator, Value, is_exact
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import FALSE, ONE, ZERO, Expr
+from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.logic import Region
 from derive.model.definition import Transition
 from derive.model.scope import scope_of
@@ -56,7 +56,7 @@ class AtATime:
 
     def __init__(self, cutoffs: Cutoffs, values: Mapping[str, Fraction]) -> None:
         self.cutoffs, self.definition, self.values = cutoffs, cutoffs.definition, values
-        self.known = {**cutoffs.sizes, **values}
+        self.known: dict[str, Exact] = {**cutoffs.sizes, **values}
         self.moments = Moments(self.definition, self.known)
         self.levels = 16 if len(self.moments.lows) == 1 else 8
         self._solver: tuple[object, Solver] | None = None
@@ -204,7 +204,7 @@ class AtATime:
         climbs = self.moments.climbs
         is_enough = size.is_bounded or (climbs is not None and all(climb.rate.is_bounded for climb in climbs))
         stopped = None if is_enough else self.by_levels(stop)
-        return self.moments.norm(size, order, time, stopped and stopped.cut)
+        return self.moments.norm(size, order, time, stopped.cut if stopped else None)
 
     def _bounded_norm(self, size: Envelope, order: int, stop: Expr, time: arb, reward: Expr) -> arb:
         if (norm := self._norm(size, order, stop, time)) is None:

@@ -15,13 +15,13 @@ import mpmath
 
 from derive import limits, progress
 from derive.audit.points import Point, edge_points, sample_points
-from derive.audit.verify import DOUBLE_TOLERANCE, Report, Route, RouteReport, check_request, kernel_route, tried
-from derive.errors import DeriveError, InputError, LimitError, UndefinedError, Unstable
+from derive.audit.verify import Report, Route, RouteReport, check_request, kernel_route, tried
+from derive.errors import DeriveError, InputError, LimitError, Unavailable, UndefinedError, Unstable
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator
 from derive.language.tree import BINDERS, INF, Expr
 from derive.logic.domain import Domain, Reason
-from derive.process.face import Operation, Process
+from derive.process.face import Process
 from derive.solve.cutoffs import MOST_STATES
 from derive.solve.number import Number
 from derive.solve.precision import EXACT, certified
@@ -30,6 +30,7 @@ from derive.solve.reference import Sized
 _MOST_DIGITS = 25  # that are asked of the cut-offs
 _DECADES = (0.3, 0.6, 1)  # how far the points stray from the defaults, in turn
 _SHOWN_LEVELS = 16  # in which the rates of a point are looked at, beyond the largest size
+_KERNEL_TOLERANCE = 1e-9  # a kernel of a closed form gives NaN where it may have fewer digits
 _FEW_STATES = 600
 _FORM_STEPS = 200_000
 
@@ -73,9 +74,8 @@ def verify(
         reports.append(tried(RouteReport("closed forms", tolerance), routes.formulas, truths))
         tight = mpmath.mpf(10) ** -digits
         reports.append(tried(RouteReport("closed forms, against the solver", tight), routes.formulas, solved))
-        for name, backend in (("C kernel", "c"), ("NumPy kernel", "numpy")) if process.offers(Operation.KERNEL) else ():
-            report = RouteReport(name, 100 * DOUBLE_TOLERANCE)
-            reports.append(tried(report, partial(routes.kernel, backend), truths))
+        for name, backend in (("C kernel", "c"), ("NumPy kernel", "numpy")):
+            reports.append(tried(RouteReport(name, _KERNEL_TOLERANCE), partial(routes.kernel, backend), truths))
     referee = f"cut-off chains that agree to {routes.settled} digits"
     return Report(process.definition.name, None, count, routes.settled, reports, len(truths) - count, referee)
 
@@ -114,7 +114,10 @@ class _Routes:
         return {name: self._mpf(x) for name, x in results.measures.items() if not isinstance(x, LimitError)}
 
     def kernel(self, backend: str, _: RouteReport) -> Route:
-        return kernel_route(self.process, {name: self.measures[name] for name in self._forms[0]}, backend, self.fixed)
+        if not (measures := {name: self.measures[name] for name in self._forms[0]}):
+            raise Unavailable("a kernel needs a closed form")
+        route = kernel_route(self.process, measures, backend, self.fixed)
+        return lambda point: {name: x for name, x in route(point).items() if not math.isnan(x)}
 
     @cached_property
     def _forms(self) -> tuple[dict[str, tuple[Expr, Domain]], dict[str, list[str]]]:
@@ -129,7 +132,7 @@ class _Routes:
                 if any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
                     raise LimitError("its formula keeps an infinite sum")
                 forms[name] = formula, domain
-            except (LimitError, UndefinedError) as error:
+            except (LimitError, Unavailable, UndefinedError) as error:
                 causes.setdefault(error.cause, []).append(name)
         return forms, causes
 

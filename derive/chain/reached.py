@@ -17,7 +17,8 @@ from derive.chain.levels import Move, Phase
 from derive.errors import DeriveError
 
 _FIRST_HEIGHT = 8
-_PATIENCE = 512  # levels for which a phase without lasting moves is followed, in case it comes to an end
+# A phase without lasting moves is followed for so many levels and moves, in case it comes to an end.
+_PATIENT_LEVELS, _PATIENT_MOVES = 64, 3000
 
 Level = Mapping[Phase, tuple[Move, ...]]
 
@@ -66,7 +67,7 @@ class _Search:
         self.mover = mover
         self.start = self.height = self.highest_reset = level
         self.found: dict[int, dict[Phase, tuple[Move, ...]]] = {}
-        self.count = 0
+        self.count = self.moves = 0
         self.above = {(level, phase)}
         self.rays: dict[tuple[Phase, int, int], int] = {}  # the lowest landing of batches, by phase, stride, residue
         self.up = self.down = 0  # the longest jumps
@@ -79,7 +80,7 @@ class _Search:
                 return Reached(max(self.found) + 1, self.found, ({},), self.highest_reset)
             if (pattern := self._pattern()) is not None:
                 return pattern
-            if span >= _PATIENCE:
+            if span >= _PATIENT_LEVELS and self.moves >= _PATIENT_MOVES:
                 for phase in sorted({phase for _, phase in self.above} | {ray[0] for ray in self.rays}):
                     if isinstance(fault := self.mover.far(phase), DeriveError):
                         raise fault
@@ -97,6 +98,7 @@ class _Search:
                 continue
             moves = found[level][phase] = mover.moves(level, phase)
             self.count += 1
+            self.moves += len(moves)
             if self.count > most:
                 raise limits.exceeded("states", "the chain, below the level from which its moves stay the same")
             for move in moves:

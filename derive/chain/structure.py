@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import replace
 
 from derive import progress
@@ -26,18 +27,21 @@ def levels_of(definition: Definition, sizes: Mapping[str, int], periodic: bool =
         NoLevels: there are several such ranges, or a transition has jumps without a bound.
     """
     sizes = settings.complete_sizes(definition, sizes)
-    kept: dict[object, Levels] = definition.cache.setdefault(levels_of, {})
+    kept: dict[object, Levels | NoLevels] = definition.cache.setdefault(levels_of, {})
     key = tuple(sizes.values())
     if key not in kept:
         level, *others = endless_variables(definition)
         if others:
             raise NoLevels(f"{definition.place(f'state.{others[0]}')}: neither it nor {level} has an end", WAY_ON)
-        with progress.stage("exploring the levels"):
-            found = _levels(Firings(definition, sizes, level))
         if len(kept) >= _KEPT:
             kept.clear()
-        kept[key] = found
-    levels = kept[key]
+        try:
+            with progress.stage("exploring the levels"):
+                kept[key] = _levels(Firings(definition, sizes, level))
+        except NoLevels as fault:
+            kept[key] = fault.with_traceback(None)
+    if isinstance(levels := kept[key], NoLevels):
+        raise copy(levels)
     if levels.period > 1 and not periodic:
         n, q = levels.level, levels.period
         raise NoLevels(

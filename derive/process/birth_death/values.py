@@ -52,7 +52,8 @@ def finite_chain(definition: Definition, sizes: Mapping[str, int]) -> MarkovChai
         is_default = limits.current().states == limits.Limits().states
         most = _PROBED_STATES if is_default else limits.current().states
         try:
-            with limits.with_limits(states=1 if _always_climbs(definition) else most):
+            edges = limits.current().edges // (10 if is_default else 1)  # a family may grow with the level
+            with limits.at_most(states=1 if _always_climbs(definition) else most, edges=edges):
                 return MarkovChain(definition, sizes)
         except OutOfTime:
             raise

@@ -1,12 +1,14 @@
 """Which models are endless chains with levels that become alike."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from derive import limits
 from derive.chain.levels import Levels, NoLevels
 from derive.chain.markov import MarkovChain
 from derive.chain.structure import levels_of
 from derive.chain.truncation import endless_variables
+from derive.errors import InputError
 from derive.forms.birth_death.rates import why_not
 from derive.model import settings
 from derive.model.adapted import why_not_plain
@@ -27,15 +29,19 @@ def alike_levels(definition: Definition, sizes: Mapping[str, int]) -> Process | 
         return None
     is_plain = why_not_plain(definition) is None
     levels: Levels | None = None
-    try:
-        with limits.optional(states=_FEW_STATES):
+    with limits.optional(states=_FEW_STATES), suppress(InputError):  # which may be of a level that is never reached
+        try:
             levels = levels_of(definition, sizes, periodic=True)
-        if levels is None and is_plain:
+        except NoLevels:
+            return None
+    if levels is None:
+        if is_plain:
             with limits.optional(states=_PROBED_STATES):
                 return FiniteProcess(MarkovChain(definition, sizes))
-        levels = levels or levels_of(definition, sizes, periodic=True)
-    except NoLevels:
-        return None
+        try:
+            levels = levels_of(definition, sizes, periodic=True)
+        except NoLevels:
+            return None
     if is_plain and not levels.phases:
         return FiniteProcess(MarkovChain(definition, sizes))
     return LevelsProcess(levels) if levels.are_alike else None

@@ -26,6 +26,7 @@ from derive.solve.levels.reduction import Generator, Lasting
 from derive.solve.precision import EXACT, Uncertain, decide
 
 _DIGITS = 50  # to which an irrational rate or drift is compared with 0, at first
+_MOST_BITS = 40_000  # times the phases, at which fractions are looked for in G
 _KEPT_BLOCKS = 32
 
 
@@ -135,9 +136,7 @@ class Point:
         if key not in self._passages:
             self._passages[key] = self._exact_passage(blocks) if key[1] == EXACT else self._passage_in_balls(blocks)
         if self._passages[key] is None:
-            raise IrrationalPassage(
-                "the rate matrix is not rational here, so there is no exact value", "ask for digits"
-            )
+            raise IrrationalPassage("no rational rate matrix was found here, and so no exact value", "ask for digits")
         return self._passages[key]
 
     def _passage_in_balls(self, blocks: Blocks) -> Matrix:
@@ -151,7 +150,8 @@ class Point:
         rates = self.rates(field, blocks)
         A = generator(field, blocks, rates)
         length = 1 + max((field.bytes_of(rate) for rate in rates), default=0)
-        for bits in (256, 512 + 100 * length * min(len(blocks.phases), 24)):
+        size = len(blocks.phases)
+        for bits in (256, 512 + min(100 * length * size, _MOST_BITS // size)):
             with working_precision(bits), suppress(Imprecise):
                 found = reduction.in_rationals(A, self.classes(blocks), self._passage_in_balls(blocks))
                 if found is not None:

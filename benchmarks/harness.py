@@ -2,8 +2,11 @@
 
 import math
 import multiprocessing
+import subprocess
+import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 CAP = 100  # seconds for one run
@@ -52,6 +55,25 @@ def timed(name, prepare, *args, cap=CAP):
     finally:
         process.kill()
         process.join()
+
+
+# A child's peak memory starts from its parent's, so the command is started by a small process.
+_LAUNCH = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
+def whole_command(*arguments, repeats=1):
+    """The least seconds, and the peak memory in MB, of a whole process."""
+    runs = (subprocess.check_output([sys.executable, "-c", _LAUNCH, *arguments]) for _ in range(repeats))
+    return min(tuple(map(float, run.split())) for run in runs)
+
+
+DERIVE = str(Path(sys.executable).with_name("derive"))
 
 
 def best(timings):

@@ -1,7 +1,6 @@
 """The comparisons. Each prints rows of one table."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,8 +11,9 @@ from benchmarks import contestants as c
 from benchmarks import searches as search_timings
 from benchmarks.clocks import clocks
 from benchmarks.endless import endless
-from benchmarks.harness import Timing, best, duration, note, report, timed
+from benchmarks.harness import DERIVE, Timing, best, duration, note, report, timed, whole_command
 from benchmarks.in_time import in_time
+from benchmarks.large import large, largest
 
 PAPER, OTHER = "single-vacation", "unreliable-service-cost"
 STORM_SOLVERS = (None, "EIGEN", "ELIMINATION")
@@ -99,30 +99,11 @@ def exact():
         report(f"{model}: exact, {_states(model, at)} states", ours, _best_storm(model, at, measure, False)[1], 0)
 
 
-# A child's peak memory starts from its parent's, so the command is started by a small process.
-_LAUNCH = """
-import os, subprocess, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss / 1024)
-sys.exit(status != 0)
-"""
-
-
-def _command(*arguments, repeats=1):
-    """The least seconds, and the peak memory in MB, of a whole process."""
-    runs = (subprocess.check_output([sys.executable, "-c", _LAUNCH, *arguments]) for _ in range(repeats))
-    return min(tuple(map(float, run.split())) for run in runs)
-
-
-DERIVE = str(Path(sys.executable).with_name("derive"))
-
-
 def scale():
     before = None
     for tenth in (1_000, 10_000, 100_000):
         at = f"M={4 * tenth},S={tenth},R={6 * tenth // 5},V={tenth // 50}"
-        seconds, memory = _command(DERIVE, "solve", PAPER, "AV", "--digits", "50", "--set", at, repeats=2)
+        seconds, memory = whole_command(DERIVE, "solve", PAPER, "AV", "--digits", "50", "--set", at, repeats=2)
         growth = f" ({seconds / before[0]:.1f} and {memory / before[1]:.1f} times the row above)" if before else ""
         note(f"50 digits, {10 * tenth + 2:,} states, whole command: {duration(seconds)}, {memory:.0f} MB{growth}")
         before = seconds, memory
@@ -130,9 +111,8 @@ def scale():
 
 def endless_formulas():
     for name in ("multiple-vacations", "mm1-working-vacations", "bulk-service", "mm1-unreliable-vacations"):
-        note(
-            f"derive formula {name} L, whole command: {duration(_command(DERIVE, 'formula', name, 'L', repeats=3)[0])}"
-        )
+        seconds, _ = whole_command(DERIVE, "formula", name, "L", repeats=3)
+        note(f"derive formula {name} L, whole command: {duration(seconds)}")
 
 
 def compilation():
@@ -177,9 +157,9 @@ def searches():
 
 
 def startup():
-    peer = Timing("import sympy", _command(sys.executable, "-c", "import sympy", repeats=7)[0])
+    peer = Timing("import sympy", whole_command(sys.executable, "-c", "import sympy", repeats=7)[0])
     for arguments in (["--help"], ["solve", PAPER]):
-        report(f"derive {' '.join(arguments)}", Timing("", _command(DERIVE, *arguments, repeats=7)[0]), peer)
+        report(f"derive {' '.join(arguments)}", Timing("", whole_command(DERIVE, *arguments, repeats=7)[0]), peer)
 
 
 JOBS = (
@@ -193,6 +173,8 @@ JOBS = (
     transients,
     in_time,
     tandem,
+    large,
+    largest,
     endless,
     endless_formulas,
     clocks,

@@ -18,9 +18,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
-FLAGS = ("-std=gnu99", "-O2", "-fPIC", "-shared", "-fno-math-errno")
+# On Windows all code is position-independent and the mathematics is in the C library; some compilers refuse both flags.
+_POSITION, _LIBRARIES = ((), ()) if sys.platform == "win32" else (("-fPIC",), ("-lm",))
+FLAGS = ("-std=gnu99", "-O2", *_POSITION, "-shared", "-fno-math-errno")
 # Tried in turn, until the compiler accepts one. -fno-tree-ter keeps GCC from undoing the order of the steps.
 _SIMD = ("-fopenmp-simd", "-DKERNEL_SIMD")
 _X86 = ("-march=native", "-mprefer-vector-width=512", *_SIMD)
@@ -38,15 +41,25 @@ class NoCompiler(BuildError):
 
 
 def compiler() -> list[str]:
-    """The command in $CC, or else the first of cc, gcc and clang that is there."""
-    try:
-        chosen = shlex.split(os.environ.get("CC", ""))
-    except ValueError as error:
-        raise BuildError(f"$CC cannot be read ({error})") from None
+    """The command in $CC; or else the first of cc, gcc and clang that is there; or else the package ziglang's."""
+    chosen = _command_in(os.environ.get("CC", ""))
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(command[0]):
             return [path, *command[1:]]
+    package = None if chosen else find_spec("ziglang")
+    if package and package.origin and (path := shutil.which("zig", path=Path(package.origin).parent)):
+        return [path, "cc"]
     raise NoCompiler(f"the C compiler '{chosen[0]}' was not found" if chosen else "no C compiler was found")
+
+
+def _command_in(text: str) -> list[str]:
+    """A path may have spaces without quotes, and on Windows its backslashes escape nothing."""
+    if text and shutil.which(text):
+        return [text]
+    try:
+        return shlex.split(text.replace("\\", "\\\\") if sys.platform == "win32" else text)
+    except ValueError as error:
+        raise BuildError(f"$CC cannot be read ({error})") from None
 
 
 @cache
@@ -150,7 +163,7 @@ def _compile(scratch: Path, source: str, flags: tuple[str, ...]) -> Path:
     code, library = scratch / "kernel.c", scratch / "kernel.so"
     code.write_text(source)
     for tuning in _TUNINGS:
-        result = _run([*compiler(), *FLAGS, *tuning, *flags, str(code), "-o", str(library), "-lm"])
+        result = _run([*compiler(), *FLAGS, *tuning, *flags, str(code), "-o", str(library), *_LIBRARIES])
         if result.returncode == 0 and library.exists():
             data = library.read_bytes()
             library.write_bytes(data + hashlib.sha256(data).digest())

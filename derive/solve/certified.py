@@ -27,6 +27,7 @@ from derive.solve.slopes import with_slopes
 from derive.solve.transient import Evolution
 
 _EXACT_BITS = arb(1).rel_accuracy_bits()
+_SLOW_EDGES = 10_000  # from which Python may take seconds
 _SPARSE_OPERATIONS = 5_000_000  # allowed to Python for a network that is too dense for C once it is symmetrised
 
 
@@ -59,6 +60,8 @@ class Certified(BallField):
         used = set(network.rate_ids)
         limits.require_memory(len(used) * self.bytes_of(None), f"a chain with {len(used):,} rates")
         balls = {rate: self.lift(rates[rate]) for rate in used}
+        if len(network.sources) >= _SLOW_EDGES and not native.available():
+            native.explain_slowness()
         if iteration.pays(network) and (found := iteration.iterated(network, balls)) is not None:
             return found
         if len(network.sources) < native.FEWEST_EDGES or ctx.prec > native.MOST_BITS or not native.available():

@@ -49,6 +49,18 @@ def available() -> bool:
     return library() is not None
 
 
+@cache
+def explain_slowness() -> None:
+    """Say, once, that a large chain is solved in Python for want of a compiler."""
+    try:
+        build.compiler()
+    except build.NoCompiler as error:
+        advice = "this package's extra [compiler] installs one"
+        logging.getLogger("derive").warning("derive: %s, so this chain is solved far more slowly; %s", error, advice)
+    except build.BuildError:
+        return  # `library` has said so
+
+
 def allowance() -> "array[float]":
     """What the limits leave to a solve, as C takes it."""
     operations = limits.current().operations * _SPEED_UP

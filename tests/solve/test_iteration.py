@@ -163,3 +163,11 @@ def test_a_fault_is_named_as_in_a_small_chain(monkeypatch, move, message):
     monkeypatch.setattr(explore, "_WIDE", 0)
     with pytest.raises(derive.InputError, match=f"transitions.bad.*{message}"):
         mixed_model(bad={"when": "x == -3 and y == N and z == 3 and other == off", **move}).chain()
+
+
+def test_a_large_chain_without_a_compiler_says_why_it_is_slow(monkeypatch, caplog):
+    monkeypatch.setenv("CC", "/no/such/compiler")
+    monkeypatch.setattr(native, "library", lambda: None)
+    native.explain_slowness.cache_clear()
+    assert close(queues(1, 6000).chain().solve(None, "mean(x0)")["mean(x0)"], 3000, "1e-15")
+    assert ["[compiler]" in record.message for record in caplog.records] == [True]

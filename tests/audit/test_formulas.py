@@ -161,7 +161,8 @@ def test_holds_lists_the_sizes():
 
 def test_values_at_a_time():
     right = "A == b/(a + b) + a/(a + b)*exp(-(a + b)*t)"
-    found = finding(UNIT, right)
+    assert finding(UNIT, right).verdict == "proved"
+    found = finding(UNIT, right.replace("*t", "*2"), time=2)
     assert found.verdict == "holds"
     assert "100 digits" in found.summary
     for wrong in (right + " + 1e-150", right.replace("*t", "*min(t, 50)"), right + " + exp(-5000/t)"):

@@ -163,5 +163,5 @@ def test_a_scheme_runs_as_printed_and_stays_short(measure):
 
 def test_what_is_too_large_or_has_no_form_names_what_is_available(run):
     large = run("formula", "single-vacation", "AV", "--max", "terms=2000")
-    timed = run("formula", "mmck", "at(L, 1)")
-    assert (large.status, "--scheme" in large.err, timed.status, "--laplace" in timed.err) == (3, True, 3, True)
+    timed = run("formula", "mmck", "at(L, 1)", "--scheme")
+    assert (large.status, "--scheme" in large.err, timed.status, "its formula" in timed.err) == (3, True, 3, True)

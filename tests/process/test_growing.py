@@ -126,3 +126,20 @@ def test_check_proves_and_refutes():
 
 def test_a_sweep_passes_the_edge_of_stability():
     assert RETRIAL.sweep("utilisation", {"lambda": "6..7"}, exact=True, jobs=1).text("utilisation") == ["6/7", "nan"]
+
+
+def test_levels_that_a_zero_rate_parts_get_no_wrong_value():
+    """Only even levels are reached, so n == 1 never holds, though the leading rates cannot tell."""
+    moves = {"two": move(1, n="n + 2"), "one": move("a", n="n + 1"), "down": move("n", "n > 1", n="n - 2")}
+    model = derive.Model(state={"n": "0..inf"}, parameters={"a": 0}, transitions=moves)
+    with pytest.raises(derive.LimitError, match="some levels do not lead to the others"):
+        texts(model, ["reach(n == 1)"])
+
+
+def test_closed_classes_are_weighed_by_the_chance_of_ending_in_them():
+    """The arrival rate is drawn once: 1 with the probability 1/4, and else 2."""
+    moves = {"up": move("s", n="n + 1"), "down": move("n", "n > 0", n="n - 1")}
+    moves |= {"slow": move(1, "s == 0", s=1), "fast": move(3, "s == 0", s=2)}
+    model = derive.Model(state={"n": "0..inf", "s": "0..2"}, transitions=moves)
+    known = ["exp(-1)/4 + 3*exp(-2)/4", "1/4", "inf"]
+    assert texts(model, ["prob(n == 0)", "total(s == 0)", "total(n)"]) == texts(model, known)

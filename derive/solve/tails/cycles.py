@@ -20,6 +20,7 @@ from functools import cached_property
 from flint import arb
 
 from derive import progress
+from derive.chain.classes import graph_of, reached
 from derive.chain.markov import UNIT
 from derive.language.evaluate import Value
 from derive.solve.arithmetics import Field
@@ -28,6 +29,7 @@ from derive.solve.network import Network
 from derive.solve.tails.cut import Cut
 from derive.solve.tails.envelopes import Envelope
 from derive.solve.tails.lyapunov import Lyapunov
+from derive.solve.tails.tail import NoBound
 
 
 class Higher(Exception):
@@ -115,9 +117,23 @@ class Cycles:
             paths = Paths(self.cut, starts, self.ends, Certified(), self.rates)
             passing = sum(paths.passes, arb(0))
             if not passing < 0.5:
+                self._require_ways_to_an_end(starts, level)
                 raise Higher(self.cut.top)
             self._times[level] = sum((paths.times[k] for k in starts), arb(0)) / (1 - passing)
         return self._times[level]
+
+    def _require_ways_to_an_end(self, starts: Sequence[int], level: int) -> None:
+        """No cut is high enough if a rate that is 0 parts the levels into classes, as the even and the odd ones."""
+        cut = self.cut
+        if cut.top > 2 * level + 4 * len(cut.beyond) * (cut.tail.up + cut.tail.down):
+            edges = [(k, edge[0]) for k in cut.inside for edge in cut.edges[k]]
+            edges += [(end, len(cut.nodes)) for end in self.ends]
+            backwards = graph_of(len(cut.nodes) + 1, (j for _, j in edges), (i for i, _ in edges))
+            if not set(starts) <= set(reached(backwards, len(cut.nodes))):
+                raise NoBound(
+                    "at these values some levels do not lead to the others, as when all steps that are left are even",
+                    "write the remainder of the level as a phase, or use --method truncate, which is not certified",
+                )
 
     def to_come(self, reward: Envelope, drift: Lyapunov) -> Envelope:
         """An envelope of u, from one of the reward. Both hold at every state, with m = max(n, 1)."""

@@ -44,7 +44,7 @@ from derive.solve.tails.stopped import Stopped
 from derive.solve.tails.tail import NoBound
 
 _ORDER = 8  # r, for a reward that grows like a polynomial
-_STALLS = 2  # doublings of the cut in which p hardly falls, after which an explosion is suspected
+_STALLS, _FALL = 2, 16  # an explosion is suspected after so many doublings in which p falls by less than this factor
 
 
 class Explodes(UndefinedError):
@@ -137,7 +137,7 @@ class AtATime:
 
         A value that is exactly 0 on the cut is followed up to `far` levels.
         """
-        before, stalls = arb(1), 0
+        before, stalls = arb(_FALL), 0
         while True:
             cut, solver = self.solver(bits)
             passed = tree.node("reach", cut.at_the_cut, tree.every(stop, tree.node("not", cut.at_the_cut)))
@@ -154,11 +154,11 @@ class AtATime:
                         return value, rest
                 elif self.levels > far:
                     raise NoBound(f"it is 0 on the first {self.levels:,} levels, but that is not shown for the others")
-            stalls, before = stalls + 1 if p > 0.9 * before and not ball.contains(0) else 0, p
+            stalls, before = stalls + 1 if _FALL * p > before and not ball.contains(0) else 0, p
             if stalls >= _STALLS and not self._is_regular(stop):
                 raise NoBound(
                     f"the chain may explode: it passes {self.levels:,} levels by this time with the probability "
-                    f"{p.str(3, radius=False)}, which hardly falls as the levels double",
+                    f"{p.str(3, radius=False)}, which falls too slowly as the levels double",
                     "give the range an end, or stop the measure at some level",
                 )
             self.levels *= 2

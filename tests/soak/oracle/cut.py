@@ -61,6 +61,8 @@ class CutChain(FiniteChain):
 
     def at_time(self, t, stop=frozenset()):
         """The law at t and its integral, by uniformisation of the chain that stops above a lower cut."""
+        if stop.issuperset(self.starts):
+            return {state: self.starts.get(state, 0) for state in self.rates}, {}
         with localcontext(DIGITS):
             rows = {
                 i: [(j, _decimal(rate)) for j, rate in row.items()]

@@ -105,6 +105,7 @@ class _Writer:
         self.s, self.time, self.region, self.simple = s, time, region, simple
         self.tests: list[Expr] = []
         self.is_long = False
+        self._written: dict[object, Expr] = {}
         self._signs: dict[str, int | None] = {}
 
     def formula(self, transform: Factored) -> Expr:
@@ -209,7 +210,11 @@ class _Writer:
             return ZERO
         if self.is_long:
             return times(self.field.reduced_tree(coefficient), factor)
-        return times(readable.quotient(self.field, self.ring.reduced(coefficient)), factor)
+        key = abs(coefficient.scale), frozenset(coefficient.powers.items())
+        if key not in self._written:
+            size = Factored(self.ring, key[0], coefficient.powers)
+            self._written[key] = readable.quotient(self.field, self.ring.reduced(size))
+        return times(self._written[key] if coefficient.scale > 0 else tree.neg(self._written[key]), factor)
 
     def _sum(self, terms: Sequence[Term]) -> Term:
         """With what the coefficients have in common taken out, if that is shorter."""

@@ -244,10 +244,10 @@ class _Distribution:
         monic = pole / coefficients_in(pole, self.z)[0]
         u, v = [*coefficients_in(principal_part(function, factor, self.z) * monic, self.z), field.number(0)][:2]
         p, q = map(tree.name, self._ratios[factor])
-        exponent = tree.sub(self.n, tree.num(self.rates.first))
+        exponent = tree.sub(self.n, tree.num(self.rates.first if v else self.rates.first - 1))
 
         scales = self.writer.written(u or v, split=False)
-        offsets = self.writer.written(v / u, split=False) if u else (None, None)
+        offsets = self.writer.written(v / u, split=False) if u and v else (None, None)
 
         def written(scale: Expr, offset: Expr | None) -> Expr:
             shares = (ONE if offset is None else tree.add(x, offset) for x in (p, q))

@@ -232,6 +232,8 @@ class Zeros:
             square = tree.power(field.written(b), tree.num(2)) if b.powers else field.written(b * b)
             product = field.written(a * c * field.number(4))
             radicand = tree.sub(square, product)
+            gathered = field.written(field.factorised(b * b - a * c * field.number(4)))
+            radicand = gathered if readable.length(gathered) < readable.length(radicand) - 2 else radicand
         radical = tree.node("sqrt", radicand)
         if field.known_sign(a):
             return tree.div(tree.sub(field.written(b), radical), field.written(a + a))

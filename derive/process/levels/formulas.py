@@ -117,7 +117,7 @@ class LevelFormulas(Process):
         return formula, domain
 
     def _consequences(self, listing: Listing) -> Iterator[tuple[Expr, Expr]]:
-        """Measures with their formulas: each row at its first three levels, and P(n + 1) = P(n) R at the first."""
+        """Measures with their formulas: each row at its first three levels, and P(n + 1) = P(n) R at a few."""
         names, level = list(self.definition.variables), self.levels.level
 
         def probability(state: Mapping[str, Expr | int | str]) -> Expr:
@@ -130,10 +130,11 @@ class LevelFormulas(Process):
                 measure = probability(dict(zip(names, substitute(row.left, at).args)))
                 yield from ((measure, substitute(x, at)) for x in (row.tree, _written_out(row.short, listing.where)))
         if matrix := listing.matrix:
-            below = [probability({**phase, level: matrix.first}) for phase in matrix.phases]
-            for phase, column in zip(matrix.phases, zip(*matrix.entries)):
-                product = tree.add(*(tree.mul(p, entry.tree) for p, entry in zip(below, column)))
-                yield probability({**phase, level: matrix.first + 1}), product
+            for n in range(matrix.first, matrix.first + len(matrix.phases)):
+                below = [probability({**phase, level: n}) for phase in matrix.phases]
+                for phase, column in zip(matrix.phases, zip(*matrix.entries)):
+                    product = tree.add(*(tree.mul(p, entry.tree) for p, entry in zip(below, column)))
+                    yield probability({**phase, level: n + 1}), product
 
     def _confirm(self, pairs: list[tuple[Expr, Expr]], domain: Domain, given: Values) -> None:
         """Raise an error unless measures and their formulas agree at a point of the domain."""

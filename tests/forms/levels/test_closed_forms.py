@@ -138,7 +138,7 @@ def test_measures_by_their_textbook_forms(model, measure, expected):
     assert is_same(model.formula(measure).expr, expected)
 
 
-@pytest.mark.parametrize("model", [DISASTERS, GEOMETRIC, ENVIRONMENT])
+@pytest.mark.parametrize("model", [DISASTERS, GEOMETRIC, pytest.param(ENVIRONMENT, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "measure", ["mean(max(n - 3, 0))", "prob(mod(n, 3) == 1)", "mean(n*2^(-n))", "total(n, n > 3)"]
 )

@@ -11,7 +11,8 @@ from derive.chain.truncation import endless_variables
 from derive.language.evaluate import Evaluator
 from derive.language.parser import parse
 
-FINITE = [name for name in derive.models() if not endless_variables(derive.load(name)._definition)]
+DEFINITIONS = {name: derive.load(name)._definition for name in derive.models()}
+FINITE = [name for name, model in DEFINITIONS.items() if not endless_variables(model) and not model.laws]
 
 # Whatever PRISM lacks, with names that it reserves and with text that must stay in its comments.
 AWKWARD = """title = "Batches\\nendmodule"

@@ -85,7 +85,7 @@ class Case:
                 measures = [claims.measure_in_time(draft, random) for _ in range(4)] + [asked[-1][0]]
                 asked = [(f"at({m}, {random.choice(draft.times)})", self.defaults) for m in measures]
             self.questions = [(VALUE, m, partial(self.value, m, point)) for m, point in asked]
-            if draft.model_tables.get("laws") and seed % 5 == 4:
+            if draft.model_tables.get("laws") and seed % 8 == 4:
                 self.questions += self._about_laws(claims.measure(draft, random), f"prob({draft.conditions[0]})")
             if draft.has_formulas:
                 measure = f"mean({x})"

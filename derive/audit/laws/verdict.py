@@ -40,8 +40,9 @@ from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.scope import scope_of
 
-_STATES, _NEEDED_STATES = 40, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
-_THOROUGH, _SIZES, _DECIDED = 3, 8, 5  # how many sizes get all the laws, are tried at all, and are decided
+_STATES, _NEEDED_STATES = 60, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
+_THOROUGH, _SIZES, _DECIDED = 3, 8, 5  # how many sizes get all the laws, are tried in a row, and are decided
+_STRIDE = 3  # of the later sizes, one in so many is tried
 _ADMITTED, _DRAWS = 2, 12  # generic points that are wanted, and that are drawn for it
 _TERMS, _STEPS = 20_000, 40_000  # the budget of a decision at one choice of sizes
 _TIMED_DIGITS = 100
@@ -142,7 +143,7 @@ class _Inquiry:
             plan = self.space.plan()
         for position, sizes in enumerate(plan.sizes):
             is_needed = sizes in plan.needed or (not self.tried and position < 3)
-            if not is_needed and len(self.tried) >= _SIZES:
+            if not is_needed and len(self.tried) >= _SIZES and position % _STRIDE:
                 continue
             limits.checkpoint()
             witnesses = self._witnesses(sizes, is_needed)

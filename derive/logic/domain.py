@@ -28,7 +28,7 @@ class Reason(Enum):
     RECURRENCE = "the chain does not escape"
     POSITIVE_RATE = "a rate is not zero"
     POSSIBLE_START = "each start is possible"
-    DISTINCT_RATES = "rates that it divides by do not coincide"
+    DISTINCT_RATES = "its rates are distinct"
     CONVERGENCE = "a sum converges"
     DEFINED = "the model and the measure have a value"
     ASSUMPTION = "the model assumes it"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from derive.chain.clocks import probability_sums
 from derive.chain.markov import MarkovChain
 from derive.chain.phases import Phased
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, Unavailable
 from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.approach import Approach
@@ -46,6 +47,8 @@ class PhasedProcess(Process):
         self.phased, self.inner = phased, inner
         self._sums = list(probability_sums(phased.drawn, self.sizes))
         self._has_phases = len(phased.definition.variables) > len(definition.variables)
+        hidden = set(endless_variables(phased.definition)) - definition.variables.keys()
+        self._has_endless_copies = bool(hidden) and inner.state_count is None
 
     def offers(self, operation: Operation) -> bool:
         if operation is Operation.GENERATOR or (
@@ -92,7 +95,7 @@ class PhasedProcess(Process):
         time: Fraction | None = None,
         most_states: int = MOST_STATES,
     ) -> dict[str, Estimate]:
-        return self._checked(values).estimate(values, self._in_phases(measures), digits, time, most_states)
+        return self._with_whole_sums(values).estimate(values, self._in_phases(measures), digits, time, most_states)
 
     def reference(
         self, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None = None
@@ -183,6 +186,15 @@ class PhasedProcess(Process):
         return self._checked(given).limit(self.phased.measure(measure), given, parameter, to)
 
     def _checked(self, values: Values) -> Process:
+        """The inner process, for certified values and formulas."""
+        if self._has_endless_copies:
+            raise Unavailable(
+                f"{self.definition.place('laws')}: the copies of a law with phases have no bound",
+                "give them one, as in min(n, c), or use --method truncate, which is not certified",
+            )
+        return self._with_whole_sums(values)
+
+    def _with_whole_sums(self, values: Values) -> Process:
         """The inner process, once the probabilities of each clock's endings are seen to add up to 1."""
         for probabilities in self._sums:
             probabilities.check(values)

@@ -106,3 +106,15 @@ def test_geometric_batches_on_a_finite_range(drawn, rate):
 def test_a_batch_must_be_capped():
     with pytest.raises(InputError, match="k has no greatest value"):
         batches(draw={"k": "X"}, to={"n": "n + k"}).chain()
+
+
+def test_an_endless_queue_with_stages():
+    model = derive.Model(
+        state={"n": "0..inf"},
+        laws={"B": "erlang(2, 4)"},
+        transitions={
+            "come": {"to": {"n": "n + 1"}, "rate": 1},
+            "go": {"when": "n > 0", "to": {"n": "n - 1"}, "after": "B"},
+        },
+    )
+    assert exact(model, ["mean(n)", "flow(go)"]) == [Fraction(7, 8), 1]  # Pollaczek and Khinchine

@@ -216,6 +216,28 @@ def test_other_values_at_a_time_are_marked():
     assert claim.verdict == "undecided"
 
 
+@pytest.mark.parametrize("time", ["0.9", "2.5"])
+def test_the_digits_of_an_inversion_are_right_near_kinks(time):
+    """One machine is up at t if its k-th repair has ended and the next failure has not come."""
+    text, t = machines("deterministic(1)", 1, 2).chain().solve(None, "P0", time=time).text("P0"), mpmath.mpf(time)
+    true = sum(mpmath.exp(-2 * (t - k)) * (2 * (t - k)) ** k / mpmath.factorial(k) for k in range(int(t) + 1))
+    assert len(text) >= 4 and abs(mpmath.mpf(text) - true) <= 10.0 ** (2 - len(text))
+
+
+def test_clocks_that_pause_each_other_are_refused():
+    model = derive.Model(
+        state={"x": "0..1"},
+        laws={name: {"law": "deterministic(1)", "paused": "true"} for name in "AB"},
+        transitions={
+            "switch": {"to": {"x": "1 - x"}, "rate": 1},
+            "a": {"when": "x == 0", "to": {"x": 0}, "after": "A"},
+            "b": {"when": "x == 1", "to": {"x": 1}, "after": "B"},
+        },
+    )
+    with pytest.raises(LimitError, match="two general clocks have an elapsed time at once"):
+        model.chain().solve(None, "mean(x)")
+
+
 def test_inversion_agrees_with_stages():
     measures = ["L", "reach(n == 3)", "total(n)", "flow(serve)"]
     found = queue("gamma(2.000000000001, 3)", 3, leaving=1).chain().solve(None, measures, time=2)
@@ -239,7 +261,7 @@ def test_known_formulas(model, claim):
 
 def test_takacs_formula_is_shown_in_the_odds():
     shown = str(machines("general", 4).chain().formula("P0"))
-    assert shown.startswith("P0 = 1/(4*moment(B, 1)*lambda*(h_1*(h_2*h_3 + 3*h_2 + 3) + 1) + 1)")
+    assert shown.startswith("P0 = 1/(1 + 4*lambda*moment(B, 1)*(1 + 3*h_1 + 3*h_1*h_2 + h_1*h_2*h_3))")
     assert "h_3 = (1 - lst(B, 3*lambda))/lst(B, 3*lambda)" in shown
 
 

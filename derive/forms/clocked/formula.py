@@ -52,8 +52,13 @@ def _form(solver: FormulaSolver, field: RationalFunctions, value: Value, notes: 
 
 
 def _without_minus(expr: Expr) -> Expr:
-    """-(a - b)/c as (b - a)/c."""
-    if expr.op != "neg" or expr.args[0].op != "div" or expr.args[0].args[0].op != "add":
+    """-x (a - b)/c as x (b - a)/c."""
+    if expr.op != "neg" or expr.args[0].op != "div":
         return expr
     above, below = expr.args[0].args
-    return tree.div(tree.add(*sorted(map(tree.neg, above.args), key=tree.has_minus)), below)
+    factors = list(above.args) if above.op == "mul" else [above]
+    for k in reversed(range(len(factors))):
+        if factors[k].op == "add" and any(map(tree.has_minus, factors[k].args)):
+            factors[k] = tree.add(*sorted(map(tree.neg, factors[k].args), key=tree.has_minus))
+            return tree.div(tree.mul(*factors), below)
+    return expr

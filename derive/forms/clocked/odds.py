@@ -4,6 +4,7 @@ h is the mean number of times that B is begun in vain, if events at the rate x c
 polynomial of 2^n terms in the B*(x) often becomes one of n terms.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -14,7 +15,6 @@ from derive.algebra.factored import Factored
 from derive.forms.fixed import readable
 from derive.forms.fixed.formula import READABLE_TERMS, ClosedForm
 from derive.forms.fixed.rational import RationalFunctions
-from derive.forms.fixed.readable import Parts
 from derive.language import tree
 from derive.language.rewrite import fresh_name
 from derive.language.tree import ONE, Expr
@@ -30,24 +30,55 @@ def in_odds(form: ClosedForm, field: RationalFunctions, value: Factored, taken: 
     if len(positions) < 2 or sum(f.terms for f in element.powers) > _MOST_TERMS:
         return form
 
-    def present() -> tuple[Expr, Parts]:
-        names = {k: fresh_name(f"h_{i}", taken) for i, k in enumerate(positions, 1)}
-        variables = [tree.name(names[k]) if k in names else x for k, x in enumerate(field.variables)]
-        other = RationalFunctions(variables, limits.Deadline("collecting the terms"))
-        odds = other.ring.number(element.scale)
+    names = {k: fresh_name(f"h_{i}", taken) for i, k in enumerate(positions, 1)}
+    variables = [tree.name(names[k]) if k in names else x for k, x in enumerate(field.variables)]
+    other = RationalFunctions(variables, field.ring.deadline)
+    odds = other.ring.number(element.scale)
+    with limits.optional(terms=10 * _MOST_TERMS):
         for factor, exponent in element.powers.items():
             odds *= _changed(other, factor.polynomial, positions) ** exponent
         odds = other.ring.reduced(odds)
         terms = sum(f.terms for f in odds.powers)
-        if terms > READABLE_TERMS or 3 * terms > 2 * sum(f.terms for f in element.powers):
-            return form.short, form.where
-        short, where = readable.shortest(other, odds, {*taken, *names.values()})
-        meanings = (
-            (name, tree.div(tree.sub(ONE, field.variables[k]), field.variables[k])) for k, name in names.items()
-        )
-        return short, (*meanings, *where)
+        if terms <= READABLE_TERMS and 3 * terms <= 2 * sum(f.terms for f in element.powers):
+            short = _fraction(other, odds, positions)
+            parts = tuple((name, _odds(field.variables[k])) for k, name in names.items())
+            return replace(form, present=lambda: (short, parts), shape=None)
+    return form
 
-    return replace(form, present=present)
+
+def _fraction(field: RationalFunctions, odds: Factored, positions: list[int]) -> Expr:
+    above, below = (
+        tree.mul(
+            tree.num(int(number)),
+            *(tree.power(_collected(field, f.polynomial, positions), tree.num(e)) for f, e in odds.side(sign)),
+        )
+        for number, sign in ((abs(odds.scale.p), 1), (odds.scale.q, -1))
+    )
+    return tree.div(above, below) if odds.scale > 0 else tree.neg(tree.div(above, below))
+
+
+def _collected(field: RationalFunctions, polynomial: fmpz_mpoly, positions: list[int]) -> Expr:
+    """A sum of products of the other variables, each times a polynomial in the odds, by rising degrees."""
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
+    for powers, c in sorted(polynomial.terms(), key=lambda term: sum(term[0])):
+        outer = tuple(0 if k in positions else int(e) for k, e in enumerate(powers))
+        groups.setdefault(outer, {})[tuple(int(e) - own for e, own in zip(powers, outer))] = int(c)
+
+    def term(powers: tuple[int, ...], c: int) -> Expr:
+        return field.polynomial_tree(field.ring.context.from_dict({powers: c}))
+
+    terms = []
+    for outer, inner in groups.items():
+        content = math.gcd(*inner.values()) * (1 if next(iter(inner.values())) > 0 else -1)
+        factor = tree.add(*(term(powers, c // content) for powers, c in inner.items()))
+        terms.append(readable.times(term(outer, content), factor))
+    return tree.add(*terms)
+
+
+def _odds(transform: Expr) -> Expr:
+    if transform.op == "exp":
+        return tree.sub(tree.node("exp", tree.neg(transform.args[0])), ONE)
+    return tree.div(tree.sub(ONE, transform), transform)
 
 
 def _is_transform(variable: Expr) -> bool:

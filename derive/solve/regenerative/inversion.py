@@ -36,7 +36,8 @@ NOTE = (
     "and have the digits on which two inversions agree."
 )
 
-_ROUNDS = ((24, 12), (28, 36), (32, 140))  # A, and the terms before Euler's means
+# A, the terms before Euler's means, and the bits of agreement with which this is the last round
+_ROUNDS = ((24, 12, 0), (28, 36, 28), (32, 140, 14), (34, 600, 0))
 _MEANS = 12
 _SAFETY = 3
 
@@ -71,19 +72,20 @@ class _Inverter(ClockSolver):
                 raise Unavailable(
                     "a derivative at a time needs phase-type laws, or a fixed time that always runs"
                 ) from None
-        last = self._inverted(structure, time, *_ROUNDS[0])
-        for A, terms in _ROUNDS[1:]:
+        last = self._inverted(structure, time, *_ROUNDS[0][:2])
+        for A, terms, enough in _ROUNDS[1:]:
             before, last = last, self._inverted(structure, time, A, terms)
             found = Run(
                 *({k: arb(x, _SAFETY * abs(x - old[k])) for k, x in new.items()} for old, new in zip(before, last))
             )
-            if all(x.rel_accuracy_bits() > 3.4 * MOST_DIGITS for x in found.ends.values()):
+            bits = min(x.rel_accuracy_bits() for x in found.ends.values())
+            if bits >= (min(enough, 10) if self.has_integrals else enough):
                 break
         return found
 
     def require_hazards(self, run: Run) -> None:
         super().require_hazards(run)
-        if any(self.law(clock).name == "deterministic" for clock in set(filter(None, self.chain.running))):
+        if "deterministic" in self.families:
             raise Unavailable("the flow after a general clock is not available at a time, where one is a fixed time")
 
     def _inverted(self, structure: ClassStructure, time: Value, A: int, terms: int) -> Run:

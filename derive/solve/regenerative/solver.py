@@ -41,7 +41,7 @@ from derive.solve.regenerative.uniformised import Uniformised
 from derive.solve.solver import Solver
 
 _FEW_MOVES = 30
-_STIFF = 100
+_STIFF, _SMALL_CLASS = 100, 16
 _FEW_INTEGRALS = 12  # a Weibull law's cost the square of the precision, which many distinct rates drive up
 
 
@@ -65,6 +65,15 @@ class ClockSolver(Solver):
     def law(self, clock: str) -> Expr:
         law = scope_of(self.chain.model).laws[clock]
         return tree.name(clock) if law.is_general or law.law is None else law.law
+
+    @cached_property
+    def families(self) -> set[str]:
+        """Those of the given laws whose clocks run."""
+        return {law.name for law in map(self.law, set(filter(None, self.chain.running))) if law.op == "law"}
+
+    @property
+    def has_integrals(self) -> bool:
+        return not self.families.isdisjoint({"weibull", "lognormal"})
 
     def time_of(self, clock: str) -> Time:
         law = self.law(clock)
@@ -114,7 +123,7 @@ class ClockSolver(Solver):
 
         The ladder would find the bits for that, but each of its rungs costs nearly as much as the last.
         """
-        if any(self.law(clock).name in ("weibull", "lognormal") for clock in set(filter(None, self.chain.running))):
+        if self.has_integrals:
             return 0  # their integrals cost much more at a higher precision
         distances = {self.chain.initial: 0}
         for state in reached(structure.successors, self.chain.initial):
@@ -279,7 +288,13 @@ class ClockSolver(Solver):
 
 
 def _is_stiff(time: Time, generator: Generator, classes: Classes) -> bool:
-    """Whether the fastest rate makes more steps within the mean time than the eigenvalues would take work."""
-    states = [state for members in classes for state in members]
-    steps = max(value_of(generator[i].outflow).mid() for i in states) * value_of(time.terms(0, 2)[1])
-    return not isinstance(time, Deterministic) and bool(steps > _STIFF + len(states) * max(map(len, classes)))
+    """Whether uniformisation would take more steps than the eigenvalues take work.
+
+    It goes on for the mean time at least, and may follow a long tail, whose reach a ratio of high moments tells.
+    """
+    if isinstance(time, Deterministic):
+        return False
+    states, largest = [state for members in classes for state in members], max(map(len, classes))
+    moments = list(map(value_of, time.terms(0, 9)))
+    length = 8 * moments[8] / moments[7] if largest <= _SMALL_CLASS else moments[1]
+    return bool(max(value_of(generator[i].outflow).mid() for i in states) * length > _STIFF + len(states) * largest)

@@ -11,6 +11,7 @@ powers. A single zero in the disc is real, and for Perron's root it is positive.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
+from fractions import Fraction
 from functools import cached_property
 from math import inf, prod
 
@@ -24,6 +25,9 @@ from derive.forms.mg1.transforms import Z
 from derive.language import tree
 from derive.language.evaluate import Value
 from derive.language.rewrite import fresh_name, substitute
+from derive.language.tree import ONE, Expr
+
+_NEAR_ONE = [tree.num(1 - Fraction(1, 3**2**k)) for k in range(8)]
 
 Unknown = Hashable
 Row = dict[Unknown, Value]  # a linear form that is 0
@@ -133,6 +137,8 @@ class Balance(ABC):
         """The one zero of a class's determinant between `low` and 1, other than 0."""
         field = self.field
         at_low, at_one = (self.symbolic.at(field.number(x)) for x in (low, 1))
+        if low == -1 and at_low.order(determinant):  # the level keeps its parity
+            return Point(-field.one)
         factors = [alone(determinant, f) for f, _ in field.factorised(determinant, inf).side(1) if field.varies(f)]
         factors = [f for f in factors if f - field.z and f - field.z + field.one]
 
@@ -149,6 +155,17 @@ class Balance(ABC):
             raise Unavailable(f"{self.stages.describe(members[0])}, {cause}", "give the parameters values")
         return self._zero_of(factors[0], low)
 
+    def _end(self, f: Factored, low: int) -> Expr:
+        """A bound above the zero. For numbers it keeps off 1 if f is 0 there too, which balls could not confirm."""
+        field = self.field
+        if field.is_for_numbers and self.symbolic.at(field.one).order(f):
+            values = (substitute(field.to_tree(f), {Z.name: x}) for x in (tree.num(low), *_NEAR_ONE))
+            first = field.sign_at_the_values(next(values))
+            return next(
+                (x for x, value in zip(_NEAR_ONE, values) if field.sign_at_the_values(value) == -(first or 0)), ONE
+            )
+        return ONE
+
     def _zero_of(self, f: Factored, low: int) -> Point:
         field, ring = self.field, self.field.ring
         (factor,) = f.powers
@@ -163,7 +180,7 @@ class Balance(ABC):
             zero = tree.div(tree.sub(field.written(-c1), square), field.written(ring.number(2) * c2))
         else:
             z = fresh_name("z", field.taken)
-            zero = tree.root(substitute(field.to_tree(f), {Z.name: tree.name(z)}), z, tree.num(low), tree.ONE)
+            zero = tree.root(substitute(field.to_tree(f), {Z.name: tree.name(z)}), z, tree.num(low), self._end(f, low))
         r = field.constant(zero)
         if not r.powers:
             return Point(r)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from derive.algebra.factored import Factored
 from derive.chain.eventual import eventual
 from derive.chain.stages import WAY_ON, Node, Stage
-from derive.errors import Unavailable, Unstable, excerpt
+from derive.errors import Unavailable, UndefinedError, Unstable, excerpt
 from derive.forms.fixed import univariate
 from derive.forms.levels.rewards import Term, terms_in_the_level
 from derive.forms.mg1.expansions import Valuation
@@ -59,6 +59,8 @@ class Operators:
         if operator.op == "reach" and 1 not in ends:
             return 0
         try:
+            if operator.op == "total" and not ends and (sign := self._sign_of_mean(operator.args[0])):
+                return sign * math.inf
             if any(not any(node.stage.stop for node in members) for members in stages.closed_classes):
                 raise Unstable
             steady = self.steady(stops)
@@ -76,11 +78,20 @@ class Operators:
             above = self._accumulated(steady, ONE if operator.op == "time_to" else operator.args[0])
         return self.valuation.arithmetic.divide(above, self.valuation.sum(weights.values()))
 
+    def _sign_of_mean(self, reward: Expr) -> int | None:
+        mean = self.value(tree.node("mean", reward))
+        return self.field.known_sign(mean) if isinstance(mean, Factored) else self.valuation.arithmetic.sign(mean)
+
     def steady(self, stops: tuple[Expr, ...] = ()) -> SteadyState:
         """Raises Unstable if it is known that there is none."""
         if stops not in self._steady:
             self.require_stability(stops)
-            self._steady[stops] = SteadyState(self.problem.balance(stops), self.valuation)
+            try:
+                self._steady[stops] = SteadyState(self.problem.balance(stops), self.valuation)
+            except UndefinedError as error:  # which is no fault of the measure
+                raise Unavailable(
+                    f"the generating functions are singular at these values: {error.cause}", WAY_ON
+                ) from None
         return self._steady[stops]
 
     def require_stability(self, stops: tuple[Expr, ...] = ()) -> None:

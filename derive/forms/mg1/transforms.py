@@ -93,9 +93,11 @@ class Transforms(Symbols):
             return super().known_sign(x) if x else 0
         if not self.is_for_numbers and (sign := super().known_sign(x)) is not None:
             return sign
-        expr, values = substitute(self.reduced_tree(x), self.given_laws), self.setting.values or {}
-        if expr.names and not self.is_for_numbers:
-            return None
+        expr = substitute(self.reduced_tree(x), self.given_laws)
+        return None if expr.names and not self.is_for_numbers else self.sign_at_the_values(expr)
+
+    def sign_at_the_values(self, expr: Expr) -> int | None:
+        values = self.setting.values or {}
 
         def work(bits: int) -> int | None:
             evaluate = Evaluator(values, None if bits == EXACT else Balls())

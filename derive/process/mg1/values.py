@@ -5,15 +5,16 @@ the constants in balls. An exact value is tried in rationals; where an irrationa
 field, since it may cancel.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 
 from derive import limits
 from derive.chain.levels import Levels
 from derive.chain.space import StateSpace
-from derive.errors import DeriveError, UndefinedError
+from derive.errors import DeriveError, Unavailable, UndefinedError
 from derive.forms.mg1.expansions import Valuation, is_zero
-from derive.forms.mg1.formula import Formulas, no_times, parameter_name
+from derive.forms.mg1.formula import formula, no_times, parameter_name
 from derive.forms.mg1.operators import OPERATORS, Operators
 from derive.forms.mg1.problem import Problem, with_problem
 from derive.forms.mg1.transforms import Setting
@@ -79,16 +80,22 @@ class Numbers(Evaluator):
             is_open = {name, f"{name.partition('[')[0]}[]"}.__contains__
             given = {key: x for key, x in self.setting.given.items() if not is_open(key)}
             self._along[name] = Numbers(self.levels, self.setting._replace(given=given), values, duals)
-        try:
-            value = self._along[name](measure)
-        except (UndefinedError, ZeroDivisionError):
-            value = None
-        if value is None or is_infinite(value) or self._differ(here, value if is_exact(value) else value.value):
-            raise UndefinedError(
-                f"the derivative by {name} is not available at this point, where rates coincide or vanish, "
-                "and the equations change"
-            )
-        return 0 if is_exact(value) else value.slope
+        along = self._along[name]
+        for route in (along, along._by_formula):
+            with suppress(UndefinedError, Unavailable, ZeroDivisionError):
+                value = route(measure)
+                if not is_infinite(value) and not self._differ(here, value if is_exact(value) else value.value):
+                    return 0 if is_exact(value) else value.slope
+        raise Unavailable(
+            f"the derivative by {name} is not available at this point, where rates coincide or vanish",
+            "take it at a point nearby",
+        )
+
+    def _by_formula(self, measure: Expr) -> Value:
+        """What makes the equations singular at a point may have cancelled in it."""
+        with _briefly():
+            return self(formula(self.levels, measure, self.setting)[0])
+        raise Unavailable("the formula is too long")
 
     def _differ(self, a: Value, b: Value) -> bool:
         try:
@@ -150,14 +157,17 @@ def solve(
     )
 
 
+@contextmanager
+def _briefly() -> Iterator[None]:
+    """A formula that only serves a value is given up if it is long."""
+    with limits.optional(terms=_CANCELLING_TERMS), limits.step_budget(_CANCELLING_STEPS, "a closed form"):
+        yield
+
+
 def _by_cancelling(levels: Levels, setting: Setting, measure: Expr) -> Value:
     """The value, if it is rational whatever the irrational transforms are; else raises Irrational."""
-
-    def work(problem: Problem) -> Expr:
-        return problem.field.to_tree(Formulas(problem)(measure))
-
-    with limits.optional(terms=_CANCELLING_TERMS), limits.step_budget(_CANCELLING_STEPS, "an exact value"):
-        return Evaluator({})(with_problem(levels, setting, work))
+    with _briefly():
+        return Evaluator({})(formula(levels, measure, setting)[0])
     raise Irrational
 
 

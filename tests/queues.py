@@ -228,3 +228,8 @@ FAMILY = {
     "GI/M/1 with vacations": renewal_arrivals_and_vacations,
     "GI/M/1 with vacations in stages": lambda: renewal_arrivals_and_vacations(2),
 }
+
+
+def laws_of(model):
+    """The defaults of a model's laws, as settings."""
+    return {name: law for name, law in DEFAULTS.items() if name in model._definition.laws}

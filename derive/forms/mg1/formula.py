@@ -26,6 +26,11 @@ def no_times() -> Unavailable:
     return Unavailable(_NO_TIMES, "use --method simulate, or give the laws phases, such as erlang(k, rate)")
 
 
+def singular(parameter: str) -> Unavailable:
+    cause = f"the derivative by {parameter} is not available at this point, where rates coincide or vanish"
+    return Unavailable(cause, "take it at a point nearby")
+
+
 def parameter_name(parameter: Expr, index: Value) -> str:
     """That of the second argument of `diff`; `index` is the value of its position, if it is an entry of a list."""
     if parameter.op != "index":
@@ -81,7 +86,10 @@ class Formulas(Reader):
         if INF in expr.walk():
             raise UndefinedError("an infinite measure has no derivative")
         self._inner &= domain.mapped(lambda test: specialise(test, setting.given))
-        return self(derivative(expr, name))
+        try:
+            return self(derivative(expr, name))
+        except UndefinedError:
+            raise singular(name) from None
 
     def domain(self, value: Value, writer: Writer) -> Domain:
         """That of the work so far. No condition is made of a divisor that `value` still has."""

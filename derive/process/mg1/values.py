@@ -14,7 +14,7 @@ from derive.chain.levels import Levels
 from derive.chain.space import StateSpace
 from derive.errors import DeriveError, Unavailable, UndefinedError
 from derive.forms.mg1.expansions import Valuation, is_zero
-from derive.forms.mg1.formula import formula, no_times, parameter_name
+from derive.forms.mg1.formula import formula, no_times, parameter_name, singular
 from derive.forms.mg1.operators import OPERATORS, Operators
 from derive.forms.mg1.problem import Problem, with_problem
 from derive.forms.mg1.transforms import Setting
@@ -86,16 +86,13 @@ class Numbers(Evaluator):
                 value = route(measure)
                 if not is_infinite(value) and not self._differ(here, value if is_exact(value) else value.value):
                     return 0 if is_exact(value) else value.slope
-        raise Unavailable(
-            f"the derivative by {name} is not available at this point, where rates coincide or vanish",
-            "take it at a point nearby",
-        )
+        raise singular(name)
 
     def _by_formula(self, measure: Expr) -> Value:
         """What makes the equations singular at a point may have cancelled in it."""
-        with _briefly():
+        with _briefly(), suppress(Imprecise):
             return self(formula(self.levels, measure, self.setting)[0])
-        raise Unavailable("the formula is too long")
+        raise Unavailable("the formula is too long, or singular too")
 
     def _differ(self, a: Value, b: Value) -> bool:
         try:

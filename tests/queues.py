@@ -183,6 +183,20 @@ def disasters():
     return model("", {**ARRIVE, "serve": ("n > 0", DOWN, "B"), "clear": ("n > 0", {"n": 0}, "alpha")})
 
 
+def environment():
+    """The environment changes whatever the server does. In its bad state, a service may have to be repeated."""
+    return model(
+        "good bad",
+        {
+            **ARRIVE,
+            "serve": ("n > 0", DOWN, "B", {"probability": "1 - p*(s == bad)"}),
+            "again": ("n > 0 and s == bad", {"n": "n"}, "B", {"probability": "p"}),
+            "worsen": ("s == good", {"s": "bad"}, "alpha"),
+            "improve": ("s == bad", {"s": "good"}, "beta"),
+        },
+    )
+
+
 def pairs():
     """A service takes two, or the one that is there."""
     return model("", {**ARRIVE, "serve": ("n > 0", {"n": "max(n - 2, 0)"}, "B")})
@@ -223,6 +237,7 @@ FAMILY = {
     "balking": balking,
     "disasters": disasters,
     "pairs": pairs,
+    "environment": environment,
     "GI/M/1": renewal_arrivals,
     "GI/M/3": lambda: renewal_arrivals(3),
     "GI/M/1 with vacations": renewal_arrivals_and_vacations,
@@ -232,4 +247,4 @@ FAMILY = {
 
 def laws_of(model):
     """The defaults of a model's laws, as settings."""
-    return {name: law for name, law in DEFAULTS.items() if name in model._definition.laws}
+    return {name: law for name, law in DEFAULTS.items() if name in model.laws}

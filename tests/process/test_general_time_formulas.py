@@ -53,15 +53,15 @@ def lines(run, *arguments):
 
 
 @pytest.mark.parametrize("name", TEXTBOOK)
-def test_textbook_formulas(run, write, name):
+def test_textbook_formulas(name):
     """The two agree to 25 digits, for two choices of the laws."""
     make, measure, expected = TEXTBOOK[name]
     model = make()
-    found = run("formula", write(model.to_toml()), measure, "--json").json
-    assert not found.get("notes")
+    found = model.chain().formula(measure)
+    assert "not compared" not in str(found)
     for laws in LAWS:
         laws = laws | {"X": "geometric(3/5)", "C": "uniform(1/2, 1)"}
-        sides = [text.replace("z", "(2/7)") for text in (found["formula"], expected)]
+        sides = [text.replace("z", "(2/7)") for text in (found.text, expected)]
         solution = model.chain({law: laws[law] for law in queues.laws_of(model)}).solve({}, sides, digits=25)
         assert solution.text(sides[0]) == solution.text(sides[1])
 
@@ -84,8 +84,7 @@ def test_a_generating_function_for_each_state_of_the_server(run):
 
 def test_a_given_law_is_put_in():
     formula = queues.plain().chain({"B": "deterministic(d)"}).formula("L")
-    assert "moment" not in str(formula)
-    assert formula.expr.subs(dict.fromkeys(formula.expr.free_symbols, 0.5)) == pytest.approx(7 / 24)
+    assert str(formula).startswith("L = rho + rho^2/(2*(1 - rho))\nrho = lambda*d\n")
 
 
 def test_batches_of_any_law_with_an_exponential_service():
@@ -108,7 +107,7 @@ def test_a_wrong_formula_is_withheld(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in queues.FAMILY if "in stages" not in name])
+@pytest.mark.parametrize("name", queues.FAMILY)
 def test_each_formula_of_the_family_meets_the_cut_offs(name):
     for measure in ("L", "mean(z^n)"):
         assert "not compared" not in str(queues.FAMILY[name]().chain().formula(measure))

@@ -1,6 +1,7 @@
 """Endless models with general times: values."""
 
 import math
+import re
 from fractions import Fraction
 from random import Random
 
@@ -170,25 +171,28 @@ def test_the_distribution():
 
     with mpmath.workdps(60):
         assert len(solution.distribution) > 8
-        for n, probability in enumerate(solution.distribution):
+        for n, probability in enumerate(solution.distribution.values()):
             assert abs(probability / (at_most(n) - at_most(n - 1)) - 1) < 1e-24
 
 
 @pytest.mark.parametrize(
-    ("make", "settings", "condition"),
+    ("make", "values", "condition"),
     [
-        (queues.plain, ["lambda=2"], "lambda*moment(B, 1) < 1, but lambda = 2, B = erlang(2, 4)"),
-        (queues.retrials, ["lambda=1.6"], "lambda*moment(B, 1) < lst(A, lambda)"),
-        (queues.renewal_arrivals, ["mu=1.5"], "1/(mu*moment(C, 1)) < 1"),
-        (lambda: queues.breakdowns(repair="beta"), ["beta=0"], "no steady state"),
-        (queues.plain, ["B=weibull(2, 1.1284)"], "no steady state"),  # its mean is 1.00002
+        (queues.plain, {"lambda": 2}, "lambda*moment(B, 1) < 1, but lambda = 2, B = erlang(2, 4)"),
+        (queues.retrials, {"lambda": "1.6"}, "lambda*moment(B, 1) < lst(A, lambda)"),
+        (queues.renewal_arrivals, {"mu": "1.5"}, "1/(mu*moment(C, 1)) < 1"),
+        (lambda: queues.breakdowns(repair="beta"), {"beta": 0}, "no steady state"),
     ],
 )
-def test_without_a_steady_state(run, write, make, settings, condition):
-    arguments = [word for setting in settings for word in ("--set", setting)]
-    outcome = run("solve", write(make().to_toml()), *arguments)
-    assert outcome.status == 2
-    assert condition in outcome.err
+def test_without_a_steady_state(make, values, condition):
+    with pytest.raises(Unstable, match=re.escape(condition)):
+        texts(make(), ["L"], values=values)
+
+
+def test_stability_is_decided_rigorously(run):
+    """The mean of weibull(2, x) is 1 at x = 2/sqrt(pi) = 1.12837916709551257390."""
+    assert run("solve", "mg1", "L", "--set", "B=weibull(2, 1.12837916709551257389)").status == 0
+    assert run("solve", "mg1", "L", "--set", "B=weibull(2, 1.12837916709551257391)").status == 2
 
 
 def test_no_formula_for_laws_that_are_unstable():

@@ -10,23 +10,35 @@ A pause takes none of the clock's time, so it is a single jump of Q. Its weight 
 nodes, in which an inner clock's run is one step. With arrivals at the rate lambda, and breakdowns at the rate alpha
 whose repairs take R, that makes -Q = lambda - lambda z + alpha - alpha R*(lambda - lambda z).
 
-Q must be triangular. Then each entry of exp(Qt) is a sum of terms t^k exp(-at)/k!, for the entries -a of the diagonal.
+The eigenvalues -a of Q must be rational functions, as they are if it is triangular. Its classes are solved in their
+order, by Putzer's form, in which * convolves:
+
+    exp(At) = sum_k (exp(-a_1 t) * ... * exp(-a_k t)) (A + a_1) ... (A + a_(k-1)).
+
+So each entry of exp(Qt) is a sum of terms t^k exp(-at)/k!.
+
 Such a term gives e_k = (-1)^k B*^(k)(a)/k! to the ends, and to the time tau_k, where a tau_k = tau_(k-1) - e_k and
 tau_(-1) = 1; if a = 0, then tau_k = e_(k+1).
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from derive.algebra.factored import Factored
 from derive.chain.stages import WAY_ON, Node, Stages, classes
 from derive.errors import Unavailable
+from derive.forms.fixed.univariate import alone, coefficients_in
 from derive.forms.mg1.transforms import Transforms
+from derive.language import tree
 
 Key = TypeVar("Key")
 Weights = dict[Node, Factored]
+Terms = dict[tuple[int, int], Factored]  # the c of each c t^k exp(-at)/k!, by the position of a, and k
+
+_A = tree.name("#a")
+_LARGEST_CLASS = 8
 
 
 class Tally(NamedTuple):
@@ -113,7 +125,8 @@ class Runs:
         self._flows: dict[Node, list[Flow]] = {}
         self._visits: dict[tuple[Node, int], Visit] = {}
         self._jumps: dict[Node, Visit] = {}
-        self._diagonal: list[Factored] = []
+        self._rates: list[Factored] = []  # the distinct a
+        self._spectra: dict[Node, list[int]] = {}
 
     def flows(self, node: Node) -> list[Flow]:
         if node not in self._flows:
@@ -177,41 +190,84 @@ class Runs:
                 graph[node] = list(self._jump(node).landing)
                 pending += graph[node]
         tallies: dict[Tally, Factored] = {}
-        inflows: dict[Node, dict[tuple[int, int], Factored]] = {}
-        for (node, *others), _ in classes(graph):
-            if others:
-                place = self.stages.levels.definition.place(f"laws.{law}")
-                raise Unavailable(
-                    f"{place}: {self.stages.describe(node)}, the other moves go round in a circle while {law} runs",
-                    WAY_ON,
-                )
+        inflows: dict[Node, Terms] = {}
+        for members, _ in classes(graph):
             self.field.ring.deadline.check()
-            jump = self._jump(node)
-            a = self._position(jump.hold)
-            terms = {(a, 0): self.field.one} if node == start else self._convolved(inflows.pop(node, {}), a)
-            for target, weight in jump.landing.items():
-                gather(inflows.setdefault(target, {}), terms, weight)
-            ends = sum((c * self._ends(law, self._diagonal[b], k) for (b, k), c in terms.items()), self.field.zero)
-            time = sum((c * self._time(law, self._diagonal[b], k) for (b, k), c in terms.items()), self.field.zero)
-            gather(tallies, {Tally(node, True): ends})
-            gather(tallies, jump.tallies, time)
+            for node, terms in self._occupied(members, inflows, start).items():
+                jump = self._jump(node)
+                for target, weight in jump.landing.items():
+                    if target not in members:
+                        gather(inflows.setdefault(target, {}), terms, weight)
+                ends = (c * self._ends(law, self._rates[a], k) for (a, k), c in terms.items())
+                time = (c * self._time(law, self._rates[a], k) for (a, k), c in terms.items())
+                gather(tallies, {Tally(node, True): sum(ends, self.field.zero)})
+                gather(tallies, jump.tallies, sum(time, self.field.zero))
         return tallies
 
+    def _occupied(self, members: list[Node], inflows: Mapping[Node, Terms], start: Node) -> dict[Node, Terms]:
+        """The entries of a class, as functions of time. Nothing flows into that of the start."""
+        total: dict[Node, Terms] = {node: {} for node in members}
+        row = {node: inflows.get(node, {}) for node in members}
+        for k, a in enumerate(self._eigenvalues(members)):
+            if k:
+                row = self._shifted(row, self._rates[self._eigenvalues(members)[k - 1]])
+            row = {node: self._convolved(terms, a) for node, terms in row.items()}
+            if not k and start in row:
+                row[start] = {(a, 0): self.field.one}
+            for node, terms in row.items():
+                gather(total[node], terms)
+        return total
+
+    def _shifted(self, row: Mapping[Node, Terms], a: Factored) -> dict[Node, Terms]:
+        """row (A + a)."""
+        found: dict[Node, Terms] = {node: {} for node in row}
+        for node, terms in row.items():
+            jump = self._jump(node)
+            for target, weight in (*jump.landing.items(), (node, a - jump.hold)):
+                if target in found:
+                    gather(found[target], terms, weight)
+        return found
+
+    def _eigenvalues(self, members: list[Node]) -> list[int]:
+        """The positions of the a of a class, each as often as it is one."""
+        if members[0] not in self._spectra:
+            rates = [self._jump(members[0]).hold] if len(members) == 1 else self._zeros_of_determinant(members)
+            self._spectra[members[0]] = list(map(self._position, rates))
+        return self._spectra[members[0]]
+
+    def _zeros_of_determinant(self, members: list[Node]) -> list[Factored]:
+        field, rates = self.field, list[Factored]()
+        if len(members) <= _LARGEST_CLASS:
+            position = field.position(_A)
+            shifted = {i: replace(self._jump(i), hold=self._jump(i).hold - field.variable(_A)) for i in members}
+            determinant = math.prod(System(shifted, self.stages).pivots.values(), start=field.one)
+            for factor, count in field.factorised(determinant, math.inf).side(1):
+                if len(line := coefficients_in(alone(determinant, factor), position)) == 2:
+                    rates += [-line[0] / line[1]] * count
+        if len(rates) < len(members):
+            law = members[0].stage.stack[-1]
+            raise Unavailable(
+                f"{self.stages.levels.definition.place(f'laws.{law}')}: {self.stages.describe(members[0])}, the other "
+                f"moves go round in a circle while {law} runs, and their eigenvalues are not seen to be rational",
+                WAY_ON,
+            )
+        return rates
+
     def _position(self, a: Factored) -> int:
-        for position, known in enumerate(self._diagonal):
+        for position, known in enumerate(self._rates):
             if not a - known:
                 return position
-        self._diagonal.append(a)
-        return len(self._diagonal) - 1
+        self._rates.append(a)
+        return len(self._rates) - 1
 
-    def _convolved(self, terms: Mapping[tuple[int, int], Factored], b: int) -> dict[tuple[int, int], Factored]:
-        """The convolution with exp(-bt) of the sum of c t^k exp(-at)/k!, whose terms are keyed by (a, k)."""
-        found: dict[tuple[int, int], Factored] = {}
+    def _convolved(self, terms: Terms, b: int) -> Terms:
+        """With exp(-bt)."""
+        found: Terms = {}
         for (a, k), c in terms.items():
             if a == b:
                 gather(found, {(a, k + 1): c})
                 continue
-            gap = self._diagonal[a] - self._diagonal[b]
+            gap = self._rates[a] - self._rates[b]
             gather(found, {(a, k - i): -(gap ** -(i + 1)) for i in range(k + 1)} | {(b, 0): gap ** -(k + 1)}, c)
         return found
 

@@ -110,7 +110,7 @@ def scale():
 
 
 def endless_formulas():
-    for name in ("multiple-vacations", "mm1-working-vacations", "bulk-service", "mm1-unreliable-vacations"):
+    for name in ("multiple-vacations", "mm1-working-vacations", "bulk-service", "mm1-unreliable-vacations", "mg1"):
         seconds, _ = whole_command(DERIVE, "formula", name, "L", repeats=3)
         note(f"derive formula {name} L, whole command: {duration(seconds)}")
 

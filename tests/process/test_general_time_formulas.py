@@ -61,7 +61,7 @@ def test_textbook_formulas(name):
     assert "not compared" not in str(found)
     for laws in LAWS:
         laws = laws | {"X": "geometric(3/5)", "C": "uniform(1/2, 1)"}
-        sides = [text.replace("z", "(2/7)") for text in (found.text, expected)]
+        sides = [text.replace("z", "(2/7)") if "z" in measure else text for text in (found.text, expected)]
         solution = model.chain({law: laws[law] for law in queues.laws_of(model)}).solve({}, sides, digits=25)
         assert solution.text(sides[0]) == solution.text(sides[1])
 

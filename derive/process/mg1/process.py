@@ -44,7 +44,6 @@ Result = TypeVar("Result")
 _STEPS = 20_000  # allowed to a stability condition that only serves a message
 _LONGEST_CONDITION = 120  # nodes
 _CLOSED = "closed form"
-_INTEGRALS = ("weibull", "lognormal")
 
 
 def general_times(definition: Definition, sizes: Mapping[str, int], process_of: ProcessOf) -> Process | None:
@@ -193,11 +192,10 @@ class GeneralTimesProcess(Process):
         return replace(form, notes=tuple(self._second_opinion(form, measure, given)))
 
     def _second_opinion(self, form: ClosedForm, measure: Expr, given: Values) -> list[str]:
-        """Cut-offs are slow for a law whose transform is an integral. They then check the formula for any law in its
-        place, and the solver checks the one for that law."""
-        laws = {name: law.law.name for name, law in self.scope.laws.items() if law.law and not law.is_general}
+        """Cut-offs are slow without phases. So they check the formula for general laws in the place of the given
+        times, and the solver checks the one for those."""
         notes, by_cutoffs = list[str](), True
-        if slow := {name: "general" for name, family_name in laws.items() if family_name in _INTEGRALS}:
+        if slow := {name: "general" for name in clocks_of(self.definition) if not self.scope.laws[name].is_general}:
             with suppress(InputError):
                 general = self._process_of(with_laws(self.definition, slow), self.sizes)
                 notes, by_cutoffs = list(general.closed_form("", measure, given).notes), False

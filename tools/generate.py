@@ -58,7 +58,7 @@ def index() -> str:
     rows = []
     for name in derive.models():
         stem = f"{name}/{re.sub('[^a-z0-9]', '_', name)}_kernel"
-        kernels = f"[C]({stem}.c), [NumPy]({stem}.py)" if has_kernels(name) else "none: no bound on the states"
+        kernels = f"[C]({stem}.c), [NumPy]({stem}.py)" if has_kernels(name) else "none"
         audit = f"[audit]({name}/audit.md)" if name in catalog_claims() else ""
         rows.append(
             f"| `{name}` | [Markdown]({name}/appendix.md), [LaTeX]({name}/appendix.tex) | {kernels} | {audit} |"

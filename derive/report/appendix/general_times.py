@@ -23,7 +23,7 @@ from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Expr
 from derive.logic.domain import Domain, Reason
 from derive.model.adapted import with_free_symbols, with_laws
-from derive.process.face import Process
+from derive.process.face import Operation, Process
 from derive.process.kinds import process_of
 from derive.report.appendix import laws, values
 from derive.report.appendix.product import is_derived
@@ -35,6 +35,7 @@ from derive.solve.number import Number
 
 _SIZE = 330  # nodes of a formula that is printed
 _TERMS = 20_000
+_RELIABILITY = ("R", "\\mathcal{R}")
 _MOST_PHASES, _EXAMPLE_STATES = 6, 4
 _DIGITS, _TABLE_DIGITS = 30, 6
 
@@ -75,7 +76,24 @@ def solution(writer: AppendixWriter) -> None:
             error, "The formula of ", *writer.measure_symbols([name]), " is", name=f"The formula of {name} is"
         )
     _check_forms(writer, process, writer.measures, forms, ("Closed forms ", *span(labels)))
+    _reliability(writer, process)
     laws.transforms(writer)
+
+
+def _reliability(writer: AppendixWriter, process: Process) -> None:
+    """The Laplace transform of the survival of the first lifetime that a measure asks about, if it is short."""
+    end = next((x.args[0] for x in writer.measures.values() if x.op == "time_to"), None)
+    if end is None or not process.offers(Operation.TRANSFORM):
+        return
+    with attempt(DeriveError), bounded("finding it"), limits.at_most(terms=_TERMS):
+        variable, form = process.laplace(tree.sub(tree.ONE, tree.node("reach", end, tree.FALSE)), {})
+        if form.tree.size <= _SIZE:
+            writer.say(
+                *("The probability that ", *writer.inline(end, 30), " has not held by the time "),
+                *(Math(writer.time_symbol), *writer.at_sizes(process.sizes), " has the Laplace transform"),
+            )
+            head = f"{writer.notation.unused(_RELIABILITY)}^{{*}}({writer.notation[variable]})"
+            show_forms(writer, {"reliability": head}, {"reliability": (form.tree, (), form.tree, form.domain)})
 
 
 def _example(writer: AppendixWriter) -> tuple[Process, Forms, dict[str, DeriveError]]:

@@ -11,6 +11,7 @@ from derive.forms.fixed.formula import ClosedForm
 from derive.forms.timed import general
 from derive.forms.timed.check import UNCHECKED
 from derive.language import tree
+from derive.language.laws import family
 from derive.language.rewrite import fresh_name
 from derive.language.tree import FALSE, ONE, Expr
 from derive.model.adapted import with_free_symbols
@@ -38,7 +39,13 @@ class Lifetime(NamedTuple):
 
 
 def lifetime_of(writer: AppendixWriter) -> Lifetime | None:
-    """The first time that a measure asks about, or else the time to absorption, if its mean is finite and not 0."""
+    """The first time that a measure asks about, or else the time to absorption, if its mean is finite and not 0.
+
+    Only where all laws have phases is its reliability a sum of exponentials, with certified values.
+    """
+    laws = writer.scope.laws.values()
+    if any(x.is_general or not (x.law is None or x.is_count or family(x.law).is_phase_type) for x in laws):
+        return None
     with attempt(DeriveError):
         process = writer.process
         if not process.offers(Operation.TRANSFORM) or (process.state_count or 0) > _MOST_STATES:

@@ -48,7 +48,7 @@ def hidden_failure(law="deterministic(tau)"):
 
 
 def breakdowns(service, repair, K=3, paused=True, leaving=False):
-    """A service is broken off for a repair, and then goes on or starts anew. With `leaving`, all may leave meanwhile."""
+    """A service is broken off for a repair, and then goes on or starts anew. Jobs may be `leaving` meanwhile."""
     transitions = {
         "arrive": {"when": "n < K", "to": {"n": "n + 1"}, "rate": "lambda"},
         "serve": {"when": "n > 0 and up == 1", "to": {"n": "n - 1"}, "after": "B", "probability": "q"},

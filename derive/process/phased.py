@@ -169,6 +169,10 @@ class PhasedProcess(Process):
             )
         return self._checked(given).distribution_form(given)
 
+    def recurrence(self) -> tuple[int, int] | None:
+        """All phases have the same one, and so have their sums."""
+        return self.inner.recurrence()
+
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         if self._has_phases:
             raise self._lacking(Operation.SCHEME.value)

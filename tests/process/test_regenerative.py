@@ -207,6 +207,11 @@ def test_periodic_tests_are_certified_at_a_time(time):
     assert not found.notes
 
 
+def test_there_is_no_derivative_by_the_period_at_a_test():
+    found = hidden_failure().chain().solve(None, ["diff(U, tau)", "diff(U, lambda)"], time=8760)
+    assert found["diff(U, lambda)"] == 0 and "may jump" in str(found.problems["diff(U, tau)"])
+
+
 def test_other_values_at_a_time_are_marked():
     """Up to the time 1 no repair has ended."""
     found = machines("deterministic(1)", N=2).chain().solve(None, "P0", time="1/2")

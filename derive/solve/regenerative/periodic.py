@@ -13,9 +13,10 @@ from functools import cache
 from derive import limits
 from derive.chain.classes import graph_of, reached
 from derive.chain.clocked import ClockedChain, Firing
+from derive.errors import UndefinedError
 from derive.language.evaluate import Evaluator, Value
 from derive.solve.arithmetics import Field
-from derive.solve.duals import innermost
+from derive.solve.duals import Dual, innermost
 from derive.solve.regenerative.embedded import Runner, classes_from
 from derive.solve.regenerative.runs import Rates, Row, Run, add_to, followed_by, times_matrix
 from derive.solve.regenerative.times import is_zero, value_of
@@ -68,6 +69,10 @@ def follow(
     if period is not None:
         count = int(Evaluator({}, innermost(field)).apply("floor", value_of(evaluate.divide(time, period))))
         rest, runner = evaluate.subtract(time, evaluate.multiply(count, period)), lasting(period)
+        if isinstance(rest, Dual) and innermost(field).sign(value_of(rest)) == 0:
+            if evaluate.sign(rest) != 0:
+                raise UndefinedError("at the time of a test the value may jump, so it has no derivative by the period")
+            rest = 0
 
         @cache
         def one_period(state: Hashable) -> Run:

@@ -43,7 +43,7 @@ _PHASES = (
     "With Erlang times in place of the laws, the method for general times was held against the phases written out."
 )
 _SIMULATION = (
-    "The event simulation shares no code with the solvers; it fails by chance about once in a million comparisons."
+    "The event simulation shares only the model's reader; it fails by chance about once in a million comparisons."
 )
 
 Forms = dict[str, tuple[Expr, Sequence[tuple[str, Expr]], Expr, Domain]]  # short, its parts, whole, and domain

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache, reduce
+from typing import Any
 
 from flint import fmpq_poly
 
@@ -181,7 +182,7 @@ class _Settler:
     def _cancelled(self, expr: Expr) -> Expr:
         """A rational function that is constant, as that constant."""
         if self.level in expr.names and (ratio := self._ratio(expr)) is not None:
-            quotient, remainder = divmod(*ratio)
+            quotient, remainder = ratio[0] // ratio[1], ratio[0] % ratio[1]
             if quotient.degree() <= 0 and remainder.is_zero():
                 self._sign_of(ratio[1])
                 return tree.num(fraction(quotient[0]))
@@ -204,8 +205,8 @@ class _Settler:
             (count,) = drawn
             coefficients = Polynomial.of(expr).coefficients(count)
             if coefficients is not None and len(coefficients) == 2 and (slope := coefficients[1].number):
-                sign = self._sign(specialise(expr, {count: 1}))
-                return sign if sign is not None and sign * slope > 0 else None
+                at_one = self._sign(specialise(expr, {count: 1}))
+                return at_one if at_one is not None and at_one * slope > 0 else None
         return None
 
     def _weak_sign(self, expr: Expr) -> int | None:
@@ -227,7 +228,8 @@ class _Settler:
             zero = fraction(-polynomial[0] / polynomial[1])
             zeros = [(zero, zero)]
         else:
-            zeros = [ends(z.real) for z, _ in polynomial.complex_roots() if z.imag.contains(0)] if degree > 1 else []
+            roots: Any = polynomial.complex_roots() if degree > 1 else []
+            zeros = [ends(z.real) for z, _ in roots if z.imag.contains(0)]
         for low, high in zeros:
             if self.start is None:
                 self.first = max(self.first, math.floor(high) + 1)

@@ -147,13 +147,14 @@ class Firings(StateSpace):
         return Far(max((part.first for part in parts), default=ALWAYS), tuple(moves))
 
     def _far_members(self, firing: _Firing, known: Mapping[str, Exact], phase: Phase) -> Iterator[Far]:
+        first, period, residue = ALWAYS, 1, 0
+
         def settled(expr: Expr, is_rate: bool = False) -> Expr:
             nonlocal first, period
             found = eventual(self._specialised(expr, known), self.level, [firing.count], is_rate)
             first, period = max(first, found.first), math.lcm(period, found.period)
             return found.at(residue)
 
-        first, period, residue = ALWAYS, 1, 0
         moves: list[tuple[Move, ...]] = []
         while residue < period:
             found: list[Move] = []
@@ -244,8 +245,9 @@ class Firings(StateSpace):
         new, what = firing.to[self.position], f"the new value of {self.level}"
         per_count = 0
         if firing.count in new.names:
-            rest, *slope = Polynomial.of(new).coefficients(firing.count) or ()
-            new, per_count = rest.expr, int(slope[0].offset) if slope else 0
+            line = Polynomial.of(new)
+            new = line.at(firing.count, 0).expr
+            per_count = int((line.at(firing.count, 1) - line.at(firing.count, 0)).offset)
         move = Move(firing.name, phase, target, 0, firing.rate, False, firing.law if per_count else "", per_count)
         if level is not None:
             return replace(move, step=self._fixed(new, what) - level)

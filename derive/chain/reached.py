@@ -115,9 +115,9 @@ class _Search:
                         pending.append((landing, move.target))
                 if move.batch:
                     ray = move.target, move.per_count, landing % move.per_count
-                    if landing < (lowest := self.rays.get(ray, math.inf)):
+                    if ray not in self.rays or landing < self.rays[ray]:
+                        last = min(self.rays.get(ray, height + 1), height + 1)
                         self.rays[ray] = landing
-                        last = int(min(lowest, height + 1))
                         pending += ((n, move.target) for n in range(landing, last, move.per_count))
 
     def _pattern(self) -> Reached | None:

@@ -6,13 +6,16 @@ halve. Towards an optimum or a jump the gains shrink with the steps; towards a p
 logarithmic.
 """
 
+import itertools
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
 
 from derive import limits
-from derive.errors import DeriveError, LimitError, OutOfTime
+from derive.errors import DeriveError, InputError, LimitError, OutOfTime, Unstable
 from derive.language.numbers import decimal_text
+from derive.process.face import Operation
 from derive.solve.number import Number
 from derive.study.problem import Problem
 from derive.study.programme import Programme
@@ -21,6 +24,7 @@ from derive.study.space import Point
 
 _PROBES = 10.0 ** -np.arange(8, 1, -2)  # relative steps, the shortest first
 _HALVINGS = (40, 60, 80)  # after which the losses are compared
+_NEXT = Fraction(1, 10**8)  # a relative step that passes the last decimal of a point
 _DIGITS = 30
 _STEPS_OF_A_SOLVE = 2000
 
@@ -41,6 +45,18 @@ def pole_note(problem: Problem, point: Point) -> str | None:
                 f"This point is next to a pole: {problem.objective} {change} without bound as {name} tends to {place}, "
                 "so there is no best point."
             )
+    return _edge_note(problem, point)
+
+
+def _edge_note(problem: Problem, point: Point) -> str | None:
+    """A search also stops where the next decimal has no steady state, and the loss would go on falling."""
+    if problem.process(problem.split(point)[0]).offers(Operation.GENERATOR):
+        return None
+    for name, factor in itertools.product((axis.name for axis in problem.space.intervals), (1 - _NEXT, 1 + _NEXT)):
+        if problem.space.contains(beside := {**point, name: point[name] * factor}) and not problem.broken(beside):
+            with limits.optional(), suppress(InputError):
+                if isinstance(problem.solve(beside, {"": problem.loss}, 3)[0].measures[""], Unstable):
+                    return f"This point is at the edge of the stable region in {name}, so there may be no best point."
     return None
 
 

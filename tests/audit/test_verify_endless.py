@@ -7,7 +7,7 @@ import derive
 from derive.solve.levels.tail import Tail
 
 
-@pytest.mark.parametrize("model", [vacations(), derive.load("mm1")])
+@pytest.mark.parametrize("model", [vacations(), pytest.param(derive.load("mm1"), marks=pytest.mark.slow)])
 def test_the_routes_agree_with_cut_off_chains(model):
     found = model.chain().verify(["mean(n)", "time_to(n == 3)"], points=2, digits=12)
     assert found.passed

@@ -244,3 +244,18 @@ def test_values_at_a_time_with_geometric_batches():
     """Without service, the level is a compound Poisson process."""
     found = text(batches("geometric(1/2)"), "at(prob(n <= 1), 1)", {"mu": 0}, digits=10)
     assert float(found) == pytest.approx(1.5 / math.e, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_search_says_that_it_ended_at_the_edge_of_stability():
+    found = vacations().optimize("mu + prob(n == 0)", {"mu": "0..10"})
+    assert 1 < found.best["mu"] < 1 + 1e-7
+    assert "edge of the stable region" in " ".join(found.notes)
+
+
+def test_no_derivative_where_a_zero_rate_would_change_the_long_run():
+    """However small theta is, the server ends up faster."""
+    service = "n > 0", {"n": "n - 1"}, "mu*(1 + s)"
+    model = endless(ARRIVAL, service, ("s == 0", {"s": "1"}, "theta"), phases=2)
+    with pytest.raises(derive.DeriveError, match="derivative is not available"):
+        text(model, "diff(mean(n), theta)", {"theta": 0})

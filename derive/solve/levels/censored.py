@@ -147,7 +147,7 @@ class Censored:
             sums = solution(identity(field, len(before)) - part(field, R, list(before), list(before)), r)
             add(part(field, B * N, range(len(sources)), list(before)) * sums, list(ends))
         if self.rising:
-            back = dict.fromkeys(sources, field.number(0))
+            back: dict[int, Value] = dict.fromkeys(sources, field.number(0))
             for (i, _), x in flows.items():
                 back[i] += x
             add(B * sparse(field, size, 1, ((j, 0, 1) for j in range(size))), [self.escaped])

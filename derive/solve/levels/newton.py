@@ -92,4 +92,5 @@ def _doubles(matrix: arb_mat) -> Any:
 
 
 def _balls(matrix: Any) -> arb_mat:
-    return arb_mat(*matrix.shape, matrix.ravel().tolist())
+    rows: list[list[float]] = matrix.tolist()
+    return arb_mat(rows)

@@ -98,7 +98,8 @@ def in_balls(A: Generator, classes: Sequence[Lasting]) -> arb_mat:
             found(
                 stein(_BALLS, N * own.up, N * A.on(_BALLS, others, lasting).at(G_lasting), G_lasting), others, lasting
             )
-    return sparse(_BALLS, size, size, entries)
+    whole: arb_mat = sparse(_BALLS, size, size, entries)
+    return whole
 
 
 def _shifted(A: Generator, drift: int) -> arb_mat:

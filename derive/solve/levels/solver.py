@@ -94,7 +94,7 @@ class LevelSolver(Evaluator):
         if op == "mean":
             return self.mean(args[0])
         if op == "reach":
-            return self.reach(*args, miss=expr.name == MISS)
+            return self.reach(args[0], args[1], expr.name == MISS)
         return self.total(*args) if op == "total" else self.time_to(args[0])
 
     # The long run
@@ -119,6 +119,7 @@ class LevelSolver(Evaluator):
         """The weights of each closed class of the boundary, and the factor that makes probabilities of them."""
         self.require_steady_state()
         chain = self.censored()
+        self._confirm_end(chain)
         is_alone = len(chain.closed) == 1 and not chain.blocks.frozen
         if not is_alone:
             count = "no end to its" if chain.blocks.frozen else len(chain.closed)

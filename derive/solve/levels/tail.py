@@ -163,7 +163,7 @@ class Tail:
     def _endless(self, row: Row, forms: Mapping[int, Eventual]) -> Value | None:
         if (progressions := self._progressions(row, forms)) is None:
             return None
-        step, parts = len(progressions), [0]
+        step, parts = len(progressions), list[Value]([0])
         for start, terms in progressions:
             for z, columns in terms.items():
                 if not (between := self._between(start.support, bits(columns), step)):
@@ -207,7 +207,7 @@ class Tail:
 
     def _divergent(self, support: int, terms: Mapping[Expr, Columns], step: int) -> float:
         """The sign of a sum that diverges is that of the leading terms, in the phases where it does."""
-        base, signs = innermost(self.field), set()
+        base, signs = innermost(self.field), set[int | None]()
         for j in {j for columns in terms.values() for j in columns}:
             own = [z for z, columns in terms.items() if j in columns]
             if not (between := self._between(support, 1 << j, step)):

@@ -248,7 +248,7 @@ def test_values_at_a_time_with_geometric_batches():
 
 @pytest.mark.slow
 def test_a_search_says_that_it_ended_at_the_edge_of_stability():
-    found = vacations().optimize("mu + prob(n == 0)", {"mu": "0..10"})
+    found = vacations().optimize("mu + prob(n == 0)", {"mu": "0..10"}, starts=1)
     assert 1 < found.best["mu"] < 1 + 1e-7
     assert "edge of the stable region" in " ".join(found.notes)
 

@@ -44,5 +44,9 @@ def test_the_rows_of_a_generator_with_batches_add_up_to_zero():
     assert "Generating function" in written(model, ["mean(n)"])
 
 
+def test_the_start_is_written_as_mathematics():
+    assert "at the time 0, $P_{\\mathrm{idle},0} = 1$." in derive.load("retrial").appendix(sections="balance").markdown
+
+
 def test_the_variable_without_an_end_is_the_level():
     assert retrials().blocks().level == "n"

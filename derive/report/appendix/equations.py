@@ -54,8 +54,8 @@ def balance(writer: AppendixWriter) -> None:
     labels = writer.show([(e.outflow, e.inflow, e.condition, "balance") for e in system.equations])
     writer.say(
         *("In a steady state the probabilities also add up to 1. At a time ", Math(t), ", the derivative of a "),
-        *("state's probability is the right side of its equation less the left side, and "),
-        *(Math(f"{start}(0) = 1"), "."),
+        *("state's probability is the right side of its equation less the left side, and at the time 0, "),
+        *(*start, "."),
     )
     record(writer, ("Balance equations ", *span(labels)), system.checked)
 

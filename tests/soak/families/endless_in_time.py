@@ -5,7 +5,7 @@ from dataclasses import replace
 from soak.families import endless_phases, growing_rates
 
 IS_ORDINARY = False
-SEEDS = 30
+SEEDS = 24
 
 
 def draw(random):

@@ -183,7 +183,8 @@ class Chain:
             time: a number; or a list or a grid such as "0..10:11", which gives a list of solutions.
             distribution: compute the distribution now, in the same pass, and not when it is first read.
             method: "elimination" (the default), "block" or "partitioned", which split the states by the
-                variable `level`; or, in doubles, "double" or "rk4", whose longest step is `step`.
+                variable `level`; or, in doubles, "double" or "rk4", whose longest step is `step`. Without an end to
+                the states, "truncate" gives the digits on which growing cut-offs agree, and certifies nothing.
             seed, events: of the method "simulate", which gives estimates with `intervals`, and certifies nothing.
         """
         longest, work = None if step is None else as_number(step), None if events is None else int(as_number(events))

@@ -140,7 +140,7 @@ class Rising(Balance):
         for node, visit in self.visits.items():
             if node.level is not None:
                 row: Row = {unknown: landing[node] for unknown, landing in self._inflows.items() if node in landing}
-                gather(row, {node: -visit.hold})
+                row[node] = row.get(node, self.field.zero) - visit.hold
                 yield {unknown: valuation.of(x) for unknown, x in row.items()}
         at_zero, at_one = valuation.at(self.field.zero), valuation.at(self.field.one)
         for members, is_closed in self.classes:

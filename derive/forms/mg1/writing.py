@@ -64,12 +64,14 @@ class Writer:
         by_rate = {powers: c for powers, c in terms.items() if not any(powers[k] for k in arrivals)}
         for rest in (by_rate, {powers: c for powers, c in terms.items() if c > 0}):
             bound = field.factorised(ring.of(ring.context.from_dict(rest)))
-            if bound and bound - gap and field.known_sign(bound) == 1:
+            if bound and bound - gap and field.known_sign(bound) != -1:
                 load = field.factorised(bound - gap)
-                apart = [f for f in bound.powers if self._transforms(alone(bound, f)) - self._transforms(load)]
-                limit = Factored(ring, field.one.scale, {f: bound.powers[f] for f in apart})
-                limit = limit if field.known_sign(limit) == 1 else field.one
-                return ring.reduced(load * limit / bound), limit
+                unit = ring.number(abs(bound.scale))  # the part of the bound that both sides are divided by
+                for factor, exponent in bound.powers.items():
+                    x = alone(bound, factor)
+                    if (sign := field.known_sign(x)) and self._transforms(x) <= self._transforms(load):
+                        unit *= (x * ring.number(sign)) ** exponent
+                return ring.reduced(load / unit), bound / unit
         return None
 
     def _is_bounded(self, position: int) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from derive import limits, progress
 from derive.algebra.factored import Factored
@@ -13,9 +13,7 @@ from derive.chain.levels import Levels, NoLevels
 from derive.chain.structure import levels_of
 from derive.chain.truncation import endless_variables
 from derive.errors import InputError, Unavailable, Unstable
-from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import READABLE_TERMS, ClosedForm
-from derive.forms.fixed.series import Expansion, limit, series, stand_in
 from derive.forms.fixed.univariate import terms_of
 from derive.forms.mg1 import formula as symbolic
 from derive.forms.mg1.problem import Problem, with_problem
@@ -35,6 +33,7 @@ from derive.process.face import Operation, Process, Values
 from derive.process.mg1 import opinion
 from derive.process.mg1 import values as numeric
 from derive.process.mg1.opinion import ProcessOf, held_below
+from derive.process.with_laws import ProcessWithLaws
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
@@ -73,7 +72,7 @@ def general_times(definition: Definition, sizes: Mapping[str, int], process_of: 
     return GeneralTimesProcess(levels, process_of)
 
 
-class GeneralTimesProcess(Process):
+class GeneralTimesProcess(ProcessWithLaws):
     """`process_of` gives the processes of its cut-offs, and of the model with its default laws."""
 
     lacks = frozenset(Operation)
@@ -201,18 +200,6 @@ class GeneralTimesProcess(Process):
                 notes, by_cutoffs = list(general.closed_form("", measure, given).notes), False
         shown = _as_shown(form)
         return notes or opinion.check(self.levels, self._process_of, measure, given, shown, form.domain, by_cutoffs)
-
-    def series(
-        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
-    ) -> Expansion:
-        (formula, domain), chain = self.formula(measure, given), stand_in(self.definition, self.sizes)
-        way, formula = approach(chain, formula, given, parameter, about)
-        return series(chain, formula, given, way, terms, order, domain)
-
-    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        (formula, domain), chain = self.formula(measure, given), stand_in(self.definition, self.sizes)
-        way, formula = approach(chain, formula, given, parameter, to)
-        return way, limit(chain, formula, given, way, domain)
 
 
 def _as_shown(form: ClosedForm) -> Expr:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 from derive import limits
 from derive.chain.clocked import ClockedChain
@@ -14,14 +13,12 @@ from derive.chain.phases import with_phases
 from derive.errors import InputError, Unavailable
 from derive.forms.clocked import formula
 from derive.forms.fixed import transform
-from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
-from derive.forms.fixed.series import Expansion, limit, series, stand_in
 from derive.language import tree
 from derive.language.evaluate import Value
 from derive.language.exact import Irrational
 from derive.language.rewrite import constant
-from derive.language.tree import ZERO, Expr
+from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.model.adapted import for_numbers, with_default_laws
 from derive.model.definition import Definition
@@ -29,6 +26,7 @@ from derive.model.transforms import at_exponential
 from derive.process.face import Operation, Process, Values
 from derive.process.phased import PhasedProcess
 from derive.process.regenerative.second_opinion import confirm
+from derive.process.with_laws import ProcessWithLaws
 from derive.solve import precise
 from derive.solve.arithmetics import NotExact
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Estimate
@@ -57,7 +55,7 @@ class _CancellingSolver(ClockSolver):
             raise
 
 
-class RegenerativeProcess(Process):
+class RegenerativeProcess(ProcessWithLaws):
     """`build` gives the process of the same model with other laws."""
 
     lacks = frozenset(Operation) - {Operation.VALUES_AT_A_TIME, Operation.TRANSFORM}
@@ -203,23 +201,3 @@ class RegenerativeProcess(Process):
         variable, form = transform.variable(chain), formula.laplace(chain, measure, given)
         s = tree.name(variable)
         return variable, confirm(self, self._build, form, tree.div(at_exponential(measure, s), s), given, variable)
-
-    def series(
-        self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
-    ) -> Expansion:
-        chain, form = stand_in(self.definition, self.sizes), self.closed_form("", measure, given)
-        way, whole = approach(chain, form.tree, given, parameter, about)
-        found = series(chain, whole, given, way, terms, order, form.domain)
-        return replace(found, notes=(*found.notes, *self._moments_note(whole, way)))
-
-    def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        chain, form = stand_in(self.definition, self.sizes), self.closed_form("", measure, given)
-        way, whole = approach(chain, form.tree, given, parameter, to)
-        found = limit(chain, whole, given, way, form.domain)
-        return way, replace(found, notes=(*found.notes, *self._moments_note(whole, way)))
-
-    def _moments_note(self, whole: Expr, way: Approach) -> list[str]:
-        """The series of a transform about 0 is made of moments."""
-        if way.point == ZERO and not whole.names.isdisjoint(self.definition.laws):
-            return ["The general laws are taken to have all their moments."]
-        return []

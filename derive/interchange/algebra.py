@@ -132,7 +132,7 @@ class Mathematica(_Algebra):
 _MATLAB_WORDS = """break case catch classdef continue do else elseif end endfor endfunction endif endswitch endwhile for
 function global if otherwise parfor persistent return spmd switch try until unwind_protect while
 abs arrayfun binomial ceil choose double exp factorial falling false floor Inf log max min mod prod rising round sparse
-sqrt struct sum true varargin varargout"""
+cos sin sqrt struct sum true varargin varargout"""
 _MATLAB_RESERVED = frozenset(_MATLAB_WORDS.split())
 # In `choose`, 0/0 turns the branch that is not taken into NaN, which min passes over.
 _MATLAB_HELPERS = {

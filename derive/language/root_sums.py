@@ -105,7 +105,8 @@ def enclosure(evaluate: Evaluating, expr: Expr) -> arb:
         if rational.is_zero():
             raise UndefinedError(f"{expr.op}: the polynomial is 0, so every number is a root")
         _refuse_poles(evaluate, body, name, rational)
-        roots = [root for root, count in rational.complex_roots() for _ in range(count)]
+        counted: Any = rational.complex_roots()
+        roots = [root for root, count in counted for _ in range(count)]
     else:
         while isinstance(values[-1], Exact) and not values[-1]:
             values.pop()

@@ -69,7 +69,7 @@ class Field(Arithmetic):
 
     def evolve(self, system: "System", time: Value, integral: bool) -> Sequence[Value]:
         """p(0) exp(A t), or its integral from 0 to t."""
-        raise NotExact("a value at a time has no exact or closed form", "ask for digits instead")
+        raise NotExact("a value at a time has no exact value as a fraction", "ask for digits, or for its formula")
 
 
 @dataclass(frozen=True, eq=False)

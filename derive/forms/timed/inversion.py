@@ -32,7 +32,7 @@ EXPONENTIALS = "sum of exponentials"
 
 Term = tuple[Factored, Expr]  # a coefficient, and what it multiplies
 
-_SHORT = 40  # terms of a polynomial whose sign is asked for, or that is shown in a condition
+_SHORT = 40  # terms of a polynomial that is collected for a reader, or whose sign is asked for
 _RESULTANT_WORK = 400  # the product of two polynomials' terms, up to which their resultant is multiplied out
 
 
@@ -190,7 +190,8 @@ class _Writer:
 
     def _in_root(self, element: Factored) -> Expr:
         s = self.field.variables[self.s]
-        written = self.field.reduced_tree(element) if self.is_long else readable.in_powers_of(self.field, element, s)
+        is_long = self.is_long or any(factor.terms > _SHORT for factor in element.powers)
+        written = self.field.reduced_tree(element) if is_long else readable.in_powers_of(self.field, element, s)
         return substitute(written, {s.name: tree.name(self.inverter.root)})
 
     def _square_and_rest(self, element: Factored) -> tuple[Factored, Factored]:

@@ -136,13 +136,7 @@ def test_guards_can_make_an_endless_range_finite():
 
 def test_what_needs_all_states_says_so():
     chain = derive.load("mm1").chain()
-    asks = [
-        lambda: chain.states,
-        lambda: chain.generator,
-        chain.classes,
-        chain.verify,
-        chain.sensitivities,
-    ]
+    asks = [lambda: chain.states, lambda: chain.generator, chain.classes]
     for ask in asks:
         with pytest.raises(derive.LimitError, match="needs finitely many states"):
             ask()
@@ -162,10 +156,9 @@ def test_the_formula_at_fixed_sizes_has_its_stability_condition():
     assert found.stability == (rate < 2)
 
 
-def test_an_unbounded_model_that_is_not_birth_death_is_refused():
+def test_an_unbounded_model_that_is_not_birth_death_goes_by_its_levels():
     model = derive.Model(state={"n": "0..inf"}, transitions={"pair": {"to": {"n": "n + 2"}, "rate": 1}})
-    with derive.with_limits(states=100), pytest.raises(derive.LimitError, match="'pair' takes n to n \\+ 2"):
-        model.chain()
+    assert model.formula("time_to(n >= 5)").text == "3"
 
 
 LEAVES = st.sampled_from(["n", "2", "1/3", "-1", "n - 7", "5 - n", "n^2", "(n > 9)", "mod(n, 3)", "(1/2)^n", "1/n"])

@@ -197,9 +197,9 @@ def environment():
     )
 
 
-def pairs():
-    """A service takes two, or the one that is there."""
-    return model("", {**ARRIVE, "serve": ("n > 0", {"n": "max(n - 2, 0)"}, "B")})
+def bulk(b=2):
+    """A service takes b, or those that are there."""
+    return model("", {**ARRIVE, "serve": ("n > 0", {"n": "max(n - b, 0)"}, "B")}, sizes={"b": b})
 
 
 def renewal_arrivals(c=1):
@@ -236,7 +236,7 @@ FAMILY = {
     "retrials": retrials,
     "balking": balking,
     "disasters": disasters,
-    "pairs": pairs,
+    "pairs": bulk,
     "environment": environment,
     "GI/M/1": renewal_arrivals,
     "GI/M/3": lambda: renewal_arrivals(3),

@@ -120,6 +120,14 @@ def test_other_laws_against_the_simulation(name, laws):
         assert abs(float(solved[measure]) - (low + high) / 2) < high - low < 0.3 * high
 
 
+@pytest.mark.parametrize(("b", "rate"), [(3, 5), (8, 1), (8, "15.99")])
+def test_several_roots(b, rate):
+    """With the shape in a parameter, the law is never given phases."""
+    model, values = queues.bulk(b), {"lambda": rate}
+    found = texts(model, MEASURES[:4], {"B": "gamma(4*d, 4)"}, values, digits=25)
+    assert found == texts(model, MEASURES[:4], queues.laws_of(model), values, digits=25)
+
+
 def test_heavy_tails_need_only_their_moments():
     (found,) = texts(queues.multiple_vacations(), ["L"], {"B": "weibull(1/2, 1/5)", "V": "lognormal(0, 1)"}, digits=30)
     with mpmath.workdps(50):

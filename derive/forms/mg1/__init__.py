@@ -2,6 +2,6 @@
 
 `transforms` is the field of the generating functions, and `expansions` gives their coefficients in any arithmetic.
 `runs` follows one clock from its start to its end. `rising` and `falling` join the runs into the equations of the two
-types, whose common part is `balance`. `steady` solves those, `measures` gives the operators their values, and
-`presentation` writes a formula for a reader.
+types, whose common part is `balance`; `disc` finds roots that are not real. `steady` solves the equations of a
+`problem`, `operators` and `formula` give measures their values, and `writing` sets a formula for a reader.
 """

@@ -129,7 +129,7 @@ class Balance(ABC):
     def too_many_roots(self, members: list[Node], count: int) -> Unavailable:
         return Unavailable(
             f"{self.stages.describe(members[0])}, the steady state rests on {count} roots of an equation in the "
-            "transforms, and only one root for each class of phases is supported",
+            "transforms; a formula, a derivative and a model of GI/M/1 type can have only one for each class of phases",
             WAY_ON,
         )
 

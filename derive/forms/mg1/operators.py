@@ -32,6 +32,10 @@ from derive.logic.domain import Condition, Reason
 OPERATORS = frozenset({"mean", "reach", "total", "time_to"})
 
 
+class Singular(Unavailable):
+    """The equations divide by 0 at these values, though the measure may have a value there."""
+
+
 class Operators:
     """Their values in the arithmetic of a valuation.
 
@@ -89,7 +93,7 @@ class Operators:
             try:
                 self._steady[stops] = SteadyState(self.problem.balance(stops), self.valuation)
             except UndefinedError as error:  # which is no fault of the measure
-                raise Unavailable(
+                raise Singular(
                     f"the generating functions are singular at these values: {error.cause}", WAY_ON
                 ) from None
         return self._steady[stops]

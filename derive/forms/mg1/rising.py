@@ -15,13 +15,19 @@ leave just one solution, up to a factor, give the steady state.
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
+from flint import arb, fmpq
+
 from derive.algebra.factored import Factored
-from derive.chain.stages import Edge, Node, Stage
+from derive.chain.stages import WAY_ON, Edge, Node, Stage
+from derive.errors import Unavailable
+from derive.forms.mg1 import disc
 from derive.forms.mg1.balance import Balance, Row, Unknown
 from derive.forms.mg1.expansions import Expansions, Point, Valuation
 from derive.forms.mg1.runs import Flow, Tally, Visit, Weights, gather
+from derive.language.exact import Imprecise, Irrational
 
 
 class Reset(NamedTuple):
@@ -159,9 +165,16 @@ class Rising(Balance):
             for level in range(lowest, self.stages.rim):
                 if self.is_alone(level, node.stage):
                     yield self._coefficient_of_starts(node, at_zero, level)
-        for number, (members, _) in enumerate(self.classes):
-            if root := self._root(number):
-                yield self._residues(members, valuation, root)
+        for members, is_closed in self.classes:
+            determinant, count = self.determinant(members)
+            if is_closed:
+                count -= 1
+            if count > 1:
+                yield from self._at_many_roots(members, valuation, determinant, count)
+            elif count == 1:
+                if members[0] not in self._roots:
+                    self._roots[members[0]] = self.root(members, determinant, -1 if is_closed else 0)
+                yield self._residues(members, valuation, self._roots[members[0]])
 
     def _coefficient_of_starts(self, node: Node, at: Expansions, power: int) -> Row:
         return {unknown: at.coefficient(y[node], power) for unknown, y in self.starts.items() if node in y}
@@ -178,17 +191,33 @@ class Rising(Balance):
         return self._coefficient_of_starts(next(poles, members[0]), at, -1)
 
     @cached_property
-    def _roots(self) -> dict[int, Point | None]:
+    def _roots(self) -> dict[Node, Point]:
+        """By the first node of its class."""
         return {}
 
-    def _root(self, number: int) -> Point | None:
-        """That of a class, in the open disc."""
-        if number not in self._roots:
-            members, is_closed = self.classes[number]
-            determinant, count = self.determinant(members)
-            if is_closed:
-                count -= 1
-            if count > 1:
-                raise self.too_many_roots(members, count)
-            self._roots[number] = self.root(members, determinant, -1 if is_closed else 0) if count == 1 else None
-        return self._roots[number]
+    def _at_many_roots(
+        self, members: list[Node], valuation: Valuation, determinant: Factored, count: int
+    ) -> Iterator[Row]:
+        """The real and the imaginary part of Y det A at each root, for balls alone."""
+        field = self.field
+        if isinstance(valuation.one, fmpq):
+            raise Irrational
+        if not isinstance(valuation.one, arb):
+            raise self.too_many_roots(members, count)
+        at_zero, at_one = self.symbolic.at(field.zero), self.symbolic.at(field.one)
+        factors = {f: e for f, e in field.factorised(determinant, inf).side(1) if field.varies(f)}
+        f = Factored(field.ring, field.one.scale, factors)
+        roots = disc.zeros(valuation, f / field.z ** at_zero.order(f) / (field.z - field.one) ** at_one.order(f), count)
+        if roots is None:
+            raise Unavailable(
+                f"{self.stages.describe(members[0])}, {count} distinct roots were not found in the unit disc", WAY_ON
+            )
+        points = [disc.AtPoint(valuation, root) for root in roots]
+        for node in reversed(members):
+            regular = {u: field.ring.reduced(y[node] * f) for u, y in self.starts.items() if node in y}
+            for at in points:
+                row = {u: at(x).value for u, x in regular.items()}
+                if not all(x.is_finite() for x in row.values()):
+                    raise Imprecise
+                yield {u: x.real for u, x in row.items()}
+                yield {u: x.imag for u, x in row.items()}

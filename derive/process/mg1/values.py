@@ -12,10 +12,10 @@ from fractions import Fraction
 from derive import limits
 from derive.chain.levels import Levels
 from derive.chain.space import StateSpace
-from derive.errors import DeriveError, Unavailable, UndefinedError
+from derive.errors import DeriveError, UndefinedError
 from derive.forms.mg1.expansions import Valuation, is_zero
 from derive.forms.mg1.formula import formula, no_times, parameter_name, singular
-from derive.forms.mg1.operators import OPERATORS, Operators
+from derive.forms.mg1.operators import OPERATORS, Operators, Singular
 from derive.forms.mg1.problem import Problem, with_problem
 from derive.forms.mg1.transforms import Setting
 from derive.language.balls import Imprecise, climb, rungs
@@ -82,7 +82,7 @@ class Numbers(Evaluator):
             self._along[name] = Numbers(self.levels, self.setting._replace(given=given), values, duals)
         along = self._along[name]
         for route in (along, along._by_formula):
-            with suppress(UndefinedError, Unavailable, ZeroDivisionError):
+            with suppress(UndefinedError, Singular, ZeroDivisionError):
                 value = route(measure)
                 if not is_infinite(value) and not self._differ(here, value if is_exact(value) else value.value):
                     return 0 if is_exact(value) else value.slope
@@ -92,7 +92,7 @@ class Numbers(Evaluator):
         """What makes the equations singular at a point may have cancelled in it."""
         with _briefly(), suppress(Imprecise):
             return self(formula(self.levels, measure, self.setting)[0])
-        raise Unavailable("the formula is too long, or singular too")
+        raise Singular("the formula is too long, or singular too")
 
     def _differ(self, a: Value, b: Value) -> bool:
         try:

@@ -46,7 +46,7 @@ class Inverted(Results):
     """Results that are not certified, and say so wherever they show."""
 
 
-class _Complexes(Field):
+class Complexes(Field):
     def number(self, value: Exact) -> Value:
         return acb(rational(value))
 
@@ -105,7 +105,7 @@ class _Inverter(ClockSolver):
         return climb(work, rungs(48, 48, 1000))
 
     def _transforms(self, structure: ClassStructure, s: acb) -> Row:
-        field = _Complexes()
+        field = Complexes()
         real = ClockSolver(self.chain, self.parameters, Certified())  # at the present precision
 
         def lifted(x: Value) -> Value:

@@ -82,6 +82,7 @@ LOAD = {"rho": "lambda*moment(B, 1)"}
         (queues.plain, "mean(z^n) == (1 - rho)*(1 - z)/(1 - z/lst(B, lambda - lambda*z))", "proved"),
         (queues.plain, {"stable": "rho < 1"}, "proved"),
         (queues.plain, {"stable": "rho <= 1"}, "refuted"),
+        (lambda: queues.plain(start=1), "time_to(n == 0) == moment(B, 1)/(1 - rho)", "refuted"),  # if unstable
         (queues.retrials, {"stable": "rho < 1"}, "refuted"),
         (queues.batches, "flow(serve) == lambda*pgf(X, 1, 1)", "proved"),
         (queues.batches, "flow(serve) == lambda*3/2", "refuted"),

@@ -66,6 +66,7 @@ def test_a_restart_draws_the_time_anew():
     assert_covers(simulated(model, "prob(n > 0)"), "prob(n > 0)", 2 * math.expm1(1 / 4), within=0.03)
 
 
+@pytest.mark.slow
 def test_copies_are_servers():
     found = simulated(queue({"B": {"law": "erlang(3, 1)", "copies": "n"}}), ["L", "prob(n == 2)"])
     assert_covers(found, "L", 3)  # M/G/inf is Poisson, whatever the law

@@ -42,6 +42,8 @@ from derive.model.scope import scope_of
 
 _STATES, _NEEDED_STATES = 60, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
 _THOROUGH, _SIZES, _DECIDED = 3, 8, 5  # how many sizes get all the laws, are tried in a row, and are decided
+_SCALES = tuple(map(Fraction, (1, "1/8", "1/200", 5, 1000)))  # of the times, where a decision leaves a doubt
+_FEW_STATES = 20  # up to which a finite model is tried at extreme points
 _STRIDE = 3  # of the later sizes, one in so many is tried
 _ADMITTED, _DRAWS = 2, 12  # generic points that are wanted, and that are drawn for it
 _TERMS, _STEPS = 20_000, 40_000  # the budget of a decision at one choice of sizes
@@ -185,7 +187,8 @@ class _Inquiry:
         if self.is_about_stability and is_thorough:
             for point, laws in witnesses.astride(self.statement.condition.args[1]):
                 found += self._try(sizes, witnesses, point, [laws])
-        if not self.is_identity or self.is_about_stability:
+        is_cheap = is_thorough or len(witnesses.setting.chain) <= _FEW_STATES
+        if is_cheap and (not self.is_identity or self.is_about_stability):
             for point, scale in self._extremes(witnesses):
                 found += self._try(sizes, witnesses, point, self._telling(witnesses, point, scale, is_thorough))
         return found
@@ -239,11 +242,11 @@ class _Inquiry:
             with attempt(DeriveError) as made, limits.at_most(terms=_TERMS), limits.step_budget(_STEPS, "the decision"):
                 is_true = decision.is_true([witnesses.usual, witnesses.near(0), witnesses.near(1)])
             for point in decision.doubtful[:12]:
-                for scale in (Fraction(1), Fraction(1, 8), Fraction(1, 200)):
+                for scale in _SCALES:
                     found = self._try(
                         sizes, witnesses, point, list(islice(witnesses.choices(point, scale), 1, 4)) or [{}]
                     )
-                    if any(x.status is not Status.EMPTY for x in found):
+                    if is_true and any(x.status is not Status.EMPTY for x in found):
                         break
             if is_true:
                 self.decided[sizes] = decision

@@ -76,7 +76,5 @@ def endless():
         true, own, peer = (
             read(job())[0] for job, read in (ours(20, load, digits=40), ours(20, load), butools(20, load))
         )
-        errors = (
-            f"{float(abs(own / true - 1)):.0e} for derive's 15 digits, {float(abs(peer / true - 1)):.0e} for BuTools"
-        )
-        note(f"load 1 - 1e-{power}, relative error of L against 40 certified digits: {errors}")
+        errors = f"{float(abs(own / true - 1)):.0e} for derive, {float(abs(peer / true - 1)):.0e} for BuTools"
+        note(f"load 1 - 1e-{power}, relative error of L, unrounded, against 40 digits: {errors}")

@@ -21,6 +21,11 @@ def test_flows_balance_where_arrivals_are_discouraged(joining):
 
 
 def test_a_proof_says_that_it_leaves_out_a_difference_of_infinite_means():
-    (both,) = derive.check("mm1", "mean(2^n) - mean(2^n - 1) == 1")
+    (both,) = derive.check("mm1", "mean(n^2) - mean(n^2 - 1) == 1")
     (bounded,) = derive.check("mm1", "prob(n == 0) + prob(n > 0) == 1")
     assert ["inf - inf" in " ".join(finding.details) for finding in (both, bounded)] == [True, False]
+
+
+def test_a_difference_of_means_that_is_found_to_have_no_value_is_undecided():
+    (finding,) = derive.check("mm1", "mean(2^n) - mean(2^n - 1) == 1")
+    assert (finding.verdict, "inf - inf is undefined" in finding.summary) == ("undecided", True)

@@ -7,6 +7,9 @@ import queues
 
 import derive
 from derive.forms.mg1 import runs
+from derive.forms.mg1.operators import Operators
+from derive.language import tree
+from derive.process.kinds import process_of
 
 B1, B2 = "moment(B, 1)", "moment(B, 2)"
 PLAIN = f"lambda*{B1} + lambda^2*{B2}/(2*(1 - lambda*{B1}))"
@@ -91,6 +94,20 @@ def test_batches_of_any_law_with_an_exponential_service():
     model = queues.model("", {**queues.BATCHES, "serve": ("n > 0", queues.DOWN, "mu")})
     assert "moment(X, 2)" in str(model.chain().formula("L"))
     assert model.chain().solve({}, ["L"], exact=True).text("L") == "4"  # (rho + lambda E[X^2]/mu)/(2 (1 - rho))
+
+
+def test_departures_leave_the_long_run_law_behind():
+    """Their generating function counts the one who leaves, so it is lambda z times that of the level."""
+    process = process_of(queues.plain()._definition, {})
+
+    def gap(problem):
+        steady, field = Operators(problem, problem.symbolic).steady(), problem.field
+        stages = {node.stage for node in steady.recurrent}
+        ends, time = (sum((steady.generating_function(x, k) for x in stages), field.zero) for k in (True, False))
+        assert time
+        return ends - field.reader(tree.name("lambda")) * field.z * time
+
+    assert not process.with_problem({}, gap)
 
 
 def test_a_wrong_formula_is_withheld(monkeypatch):

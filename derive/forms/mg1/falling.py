@@ -29,7 +29,7 @@ class Falling(Balance):
         far, below = set(stages.far), [node for node in stages.low if (node.level or 0) < stages.first]
         landings = (edge.landing(node.level or 0) for node in below for edge in stages.edges(node))
         passing = ((node.level or 0) + 1 for node in stages.low if node.stage not in far)
-        self.height = height or max([stages.first, *landings, *passing])
+        self.height = max([stages.first, *landings, *passing]) if height is None else height
 
     def high_enough(self) -> "Falling":
         """The same equations, with M above the levels that the eigenvalue 0 of R still shows in."""

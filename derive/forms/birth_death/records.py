@@ -20,16 +20,33 @@ class NoGeneralForm(LimitError):
     """The model or the measure has no formula of this kind. The message says why."""
 
 
+class OfAnotherKind(NoGeneralForm):
+    """The model is not of the kind that a derivation is for, so the next one may be tried."""
+
+
 @dataclass(frozen=True)
 class Piece:
-    """w(n) = `weight` for first <= n <= last, which may be INF. It is empty if last = first - 1."""
+    """w(n) = `weight` for first <= n <= last, which may be INF. It is empty if last = first - 1.
+
+    With several variables, `state` has the arguments of w, such as (away, n). Where the states are not a range of
+    one index, `where` gives them, and `first` and `last` mean nothing.
+    """
 
     first: Expr
     last: Expr
     weight: Expr
+    state: tuple[Expr, ...] = ()
+    where: Expr | None = None
+
+    @classmethod
+    def over(cls, state: Sequence[Expr], weight: Expr, where: Expr) -> "Piece":
+        """w(state) = `weight` wherever a condition holds."""
+        return cls(tree.ZERO, INF, weight, tuple(state), where)
 
     def condition(self, index: str) -> Expr:
         """Its states, as a reader writes them: `c < n <= K`."""
+        if self.where is not None:
+            return self.where
         n, first = tree.name(index), self.first
         if first == self.last:
             return tree.node("eq", n, first)
@@ -42,15 +59,16 @@ class Piece:
 
 @dataclass(frozen=True)
 class Part:
-    """name = expr; or name(index) = expr, which is used as a `call` node."""
+    """name = expr; or name(index) = expr, which is used as a `call` node. Several indices are a tuple."""
 
     name: str
     expr: Expr
-    index: str = ""
+    index: str | tuple[str, ...] = ""
 
     @property
     def head(self) -> Expr:
-        return Expr("call", (tree.name(self.index),), self.name) if self.index else tree.name(self.name)
+        indices = (self.index,) if isinstance(self.index, str) else self.index
+        return Expr("call", tuple(map(tree.name, indices)), self.name) if self.index else tree.name(self.name)
 
 
 @dataclass(frozen=True)
@@ -87,10 +105,6 @@ class Case:
         """The values that need a line of their own: those that are defined, and are not a part of the same name."""
         return {name: x for name, x in self.values.items() if x not in (tree.name(name), UNDEFINED)}
 
-    def weights(self, index: str) -> list[tuple[Expr, Expr]]:
-        """Each piece's weight, with its condition."""
-        return [(piece.weight, piece.condition(index)) for piece in self.pieces]
-
     def twin(self, earlier: Sequence["Case"], normaliser: str) -> tuple[int, int] | None:
         """The first case, from 1, with the same weights and parts up to the normaliser; and how many those are."""
         count = next((k for k, part in enumerate(self.parts, 1) if part.name == normaliser), 0)
@@ -110,6 +124,8 @@ class Derivation:
         domains: for each measure, where its formula is the true value, within the `assumptions`.
         notes: for a reader, on what was checked and what could not be.
         checked: the sizes at which the formulas were found equal to the solver's values.
+        variables: the arguments of w and of P, if there are several. `index` is then the one that pieces run over.
+        chain: what the chain was found to be, as it ends the sentence "The chain is ...".
     """
 
     index: str
@@ -121,11 +137,25 @@ class Derivation:
     domains: Mapping[str, Domain]
     notes: tuple[str, ...] = ()
     checked: tuple[Mapping[str, int], ...] = ()
+    variables: tuple[str, ...] = ()
+    chain: str = "a birth–death process"
+
+    @property
+    def state(self) -> tuple[str, ...]:
+        return self.variables or (self.index,)
 
     @property
     def weight_head(self) -> Expr:
-        """w(n)."""
-        return Expr("call", (tree.name(self.index),), self.weight)
+        """w(n), or w(server, n)."""
+        return Expr("call", tuple(map(tree.name, self.state)), self.weight)
+
+    def weights(self, case: Case) -> dict[Expr, list[tuple[Expr, Expr]]]:
+        """For each left side, such as w(n) or w(away, n), its weights with their conditions."""
+        found: dict[Expr, list[tuple[Expr, Expr]]] = {}
+        for piece in case.pieces:
+            head = Expr("call", piece.state, self.weight) if piece.state else self.weight_head
+            found.setdefault(head, []).append((piece.weight, piece.condition(self.index)))
+        return found
 
     def domain(self, measure: str) -> Domain:
         return self.domains[measure]

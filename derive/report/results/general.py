@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from derive.forms.birth_death.derivation import distribution_name
-from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part
+from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part, Piece
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
 from derive.language import tree
@@ -81,10 +81,10 @@ class GeneralFormula(Result):
         self.notes = list(self._notes())
 
     def _notes(self) -> Iterator[str]:
-        index, nodes = self._derivation.index, list(self._tree.walk())
-        if labels := self._definition.variables[index].labels:
-            codes = scope_of(self._definition).codes
-            yield f"The values of {index} are numbered: {', '.join(f'{label} = {codes[label]}' for label in labels)}."
+        nodes, state, codes = list(self._tree.walk()), self._derivation.state, scope_of(self._definition).codes
+        for name in state:
+            if (labels := self._definition.variables[name].labels) and (len(state) == 1 or name in self._tree.names):
+                yield f"The values of {name} are numbered: {', '.join(f'{x} = {codes[x]}' for x in labels)}."
         if (rates := self._domain.only(Reason.POSITIVE_RATE)).conditions:
             yield f"The rates are taken to be positive: {rates}."
         for step in dict.fromkeys(filter(None, map(_factorial_step, nodes))):
@@ -175,10 +175,7 @@ class GeneralFormula(Result):
         return {
             "condition": to_text(case.condition),
             "stability": to_text(case.stability),
-            "weights": [
-                {"first": to_text(piece.first), "last": to_text(piece.last), "weight": to_text(piece.weight)}
-                for piece in case.pieces
-            ],
+            "weights": [self._piece_json(piece) for piece in case.pieces],
             "parts": {to_text(part.head): to_text(part.expr) for part in case.parts},
             "value": None if value is None else to_text(value),
             "proof": [
@@ -186,6 +183,15 @@ class GeneralFormula(Result):
                 for s in case.proof
             ],
         }
+
+    def _piece_json(self, piece: Piece) -> Json:
+        result: Json = {}
+        if piece.state:
+            result["state"] = [to_text(x) for x in piece.state]
+            result["where"] = to_text(piece.condition(self._derivation.index))
+        if piece.where is None:
+            result |= {"first": to_text(piece.first), "last": to_text(piece.last)}
+        return result | {"weight": to_text(piece.weight)}
 
     def document(self, proof: bool = False) -> Document:
         every = self._derivation.cases
@@ -215,7 +221,7 @@ class GeneralFormula(Result):
             yield Paragraph(("There is a steady state if ", Symbolic(derivation.stability), "."))
         yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
         if any(case.pieces for case in derivation.cases):
-            probability = Typed(distribution_name(self._definition, derivation.index))
+            probability = Typed(distribution_name(self._definition, ", ".join(derivation.state)))
             share = Symbolic(tree.div(self._derivation.weight_head, tree.name(derivation.normaliser)))
             yield Paragraph(("In the long run ", probability, " = ", share, "."))
 
@@ -251,7 +257,7 @@ class GeneralFormula(Result):
                 used = {node.name for piece in case.pieces for node in piece.weight.walk()}
                 before_weights = max((k for k, part in enumerate(parts, 1) if part.name in used), default=0)
                 yield from map(_defined, parts[:before_weights])
-                yield Cases(self._derivation.weight_head, case.weights(self._derivation.index), "for")
+                yield from (Cases(head, pieces, "for") for head, pieces in self._derivation.weights(case).items())
                 parts = parts[before_weights:]
         yield from map(_defined, parts)
         for name, value in case.values.items():
@@ -262,11 +268,11 @@ class GeneralFormula(Result):
 
 
 def weight_rows(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Expr | None]]:
-    """w(n), its value and its condition, as one row for LaTeX; none if the case has no weights."""
-    pieces = case.weights(derivation.index)
-    if len(pieces) > 1:
-        return [(derivation.weight_head, cases(pieces), None)]
-    return [(derivation.weight_head, *piece) for piece in pieces]
+    """w(n), its value and its condition, as one row for LaTeX, or one for each phase; none without weights."""
+    return [
+        (head, cases(pieces), None) if len(pieces) > 1 else (head, *pieces[0])
+        for head, pieces in derivation.weights(case).items()
+    ]
 
 
 def _defined(part: Part) -> Block:

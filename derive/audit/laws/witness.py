@@ -35,6 +35,7 @@ from derive.solve.number import Number, bits_for
 
 DIGITS = 30  # to which the sides must agree, at the least
 _SPARE_DIGITS, _FEW_DIGITS = 12, 3
+_ESTIMATED_STATES = 100  # of the cut-offs of a second opinion, whose embedded chains are dense
 _FAR, _BISECTIONS = 1000, 24  # the factor within which an edge is sought, and the steps towards it
 
 Laws = Mapping[str, Expr]
@@ -282,7 +283,9 @@ class Witnesses:
             process = self.process(witness.laws)
             values = settings.complete_values(process.definition, self.setting.sizes, self.parameters(witness.point))
             numbers = list(witness.values.items())[:4]
-            estimates = process.estimate(values, {str(k): x for k, (x, _) in enumerate(numbers)}, 7, most_states=600)
+            estimates = process.estimate(
+                values, {str(k): x for k, (x, _) in enumerate(numbers)}, 7, most_states=_ESTIMATED_STATES
+            )
             for (_, number), estimate in zip(numbers, estimates.values()):
                 if estimate.agrees_with(number, 1e-6) is False:
                     return (

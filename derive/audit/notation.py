@@ -23,6 +23,7 @@ from derive.language.tree import BINDERS, BINDING, COMPARISONS, CONDITIONS, Expr
 from derive.model.definition import Definition
 from derive.model.kinds import CONDITION, Kinds
 from derive.model.laws import bound
+from derive.model.random_times import is_of_a_random_time
 from derive.model.scope import scope_of
 from derive.model.tables import span
 
@@ -201,7 +202,7 @@ class Notation:
 
     def _indexed(self, expr: Expr) -> Expr:
         variables = self.definition.variables
-        if expr.op in OVER_STATES:
+        if expr.op in OVER_STATES or expr.op in tree.RANDOM_TIMES:
             if call := next((node for node in expr.walk() if node.op == "call"), None):
                 raise InputError(f"{call.name} cannot be used inside a measure operator")
             return expr
@@ -241,7 +242,7 @@ class Notation:
         if written.op not in CONDITIONS:
             raise InputError(f"'{excerpt(to_text(written))}' claims nothing: write a comparison, as in L == ...")
         condition = self.expand(written, local)
-        if moment is None and clock in condition.names and not any(node.op == "at" for node in condition.walk()):
+        if moment is None and clock in condition.names and not _has_its_times(condition, clock):
             moment = tree.name(clock)
         if moment is not None:
             with located("time"):
@@ -277,6 +278,11 @@ class Notation:
                         raise InputError(f"'{shown(end)}' may use only sizes, and the indices before it")
                 ranges.append((self._indexed(index).name, first, last))
         return tuple(ranges)
+
+
+def _has_its_times(condition: Expr, clock: str) -> bool:
+    """Whether a claim says itself what is taken at a time: by `at`, or by a measure of a random time at the clock."""
+    return any(node.op == "at" or (is_of_a_random_time(node) and clock in node.names) for node in condition.walk())
 
 
 def _at(expr: Expr, time: Expr) -> Expr:

@@ -16,11 +16,13 @@ from derive.audit.points import Point, dead_at, edge_points, sample_points
 from derive.chain.markov import MarkovChain
 from derive.errors import DeriveError, InputError, LimitError, PastLimit, Unavailable, UndefinedError
 from derive.forms.fixed.formula import ClosedForm, closed_form
+from derive.forms.random_times.fixed import distribution_form, has_a_distribution
 from derive.kernels.kernel import Kernel
 from derive.kernels.trace import timeless
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import Expr
+from derive.model.random_times import has_a_random_time
 from derive.process.face import Process
 from derive.solve import blocks, doubles, precise
 from derive.solve.number import Number
@@ -200,7 +202,8 @@ class _Routes:
                 continue
             try:
                 with limits.with_limits(seconds=max(_FORM_SECONDS, limits.current().seconds // 20), terms=200_000):
-                    forms[name] = closed_form(self.chain, expr, self.fixed)
+                    derived = distribution_form if has_a_distribution(expr) else closed_form
+                    forms[name] = derived(self.chain, expr, self.fixed)
             except (LimitError, UndefinedError) as error:
                 errors[name] = error
         causes = dict.fromkeys(error.cause for error in errors.values())
@@ -221,7 +224,9 @@ class _Routes:
 def kernel_route(process: Process, measures: Mapping[str, Expr], backend: str, fixed: Point) -> Route:
     if not timeless(measures):
         raise Unavailable("values at a time have no kernel")
-    kernel = Kernel(process, timeless(measures), backend, fixed)
+    measures = timeless(measures)
+    plain = {name: measure for name, measure in measures.items() if not has_a_random_time(measure)}
+    kernel = Kernel(process, plain or measures, backend, fixed)
     if kernel.backend != backend:
         raise Unavailable("there is no working C compiler")
 

@@ -10,6 +10,7 @@ from derive.errors import Unavailable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm, closed_form
 from derive.forms.fixed.series import Expansion, limit, series
+from derive.forms.random_times.fixed import distribution_form, has_a_distribution
 from derive.forms.timed.parts import has_a_time
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -68,9 +69,14 @@ class FiniteProcess(Process):
         return Domain()
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
-        if has_a_time(measure):
+        if has_a_time(measure) or has_a_distribution(measure):
             return self.in_time(measure, given)
         return closed_form(self._chain, measure, given, product)
+
+    def in_time(self, measure: Expr, given: Values) -> ClosedForm:
+        if has_a_distribution(measure):
+            return distribution_form(self._chain, measure, given)
+        return super().in_time(measure, given)
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):

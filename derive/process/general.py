@@ -21,6 +21,7 @@ from derive.logic import Region
 from derive.model import settings as model_settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
+from derive.model.random_times import has_a_random_time
 from derive.model.scope import PARAMETER, SIZE, scope_of
 from derive.model.starts import from_start
 from derive.process.birth_death.values import with_condition
@@ -59,6 +60,8 @@ def general_formula(
         process = process_of(definition, sizes)
         with located(name):
             return name, process.closed_form(name, expr, values)
+    if has_a_random_time(expr):
+        raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
     _level(definition, given)
     with located(name):
         return name, derivation(definition, {name: expr}, given)
@@ -102,6 +105,8 @@ def _is_solved_by_levels(definition: Definition, given: Given) -> bool:
 def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> bool:
     if definition.sizes.keys() - given.keys() or any(isinstance(value, Expr) for value in given.values()):
         return False
+    if has_a_random_time(measure):
+        return True
     if endless_variables(definition):
         return _is_solved_by_levels(definition, given)
     return any(node.op == "diff" for node in measure.walk()) or why_not(from_start(definition, 0), given) is not None

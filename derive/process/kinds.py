@@ -23,6 +23,7 @@ from derive.process.levels.kind import alike_levels
 from derive.process.mg1.process import general_times
 from derive.process.mixture import Mixture
 from derive.process.phased import PhasedProcess
+from derive.process.random_times.process import WithRandomTimes
 from derive.process.regenerative.process import RegenerativeProcess
 from derive.process.unbounded import unbounded
 from derive.process.unsolved import UnsolvedProcess
@@ -85,8 +86,10 @@ KINDS: tuple[Callable[[Definition, Mapping[str, int]], Process | None], ...] = (
 
 
 def process_of(definition: Definition, sizes: Mapping[str, int]) -> Process:
-    """The model at these sizes, with the others at their defaults."""
-    return next(process for kind in KINDS if (process := kind(definition, sizes)) is not None)
+    """The model at these sizes, with the others at their defaults. A finite chain has its own random times."""
+    found = next(process for kind in KINDS if (process := kind(definition, sizes)) is not None)
+    has_random_times = isinstance(found, FiniteProcess | PhasedProcess | WithRandomTimes)
+    return found if has_random_times else WithRandomTimes(found, process_of)
 
 
 def process_or_refusal(definition: Definition, sizes: Mapping[str, int], explore: bool = True) -> Process:

@@ -39,6 +39,7 @@ from derive.language.rewrite import specialise, transform
 from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.model import settings
 from derive.model.definition import Definition
+from derive.model.random_times import is_of_a_random_time
 from derive.solve.certified import Certified
 from derive.solve.number import Number, bits_for
 from derive.solve.solver import Solver
@@ -326,6 +327,17 @@ class _Ladder:
             raise _Unsettled(f"cut-offs of up to {self.last_levels:,} levels show no steady state")
         raise _Unsettled(f"cut-offs of up to {self.last_levels:,} levels do not agree")
 
+    def of_a_random_time(self, measure: Expr) -> Value:
+        """The limit of the reflecting cuts, of a chain that they show to have a steady state."""
+        trend = Trend()
+        for _ in self.climb(measure, lambda levels: trend.add(self.cut(levels).value(measure), 0, self.leak(levels))):
+            if (value := trend.limit(self.digits)) is not None:
+                return value
+        for digits in range(self.digits - 1, _FEWEST_DIGITS - 1, -1):
+            if (value := trend.limit(digits)) is not None:
+                return value
+        raise _Unsettled(f"cut-offs of up to {self.last_levels:,} levels do not agree")
+
     def _absorbed_leak(self, absorption: Trend, levels: int, operator: Expr, time: Value | None) -> arb:
         """The probability of absorption at the cut; or, where the chain may escape, its relative change."""
         now: arb = absorption.values[-1]
@@ -405,6 +417,9 @@ class _Limits(Evaluator):
         return Estimate(Number.of(value, digits))
 
     def special(self, expr: Expr) -> Value:
+        if is_of_a_random_time(expr):
+            self.cuts.add(False)
+            return self.ladder.of_a_random_time(specialise(expr, self.bound))
         if expr.op not in ("mean", "reach", "total", "time_to", "at", "diff"):
             return super().special(expr)
         if expr.op == "at":

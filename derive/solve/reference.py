@@ -18,14 +18,17 @@ from scipy.sparse import csgraph, csr_array
 
 from derive import limits
 from derive.chain.generator import generator
-from derive.chain.markov import MarkovChain
+from derive.chain.markov import MarkovChain, rate_expr
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.language.balls import approximate_value
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact, is_infinite
 from derive.language.exact import whole
+from derive.language.laws.measures import order_of
 from derive.language.symbolic import to_sympy, with_floats
 from derive.language.tree import ONE, WAVES, Exact, Expr, element
+from derive.model import random_times
 from derive.model.transforms import is_exponential
+from derive.solve.random_times.direct import END, DirectLaw
 
 _MOST_DIGITS = 40_000
 _MOST_DIGITS_AT_A_TIME = 1_500  # the matrix exponential costs far more
@@ -261,6 +264,8 @@ class _Direct(Evaluator):
             return self._at(args[0], _Exponential(self(args[1].args[0])))
         if op in ("at", "diff"):
             return self._at(args[0], self(args[1])) if op == "at" else self._difference(*args)
+        if random_times.is_of_a_random_time(expr):
+            return self._of_a_random_time(expr)
         if op == "mean":
             nowhere = frozenset[int]()
             weights = self.limit(nowhere)[1] if self.time is None else self.evolved(nowhere, integral=False)
@@ -279,6 +284,48 @@ class _Direct(Evaluator):
         if len(signs) > 1:
             raise LimitError("the referee does not judge an endless total of both signs")
         return (math.inf if signs == {1} else -math.inf) if signs else self.dot(stay, values)
+
+    def _law(self, time: Expr) -> DirectLaw:
+        if time.op == "passage":
+            goal = self.each(time.args[0])
+            start: dict[Any, Any] = {i: p for i, p in self.start.items() if not goal[i]}
+            start[END] = self.mp.fsum(p for i, p in self.start.items() if goal[i])
+            return DirectLaw(
+                self.mp, linear_solve, start, lambda i: ((END if goal[j] else j, q) for j, q in self.rates[i].items())
+            )
+        chain, limit, start = self.chain, self.limit(frozenset())[1], {}
+        x = [random_times.jobs_held(value, time) for value in self.each(random_times.line_of(time))]
+        counted = self.each(random_times.counted_in(chain.definition, time))
+        rates = [self._rate(to_sympy(rate_expr(terms))) for terms in chain.rates]
+        for i, j, rate in zip(chain.sources, chain.targets, chain.rate_ids):
+            begins = x[j] > x[i] if time.op == "stay" else chain.transition_of(rate) == time.name
+            if begins and i in limit and rates[rate]:
+                for behind in range(random_times.batch_size(x[j] - x[i], counted[j] - counted[i])):
+                    job = (j, x[j] - behind) if x[j] > behind else END
+                    start[job] = start.get(job, 0) + limit[i] * rates[rate]
+        if not start:
+            raise random_times.never_begins(time)
+
+        def moves(job: tuple[int, int]) -> list[tuple[Any, Any]]:
+            places = ((j, job[1] - max(x[job[0]] - x[j], 0), q) for j, q in self.rates[job[0]].items())
+            return [((j, place) if place > 0 else END, q) for j, place, q in places]
+
+        return DirectLaw(self.mp, linear_solve, start, moves)
+
+    def _of_a_random_time(self, expr: Expr) -> Value:
+        if (key := (expr.args[0], *self.bound.items())) not in self.cache:
+            self.cache[key] = self._law(expr.args[0])
+        law, k, point = self.cache[key], whole(self(order_of(expr)), "an order"), self(expr.args[1])
+        if is_infinite(point) or self.sign(point) == -1:
+            raise LimitError(f"the referee takes {expr.op} at a finite point from 0 up")
+        x = self.arithmetic.lift(point).value
+        if expr.op == "moment":
+            value = math.inf if law.is_defective and k else law.weighted(0, k) if k else self.mp.one
+        elif expr.op == "quantile":
+            value = law.quantile(x)
+        else:
+            value = (-1) ** k * law.weighted(x, k) if expr.op == "lst" else law.at(x)[1 if expr.op == "density" else 0]
+        return value if is_infinite(value) else Sized(self.mp.mpf(value), abs(self.mp.mpf(value)))
 
     def _at(self, measure: Expr, time: Value) -> Value:
         inner = _Direct(self.chain, self.parameters, self.mp.dps, None if is_infinite(time) else time)

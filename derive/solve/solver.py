@@ -18,18 +18,21 @@ from functools import cached_property, reduce
 
 from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward, rate_expr
-from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
+from derive.errors import DeriveError, InputError, LimitError, Unavailable, UndefinedError, excerpt
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact, Expr
+from derive.model.random_times import defect_note, is_of_a_random_time, named
 from derive.model.settings import describe
 from derive.model.transforms import is_exponential
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Duals
 from derive.solve.elimination import Weights
 from derive.solve.network import DISCOUNT, ClassStructure, Network, class_structure
+from derive.solve.random_times.finite import FiniteTimes, measure_of
+from derive.solve.random_times.phase_type import PhaseType
 from derive.solve.rearrange import MISS, rearrange
 
 _NEARBY = 1 + Fraction(1, 2**64)
@@ -55,6 +58,7 @@ class Solver(Evaluator):
         self._systems: dict[ClassStructure, System] = {}
         self._sums: dict[Weights, Value] = {}
         self._differentiated: dict[str, Solver] = {}
+        self._laws: dict[Expr, PhaseType] = {}
 
     def measure(self, expr: Expr, time: Value | None = None) -> Value:
         """The value of a measure: in the long run, or at a time."""
@@ -208,6 +212,8 @@ class Solver(Evaluator):
             return self._at(args[0], self(args[1]))
         if op == "diff":
             return self._derivative(args[0], args[1])
+        if is_of_a_random_time(expr):
+            return measure_of(self.law_of(args[0]), expr, self)
         if op not in ("mean", "reach", "total", "time_to"):
             return super().special(expr)
         if not expr.names.isdisjoint(self.bound):
@@ -226,6 +232,22 @@ class Solver(Evaluator):
             running = {a: {s: c for s, c in column.items() if s not in structure.stop} for a, column in reward.items()}
             return self._timed(structure, running, integral=True)
         return self.total(reward, structure)
+
+    def law_of(self, time: Expr) -> PhaseType:
+        """That of a random time, which is the same at whatever time a measure is taken."""
+        if self.arithmetic.is_numeric:
+            raise Unavailable(f"a measure of {named(time)} has no kernel in a finite chain", "use solve or sweep")
+        time = specialise(time, {k: v for k, v in self.bound.items() if k not in self.chain.definition.variables})
+        if time not in self._laws:
+            times = FiniteTimes(self.chain, self.arithmetic, self.rates[:DISCOUNT], self.dead)
+            if time.op == "passage":
+                self.structure(self.chain.where(time.args[0]))  # a formula's domain is that of the structures in use
+                self._laws[time] = times.passage(time, self.start)
+            else:
+                self._laws[time] = times.in_line(time, self.distribution())
+            if self._laws[time].is_defective:
+                self.notes.append(defect_note(time))
+        return self._laws[time]
 
     def mean(self, reward: Reward) -> Value:
         if self.time is not None:

@@ -33,6 +33,7 @@ from derive.language.tree import BINDERS, INF, TRUE, ZERO, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
+from derive.model.random_times import is_of_a_random_time
 from derive.process.face import Operation, Process, Unstable
 from derive.solve.arithmetics import Field, NotExact, Rationals
 from derive.solve.number import Number
@@ -167,6 +168,9 @@ class _FormulaEvaluator(ChainEvaluator):
             process.require(Operation.VALUES_AT_A_TIME)
         if expr.op in ("at", "diff"):
             return self._solved_by_process(expr)
+        if is_of_a_random_time(expr):
+            value = self._from_formulas(expr) if isinstance(self.arithmetic, CellField) else None
+            return self._solved_by_process(expr) if value is None else value
         if expr.op not in OVER_STATES:
             return super().special(expr)
         measure = tree.node(expr.op, *expr.args)

@@ -10,9 +10,10 @@ from derive.audit.notation import STATES, coordinates, is_probability
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import LimitError
 from derive.language import tree
-from derive.language.evaluate import Value, is_exact
+from derive.language.evaluate import Value, is_exact, is_infinite
 from derive.language.rewrite import specialise
 from derive.language.tree import INF, Exact, Expr
+from derive.model.random_times import IN_TIME, is_of_a_random_time
 from derive.process.face import Process
 from derive.solve.arithmetics import Field
 from derive.solve.cutoffs import Estimate
@@ -154,6 +155,19 @@ class ChainEvaluator(Solver):
         field.signals[name] = Signal(field.lift(self.time), classes, len(classes.reached) + 1, inputs, derivative)
         return field.variable(name)
 
+    def _law_signal(self, field: CellField, expr: Expr) -> Value:
+        """The variable for the cdf or the density of a random time."""
+        law, time, numbers = self.law_of(expr.args[0]), self(expr.args[1]), self.system.signals
+        if is_infinite(time) or self.sign(time) != 1:
+            return super().special(expr)
+        subject, shift = self.at_indices(expr.args[0]), 1 if expr.op == "density" else 0
+        name = tree.node("at", tree.num(numbers.setdefault((subject, shift), len(numbers))), field.to_tree(time))
+        inputs = [field.lift(x) for x in (*law.rates, *law.start.values())]
+        field.signals[name] = Signal(
+            field.lift(time), subject, law.chain.size + 1, inputs, lambda k: field.lift(law.slope_at_zero(k + shift))
+        )
+        return field.variable(name)
+
     def _derivatives(self, classes: ClassStructure, order: int) -> dict[int, Value]:
         """p(0) Q^order."""
         rows = self._rows.setdefault(classes, [self.start])
@@ -169,6 +183,8 @@ class ChainEvaluator(Solver):
     def special(self, expr: Expr) -> Value:
         if expr == STATES:
             return len(self.chain)
+        if expr.op in IN_TIME and is_of_a_random_time(expr) and isinstance(field := self.arithmetic, CellField):
+            return field.unknown(self.at_indices(expr)) if expr.op == "quantile" else self._law_signal(field, expr)
         if not is_probability(expr):
             return super().special(expr)
         state = self.state_of(expr)

@@ -26,6 +26,7 @@ from derive.language import exact, tree
 from derive.language.evaluate import Value
 from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, INF, Exact, Expr
+from derive.model.random_times import is_of_a_random_time
 from derive.model.settings import describe
 from derive.process.face import Unstable
 from derive.solve.cutoffs import Estimate, Outcome
@@ -137,7 +138,7 @@ def _measures(evaluate: ChainEvaluator, expr: Expr) -> Iterator[Expr]:
     """The outermost measures, with the evaluator bound to their indices. A finite sum gives its first and last."""
     if not expr.measured:
         return
-    if expr.op in tree.OPERATORS or (expr.op in BINDERS and expr.args[2] == INF):
+    if expr.op in tree.OPERATORS or is_of_a_random_time(expr) or (expr.op in BINDERS and expr.args[2] == INF):
         yield expr
     elif expr.op in BINDERS:
         outer = evaluate.bound

@@ -80,7 +80,7 @@ def closed_form(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]
     def work(solver: DomainSolver, field: RationalFunctions) -> ClosedForm:
         solver.check_rates()
         folded = specialise(measure, {**chain.sizes, **given})
-        operators = {node.op for node in folded.walk() if node.op in tree.OPERATORS}
+        operators = {node.op for node in folded.walk() if node.op in tree.OPERATORS or node.op in tree.RANDOM_TIMES}
         closed = solver.structure().closed if product and operators == {"mean"} and field.variables else []
         if len(closed) == 1 and len(closed[0]) > 1:
             found = kolmogorov(field, edge_rates(solver, field, closed[0]), closed[0][0])

@@ -1,0 +1,1 @@
+"""Closed forms for the laws of `passage`, `stay` and `wait`."""

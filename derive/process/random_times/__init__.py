@@ -1,0 +1,1 @@
+"""Random times, for the kinds of process that are not finite Markov chains."""

@@ -214,7 +214,7 @@ def test_the_distribution_lists_all_but_little():
 
 
 def test_the_matrices_are_exposed():
-    process = vacations().chain()._process
+    process = vacations().chain()._process.inner
     with working_precision(100):
         found = process.solver({"lambda": F(1), "mu": F(3), "theta": F(2)}, Certified()).matrix_geometric()
         assert [float(x) for x in found.R.entries()] == pytest.approx([1 / 3, 1 / 3, 0, 1 / 3])

@@ -16,6 +16,7 @@ from derive.errors import Unavailable
 from derive.forms.fixed import univariate
 from derive.forms.fixed.formula import ClosedForm, rational_form
 from derive.forms.fixed.rational import RationalFunctions, over_symbols
+from derive.forms.fixed.readable import Parts
 from derive.forms.linearity import Found, on_leaves
 from derive.forms.timed.inversion import Inverter, times
 from derive.language import tree
@@ -27,6 +28,8 @@ from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.random_times import IN_TIME, bad_probability, defect_note, is_of_a_random_time, named
 from derive.model.scope import scope_of
+
+_SHORT_ROOT = 12  # nodes
 
 
 class Distributions(ABC):
@@ -71,6 +74,7 @@ class Distributions(ABC):
             form = replace(form, kind="closed form") if measure.op == "quantile" else form
         else:
             form = in_lowest_terms(formula, self.domain, notes, self.taken)
+        form = _with_named_roots(form, self.inverter.taken)
         return replace(form, domain=_pruned(form.domain.mapped(lambda test: put_in(test, self._all_known))))
 
     def kept(self, found: Found) -> Expr:
@@ -205,6 +209,33 @@ def _turned(formula: Expr) -> Expr:
     return (negated(formula.args[0]) if formula.op == "neg" else None) or formula
 
 
+def _with_named_roots(form: ClosedForm, taken: Collection[str]) -> ClosedForm:
+    """For a reader, the roots in the parameters get names, and so do square roots that have none inside."""
+
+    def present() -> tuple[Expr, Parts]:
+        own = {*form.tree.names, *dict(form.where)}
+        bound = {name: part for name, part in form.where if not part.names <= own}
+        names: dict[Expr, str] = {}
+
+        def rule(node: Expr) -> Expr:
+            is_long = node.op == "root" or (node.op == "sqrt" and node.size > _SHORT_ROOT)
+            if not is_long or not node.names <= form.tree.names or node == form.tree:
+                return node
+            return tree.name(names.setdefault(node, fresh_name("sigma", {*taken, *own, *names.values()})))
+
+        parts = [(name, part) for name, part in form.where if name not in bound]
+        short, *named = (
+            transform(substitute(x, bound, capture=_binders(x)), rule) for x in (form.short, *dict(parts).values())
+        )
+        return short, (*((name, root) for root, name in names.items()), *zip(dict(parts), named))
+
+    return replace(form, present=present) if any(node.op in ("root", "sqrt") for node in form.tree.walk()) else form
+
+
+def _binders(expr: Expr) -> set[str]:
+    return {node.name for node in expr.walk() if node.op in tree.BINDING}
+
+
 def _pruned(domain: Domain) -> Domain:
     """Without what the conditions for a steady state say already, or those on higher moments."""
 
@@ -215,6 +246,8 @@ def _pruned(domain: Domain) -> Domain:
         if test.args[1:] == (INF,) and test.args[0].op == "moment":
             law, k = test.args[0].args
             return any(x.op == "moment" and x.args[0] == law and x.args[1].value > k.value for x in finite)
+        if test.op == "ne" and test.args[0].op == "root" and test.args[1] in test.args[0].args[1:]:
+            return True
         if test.op not in ("lt", "gt", "ne") or INF in test.walk():
             return False
         return positive(test) in stable or (test.op == "ne" and -positive(test) in stable)

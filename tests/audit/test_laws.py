@@ -82,7 +82,6 @@ LOAD = {"rho": "lambda*moment(B, 1)"}
         (queues.plain, "mean(z^n) == (1 - rho)*(1 - z)/(1 - z/lst(B, lambda - lambda*z))", "proved"),
         (queues.plain, {"stable": "rho < 1"}, "proved"),
         (queues.plain, {"stable": "rho <= 1"}, "refuted"),
-        (lambda: queues.plain(start=1), "time_to(n == 0) == moment(B, 1)/(1 - rho)", "refuted"),  # if unstable
         (queues.retrials, {"stable": "rho < 1"}, "refuted"),
         (queues.batches, "flow(serve) == lambda*pgf(X, 1, 1)", "proved"),
         (queues.batches, "flow(serve) == lambda*3/2", "refuted"),
@@ -90,6 +89,11 @@ LOAD = {"rho": "lambda*moment(B, 1)"}
 )
 def test_verdicts_on_queues(model, claim, verdict):
     assert model().check(claim, define=LOAD).verdict == verdict
+
+
+@pytest.mark.slow
+def test_a_passage_time_is_claimed_of_unstable_queues_too():
+    assert queues.plain(start=1).check("time_to(n == 0) == moment(B, 1)/(1 - rho)", define=LOAD).verdict == "refuted"
 
 
 def test_a_root_is_known_by_its_equation():

@@ -40,10 +40,10 @@ from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.scope import scope_of
 
-_STATES, _NEEDED_STATES = 60, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
+_STATES, _NEEDED_STATES = 32, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
 _THOROUGH, _SIZES, _DECIDED = 3, 8, 5  # how many sizes get all the laws, are tried in a row, and are decided
 _SCALES = tuple(map(Fraction, (1, "1/8", "1/200", 5, 1000)))  # of the times, where a decision leaves a doubt
-_FEW_STATES = 20  # up to which a finite model is tried at extreme points
+_FEW_STATES = 10  # up to which a finite model is tried at extreme points
 _STRIDE = 3  # of the later sizes, one in so many is tried
 _ADMITTED, _DRAWS = 2, 12  # generic points that are wanted, and that are drawn for it
 _TERMS, _STEPS = 20_000, 40_000  # the budget of a decision at one choice of sizes
@@ -241,7 +241,7 @@ class _Inquiry:
             decision, is_true = Decision(witnesses.setting), False
             with attempt(DeriveError) as made, limits.at_most(terms=_TERMS), limits.step_budget(_STEPS, "the decision"):
                 is_true = decision.is_true([witnesses.usual, witnesses.near(0), witnesses.near(1)])
-            for point in decision.doubtful[:12]:
+            for point in decision.doubtful[: 12 if most > 1 else 2]:
                 for scale in _SCALES:
                     found = self._try(
                         sizes, witnesses, point, list(islice(witnesses.choices(point, scale), 1, 4)) or [{}]

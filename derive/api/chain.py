@@ -407,9 +407,8 @@ class Chain:
         from derive.report.results.verification import Verification
 
         selected, at = self._process.scope.select(measures), None if time is None else as_number(time)
-        check = verify if self._process.offers(Operation.GENERATOR) else verify_endless
-        if why_not_plain(self._definition):
-            check = verify_with_laws
+        by_rates = verify if self._process.offers(Operation.GENERATOR) else verify_endless
+        check = verify_with_laws if why_not_plain(self._definition) else by_rates
         return Verification(check(self._process, selected, self._given(parameters), points, seed, digits, at))
 
     @property

@@ -28,7 +28,9 @@ lint: .venv/.extra-dev .venv/.extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Only the BuTools port in line-solver is used, which needs none of that package's dependencies.
 bench: .venv/.extra-bench
+	$(BIN)/python -m pip install --quiet --no-deps line-solver
 	$(BIN)/python -m benchmarks $(JOBS)
 
 generated: .venv/.base

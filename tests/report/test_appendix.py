@@ -59,8 +59,13 @@ def typeset(source):
     return document
 
 
+ONE_OF_EACH_KIND = ("mixed-spares", "warm-standby", "multiple-vacations", "mg1", "cold-standby")
+
+
 @needs_tex
-@pytest.mark.parametrize("name", derive.models())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in ONE_OF_EACH_KIND else pytest.mark.slow) for name in derive.models()]
+)
 def test_a_catalogue_appendix_compiles_within_its_margins(name):
     """tests/test_generated.py shows that these files are what `derive appendix` writes."""
     assert typeset((GENERATED / name / "appendix.tex").read_text(encoding="utf-8")).startswith(b"%PDF")

@@ -74,7 +74,7 @@ def generator_tables(
 def _vector(initial: Any, order: int) -> list[Any]:
     """An initial distribution, from a list, or a matrix of one row or one column."""
     flat = initial.toarray() if hasattr(initial, "toarray") else getattr(initial, "A", initial)
-    if isinstance(flat, Mapping | Set) or not (hasattr(flat, "__len__") and getattr(flat, "ndim", 1)):
+    if isinstance(flat, Mapping | Set) or not (hasattr(flat, "__len__") and getattr(flat, "ndim", 1) != 0):
         shown = excerpt(repr(initial))
         raise InputError(f"the start is the number of a row, a name, or a vector of probabilities; not {shown}")
     vector = list(flat.ravel() if hasattr(flat, "ravel") else flat)
@@ -92,7 +92,7 @@ def _shares(vector: list[Any]) -> dict[int, Expr]:
                 shares[i] = share
     if vector and not shares:
         raise InputError("initial: the probabilities add up to 0, not to 1")
-    total = sum(share.value for share in shares.values())
+    total = sum((share.value for share in shares.values()), Fraction(0))
     tolerance = 1e-5 if any(str(getattr(entry, "dtype", "")) == "float32" for entry in vector) else 1e-12
     if any(map(_is_rounded, vector)) and all(x.op == "num" for x in shares.values()) and abs(total - 1) <= tolerance:
         return {i: tree.num(share.value / total) for i, share in shares.items()}

@@ -42,7 +42,7 @@ from derive.model.scope import scope_of
 
 _STATES, _NEEDED_STATES = 32, 400  # of an outline, at sizes that are merely tried, and past a breakpoint
 _THOROUGH, _SIZES, _DECIDED = 3, 8, 5  # how many sizes get all the laws, are tried in a row, and are decided
-_SCALES = tuple(map(Fraction, (1, "1/8", "1/200", 5, 1000)))  # of the times, where a decision leaves a doubt
+_SCALES = tuple(map(Fraction, ("1", "1/8", "1/200", "5", "1000")))  # of the times, where a decision leaves a doubt
 _FEW_STATES = 10  # up to which a finite model is tried at extreme points
 _STRIDE = 3  # of the later sizes, one in so many is tried
 _ADMITTED, _DRAWS = 2, 12  # generic points that are wanted, and that are drawn for it

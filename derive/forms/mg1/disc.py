@@ -118,4 +118,4 @@ def _proved(valuation: Valuation, f: Factored, zero: complex) -> acb:
     K = m - there.value / d + (1 - AtPoint(valuation, box)(f).slope / d) * (box - m)
     if not (K.is_finite() and box.contains_interior(K) and abs(box) < 1):
         raise Imprecise
-    return K
+    return acb(K)

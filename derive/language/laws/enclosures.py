@@ -108,7 +108,7 @@ def _quantile(law: Expr, ball: Ball, p: arb) -> arb:
         if not sign or not low < middle < high:
             break
         low, high = (low, middle) if sign > 0 else (middle, high)
-    return low.union(high)
+    return arb(low.union(high))
 
 
 def _transform(name: str, first: arb, second: arb, s: arb, k: int, logs: int) -> arb:

@@ -12,7 +12,7 @@ from random import Random
 import mpmath
 
 import derive
-from soak import claims, laws
+from soak import claims, laws, random_times
 from soak.drafts import DEFAULTS, guess
 from soak.families import FAMILIES
 from soak.oracle import NoSteadyState, Oracle, Undefined, Unknown, evaluate
@@ -76,6 +76,9 @@ class Case:
         pairs = itertools.product(enumerate(SIZES), enumerate(PARAMETERS))
         points = [self._own(sizes | values) for (i, sizes), (j, values) in pairs if (i + j) % 2 == 0]
         self.points = list({shown(point): point for point in points}.values())
+        self.time = (
+            random_times.draw(draft, Random(self.id)) if family in random_times.FAMILIES and seed % 3 == 1 else None
+        )
         if draft.is_for_values:
             points = random.sample([self.defaults, *self.points[:4], self.defaults | {"theta": 0}], 2)
             asked = [(claims.measure(draft, random), self._own(point)) for point in points for _ in range(4)]
@@ -94,6 +97,7 @@ class Case:
                 self.questions += [
                     (VERDICT, f"{measure} == its formula{x}", partial(self.restated, measure, x)) for x in SLIPS
                 ]
+            self.questions += self._about_a_random_time()
             return
         self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in claims.claims(draft, random)]
         measures = [claims.measure(draft, random) for _ in range(6)]
@@ -112,6 +116,28 @@ class Case:
                 timed = claims.measure_in_time(draft, random)
                 sizes = {} if draft.is_birth_death and seed % 16 else dict.fromkeys(draft.sizes, 2)
                 self.questions.append((TIMED, timed, partial(self.formula_in_time, timed, sizes)))
+        self.questions += self._about_a_random_time()
+
+    def _about_a_random_time(self):
+        if self.time is None:
+            return []
+        measures = Random(self.id).sample(random_times.MEASURES, 3)
+        return [(VALUE, random_times.written(self.time, m), partial(self.random_time, m)) for m in measures]
+
+    def random_time(self, measure):
+        text, point = random_times.written(self.time, measure), self.defaults
+        chain = self.model.chain({name: point[name] for name in self.draft.sizes})
+        try:
+            value = float(chain.solve({name: point[name] for name in self.draft.parameters}, text, digits=9)[text])
+        except derive.errors.UndefinedError:
+            value = None
+        try:
+            law = random_times.law(self.oracle, self.time, point)
+        except (Unknown, Undefined, NoSteadyState) as reason:
+            return UNCONFIRMED, str(value), str(reason)
+        expected = law and getattr(law, measure[0])(*measure[1:])
+        is_right = value is expected if None in (value, expected) else random_times.agrees(value, expected)
+        return RIGHT if is_right else WRONG, str(value), "" if is_right else f"the oracle has {expected}"
 
     def _about_laws(self, measure, share):
         found = [(VALUE, f"{m}, simulated", partial(laws.simulation, self, m)) for m in (measure, share)]

@@ -177,7 +177,8 @@ def _slope(x: Factored, position: int) -> Factored:
 
 def in_lowest_terms(formula: Expr, domain: Domain, notes: Collection[str], taken: Collection[str]) -> ClosedForm:
     def work(field: RationalFunctions) -> ClosedForm:
-        return rational_form(field.read(plain), field, domain, list(notes), taken)
+        form = rational_form(field.read(plain), field, domain, list(notes), taken)
+        return replace(form, build=lambda: _turned(form.tree), present=lambda: (_turned(form.short), form.where))
 
     def tidied(node: Expr) -> Expr:
         is_transform = node.op in LAW_MEASURES and node.args[1].op != "num"

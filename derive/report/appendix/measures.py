@@ -36,6 +36,19 @@ def _explanations(writer: AppendixWriter, written: Mapping[str, Expr]) -> Iterat
         yield from (f"From the {writer.start}, ", Math(f"\\mathcal{{T}}({c})"), " is the time until ", Math(c))
         process = "process" if writer.definition.laws else "chain"
         yield f" first holds; its means and probabilities are over the paths of the {process}. "
+    if any(node.op == "stay" or (node.op, node.name) == ("call", "stay") for node in nodes):
+        yield from (
+            Math(f"\\mathcal{{S}}({c})"),
+            " is the length of one unbroken stay in ",
+            Math(c),
+            ", in the long run. ",
+        )
+    if any(node.op == "wait" or (node.op, node.name) == ("call", "wait") for node in nodes):
+        yield from (
+            Math(f"\\mathcal{{W}}({x})"),
+            " is the long-run time of a job in a first-come, first-served line of ",
+        )
+        yield from (Math(x), " jobs, from the transition in its subscript. ")
     if "total" in ops:
         yield f"The mean of an integral is over the paths from the {writer.start}. "
     if any(node.op == "at" and node.args[0].op not in _PATHS for node in nodes):

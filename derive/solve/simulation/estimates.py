@@ -28,7 +28,10 @@ from derive.language.printer import to_text
 from derive.language.rewrite import specialise, transform
 from derive.language.tree import FALSE, INF, ONE, ZERO, Expr
 from derive.model.definition import Definition
+from derive.model.random_times import bad_probability, is_of_a_random_time, negative_point
+from derive.solve.random_times.finite import whole_order
 from derive.solve.simulation.paths import Path, Tally
+from derive.solve.simulation.random_times import passages, statistic, waits
 from derive.solve.simulation.rules import Function, Rules, State
 
 EVENTS = 1_000_000
@@ -91,6 +94,7 @@ class Simulation:
         self.warnings: list[str] = []
         self._ties: set[tuple[int, int]] = set()
         self._paths: dict[tuple[Expr, float], list[Tally]] = {}
+        self._samples: dict[Expr, list[list[float]]] = {}
         self._operators: dict[tuple[Expr, float], _Runs] = {}
 
     @property
@@ -221,6 +225,29 @@ class Simulation:
             self.warnings.append("The runs may be too short: some came to rest late. Ask for more events.")
         return _Runs([(a + b) / (s + t) for (a, s), (b, t) in runs])
 
+    # Random times
+
+    def of_a_random_time(self, op: str, time: Expr, point: float, order: int) -> _Runs:
+        key = tree.node(op, time, tree.num(order)), point
+        if key not in self._operators:
+            if op == "quantile" and not 0 < point < 1:
+                raise bad_probability()
+            if op == "lst" and point < 0:
+                raise negative_point(time)
+            if time not in self._samples:
+                with progress.stage("simulating"):
+                    self._samples[time] = self._sampled(time)
+            self._operators[key] = _Runs([statistic(op, times, point, order) for times in self._samples[time]])
+        return self._operators[key]
+
+    def _sampled(self, time: Expr) -> list[list[float]]:
+        self.rules.random.seed(f"{self.seed} {to_text(time)}")
+        if time.op == "passage":
+            count = sum(self._until(time.args[0], math.inf)[0].final.values())
+            return [passages(self.rules, self._ties, time, count, self.events) for _ in range(RUNS)]
+        self._long_runs  # noqa: B018  # they warn of a model that may be unstable
+        return [waits(self.rules, self._ties, time, self.events // RUNS) for _ in range(RUNS)]
+
     # Whole paths
 
     def _until(self, stop: Expr, horizon: float) -> list[Tally]:
@@ -288,10 +315,17 @@ class _Reader(Evaluator):
     def special(self, expr: Expr) -> Value:
         if expr.op == "at":
             return self._at(expr.args[0], float(self(expr.args[1])))
+        if is_of_a_random_time(expr):
+            time, point, order = (
+                specialise(expr.args[0], self.bound),
+                float(self(expr.args[1])),
+                whole_order(expr, self),
+            )
+            self.used.append(self.simulation.of_a_random_time(expr.op, time, point, order))
+            return self.used[-1].mean(self.without)
         if expr.op not in ("mean", "reach", "time_to", "total"):
-            if expr.measured:
-                what = "derivatives" if expr.op == "diff" else "measures of a random time"
-                raise Unavailable(f"the simulation does not give {what}")
+            if expr.op == "diff":
+                raise Unavailable("the simulation does not give derivatives")
             return super().special(expr)
         indices = {k: v for k, v in self.bound.items() if k not in self.simulation.rules.definition.variables}
         expr = tree.node(expr.op, *(specialise(arg, indices) if indices else arg for arg in expr.args))

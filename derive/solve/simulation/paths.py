@@ -42,6 +42,7 @@ class Path:
         self.rules, self.ties = rules, ties
         self.options = rules.start()
         self.now, self.events = 0.0, 0
+        self.fired = ""  # the transition of the last event
         # For each clock, the moments at which its copies end, in order; while it is paused, the times that are left.
         self._ends: list[list[float]] = [[] for _ in rules.clocks]
         self._counts = (0,) * len(rules.clocks)
@@ -81,7 +82,7 @@ class Path:
                 del ends[clock][0]
             move = choice.moves[bisect(choice.bounds, uniform() * choice.total) if choice.bounds else 0]
             self.options = options = move.target or rules.target(move)
-            self.now = moment
+            self.now, self.fired = moment, move.rule.name
             self.events += 1
             if is_timed or move.rule.restart or options.clocks != self._counts:
                 for restarted in move.rule.restart:

@@ -29,8 +29,8 @@ from derive.process.face import Unstable
 from derive.process.kinds import process_of
 
 _INSTEAD = (
-    "Available instead: the formula at fixed sizes (derive formula without --general), "
-    "and the balance equations for general sizes (derive equations)"
+    "Available instead: the formula at fixed sizes (derive formula without --general, or "
+    "model.chain().formula), and the balance equations for general sizes (derive equations)"
 )
 
 

@@ -24,6 +24,7 @@ from derive.model.adapted import for_numbers
 from derive.process.endless import EndlessProcess
 from derive.process.face import Unstable, Values
 from derive.process.growing.values import LongRun
+from derive.process.points import Neighbours
 from derive.solve.arithmetics import NotExact
 from derive.solve.number import Number
 from derive.solve.precise import Results
@@ -31,6 +32,8 @@ from derive.solve.precision import certified
 
 _CHECK_DIGITS = 15
 _CHECK_STATES = 60_000  # as the limit counts them, for one point of the second opinion
+_FURTHER_STATES = 5_000  # for each further one
+_FAR_APART, _HALVINGS = 8, 1  # of those points: the cut-offs grow with the spread, and next to an edge
 _SCALES = (Fraction(13, 11), Fraction(4, 13), Fraction(23, 7), Fraction(1, 29), Fraction(31))  # of one parameter
 
 
@@ -81,10 +84,22 @@ class GrowingProcess(EndlessProcess):
         points = [point for point in self._points(given) if form.domain.holds_at(point)]
         if points:
             form = derivation.oriented(self._levels, form, given, points[0])
-        if not any(self._is_confirmed(form, measure, point) for point in points):
+        usual = next((point for point in points if self._is_confirmed(form, measure, point, _CHECK_STATES)), None)
+        if usual is None:
             note = "No point was found at which to compare this formula with the numeric solver."
             return replace(form, notes=(*form.notes, note))
+        near = Neighbours(form.domain, self.sizes, usual, [name for name in usual if name not in given])
+        for point in (*near.far_apart(_FAR_APART), *near.at_the_edges(_HALVINGS)):
+            if near.is_inside(point) and point != usual:
+                self._is_confirmed(form, measure, point, _FURTHER_STATES)
+            elif near.is_unstable(point):
+                self._confirm_unstable(point)
         return form
+
+    def _confirm_unstable(self, point: Values) -> None:
+        if self._by_cutoffs(self.scope.measure(f"mean({self._levels.level})"), point, _FURTHER_STATES) is not None:
+            where = settings.describe(point)
+            raise LimitError(f"the formula is withheld: its condition fails at {where}, but there is a steady state")
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):
@@ -103,18 +118,25 @@ class GrowingProcess(EndlessProcess):
         region = admitted(self.definition, {**self.sizes, **given}).where(domain.expr)
         return replace(form, domain=domain & form.domain.within(region))
 
-    def _is_confirmed(self, form: ClosedForm, measure: Expr, point: Values) -> bool:
+    def _is_confirmed(self, form: ClosedForm, measure: Expr, point: Values, states: int) -> bool:
         """By the bounds from cut-offs, at a point of its domain. False if they cannot tell; an error if it is wrong."""
-        found: Number | DeriveError | None = None
-        with limits.optional(states=_CHECK_STATES), suppress(InputError):
-            settings.check_assumptions(self.definition, {**self.sizes, **point})
+        own: Number | None = None
+        with limits.optional(), suppress(InputError):
             own = certified(lambda bits: Evaluator(point, Balls() if bits else None)(form.tree), _CHECK_DIGITS)
-            chain = LongRun(self._levels, point, by_balance=False)
-            found = chain.results({"": measure}, _CHECK_DIGITS, False).measures[""]
-        if isinstance(found, Number) and not _overlap(own, found):
+        if own is None or (found := self._by_cutoffs(measure, point, states)) is None:
+            return False
+        if not _overlap(own, found):
             where = settings.describe(point)
             raise LimitError(f"the formula is withheld: at {where} it gives {own}, but the numeric solver {found}")
-        return isinstance(found, Number)
+        return True
+
+    def _by_cutoffs(self, measure: Expr, point: Values, states: int) -> Number | None:
+        with limits.optional(states=states), suppress(InputError):
+            settings.check_assumptions(self.definition, {**self.sizes, **point})
+            chain = LongRun(self._levels, point, by_balance=False)
+            if isinstance(found := chain.results({"": measure}, _CHECK_DIGITS, False).measures[""], Number):
+                return found
+        return None
 
     def _points(self, given: Values) -> Iterator[dict[str, Fraction]]:
         """Near the defaults, and then with one parameter scaled."""

@@ -29,11 +29,13 @@ from derive.logic.domain import Condition, Domain, Reason
 from derive.model import settings
 from derive.model.adapted import for_numbers
 from derive.process.face import Process, Values
+from derive.process.points import Neighbours
 from derive.solve.number import Number
 
 _DIGITS = 15  # to which the solver must agree
 _STEPS = 20_000  # allowed to a condition that only serves a message
 _POINTS = 400  # that are tried, in search of one in the domain
+_FAR_APART, _HALVINGS = 1000, 12  # of the further points
 
 
 class LevelFormulas(Process):
@@ -137,29 +139,51 @@ class LevelFormulas(Process):
                     yield probability({**phase, level: n + 1}), product
 
     def _confirm(self, pairs: list[tuple[Expr, Expr]], domain: Domain, given: Values) -> None:
-        """Raise an error unless measures and their formulas agree at a point of the domain."""
+        """Raise an error unless measures and their formulas agree at a point of the domain, and at its `Neighbours`."""
         pairs = [(measure, for_numbers(self.definition, formula)) for measure, formula in dict.fromkeys(pairs)]
+        tests = Domain.of(c.mapped(lambda expr: for_numbers(self.definition, expr)) for c in domain.conditions)
+        for usual in self._points(tests, given):
+            with suppress(InputError, Imprecise):  # as at a pole of the measure
+                fault = self._disagreement(pairs, usual)
+                break
+        else:
+            raise LimitError("no parameters were found at which to compare the closed form with the numeric solver")
+        near = Neighbours(tests, self.sizes, usual, [name for name in usual if name not in given])
+        for point in (*near.far_apart(_FAR_APART), *near.at_the_edges(_HALVINGS)):
+            with limits.optional(), suppress(InputError, Imprecise):
+                settings.check_assumptions(self.definition, {**self.sizes, **point})
+                if not fault and near.is_inside(point):
+                    fault = self._disagreement(pairs, point)
+                elif not fault and near.is_unstable(point) and self._is_stable(point):
+                    fault = f"the stability condition disagrees with the numeric solver at {settings.describe(point)}"
+        if fault:
+            raise LimitError(f"{fault}, so it is withheld")
+
+    def _disagreement(self, pairs: list[tuple[Expr, Expr]], point: Values) -> str:
+        """The first fault at a point of the domain; empty if there is none."""
         operators = (node for _, formula in pairs for node in formula.walk() if node.op in tree.OPERATORS)
         measures = list(dict.fromkeys([*(measure for measure, _ in pairs), *operators]))
-        for point in self._points(domain, given):
-            with suppress(InputError, Imprecise):  # as at a pole of the measure
-                (results,) = self.solve(point, {str(k): x for k, x in enumerate(measures)}, _DIGITS)
-                numbers = {x: _number(results.measures[str(k)]) for k, x in enumerate(measures)}
-                for measure, formula in pairs:
-                    if not _Comparison(point | self.sizes, numbers).agree(measure, formula):
-                        raise LimitError(
-                            f"the closed form of {excerpt(to_text(measure))} disagrees with the numeric solver at "
-                            f"{settings.describe(point)}, so it is withheld"
-                        )
-                return
-        raise LimitError("no parameters were found at which to compare the closed form with the numeric solver")
+        where = f"disagrees with the numeric solver at {settings.describe(point)}"
+        try:
+            (results,) = self.solve(point, {str(k): x for k, x in enumerate(measures)}, _DIGITS)
+            numbers = {x: _number(results.measures[str(k)]) for k, x in enumerate(measures)}
+        except Unstable:
+            return f"the stability condition {where}"
+        for measure, formula in pairs:
+            if not _Comparison({**point, **self.sizes}, numbers).agree(measure, formula):
+                return f"the closed form of {excerpt(to_text(measure))} {where}"
+        return ""
+
+    def _is_stable(self, point: Values) -> bool:
+        """Whether the solver finds a mean level. It raises `Unstable` for some chains that have none."""
+        (results,) = self.solve(point, {"": self.scope.measure(f"mean({self.levels.level})")}, _DIGITS)
+        return isinstance(results.measures[""], Number)
 
     def _points(self, domain: Domain, given: Values) -> Iterator[dict[str, Fraction]]:
         """A few at which the parameters have no special relations: near the defaults, and then ever further off."""
         seeded, usual = random.Random(0), settings.default_values(self.definition)
         usual |= {name: Fraction(1, 2) for name, p in self.definition.parameters.items() if p.default is None}
         usual = {name: x or Fraction(1, 2) for name, x in usual.items() if f"{name.partition('[')[0]}[]" not in given}
-        tests = Domain.of(c.mapped(lambda expr: for_numbers(self.definition, expr)) for c in domain.conditions)
         assumed, found = Condition(tree.conjunction(*self.scope.assume), Reason.ASSUMPTION), 0
         for attempt in range(_POINTS if usual.keys() - given.keys() else 1):
             spread = attempt.bit_length()
@@ -168,7 +192,7 @@ class LevelFormulas(Process):
             )
             point = {name: x * scale for (name, x), scale in zip(usual.items(), scales)} | dict(given)
             is_admitted = attempt > _POINTS / 2 or assumed.holds_at(point | self.sizes)
-            if is_admitted and tests.holds_at(point | self.sizes):
+            if is_admitted and domain.holds_at(point | self.sizes):
                 yield point
                 if (found := found + 1) > 20:
                     return

@@ -81,7 +81,7 @@ def marked_passage(definition: Definition, time: Expr, s: Expr) -> Marked:
 
 def _flag(definition: Definition) -> Expr:
     scope = scope_of(definition)
-    indices = {index for t in scope.transitions.values() for index, *_ in (*t.each, *t.draw)}
+    indices = {family[0] for t in scope.transitions.values() for family in (*t.each, *t.draw)}
     return tree.name(fresh_name("marked", {*scope.roles, *indices}))
 
 

@@ -22,7 +22,7 @@ from derive.forms.timed.inversion import Inverter, times
 from derive.language import tree
 from derive.language.calculus import derivative
 from derive.language.laws.measures import is_non_negative
-from derive.language.rewrite import fresh_name, put_in, transform
+from derive.language.rewrite import fresh_name, put_in, substitute, transform
 from derive.language.tree import INF, LAW_MEASURES, ONE, ZERO, Exact, Expr
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition

@@ -71,7 +71,7 @@ def _require_markov(line: Line) -> None:
 class _Job:
     def __init__(self, line: Line, field: RationalFunctions, known: Mapping[str, Exact], s: Expr) -> None:
         self.line, self.field, self.known, self.z = line, field, known, s
-        self.s, self.zero, self.one = field.variable(s), field.number(0), field.number(1)
+        self.s, self.zero, self.one = field.variable(s), field.ring.number(0), field.ring.number(1)
         self.position = field.variables.index(s)
         self._f: dict[Hashable, Factored] = {DONE: self.one}
         falls = (line.held(x) - line.held(y) for x, move, y in line.samples() if not move.resets)
@@ -139,9 +139,9 @@ class _Job:
             k = len(basis)
             vector = [self.at(shape, self.far + k - back) for back in range(self.width) for shape in closed]
             vector, u = [*vector, self.one if is_affine else self.zero], [*[self.zero] * k, self.one]
-            for pivot, other, polynomial in basis:
-                if scale := self.field.ring.reduced(-vector[pivot] / other[pivot]):
-                    vector = [x + scale * y for x, y in zip(vector, other)]
+            for pivot, earlier, polynomial in basis:
+                if scale := self.field.ring.reduced(-vector[pivot] / earlier[pivot]):
+                    vector = [x + scale * y for x, y in zip(vector, earlier)]
                     u = univariate.plus(u, [scale * c for c in polynomial])
             if not any(vector):
                 return list(map(self.field.ring.reduced, u))

@@ -67,7 +67,7 @@ class Numbers(Evaluator):
         expr = specialise(expr, self.bound) if self.bound else expr
         if not has_a_random_time(expr):
             return self.solved(self.process, expr, self.time)
-        by = []
+        by: list[Expr] = []
         while not is_of_a_random_time(expr):
             by += expr.args[1:] if expr.op == "diff" else ()
             expr = expr.args[0]

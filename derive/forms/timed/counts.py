@@ -8,12 +8,17 @@ which is a binomial law for b < 0, and becomes Poisson's at b = 0. For any other
 
     P_j(t) = q_0 ... q_(j-1) sum_(k<=j) exp(-q_k t) / prod_(i<=j, i!=k) (q_i - q_k).
 
+Where the first m steps have one rate a, as with cold spares, P_j is Poisson's for j < m. From there on, the sum and the
+products begin at m, and each exp(-qt) is delayed by those steps. It becomes
+
+    (a/(a - q))^m (exp(-qt) - exp(-at) sum_(l<m) ((a - q)t)^l/l!).
+
 The state in which it stops has the rest. Where it moves both ways, it must count independent units: each of them is
 counted at the time t with a probability p, so that the count is binomial, or Poisson if units come from outside.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from derive.algebra.polynomial import Polynomial, tidy
 from derive.forms.birth_death.rates import BirthDeath
@@ -99,32 +104,74 @@ class OneWay(Count):
         self.is_linear = linear is not None and len(linear) <= 2
         if self.last == INF and not self.is_linear:
             raise NoGeneralForm("births without an end need a rate that is linear in the state")
-        self.weight = (
-            self._linear((*linear, Polynomial({}))[1] * step) if linear and self.is_linear else self._distinct()
-        )
+        if linear and self.is_linear:
+            self.weight = self._linear((*linear, Polynomial({}))[1] * step)
+        elif run := self._first_run():
+            self.weight = self._after_a_run(*run)
+        else:
+            self.weight = self._distinct(self.start, self.rate, lambda q: tree.node("exp", tree.neg(tree.mul(q, time))))
 
     def _stops(self, rate: Expr) -> Iterator[Expr]:
         """The states, not before the start, in which the rate is sure to be 0; and INF for births without an end."""
         end = self.high if self.step > 0 else self.low
-        near, far = ("max", "min") if self.step > 0 else ("min", "max")
-        edges = (_bounds(node, self.index, self.region) for node in rate.walk() if node.op in COMPARISONS)
-        marks = [
-            tidy(tree.add(x, tree.num(k)))
-            for edge in edges
-            if edge
-            for x in (*edge[0], *edge[1])
-            for k in (0, self.step)
-        ]
+        marks = self._marks(node for node in rate.walk() if node.op in COMPARISONS)
         for mark in dict.fromkeys([end, *marks]):
             if mark == INF:
                 yield INF
                 continue
-            state = _extreme(far, [_extreme(near, [mark, self.start], self.region), *{end} - {INF}], self.region)
+            state = self._clipped(mark, end)
             if self.inside.where(tree.node("eq", self.n, state)).equal(rate, ZERO):
                 yield state
 
+    def _marks(self, tests: Iterable[Expr]) -> list[Expr]:
+        """The states at the edges of some comparisons, and those that follow them."""
+        edges = filter(None, (_bounds(test, self.index, self.region) for test in tests))
+        return [tidy(tree.add(x, tree.num(k))) for lows, highs in edges for x in lows + highs for k in (0, self.step)]
+
+    def _clipped(self, state: Expr, end: Expr) -> Expr:
+        """The nearest state from the start to an end."""
+        near, far = ("max", "min") if self.step > 0 else ("min", "max")
+        return _extreme(far, [_extreme(near, [state, self.start], self.region), *{end} - {INF}], self.region)
+
+    def _first_run(self) -> tuple[Expr, Expr, Expr] | None:
+        """Where the first steps have one rate: the state that they end in, that rate, and the rate from there on."""
+        tests = [node for node in self.rate.walk() if node.op in COMPARISONS]
+        tests += [tree.node("eq", *x.args) for x in self.rate.walk() if x.op in ("min", "max") and len(x.args) == 2]
+        moving, runs = self._moving(self.last), []
+        for mark in dict.fromkeys(self._marks(tests)):
+            is_early = self._is_before(mark)
+            early, late = moving.where(is_early), moving.where(negated(is_early))
+            if early.is_empty or late.is_empty or self.index in (a := early.simplify(self.rate)).names:
+                continue
+            turn, later = self._clipped(mark, self.last), late.simplify(self.rate)
+            if not self.region.equal(substitute(later, {self.index: mark}), a):
+                runs.append((turn, a, later))
+        return min(runs, key=lambda run: run[2].size, default=None)
+
+    def _is_before(self, state: Expr) -> Expr:
+        return tree.node("lt" if self.step > 0 else "gt", self.n, state)
+
+    def _after_a_run(self, turn: Expr, a: Expr, later: Expr) -> Expr:
+        m = tidy(tree.mul(tree.num(self.step), tree.sub(turn, self.start)))
+        self.inverter.taken.add(j := fresh_name("j", self.inverter.taken))
+
+        def delayed(q: Expr) -> Expr:
+            gap = _reduced(tree.sub(a, q))
+            term = tree.div(tree.power(times(gap, self.time), tree.name(j)), tree.node("factorial", tree.name(j)))
+            head = tree.mul(self._decay(a), Expr("sum", (term, ZERO, tidy(tree.sub(m, ONE))), j))
+            return tree.mul(tree.power(_reduced(tree.div(a, gap)), m), tree.sub(self._decay(q), head))
+
+        ends = self._from(turn, self._before(self.last))
+        if not _is_never_zero(tree.sub(later, a), self.region.over(self.index, *ends)):
+            self.conditions.append(Condition(tree.node("ne", later, a), Reason.DISTINCT_RATES, (self.index, *ends)))
+        early = _poisson(times(_reduced(a), self.time), self.steps)
+        return tree.choice(self._is_before(turn), early, self._distinct(turn, later, delayed))
+
+    def _from(self, first: Expr, last: Expr) -> tuple[Expr, Expr]:
+        return (first, last) if self.step > 0 else (last, first)
+
     def _range(self, last: Expr) -> tuple[Expr, Expr]:
-        return (self.start, last) if self.step > 0 else (last, self.start)
+        return self._from(self.start, last)
 
     def _before(self, state: Expr) -> Expr:
         return INF if state == INF else tidy(tree.sub(state, tree.num(self.step)))
@@ -152,19 +199,27 @@ class OneWay(Count):
             bottom = min(bottom, rest, key=lambda x: x.size)
         return ONE if ZERO in (bottom, rest) else tree.node("binomial", top, bottom)
 
-    def _distinct(self) -> Expr:
+    def _distinct(self, start: Expr, rate: Expr, decay: Callable[[Expr], Expr]) -> Expr:
+        """The weight where the rates from a state on are all different. `decay` writes the term in time of each."""
         i = fresh_name("i", self.inverter.taken)
         k = fresh_name("k", {*self.inverter.taken, i})
-        own, other = (substitute(self.rate, {self.index: tree.name(x)}) for x in (k, i))
-        gap, here = tidy(tree.sub(other, own)), self._range(self.n)
+        own, other = (substitute(rate, {self.index: tree.name(x)}) for x in (k, i))
+        gap, here = tidy(tree.sub(other, own)), self._from(start, self.n)
         below, above = (here[0], tree.sub(tree.name(k), ONE)), (tree.add(tree.name(k), ONE), here[1])
         gaps = tree.mul(*(Expr("prod", (gap, *ends), i) for ends in (below, above)))
-        first, last = self._range(self._before(self.last))
+        if (linear := Polynomial.of(rate).coefficients(self.index)) and len(linear) == 2:
+            under, over, both = (
+                tidy(tree.sub(y, x)) for x, y in ((here[0], tree.name(k)), (tree.name(k), here[1]), here)
+            )
+            slope, turns = (linear[1], under) if sign(linear[1], self.region) != -1 else (-linear[1], over)
+            scale = tree.power(tree.num(-1), turns), tree.power(slope.expr, both)
+            gaps = tree.mul(*scale, tree.node("factorial", under), tree.node("factorial", over))
+        first, last = self._from(start, self._before(self.last))
         apart = tree.node("ne", Expr("prod", (gap, first, below[1]), i), ZERO)
-        if not self.region.over(k, first, last).over(i, first, below[1]).implies(tree.node("ne", gap, ZERO)):
+        if not _is_never_zero(gap, self.region.over(k, first, last).over(i, first, below[1])):
             self.conditions.append(Condition(apart, Reason.DISTINCT_RATES, (k, first, last)))
-        total = Expr("sum", (tree.div(tree.node("exp", tree.neg(tree.mul(own, self.time))), gaps), *here), k)
-        return tree.mul(total, Expr("prod", (other, *self._range(self._before(self.n))), i))
+        total = Expr("sum", (tree.div(decay(own), gaps), *here), k)
+        return tree.mul(total, Expr("prod", (other, *self._from(start, self._before(self.n))), i))
 
     def mean(self, reward: Expr) -> Expr:
         """Where the rate's own formula is 0 in the last state, that of the weights holds there too."""
@@ -240,6 +295,10 @@ def count_of(chain: BirthDeath, time: Expr, inverter: Inverter) -> Count:
     if ZERO in (chain.birth, chain.death):
         return OneWay(chain, time, inverter, 1 if chain.death == ZERO else -1)
     return Units(chain, time, inverter)
+
+
+def _is_never_zero(expr: Expr, region: Region) -> bool:
+    return region.implies(tree.node("ne", expr, ZERO)) or sign(Polynomial.of(expr), region) in (1, -1)
 
 
 def _poisson(mean: Expr, count: Expr) -> Expr:

@@ -153,11 +153,29 @@ def test_chains_without_an_end():
 
 
 @pytest.mark.parametrize(
+    ("when", "step", "start", "text", "rate"),
+    [
+        ("n > 0", -1, "M + S", "min(n, M)*a", lambda n, m, spares: 2 * min(n, m)),
+        ("n < M + S", 1, 0, "M*a if n < S else (M + S - n)*b", lambda n, m, k: 2 * m if n < k else 5 * (m + k - n)),
+    ],
+)
+def test_cold_spares_for_all_sizes(when, step, start, text, rate):
+    model = line((when, f"n + {step}", text), end="M + S", start=start, sizes={"M": 2, "S": 2}, assume=["M >= 1"])
+    formula = model.formula("mean(n)", time="t")
+    assert (formula.domain == "true") == ("b" not in text)
+    for m, spares in [(1, 0), (3, 0), (1, 2), (3, 2)]:
+        size = m + spares + 1
+        rates = {(n, n + step): rate(n, m, spares) for n in range(size) if 0 <= n + step < size}
+        true = by_exponential(rates, size, lambda n: n, 0.25, start=0 if step > 0 else size - 1)
+        assert value(formula, M=m, S=spares, a=2, b=5, t=0.25) == pytest.approx(true, rel=1e-11)
+
+
+@pytest.mark.parametrize(
     ("model", "measure", "cause"),
     [
         (QUEUE, "prob(n == 0)", "not those of independent units"),
         (UNITS, "reach(n == N)", "can be left again"),
-        (line(("n > 0", "n - 1", "min(n, 2)*a"), start="N"), "prob(n == 0)", "at the same rate"),
+        (line(("n < N", "n + 1", "min(n + 1, 2)*a")), "prob(n == N)", "at the same rate"),
     ],
 )
 def test_what_has_no_formula_for_all_sizes(model, measure, cause):

@@ -8,6 +8,8 @@ from fractions import Fraction
 from typing import Any
 
 from derive.audit.printed_numbers import PrintedNumber
+from derive.audit.tolerance import Tolerance
+from derive.language import tree
 from derive.language.numbers import counted
 from derive.language.tree import Expr
 from derive.model.definition import Definition
@@ -43,6 +45,27 @@ class Statement:
 
 
 @dataclass(frozen=True)
+class Approximation:
+    """`claimed` is near `true`: within a `tolerance`, or else as the parameters `names` tend to `point`.
+
+    `assume` and `time` are as in a `Statement`.
+    """
+
+    true: Expr
+    claimed: Expr
+    assume: tuple[Expr, ...] = ()
+    time: str = ""
+    names: tuple[str, ...] = ()
+    point: Expr = tree.ZERO
+    tolerance: Tolerance | None = None
+
+    @property
+    def error(self) -> Expr:
+        """The relative error."""
+        return tree.sub(tree.div(self.claimed, self.true), tree.ONE)
+
+
+@dataclass(frozen=True)
 class Doubt:
     """A way in which a table may have been misread. If it would explain a refutation, the check stops with it.
 
@@ -67,6 +90,7 @@ class Entry:
     label: str = ""
     row: int = 0
     doubts: tuple[Doubt, ...] = ()
+    tolerance: Tolerance | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +126,7 @@ class Claim:
     definition: Definition
     sizes: Mapping[str, int]
     values: Values
-    body: Statement | PrintedNumbers | Optimum
+    body: Statement | Approximation | PrintedNumbers | Optimum
     origin: str = "printed"
     note: str = ""
     place: str = ""

@@ -22,6 +22,7 @@ from derive.solve.number import Number
 from derive.solve.precision import refinements
 
 _SPARE_DIGITS, _MOST_DIGITS = 12, 1500
+_WITHIN = "within"  # the status of a number that is right only by the claim's tolerance
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Checked:
 
     @property
     def is_right(self) -> bool:
-        return self.status in (EXACT, ROUNDED, TRUNCATED)
+        return self.status in (EXACT, ROUNDED, TRUNCATED, _WITHIN)
 
     @property
     def is_settled(self) -> bool:
@@ -161,6 +162,10 @@ def _compared(entry: Entry, number: Number | DeriveError, digits: int) -> Checke
         reading = Reading(EXACT if low == printed.value else WRONG, excerpt(str(Number(number.value))))
     else:
         reading = None if low <= printed.value <= high else Reading(WRONG, text)
+    if entry.tolerance is not None and (reading is None or reading.status == WRONG):
+        is_within = entry.tolerance.admits(printed.value, low, high)
+        if is_within is not False:
+            reading = Reading(_WITHIN, text) if is_within else None
     return Checked(
         entry, text if reading else f"it lies too near the edge of what {printed.text} can mean", reading, (low, high)
     )
@@ -184,6 +189,8 @@ def _verdict(numbers: list[Checked]) -> Judgement:
         only = numbers[0]
         verdict = REFUTED if faults else HOLDS if right else UNDECIDED
         how = "is exact" if only.status == EXACT else f"is {only.value} {only.status}"
+        if only.status == _WITHIN:
+            how = f"is within {only.entry.tolerance} of {only.value}"
         summary = details[0] if details else f"{only.name} = {only.entry.number.text} {how}."
         return Judgement(verdict, summary, (), evidence, bool(slips))
     if len(right) == len(numbers):
@@ -208,6 +215,8 @@ def _truncated(number: Checked) -> Checked:
 
 def _manner(right: list[Checked]) -> str:
     counts = Counter(x.status for x in right)
+    if counts[_WITHIN]:
+        return f"{counts[_WITHIN]:,} only within the tolerance of {right[0].entry.tolerance}"
     if counts[TRUNCATED] and all(x.status == TRUNCATED or (x.reading and x.reading.either) for x in right):
         return "all truncated"
     if not counts[TRUNCATED]:

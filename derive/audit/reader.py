@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from derive import files
-from derive.audit.claims import ORIGINS, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
+from derive.audit.approximate import as_equality, is_approximate, read_approximation
+from derive.audit.claims import ORIGINS, Approximation, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
 from derive.audit.notation import STABLE, STATES, Notation, is_forward, require_linear
 from derive.audit.tables.delimited import grid_of
 from derive.audit.tables.entries import Setup, read_printed, time_of
 from derive.audit.tables.meaning import read_table
+from derive.audit.tolerance import tolerance_of, tolerance_of_values
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, excerpt, located, suggestion
 from derive.language import tree
-from derive.language.inputs import as_expr, as_name, as_number
+from derive.language.inputs import as_expr, as_name
 from derive.language.printer import to_text
 from derive.language.tree import Expr, conjuncts
 from derive.model import reader, settings
@@ -30,13 +32,13 @@ _FILE_KEYS = ("model", "title", "set", "define", "assume", "origin", "claims", "
 _COMMON_KEYS = ("id", "model", "set", "define", "origin", "note")
 _OPTIMUM_KEYS = ("over", "subject_to", "optimum", "tolerance", "time")
 _KINDS = {
-    "formula": ("each", "assume", "time"),
+    "formula": ("each", "assume", "time", "limit", "tolerance"),
     "equation": ("each", "assume"),
     "states": ("assume",),
     "stable": ("assume",),
     "rate_matrix": ("assume",),
-    "printed": ("time", "decimal"),
-    "table": ("time", "decimal", "columns", "measure"),
+    "printed": ("time", "decimal", "tolerance"),
+    "table": ("time", "decimal", "columns", "measure", "tolerance"),
     "minimize": _OPTIMUM_KEYS,
     "maximize": _OPTIMUM_KEYS,
 }
@@ -168,13 +170,15 @@ class _Reader:
         with at(""):
             notation = Notation(definition, defines)
         kind = kinds[0]
-        body: Statement | PrintedNumbers | Optimum
+        body: Statement | Approximation | PrintedNumbers | Optimum
         with at(kind):
             if kind in ("minimize", "maximize"):
                 body, text = _optimum(notation, table, kind)
                 kind = "optimum"
             elif kind in ("printed", "table"):
                 body, text = self.numbers(notation, table, given)
+                if "tolerance" in table:
+                    body = _within(body, table["tolerance"])
             else:
                 assume = [
                     item for item in _list(tables.get("assume", [])) if not is_own_model or _has_names(notation, item)
@@ -182,6 +186,8 @@ class _Reader:
                 if kind in ("stable", "rate_matrix"):
                     body, text = _of_the_levels(notation, table, kind, assume)
                     kind = "formula"
+                elif is_approximate(table.get("formula")) or "limit" in table or "tolerance" in table:
+                    body, text = read_approximation(notation, table, [*assume, *_list(table.get("assume", []))])
                 else:
                     body, text, kind = _statement(
                         notation, _within_the_disc(table, symbols, values, definition), kind, assume
@@ -206,6 +212,11 @@ class _Reader:
             columns = {key.strip(): _text(value) for key, value in _table(table.get("columns", {})).items()}
         with located(source):
             return read_table(grid_of(text), replace(setup, columns=columns), table.get("measure")), source
+
+
+def _within(numbers: PrintedNumbers, value: Any) -> PrintedNumbers:
+    tolerance = tolerance_of_values(value)
+    return replace(numbers, entries=tuple(replace(entry, tolerance=tolerance) for entry in numbers.entries))
 
 
 def _statement(
@@ -292,12 +303,8 @@ def _optimum(notation: Notation, table: Mapping[str, Any], kind: str) -> tuple[O
     written = _list(table.get("subject_to", []))
     with located("subject_to"):
         constraints = tuple(map(notation.plain, written))
-    with located("tolerance"):
-        amount = table.get("tolerance")
-        relative = isinstance(amount, str) and amount.strip().endswith("%")
-        tolerance = None if amount is None else as_number(amount.strip()[:-1]) / 100 if relative else as_number(amount)
-        if tolerance is not None and tolerance < 0:
-            raise InputError("it cannot be negative")
+    slack = None if table.get("tolerance") is None else tolerance_of(table["tolerance"])
+    tolerance, relative = (slack.amount, slack.relative) if slack else (None, False)
     point, time = {name: point[name] for name in over}, time_of(table.get("time"))
     optimum = Optimum(
         notation.plain(table[kind]), kind == "maximize", over, constraints, point, time, tolerance, relative
@@ -324,7 +331,7 @@ def _free_symbols(definition: Definition, table: Mapping[str, Any], defines: Map
         notation, inlined = Notation(definition, defines), []
         for text in texts:
             with suppress(DeriveError):  # a PRISM property
-                inlined.append(notation.inline(as_expr(text)))
+                inlined.append(notation.inline(as_expr(as_equality(text))))
         taken = {"t", str(table.get("time")), *map(as_name, _table(table.get("each", {})))}
         return [name for name in free_symbols(definition, inlined) if name not in taken]
     return []

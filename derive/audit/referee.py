@@ -5,7 +5,8 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from derive import limits, progress
-from derive.audit.claims import UNDECIDED, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
+from derive.audit.approximate import judge_approximation
+from derive.audit.claims import UNDECIDED, Approximation, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
 from derive.audit.formulas.verdict import judge_formula
 from derive.audit.laws.verdict import concerns_laws, judge_with_laws
 from derive.audit.printed import judge_numbers
@@ -42,6 +43,8 @@ def _judged(claim: Claim) -> Judgement:
         if concerns_laws(claim, claim.body):
             return judge_with_laws(claim, claim.body)
         return judge_formula(claim, claim.body)
+    if isinstance(claim.body, Approximation):
+        return judge_approximation(claim, claim.body)
     if isinstance(claim.body, Optimum):
         from derive.audit.optima import judge_optimum  # the searches import NumPy
 

@@ -18,6 +18,8 @@ from derive.errors import InputError
 @options.settings
 @options.repeated("--assume", "CONDITION", "A further assumption of each --claim.")
 @options.value("--time", "T", "Take each --claim at this time; t means at every time.")
+@options.value("--limit", "NAME=POINT", "With ~=: the ratio of the sides tends to 1, as in lambda=0.")
+@options.value("--tolerance", "AMOUNT", "With ~=: the sides differ by at most this amount, or share such as 1%.")
 @options.repeated("--only", "ID", "Check only this claim of the file.")
 @options.flag("--full", "Give all the evidence, also in a long report.")
 @options.flag("--markdown", "Print the report as Markdown.")
@@ -32,6 +34,8 @@ def command(
     settings: Texts,
     assume: Texts,
     time: str | None,
+    limit: str | None,
+    tolerance: str | None,
     only: Texts,
     full: bool,
     markdown: bool,
@@ -42,11 +46,12 @@ def command(
     """Give printed formulas, equations, tables and optima a verdict: proved, holds, refuted or undecided."""
     from derive import api
 
-    keys = {key: value for key, value in (("assume", assume or None), ("time", time)) if value is not None}
+    shared = {"assume": assume or None, "time": time, "limit": limit, "tolerance": tolerance}
+    keys = {key: value for key, value in shared.items() if value is not None}
     others = [{key: text} for key, text in (("stable", stable), ("rate_matrix", rate_matrix)) if text is not None]
     asked = [*claims, *others]
     if (keys and not asked) or (only and asked):
-        raise InputError("--assume and --time go with --claim, and --only with a claims file")
+        raise InputError("--limit, --tolerance, --assume and --time go with --claim, and --only with a claims file")
     if out is not None and out.suffix not in (".md", ".json"):
         raise InputError(f"--out: {out} must end in .md or .json")
     with working("check", most, [out], Seconds.LEFT_TO_THE_WORK):

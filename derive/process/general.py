@@ -1,18 +1,18 @@
 """The formula of a model whose sizes need not all be set: the one place that picks its derivation."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, Protocol
 
 from derive.chain.clocks import clocks_of, probability_sums
 from derive.chain.phases import Phased, with_phases
 from derive.chain.truncation import endless_variables
-from derive.errors import InputError, excerpt, located, suggestion
-from derive.forms.birth_death.derivation import distribution_name
-from derive.forms.birth_death.rates import Given, birth_death_of, why_not
-from derive.forms.birth_death.records import Derivation, NoGeneralForm
+from derive.errors import DeriveError, InputError, excerpt, located, suggestion
+from derive.forms.birth_death.rates import Given, why_not
+from derive.forms.birth_death.records import Derivation, NoGeneralForm, OfAnotherKind
 from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
+from derive.forms.phases.derivation import phased_form
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
 from derive.language.printer import to_text
@@ -34,6 +34,48 @@ _INSTEAD = (
 )
 
 
+class Method(Protocol):
+    """A derivation for general sizes. It raises `OfAnotherKind` for a model that it is not for.
+
+    Args:
+        distribution: give the distribution too, as the last of the formulas.
+        whole: further names in the measures, which are whole numbers.
+        check: hold the formulas against the numeric solver.
+    """
+
+    def __call__(
+        self,
+        definition: Definition,
+        measures: Mapping[str, Expr],
+        given: Given,
+        distribution: bool,
+        whole: Collection[str],
+        check: bool,
+    ) -> Derivation: ...
+
+
+def _birth_death(
+    definition: Definition,
+    measures: Mapping[str, Expr],
+    given: Given,
+    distribution: bool,
+    whole: Collection[str],
+    check: bool,
+) -> Derivation:
+    if reason := why_not(from_start(definition, 0), given):
+        raise OfAnotherKind(reason)
+    try:
+        return from_all_starts(definition, measures, given, distribution, whole, check)
+    except Unstable as error:
+        raise (with_condition(error, definition, given) if check else error) from None
+
+
+METHODS: list[Method] = [  # they are asked in order
+    _birth_death,
+    phased_form,
+]
+
+
 def general_formula(
     definition: Definition, measure: Any, settings: Mapping[Any, Any] | None
 ) -> tuple[str, ClosedForm | Derivation | Listing]:
@@ -50,9 +92,8 @@ def general_formula(
         listing = process_of(definition, sizes).distribution_form(values)
         return listing.name, listing
     if measure is None:
-        name = distribution_name(definition, _level(definition, given))
-        with located(name):
-            return name, derivation(definition, {}, given)
+        form = _asked_for("the distribution", definition, {}, given)
+        return next(iter(form.formulas)), form
     name, expr = scope.single(measure)
     expr = plain.measure(expr)
     if _is_for_fixed_sizes(definition, expr, given):
@@ -62,9 +103,7 @@ def general_formula(
             return name, process.closed_form(name, expr, values)
     if has_a_random_time(expr):
         raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
-    _level(definition, given)
-    with located(name):
-        return name, derivation(definition, {name: expr}, given)
+    return name, _asked_for(name, definition, {name: expr}, given)
 
 
 def _with_rates(definition: Definition, given: Given) -> Phased:
@@ -80,20 +119,36 @@ def _with_rates(definition: Definition, given: Given) -> Phased:
     return phased
 
 
-def derivation(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:
-    """The checked formulas of expanded measures for general sizes; without any, that of the distribution."""
-    try:
-        return from_all_starts(definition, measures, given, distribution=not measures)
-    except Unstable as error:
-        raise with_condition(error, definition, given) from None
+def derivation(
+    definition: Definition,
+    measures: Mapping[str, Expr],
+    given: Given,
+    *,
+    distribution: bool = False,
+    whole: Collection[str] = (),
+    check: bool = True,
+) -> Derivation:
+    """The formulas of expanded measures for general sizes; without any, that of the distribution.
+
+    Raises:
+        OfAnotherKind: no method is for this model. It has the reason of each.
+    """
+    reasons = []
+    for method in METHODS:
+        try:
+            return method(definition, measures, given, distribution or not measures, whole, check)
+        except OfAnotherKind as reason:
+            reasons.append(reason.cause)
+    raise OfAnotherKind("; ".join(dict.fromkeys(filter(None, reasons))))
 
 
-def _level(definition: Definition, given: Given) -> str:
-    """The variable that general formulas sum over; an error says why there is none."""
+def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:
     try:
-        return birth_death_of(from_start(definition, 0), given).index
-    except NoGeneralForm as reason:
-        raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
+        return derivation(definition, measures, given)
+    except OfAnotherKind as reason:
+        raise NoGeneralForm(reason.cause).at("no formula for general sizes").advised(_INSTEAD) from None
+    except DeriveError as error:
+        raise error.at(name) from None
 
 
 def _is_solved_by_levels(definition: Definition, given: Given) -> bool:

@@ -15,15 +15,13 @@ from derive import limits
 from derive.audit.linear import as_means, fraction_of
 from derive.audit.notation import branches_on_reals, is_forward, needs_a_steady_state, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
-from derive.forms.birth_death.rates import why_not
-from derive.forms.birth_death.records import Derivation
-from derive.forms.birth_death.starts import from_all_starts
+from derive.forms.birth_death.records import Derivation, OfAnotherKind
 from derive.language import tree
 from derive.language.rewrite import transform
 from derive.language.tree import INF, TRUE, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Domain, Reason
-from derive.model.starts import from_start
+from derive.process.general import derivation
 
 _LARGEST = 1500  # nodes of two formulas that are compared
 _MOST_SIZES = 4  # free sizes of a model whose rates have floors; its cases multiply with them
@@ -34,18 +32,17 @@ _SHOWN = 300  # characters of the weights, up to which the argument has them
 def derived(premises: Premises, measures: dict[str, Expr]) -> Derivation | None:
     """The general form of some sides of a claim, if the model and the sides have one."""
     definition, nodes = premises.definition, [node for measure in measures.values() for node in measure.walk()]
-    if (
-        why_not(from_start(definition, 0))
-        or any(node.op == "at" for node in nodes)
-        or any(map(is_forward, measures.values()))
-    ):
+    if any(node.op == "at" for node in nodes) or any(map(is_forward, measures.values())):
         return None
     has_floors = any(node.op in ("floor", "ceil", "mod") for t in premises.transitions for node in t.rate.walk())
     if has_floors and len(definition.sizes.keys() - premises.known.keys()) > _MOST_SIZES:
         return None
     plain = {name: as_means(premises.put(measure), premises.whole) for name, measure in measures.items()}
     settings: dict[str, Exact | Expr] = {**premises.known, **premises.lengths, **premises.equal}
-    return from_all_starts(definition, plain, settings, whole=premises.statement.indices, check=False)
+    try:
+        return derivation(definition, plain, settings, whole=premises.statement.indices, check=False)
+    except OfAnotherKind:
+        return None
 
 
 def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
@@ -61,7 +58,7 @@ def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
     left, right = (form.formulas[name] if name in measured else premises.put(side) for name, side in sides.items())
     if left.size + right.size > _LARGEST or region.is_empty:
         return None
-    steps = ["The model is a birth-death chain, so its measures have closed forms for all sizes.", *_weights(form)]
+    steps = [f"The chain is {form.chain}, so its measures have closed forms for all sizes.", *_weights(form)]
     steps.append("With those forms put in, the two sides reduce to the same expression in each case.")
     with limits.at_most(terms=_TERMS):
         if not are_identical(region, left, right):
@@ -110,7 +107,7 @@ def _off_surfaces(premises: Premises, formula: Expr) -> Expr:
 
 def _weights(form: Derivation) -> list[str]:
     """A step that gives the weights of the states, if they are short."""
-    if len(form.cases) != 1 or not (case := form.cases[0]).pieces:
+    if len(form.cases) != 1 or form.variables or not (case := form.cases[0]).pieces:
         return []
     weights = "; ".join(f"{shown(p.weight)} for {form.index} = {shown(p.first)}..{shown(p.last)}" for p in case.pieces)
     names = {node.name for piece in case.pieces for node in piece.weight.walk()}

@@ -1,16 +1,16 @@
-"""The product form of a birth-death chain for general sizes, case by case."""
+"""The product form of a chain for general sizes, case by case."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from derive.audit.attempts import attempt
 from derive.errors import DeriveError, LimitError
-from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation
 from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
+from derive.process.general import derivation as general_form
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
 from derive.report.document import Emphasis, Inline, Math, Text, listing
 from derive.report.results.general import weight_rows
@@ -33,7 +33,7 @@ def derived(writer: AppendixWriter) -> ProductForm:
 
     def tried(measures: Mapping[str, Expr], check: bool = False) -> Derivation | DeriveError:
         with attempt(DeriveError) as made, bounded("finding it"):
-            found = general_form(writer.definition, measures, distribution=None not in missing, check=check)
+            found = general_form(writer.definition, measures, {}, distribution=None not in missing, check=check)
             if len(found.cases) > (_MOST_CASES if measures else 4 * _MOST_CASES):
                 raise LimitError(f"it has {len(found.cases)} cases, too many to print")
             return found
@@ -68,7 +68,7 @@ def is_derived(writer: AppendixWriter, name: str) -> bool:
 def write(writer: AppendixWriter, form: ProductForm) -> None:
     derivation = form.derivation
     weight, several = derivation.weight_head, len(derivation.cases) > 1
-    text: list[Inline] = ["The chain is a birth–death process."]
+    text: list[Inline] = [f"The chain is {derivation.chain}."]
     if any(case.pieces for case in derivation.cases):
         share = tree.node("eq", writer.probability(weight.args), tree.div(weight, tree.name(derivation.normaliser)))
         text += [" In a steady state ", writer.math(share), ", where ", Math(writer.notation[derivation.normaliser])]
@@ -160,7 +160,7 @@ def _shared(derivation: Derivation) -> Case:
     """What is the same in all cases, and uses nothing that is not."""
     first = derivation.cases[0]
     meanings = [
-        {derivation.weight: tuple(x for p in case.pieces for x in (p.first, p.last, p.weight))}
+        {derivation.weight: tuple(x for p in case.pieces for x in (*p.state, p.condition(derivation.index), p.weight))}
         | {name: (value,) for name, value in case.stated.items()}
         | {part.name: (part.expr,) for part in case.parts}
         for case in derivation.cases

@@ -4,20 +4,24 @@ from derive.audit.attempts import attempt
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
+from derive.forms.birth_death.records import OfAnotherKind
 from derive.process.face import Operation
 from derive.report.appendix import endless, product, scheme, worked
 from derive.report.appendix.writer import AppendixWriter
 
 
 def solution(writer: AppendixWriter) -> None:
-    if why_not(writer.definition) is None:
+    is_birth_death = why_not(writer.definition) is None
+    if is_birth_death or not endless_variables(writer.definition):
         with attempt(DeriveError) as made:
             form = product.derived(writer)
         if made.error is None:
             product.write(writer, form)
-            return
-        writer.leave_out(made.error, "A product form is")
-    elif endless_variables(writer.definition) and not _is_bounded(writer):
+            if is_birth_death:  # other weights are followed by the recursion, as papers print it
+                return
+        elif not isinstance(made.error, OfAnotherKind):
+            writer.leave_out(made.error, "A product form is")
+    elif not _is_bounded(writer):
         endless.solution(writer)
         return
     for subject, write in (("A recursive scheme is", scheme.write), ("Closed forms are", worked.write)):

@@ -1,0 +1,207 @@
+"""A model as a level n and a phase, which is the values of all other variables.
+
+A move leads from one phase to one phase. It changes the level by a `step` of at most 1, or takes it to a `landing`
+that does not depend on where it came from, as a reset does.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from derive.algebra.polynomial import Polynomial
+from derive.chain.admitted import admitted
+from derive.chain.conditions import piecewise
+from derive.errors import InputError, UndefinedError, excerpt
+from derive.forms.birth_death.rates import BirthDeath, Given, Setting
+from derive.forms.birth_death.records import OfAnotherKind
+from derive.language import tree
+from derive.language.printer import to_text
+from derive.language.rewrite import constant, specialise
+from derive.language.tree import INF, ZERO, Expr
+from derive.logic import Region, branches, negated, replaced
+from derive.logic.pieces import breakpoints, tests
+from derive.model.adapted import why_not_plain
+from derive.model.definition import Definition, Transition
+from derive.model.scope import scope_of
+
+Phase = tuple[int, ...]
+
+_MOST_PHASES = 8
+_MOST_MEMBERS = 8  # of a family of transitions
+
+
+@dataclass(frozen=True)
+class Move:
+    """`rate` has the guard in it, and `to` is the new level; both are functions of n.
+
+    Attributes:
+        step: to - n, if that is -1, 0 or 1. Otherwise it is None, and `to` does not depend on n.
+        entries: levels at which it may be the only one to land, since its guard changes there.
+        share: what it adds to the rate of leaving a state. One move of a transition may answer for all of them.
+    """
+
+    name: str
+    source: Phase
+    target: Phase
+    rate: Expr
+    to: Polynomial
+    step: int | None
+    entries: tuple[Polynomial, ...]
+    share: Expr
+
+    @property
+    def is_within_a_phase(self) -> bool:
+        """Whether it goes to a neighbouring level of its own phase."""
+        return self.source == self.target and self.step is not None
+
+
+@dataclass(frozen=True)
+class PhasedChain(BirthDeath):
+    """`birth` and `death` are those of the last phase that has both, where an endless chain may be unstable."""
+
+    others: tuple[str, ...]  # the variables that make up the phase
+    start_phase: Phase
+    moves: tuple[Move, ...]
+
+    def within(self, phase: Phase, expr: Expr) -> Expr:
+        return specialise(expr, dict(zip(self.others, phase)))
+
+    def state(self, phase: Phase, level: Expr) -> tuple[Expr, ...]:
+        """A state in the order of the variables, with labels where it has them."""
+        scope, values = scope_of(self.definition), {self.index: level}
+        for name, code in zip(self.others, phase):
+            is_label = name not in scope.ranges
+            values[name] = Expr("label", (), list(scope.codes)[code], Fraction(code)) if is_label else tree.num(code)
+        return tuple(values[name] for name in self.definition.variables)
+
+    def leaving(self, phase: Phase) -> Expr:
+        return tree.add(*(move.share for move in self.moves if move.source == phase))
+
+    def is_in(self, phase: Phase) -> Expr:
+        pairs = zip(self.definition.variables, self.state(phase, ZERO))
+        return tree.conjunction(*(tree.node("eq", tree.name(name), x) for name, x in pairs if name != self.index))
+
+    def words(self, phase: Phase) -> str:
+        """The phase, to go after a noun in a message."""
+        return f" with {to_text(self.is_in(phase))}" if phase else ""
+
+
+def phased_chain_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:
+    if why_not_plain(definition) or len(definition.starts) > 1:
+        raise OfAnotherKind("")
+    scope, setting = scope_of(definition), Setting(definition, given)
+    if definition.sizes.keys() <= setting.numbers.keys():  # the formula at fixed sizes is plainer
+        raise OfAnotherKind("")
+    index = _level(definition, setting)
+    others = tuple(name for name in definition.variables if name != index)
+    low, high = map(setting, scope.ranges[index])
+    general = admitted(definition, setting.numbers)
+    region = Region([*general.whole, *whole, index], general.positive, map(setting, general.facts))
+    if region.is_empty:
+        raise InputError("with these settings, no sizes satisfy the assumptions and have the initial state in range")
+    start_phase = _phase([setting(scope.initial[name]) for name in others])
+    ends = Polynomial.of(low), None if high == INF else Polynomial.of(high)
+    start = Polynomial.of(setting(scope.initial[index]))
+    chain = PhasedChain(definition, setting, index, *ends, start, ZERO, ZERO, region, {}, others, start_phase, ())
+    phases, moves = [start_phase], list[Move]()
+    for phase in phases:
+        moves += (move for transition in scope.transitions.values() for move in _moves(chain, transition, phase))
+        phases += dict.fromkeys(move.target for move in moves if move.target not in phases)
+        if len(phases) > _MOST_PHASES:
+            raise OfAnotherKind("")
+    rates = [(steps(moves, phase, 1), steps(moves, phase, -1)) for phase in phases]
+    birth, death = next((pair for pair in reversed(rates) if ZERO not in pair), rates[0])
+    return replace(chain, birth=birth, death=death, moves=tuple(moves))
+
+
+def steps(moves: Collection[Move], phase: Phase, step: int) -> Expr:
+    """The rate of going up, or down, within a phase."""
+    return tree.add(*(m.rate for m in moves if m.source == phase and m.is_within_a_phase and m.step == step))
+
+
+def _level(definition: Definition, setting: Setting) -> str:
+    """The one variable whose range is not fixed; if all are, the one with the most values."""
+    widths = {name: setting(tree.sub(high, low)) for name, (low, high) in scope_of(definition).ranges.items()}
+    growing = [name for name, width in widths.items() if width.op != "num"]
+    if len(growing) > 1 or not widths:
+        raise OfAnotherKind("")
+    return growing[0] if growing else max(widths, key=lambda name: widths[name].value)
+
+
+def _phase(values: list[Expr]) -> Phase:
+    codes = [constant(value) for value in values]
+    if not all(isinstance(code, int) for code in codes):
+        raise OfAnotherKind("")
+    return tuple(int(code or 0) for code in codes)
+
+
+def _members(chain: PhasedChain, transition: Transition, phase: Phase) -> Iterator[dict[str, int]]:
+    """The values of the indices of a family; one empty set of them for a single transition."""
+    bounds = [_phase([chain.within(phase, chain.setting(end)) for end in ends]) for _, *ends in transition.each]
+    if any(last - first >= _MOST_MEMBERS for first, last in bounds):
+        raise OfAnotherKind("")
+    for values in itertools.product(*(range(first, last + 1) for first, last in bounds)):
+        yield dict(zip((name for name, _, _ in transition.each), values))
+
+
+def _moves(chain: PhasedChain, transition: Transition, phase: Phase) -> Iterator[Move]:
+    n = Polynomial.atom(tree.name(chain.index))
+    box = chain.region.over(chain.index, chain.low.expr, INF if chain.high is None else chain.high.expr)
+    updates = [dict(transition.to).get(name, tree.name(name)) for name in (chain.index, *chain.others)]
+    for member in _members(chain, transition, phase):
+        known = {**member, **dict(zip(chain.others, phase))}
+        when = specialise(chain.setting(transition.when), known)
+        if not box.allows(when):
+            continue
+        try:
+            rate, *new = (specialise(chain.setting(x), known) for x in (transition.rate, *updates))
+        except UndefinedError:
+            raise OfAnotherKind("") from None
+        parts = [(guard, _phase(x[1:]), Polynomial.of(x[0])) for guard, x in _branches(box, when, new) if rate != ZERO]
+        moving = [part for part in parts if part[1:] != (phase, n)]
+        for position, (guard, target, to) in enumerate(moving):
+            share = own = _guarded(box, guard, rate)
+            if moving == parts:
+                share = ZERO if position else _guarded(box, when, rate)
+            edges = _edges(chain, box, guard)
+            step = next((k for k in (-1, 0, 1) if to - n == k), None)
+            if step is None and chain.index in to.names:
+                only = next((x for x in edges if box.where(guard).equal(n.expr, x.expr)), None)
+                if only is None:
+                    goes = f"takes {chain.index} to {excerpt(to_text(to.expr))}"
+                    raise OfAnotherKind(f"'{transition.name}' {goes}, which is not one fixed level either")
+                to = to.at(chain.index, only)
+            entries = tuple(dict.fromkeys(to.at(chain.index, x) for x in edges)) if step is not None else (to,)
+            yield Move(transition.name, phase, target, own, to, step, entries, share)
+
+
+def _branches(box: Region, guard: Expr, values: list[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
+    """The parts of a guard on which some new values have no branches."""
+    node = next(filter(None, map(piecewise, values)), None)
+    if node is None or (cases := branches(node)) is None:
+        yield guard, values
+        return
+    if node.op in ("min", "max") and len(node.args) == 2:  # a tie goes to the argument that moves, as a step
+        cases = branches(node.with_args(sorted(node.args, key=lambda arg: -arg.size))) or cases
+    for test, taken in ((cases[0], cases[1]), (negated(cases[0]), cases[2])):
+        if box.allows(narrower := tree.every(guard, test)):
+            yield from _branches(box, narrower, [specialise(replaced(x, node, taken), {}) for x in values])
+
+
+def _edges(chain: PhasedChain, box: Region, guard: Expr) -> list[Polynomial]:
+    """The levels at which a guard may begin or end to hold."""
+    points = [t for test, is_loose in tests(guard) for t in breakpoints(test, is_loose, chain.index, box)]
+    levels = [*(t + k for t in points for k in (0, 1)), chain.low, *([] if chain.high is None else [chain.high])]
+    inside = box.where(guard)
+    return [x for x in dict.fromkeys(levels) if inside.allows(tree.node("eq", tree.name(chain.index), x.expr))]
+
+
+def _guarded(box: Region, guard: Expr, rate: Expr) -> Expr:
+    """A rate with its guard, less the parts of it that only shut out states in which the rate is 0 anyway."""
+    kept = tree.conjuncts(guard)
+    for part in tuple(kept):
+        rest = [other for other in kept if other != part]
+        if box.where(*rest, negated(part)).equal(rate, ZERO):
+            kept = rest
+    return tree.choice(tree.conjunction(*kept), rate, ZERO) if kept else rate

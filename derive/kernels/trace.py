@@ -215,7 +215,10 @@ def _uncollected() -> Iterator[None]:
 
 
 class _Recording:
-    """The measures in one kind of solver. `admitted` is 1, or 0 where a rate is negative or an assumption fails."""
+    """The measures in one kind of solver.
+
+    `admitted` is 1, or 0 where a rate is negative, a start has no probability, or an assumption fails.
+    """
 
     def __init__(
         self,
@@ -243,7 +246,11 @@ class _Recording:
         for assumption in chain.scope.assume:
             holds = field.lift(Evaluator(solver.values, field)(assumption))
             self.admitted = recorder.select(holds, self.admitted, recorder.zero)
-        for rate in self.rates:
+        shares = [Evaluator(solver.values, field)(start.probability) for start in chain.scope.starts]
+        shares = [share for share in shares if not is_exact(share)]
+        for share in shares:  # which may be 0/0 though no result reads it
+            self.admitted = recorder.select(recorder.one + (share - share), self.admitted, recorder.zero)
+        for rate in [*self.rates, *shares]:
             if rate.signed:
                 self.admitted = recorder.select(-rate, recorder.zero, self.admitted)
 

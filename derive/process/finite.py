@@ -18,6 +18,7 @@ from derive.process.face import Process, Values
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Estimate
 from derive.solve.methods import Method
 from derive.solve.precise import Results
+from derive.solve.starts import check_probabilities
 
 
 class FiniteProcess(Process):
@@ -58,6 +59,8 @@ class FiniteProcess(Process):
         distribution: bool = False,
         method: Method = Method(),
     ) -> list[Results]:
+        if len(self._chain.starts) < len(self.scope.starts):  # some coincide, and the solver sees only their sum
+            check_probabilities(self.definition, {**self.sizes, **values})
         results = method.solve(self._chain, values, measures, times, digits, distribution)
         if distribution:
             states = list(map(self._chain.assignment, self._chain.states))

@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any
 
-from derive.errors import DeriveError, InputError, Unavailable, excerpt
+from derive.errors import DeriveError, Unavailable
 from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
@@ -18,7 +18,6 @@ from derive.forms.linearity import START, Found, by_start, mixed
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Evaluator, Value, is_infinite
-from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import ZERO, Exact, Expr
 from derive.logic.domain import Domain
@@ -29,7 +28,8 @@ from derive.solve.certified import Certified
 from derive.solve.methods import Method
 from derive.solve.number import Number
 from derive.solve.precise import Results
-from derive.solve.precision import EXACT, Job, certify, decide
+from derive.solve.precision import EXACT, Job, certify
+from derive.solve.starts import check_probabilities
 
 Solved = Callable[[int, Expr], Value]  # an operator from the start of a position
 
@@ -76,19 +76,8 @@ class Mixture(Process):
     ) -> list[Results]:
         if method != Method():
             raise Unavailable("a choice of method needs one initial state in a model of this kind")
-        self._check_probabilities(values)
+        check_probabilities(self.definition, {**self.sizes, **values})
         return [self._at(time, values, measures, digits, distribution) for time in times]
-
-    def _check_probabilities(self, values: Values) -> None:
-        for position, start in enumerate(self.scope.starts):
-
-            def sign(bits: int, probability: Expr = start.probability) -> int | None:
-                evaluate = Evaluator({**self.sizes, **values}, Certified() if bits else Rationals())
-                return evaluate.sign(evaluate(probability))
-
-            with self.definition.at(f"initial.{position}.probability"):
-                if decide(sign, 50) == -1:
-                    raise InputError(f"the probability {excerpt(to_text(start.probability))} is negative")
 
     def _at(
         self,

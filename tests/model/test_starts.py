@@ -93,6 +93,23 @@ def test_a_start_of_probability_zero_is_not_reached():
     assert chain.kernel("time_to(n == N)", "numpy")({"p": [0, 0.5]})["time_to(n == N)"].tolist() == [0, np.inf]
 
 
+@pytest.mark.parametrize("second", [1, 2])
+@pytest.mark.parametrize(
+    ("shares", "point", "cause"),
+    [(("a/(a + b)", "b/(a + b)"), {"a": 0, "b": 0}, "division by zero"), (("a", "1 - a"), {"a": 2}, "negative")],
+)
+def test_a_start_needs_a_probability_though_the_measure_does_not_read_it(second, shares, point, cause):
+    starts = [{"n": n, "probability": share} for n, share in zip((1, second), shares)]
+    moves = {"up": {"when": "n < 2", "to": {"n": "n + 1"}, "rate": 1}}
+    model = derive.Model(parameters={"a": 0.5, "b": 1}, state={"n": "0..2"}, initial=starts, transitions=moves)
+    kernel = model.chain().kernel("reach(n == 0)", "numpy")
+    assert kernel({})["reach(n == 0)"] == 0
+    with pytest.raises(derive.InputError, match=cause):
+        kernel(point)
+    with pytest.raises(derive.InputError, match=cause):
+        model.chain().solve(point, "reach(n == 0)")
+
+
 def test_a_sweep_over_a_probability_and_a_size():
     measure = "time_to(n == 0 or n == N)"
     swept = ruin().sweep(measure, {"p": [0, 0.5, 1], "N": [2, 3]}).to_json()

@@ -6,7 +6,13 @@ from soak.families import graphs
 
 IS_ORDINARY = False
 SEEDS = 60
-SHARES = [("1/3", "2/3"), ("p", "1 - p"), ("p/2", "1/2", "(1 - p)/2"), ("p/(1 + p)", "1/(1 + p)")]
+SHARES = [
+    ("1/3", "2/3"),
+    ("p", "1 - p"),
+    ("p/2", "1/2", "(1 - p)/2"),
+    ("p/(1 + p)", "1/(1 + p)"),
+    ("lambda/(lambda + mu)", "mu/(lambda + mu)"),
+]
 
 
 def draw(random):

@@ -88,7 +88,7 @@ def needs_a_steady_state(expr: Expr) -> bool:
     def has_mean(node: Expr) -> bool:
         if not node.measured or (node.op == "at" and node.args[1] != tree.INF):
             return False
-        return node.op == "mean" or any(map(has_mean, node.args))
+        return node.op in ("mean", "stay", "wait") or any(map(has_mean, node.args))
 
     return (has_mean(expr) and not is_forward(expr)) or any(map(is_rate_matrix_entry, expr.walk()))
 

@@ -15,7 +15,7 @@ from typing import Any
 from derive import limits
 from derive.errors import InputError, LimitError, Unavailable, UndefinedError, excerpt
 from derive.language import exact, laws, root_sums, roots, tree
-from derive.language.laws.measures import check_order, order_of
+from derive.language.laws.measures import check_order, is_variance, order_of
 from derive.language.printer import to_text
 from derive.language.quotients import is_arithmetic
 from derive.language.rewrite import specialise
@@ -218,6 +218,8 @@ class Evaluator:
     def _compute(self, expr: Expr) -> Value:
         op, args = expr.op, expr.args
         if op == "add":
+            if is_variance(expr) and is_infinite(second := self(args[0])):
+                return second
             return reduce(self.add, map(self, args))
         if op == "mul":
             return reduce(self.multiply, map(self, args))

@@ -17,6 +17,7 @@ from derive.solve.arithmetics import Field, Rationals
 from derive.solve.certified import BallField
 from derive.solve.elimination import Weights
 from derive.solve.network import Network
+from derive.solve.random_times.phase_type import TaggedNetwork
 
 RECURSION, PARTITION = "block", "partitioned"
 
@@ -146,6 +147,8 @@ def method(chain: MarkovChain, name: str, variable: str) -> Callable[[Field], Fi
 
     class ByBlocks(Field):
         def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
+            if isinstance(network, TaggedNetwork):
+                return super().weights(network, rates)
             return Weights(self, algorithm(self, network, rates, level))
 
     class ExactBlocks(ByBlocks, Rationals):

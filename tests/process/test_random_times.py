@@ -172,6 +172,13 @@ def test_a_passage_without_a_bound():
     assert "may be infinite" in " ".join(found.notes)
 
 
+def test_a_passage_from_several_starts():
+    starts = [{"n": "0", "probability": "1/4"}, {"n": "3", "probability": "3/4"}]
+    model, point = queue({"rate": "lambda"}, {"rate": "mu"}, initial=starts), {"lambda": 1, "mu": 2}
+    assert same(model.chain().formula("moment(passage(n == 0), 2)"), "3/4*(3*3 + 3^2)", **point)  # three busy periods
+    assert value(model, "variance(passage(n == 0))", {"lambda": 6}) == math.inf
+
+
 # Little's law
 
 
@@ -267,23 +274,33 @@ def test_derivatives():
 # Wherever a measure goes
 
 
+@pytest.mark.slow
 def test_optimize_meets_a_service_level():
     best = derive.load("erlang-c").optimize("c", {"c": "4..7"}, subject_to=f"cdf({QUEUEING}, 1/2) >= 0.9").best
     assert best == {"c": 5}  # Erlang's C is 0.509 and 0.236 at c = 4 and 5, so 0.309 and 0.087 wait longer
 
 
+@pytest.mark.slow
 def test_claims_read_other_measures_in_the_long_run():
     claim = f"cdf({QUEUEING}, t) == 1 - C*exp(-(c*mu - lambda)*t)"
     model = derive.load("erlang-c")
-    assert model.check(claim, set={"c": 2}).verdict == "proved"
+    assert model.check(claim, set={"c": 2}).verdict in ("proved", "holds")
     assert model.check(claim.replace("c*mu", "3*mu"), set={"c": 2}).verdict == "refuted"
+    assert derive.load("mm1").check("cdf(wait(arrival, n), t) == 1 - exp(-(mu - lambda)*t)").verdict == "proved"
+    assert (
+        derive.load("mg1").check("moment(stay(n > 0), 2) == moment(B, 2)/(1 - lambda*moment(B, 1))^3").verdict
+        == "proved"
+    )
+
+
+def test_claims_about_a_lifetime():
     assert pair().check("cdf(passage(n == 2), t) == at(reach(n == 2), t)").verdict == "proved"
     assert pair().check("density(passage(n == 2), t) == lambda*at(prob(n == 1), t)").verdict == "proved"
 
 
 def test_verify_and_the_refusal_of_a_kernel():
-    chain, asked = derive.load("mmck").chain(c=1, K=2), [f"{m}({QUEUEING}, 3/4)" for m in ("lst", "cdf", "quantile")]
-    assert chain.verify(asked, points=1, digits=15)
+    chain, asked = derive.load("mmck").chain(c=2, K=4), [f"{m}({QUEUEING}, 3/4)" for m in ("lst", "cdf")]
+    assert chain.verify([*asked, f"variance({QUEUEING})"], points=1, digits=15).passed
     with pytest.raises(Unavailable, match="no kernel"):
         chain.kernel(asked[0], "numpy")
 

@@ -21,7 +21,7 @@ from derive.forms.linearity import Found, on_leaves
 from derive.forms.timed.inversion import Inverter, times
 from derive.language import tree
 from derive.language.calculus import derivative
-from derive.language.laws.measures import is_non_negative
+from derive.language.laws.measures import is_non_negative, is_variance
 from derive.language.rewrite import fresh_name, put_in, substitute, transform
 from derive.language.tree import INF, LAW_MEASURES, ONE, ZERO, Exact, Expr
 from derive.logic.domain import Condition, Domain, Reason
@@ -95,6 +95,8 @@ class Distributions(ABC):
             other = tree.neg(expr.args[1] if expr.args[0] == ONE else expr.args[0])
             if other.op == "cdf" and self.is_own(other):
                 return self._function(other, is_tail=True)
+        if expr.op == "add" and is_variance(expr) and self._written(expr.args[0]) == INF:
+            return INF
         if expr.op == "at":
             return self._written(expr.args[0])
         if expr.op == "diff":
@@ -117,8 +119,7 @@ class Distributions(ABC):
                     f"the transform of {named(time)} is not rational, so its distribution has no closed form here",
                     "lst and moment have formulas; for digits use solve with phase-type laws, or --method simulate",
                 )
-            above, below = univariate.fraction_in(L, position)
-            atom = above[-1] / below[-1] if len(above) == len(below) else zero
+            atom = _leading(L, position)
             mass, slope = (univariate.substituted(x, position, zero) for x in (L, _slope(L, position)))
             is_proper = not mass - field.number(1)
             if not is_proper and field.is_independent:
@@ -144,9 +145,19 @@ class Distributions(ABC):
             image, before, after = tree.div(L, s), ZERO, mass
         if t == INF or (t.op == "num" and t.value < 0):
             return put_in(after, {}) if t == INF else before
+        if t == ZERO:
+            return self._at_infinity(tree.mul(s, image))
         region = self.region.where(self.domain.only(Reason.STABILITY).expr)
         formula = _turned(put_in(self.inverter.of_tree(image, self.s, t, region), {}))
         return formula if is_non_negative(t, None) else tree.choice(tree.node("lt", t, ZERO), before, formula)
+
+    def _at_infinity(self, formula: Expr) -> Expr:
+        def work(field: RationalFunctions) -> Expr:
+            field.variable(tree.name(self.s))
+            value = field.ring.reduced(field.lift(field.read(formula)))
+            return field.to_tree(_leading(value, field.variables.index(tree.name(self.s))))
+
+        return _turned(over_symbols(work, "the formula in time"))
 
     def _quantile(self, time: Expr, p: Expr) -> Expr:
         L, atom, mass, mean = self._parts(time)
@@ -169,6 +180,12 @@ class Distributions(ABC):
             cdf = self.inverter.written_out(self._function(tree.node("cdf", time, tree.name(t))))
             formula = tree.root(tree.sub(cdf, p), t, ZERO, lowest(tree.div(mean, tail)))
         return formula if atom == ZERO else put_in(tree.choice(tree.node("le", p, lowest(atom)), ZERO, formula), {})
+
+
+def _leading(x: Factored, position: int) -> Factored:
+    """The limit of a bounded rational function, as its variable grows."""
+    above, below = univariate.fraction_in(x, position)
+    return above[-1] / below[-1] if len(above) == len(below) else x.ring.number(0)
 
 
 def _slope(x: Factored, position: int) -> Factored:

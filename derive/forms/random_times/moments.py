@@ -15,6 +15,7 @@ from derive.algebra.polynomial import Polynomial
 from derive.errors import LimitError
 from derive.forms.fixed.laurent import Laurent, LaurentSeries, TooShort
 from derive.forms.fixed.rational import RationalFunctions, over_symbols
+from derive.forms.fixed.univariate import coefficients_in
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import ONE, ZERO, Expr
@@ -116,5 +117,21 @@ class _Branches(LaurentSeries):
             branch = self._newton(residual, one, end[1])
             if branch[1] and self._side(branch[1]) < 0:
                 return branch
-        start = self.field.lift(Evaluator(at_zero, self.field)(expr))
+        start = self._rational_zero(expr, at_zero) or self.field.lift(Evaluator(at_zero, self.field)(expr))
         return self._newton(residual, start, tangent(start)[1])
+
+    def _rational_zero(self, root: Expr, values: Mapping[str, Value]) -> Factored | None:
+        """That of a linear factor, if it is between the ends."""
+        field, z = self.field, tree.name("#z")
+        evaluate = Evaluator({**values, root.name: field.variable(z)}, field)
+        if any(node.op in ("exp", "lst", "pgf", "sqrt") and root.name in node.names for node in root.args[0].walk()):
+            return None
+        f, low, high = (field.lift(evaluate(arg)) for arg in root.args)
+        for factor, _ in f.side(1):
+            for part, _ in factorise(factor.polynomial)[1]:
+                if len(powers := coefficients_in(field.ring.of(part), field.variables.index(z))) == 2:
+                    zero = -powers[0] / powers[1]
+                    gaps = [field.ring.reduced(x) for x in (zero - low, high - zero)]
+                    if all(gap and self.is_positive(field.to_tree(gap)) for gap in gaps):
+                        return zero if all(self._side(gap) > 0 for gap in gaps) else None
+        return None

@@ -23,6 +23,16 @@ def order_of(expr: Expr) -> Expr:
     return expr.args[2] if len(expr.args) > 2 else ZERO
 
 
+def is_variance(expr: Expr) -> bool:
+    """Whether a sum is what the `variance` of a random time expands to. It is infinite if its first term is."""
+    second = expr.args[0]
+    if second.op != "moment" or len(expr.args) != 2 or second.args[1] != tree.num(2):
+        return False
+    time = second.args[0]
+    mean = tree.node("time_to", *time.args) if time.op == "passage" else measure("moment", time, 1)
+    return expr.args[1] == tree.neg(tree.power(mean, tree.num(2)))
+
+
 def check_order(expr: Expr) -> None:
     order = order_of(expr)
     if order.op == "num" and (order.value < 0 or not is_whole_number(order)):

@@ -91,6 +91,8 @@ class Formulas(Distributions):
             return self.kept(_formula(reduction.with_s, measure, self.given))
         slopes = self._slopes(time, k)
         if slopes[0] != ONE and (time.op == "passage" or not reduction.has_one_source):
+            if any(node.op in ("root", "sqrt") for node in slopes[0].walk()):  # it may be 1 all the same
+                raise Unavailable(f"the closed form does not show whether {named(time)} is finite", "use solve")
             self.notes.append(defect_note(time))
             return INF
         return lowest(tree.neg(slopes[k]) if k % 2 else slopes[k])

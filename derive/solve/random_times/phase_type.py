@@ -24,6 +24,10 @@ from derive.solve.random_times.quantiles import inverse
 Row = Mapping[int, Value]
 
 
+class TaggedNetwork(Network):
+    """Its nodes are not states of the model, so a method that goes by a state variable cannot take it."""
+
+
 class PhaseType:
     """`start` has the probability of each node or end that has any, and `rates` the value of each rate id."""
 
@@ -57,7 +61,7 @@ class PhaseType:
             edges += [(root, i, count + k) for k, i in enumerate(sorted(row))]
             edges += [] if s is None else [(i, root, count + len(row)) for i in range(root)]
             sources, targets, rate_ids = ([edge[k] for edge in edges] for k in range(3))
-            self._networks[key] = Network(list(range(root)), root, sources, targets, rate_ids)
+            self._networks[key] = TaggedNetwork(list(range(root)), root, sources, targets, rate_ids)
         further = [row[i] for i in sorted(row)] + ([] if s is None else [s])
         weights = self.field.weights(self._networks[key], [*self.rates, *map(self.field.lift, further)])
         return {i: weights.weight(i) for i in range(root)}

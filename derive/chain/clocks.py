@@ -12,7 +12,7 @@ them and a restart all; where `copies` falls by more, those that are lost are ch
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from derive.algebra.polynomial import Polynomial
@@ -131,6 +131,18 @@ class ProbabilitySum:
                 f"{self.place}: in the state {self.state}, the probabilities of the transitions after {self.law} "
                 f"add up to {excerpt(to_text(total))}, and not to 1",
                 "write one of them as 1 less the others" if total.names else "",
+            )
+
+
+def check_derivatives(sums: Iterable[ProbabilitySum], measures: Iterable[Expr]) -> None:
+    """A derivative by p has no meaning if a change in p alone takes a sum away from 1."""
+    varied = {node.args[1].name for measure in measures for node in measure.walk() if node.op == "diff"}
+    for found in sums if varied else ():
+        if names := sorted(varied & found.total.names):
+            raise InputError(
+                f"{found.place}: there is no derivative by {names[0]}: in the state {found.state}, the probabilities "
+                f"of the transitions after {found.law} add up to {excerpt(to_text(found.total))}, which must stay 1",
+                "write one of them as 1 less the others",
             )
 
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from derive.chain.clocks import probability_sums
+from derive.chain.clocks import check_derivatives, probability_sums
 from derive.chain.markov import MarkovChain
 from derive.chain.phases import Phased
 from derive.chain.truncation import endless_variables
@@ -153,13 +153,13 @@ class PhasedProcess(Process):
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm | Derivation:
         product = product and not self._has_phases  # its weights would be those of the phases
-        return self._checked(given).closed_form(name, self.phased.measure(measure), given, product)
+        return self._checked(given).closed_form(name, self._measure(measure), given, product)
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
-        return self._checked(given).formula(self.phased.measure(measure), given, whole)
+        return self._checked(given).formula(self._measure(measure), given, whole)
 
     def in_time(self, measure: Expr, given: Values) -> ClosedForm:
-        return self._checked(given).in_time(self.phased.measure(measure), given)
+        return self._checked(given).in_time(self._measure(measure), given)
 
     def distribution_form(self, given: Values) -> Listing:
         if self._has_phases:
@@ -176,18 +176,18 @@ class PhasedProcess(Process):
     def scheme(self, measure: Expr, given: Values) -> RecursiveScheme:
         if self._has_phases:
             raise self._lacking(Operation.SCHEME.value)
-        return self._checked(given).scheme(self.phased.measure(measure), given)
+        return self._checked(given).scheme(self._measure(measure), given)
 
     def laplace(self, measure: Expr, given: Values) -> tuple[str, ClosedForm]:
-        return self._checked(given).laplace(self.phased.measure(measure), given)
+        return self._checked(given).laplace(self._measure(measure), given)
 
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
     ) -> Expansion:
-        return self._checked(given).series(self.phased.measure(measure), given, parameter, about, terms, order)
+        return self._checked(given).series(self._measure(measure), given, parameter, about, terms, order)
 
     def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        return self._checked(given).limit(self.phased.measure(measure), given, parameter, to)
+        return self._checked(given).limit(self._measure(measure), given, parameter, to)
 
     def _checked(self, values: Values) -> Process:
         """The inner process, for certified values and formulas."""
@@ -204,8 +204,12 @@ class PhasedProcess(Process):
             probabilities.check(values)
         return self.inner
 
+    def _measure(self, measure: Expr) -> Expr:
+        check_derivatives(self._sums, [measure])
+        return self.phased.measure(measure)
+
     def _in_phases(self, measures: Mapping[str, Expr]) -> dict[str, Expr]:
-        return {name: self.phased.measure(measure) for name, measure in measures.items()}
+        return {name: self._measure(measure) for name, measure in measures.items()}
 
     def _positions(self, states: Sequence[Assignment]) -> dict[tuple[tuple[str, int | str], ...], list[int]]:
         """For each state of the model, the places that it has among some of the inner process."""

@@ -229,6 +229,46 @@ def test_the_digits_of_an_inversion_are_right_near_kinks(time):
     assert len(text) >= 4 and abs(mpmath.mpf(text) - true) <= 10.0 ** (2 - len(text))
 
 
+def alternating(up):
+    return derive.Model(
+        state={"n": "0..1"},
+        laws={"U": up, "R": "deterministic(1/2)"},
+        transitions={
+            "stop": {"when": "n == 0", "to": {"n": 1}, "after": "U"},
+            "start": {"when": "n == 1", "to": {"n": 0}, "after": "R"},
+        },
+    )
+
+
+@pytest.mark.slow
+def test_an_inversion_does_not_pass_off_the_average_of_a_swing():
+    """Down from 3001 to 3001.5, give or take 0.03; the average is 1/3."""
+    with pytest.raises(LimitError, match="no digit"):
+        alternating("uniform(0.999, 1.001)").chain().solve(None, "mean(n)", time="3001.25").text("mean(n)")
+
+
+def test_an_inversion_has_its_digits_once_the_swing_has_died():
+    assert "0.3333333" in alternating("exponential(1)").chain().solve(None, "mean(n)", time=3000).text("mean(n)")
+
+
+@pytest.mark.parametrize("end", ["2", "inf"])
+@pytest.mark.parametrize("law", ["deterministic(1/4)", "erlang(2, 8)"])
+def test_no_derivative_takes_the_probabilities_away_from_one(law, end):
+    model = derive.Model(
+        parameters={"lambda": 1, "p": "1/2", "q": "1/2"},
+        state={"n": f"0..{end}"},
+        laws={"B": law},
+        transitions={
+            "arrive": {"when": "true" if end == "inf" else "n < 2", "to": {"n": "n + 1"}, "rate": "lambda"},
+            "leave": {"when": "n > 0", "to": {"n": "n - 1"}, "after": "B", "probability": "p"},
+            "again": {"when": "n > 0", "to": {"n": "n"}, "after": "B", "probability": "q"},
+        },
+    )
+    assert model.chain().solve(None, "diff(mean(n), lambda)")["diff(mean(n), lambda)"] > 0
+    with pytest.raises(InputError, match="no derivative by p"):
+        model.chain().solve(None, "diff(mean(n), p)")
+
+
 def test_clocks_that_pause_each_other_are_refused():
     model = derive.Model(
         state={"x": "0..1"},

@@ -1,6 +1,6 @@
 """An endless model with general times. Its values and its formulas both come from generating functions."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from derive import limits, progress
 from derive.algebra.factored import Factored
-from derive.chain.clocks import clocks_of
+from derive.chain.clocks import check_derivatives, clocks_of, probability_sums
 from derive.chain.levels import Levels, NoLevels
 from derive.chain.structure import levels_of
 from derive.chain.truncation import endless_variables
@@ -122,6 +122,7 @@ class GeneralTimesProcess(ProcessWithLaws):
         method: Method = Method(),
     ) -> list[Results]:
         """What the generating functions do not reach goes to the model with phases, if the default laws have those."""
+        self._check_derivatives(measures.values())
         defaults = with_default_laws(self.definition)
         measures = {name: for_numbers(self.definition, measure) for name, measure in measures.items()}
         laws = [scope_of(defaults).laws[name].law for name in clocks_of(defaults)]
@@ -136,6 +137,9 @@ class GeneralTimesProcess(ProcessWithLaws):
             if defaults is self.definition or (laws and not any(law and family(law).is_phase_type for law in laws)):
                 raise
         return self._process_of(defaults, self.sizes).solve(values, measures, digits, times, distribution, method)
+
+    def _check_derivatives(self, measures: Iterable[Expr]) -> None:
+        check_derivatives(probability_sums(self.definition, self.sizes), measures)
 
     def _long_run(
         self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool
@@ -171,9 +175,12 @@ class GeneralTimesProcess(ProcessWithLaws):
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):
             raise Unavailable(f"a formula at fixed sizes needs a value for {indices[0]}")
+        self._check_derivatives([measure])
         return symbolic.formula(self.levels, measure, self._setting(given))
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
+        self._check_derivatives([measure])
+
         def work(problem: Problem) -> ClosedForm:
             found = symbolic.derived(problem, measure)
             value, field = found.value, problem.field

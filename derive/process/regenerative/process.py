@@ -8,7 +8,7 @@ from functools import cached_property
 
 from derive import limits
 from derive.chain.clocked import ClockedChain
-from derive.chain.clocks import probability_sums
+from derive.chain.clocks import check_derivatives, probability_sums
 from derive.chain.phases import with_phases
 from derive.errors import InputError, Unavailable
 from derive.forms.clocked import formula
@@ -172,6 +172,7 @@ class RegenerativeProcess(ProcessWithLaws):
         return PhasedProcess(self.definition, phased, self._build(phased.definition, self.sizes))
 
     def _for_numbers(self, measures: Mapping[str, Expr]) -> dict[str, Expr]:
+        check_derivatives(self._sums, measures.values())
         return {name: for_numbers(self.definition, measure) for name, measure in measures.items()}
 
     def _checked(self, values: Values) -> ClockedChain:
@@ -183,12 +184,14 @@ class RegenerativeProcess(ProcessWithLaws):
         return Domain()
 
     def closed_form(self, name: str, measure: Expr, given: Values, product: bool = True) -> ClosedForm:
+        check_derivatives(self._sums, [measure])
         form = formula.closed_form(self._checked(given), measure, given)
         return confirm(self, self._build, form, measure, given)
 
     def formula(self, measure: Expr, given: Values, whole: Collection[str] = ()) -> tuple[Expr, Domain]:
         if indices := sorted(measure.names.intersection(whole)):
             raise Unavailable(f"a formula at fixed sizes needs a value for {indices[0]}")
+        check_derivatives(self._sums, [measure])
         form = formula.closed_form(self._checked(given), measure, given)
         return form.tree, form.domain
 

@@ -99,9 +99,10 @@ class Case:
                 ]
             self.questions += self._about_a_random_time()
             return
-        self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in claims.claims(draft, random)]
+        made = draft.claims if draft.has_ordered_phases else claims.claims(draft, random)  # which need constant jumps
+        self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in made]
         measures = [claims.measure(draft, random) for _ in range(6)]
-        if draft.is_birth_death:
+        if draft.is_birth_death or draft.has_ordered_phases:
             self.questions += [(GENERAL, m, partial(self.formula, m, {})) for m in measures]
         else:
             sizes = dict.fromkeys(draft.sizes, 2)

@@ -90,6 +90,10 @@ def _keep_apart(source: Path, output: Path) -> None:
 
 def read_text(path: Path) -> str:
     """The text of a file, as `decode` gives it."""
+    return decode(read_bytes(path), str(path))
+
+
+def read_bytes(path: Path) -> bytes:
     _note_input(path)
     data = bytearray()
     try:
@@ -99,7 +103,7 @@ def read_text(path: Path) -> str:
                 limits.require("bytes", len(data), str(path))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {_reason(error)}{_neighbour(path, error)}") from None
-    return decode(bytes(data), str(path))
+    return bytes(data)
 
 
 def decode(data: bytes, source: str) -> str:

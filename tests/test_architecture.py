@@ -19,6 +19,7 @@ ORDER = "language algebra logic model chain solve forms process kernels study au
 PACKAGES = ORDER.split()
 SHARED = {"derive.errors", "derive.limits", "derive.progress", "derive.files"}
 HEAVY = {"sympy", "scipy", "numpy", "mpmath", "flint", "matplotlib", "jinja2", "lark", "rich", "click", "distributed"}
+HEAVY |= {"openpyxl"}
 # One exists only on some systems. The other is the whole referee, which takes as long to load as NumPy does.
 ON_DEMAND = {"resource", "derive.api.audits"}
 KINDS = re.compile(r"(?i)unbounded(_?chain)?|is_endless|finite_chain|(finite|birth_?death)_?process")

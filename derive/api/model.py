@@ -85,7 +85,7 @@ class Model:
         initial: object = None,
         **more: Any,
     ) -> "Model":
-        """The model of a generator matrix: SymPy, NumPy, SciPy sparse or nested lists, with rows that sum to 0.
+        """The model of a generator matrix: SymPy, NumPy, SciPy sparse, a DataFrame or lists. Its rows sum to 0.
 
         Its one variable, `state`, is the row number from 0, or one of the names in `states`. `parameters`
         gives defaults to the matrix's symbols; further keywords, such as `measures`, are those of `Model`.
@@ -95,7 +95,8 @@ class Model:
         >>> unit.chain().solve(measures="prob(state == up)", exact=True)
         {'prob(state == up)': 3/4}
         """
-        return cls(**matrix.generator_tables(generator, parameters, states, initial), **more)
+        own, notes = matrix.generator_tables(generator, parameters, states, initial)
+        return cls._of(tables.build(own | more, Definition({}, {}, notes=tuple(notes))))
 
     @classmethod
     def _of(cls, definition: Definition, inputs: Collection[Path] = ()) -> "Model":
@@ -426,7 +427,7 @@ class Model:
 
 
 def load(model: FileName, *, properties: Measures = None, constants: Settings | None = None) -> Model:
-    """The model of a catalogue name, or of the file at a path.
+    """The model of a catalogue name, of the file at a path, or of a rate matrix.
 
     For a PRISM model, `properties` (one, a list, or a file of them) become the measures, and `constants`
     gives values to its constants.

@@ -153,6 +153,7 @@ class Definition:
     prism: Prism = field(default_factory=Prism)
     laws: Mapping[str, Law] = field(default_factory=dict)
     starts: tuple[Start, ...] = ()  # those of an initial distribution
+    notes: tuple[str, ...] = ()  # how its source was read
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

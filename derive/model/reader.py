@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from derive import files
-from derive.errors import InputError, excerpt, suggestion
-from derive.model import prism, settings
+from derive.errors import InputError, excerpt, located, suggestion
+from derive.model import matrix, matrix_files, prism, settings
 from derive.model.definition import Definition
 from derive.model.prism import attach, constants, modules
 from derive.model.scope import listed, scope_of
@@ -30,7 +30,7 @@ def load(model: str | os.PathLike[str], measures: Any = None, given: Mapping[Any
     PRISM's constants depend on what will be asked. The properties among `measures` bring their own, and
     `given` settles those that cannot stay symbolic. `settings.split` reads `given` afterwards, as usual.
     """
-    if not isinstance(model, str | os.PathLike):
+    if not isinstance(model, str | os.PathLike) and not matrix.is_matrix(model):
         raise InputError(f"expected a catalogue name or a path, not {excerpt(repr(model))}")
     values = settings.named(given)
     definition = _read(model, values)
@@ -43,6 +43,8 @@ def load(model: str | os.PathLike[str], measures: Any = None, given: Mapping[Any
 
 
 def _read(model: str | os.PathLike[str], given: Mapping[str, Any]) -> Definition:
+    if not isinstance(model, str | os.PathLike):
+        return _of_matrix(matrix_files.MatrixFile(model), "matrix", "")
     if isinstance(model, str) and model in catalog_names():
         return from_toml(files.read_text(CATALOG / f"{model}.toml"), model, model)
     path = Path(model)
@@ -51,10 +53,22 @@ def _read(model: str | os.PathLike[str], given: Mapping[str, Any]) -> Definition
         raise InputError(f"'{model}' is neither a file nor a model of the catalogue{hint}")
     if prism.properties_file(str(path)):
         raise InputError(f"{path}: this is a file of properties; give the model first, and this as a measure")
+    if matrix_files.is_matrix_file(path):
+        return _of_matrix(matrix_files.read(path), path.stem, str(path))
     text, suffix = files.read_text(path), path.suffix.lower()
     if suffix in prism.MODEL_SUFFIXES or (suffix != ".toml" and re.search(r"\bendmodule\b", text)):
         return from_prism(text, path.stem, str(path), given)
     return from_toml(text, path.stem, str(path))
+
+
+def _of_matrix(found: matrix_files.MatrixFile, name: str, source: str) -> Definition:
+    with located(source):
+        tables, notes = matrix.generator_tables(found.matrix, None, found.labels, found.initial, found.variables)
+    if source and found.labels is None:
+        notes.append("The variable 'state' is the number of the row, from 0.")
+    if found.initial is None:
+        notes.append("The chain starts in the state of the first row.")
+    return build(tables, Definition({}, {}, name=name, source=source, notes=(*found.notes, *notes)))
 
 
 def _with_spare(definition: Definition, given: Mapping[str, Any]) -> Definition:

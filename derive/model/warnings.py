@@ -19,8 +19,9 @@ def warnings(definition: Definition, firing: Collection[int]) -> list[str]:
     firing = {*firing, *(k for k, t in enumerate(definition.transitions.values()) if isinstance(t, HiddenTransition))}
     live = {part for position in firing for part in parts[position]}
     idle = list(dict.fromkeys(part for group in parts for part in group if part not in live))
+    notes = [*definition.notes, *definition.prism.notes]
     if not idle:
-        return list(definition.prism.notes)
+        return notes
     listed = ", ".join(idle[:8]) + (f" and {len(idle) - 8} more" if len(idle) > 8 else "")
     subject = f"The {kind}s {listed} never fire" if len(idle) > 1 else f"The {kind} {listed} never fires"
-    return [f"{subject} at these sizes." if definition.sizes else f"{subject}.", *definition.prism.notes]
+    return [f"{subject} at these sizes." if definition.sizes else f"{subject}.", *notes]

@@ -9,8 +9,8 @@ from derive.chain.truncation import Truncation
 from derive.errors import Unavailable
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm, closed_form
-from derive.forms.fixed.series import Expansion, limit, series
-from derive.forms.random_times.fixed import distribution_form, has_a_distribution
+from derive.forms.fixed.series import Expansion, limit, series, stand_in
+from derive.forms.random_times.fixed import distribution_form, has_a_distribution, with_reach
 from derive.forms.timed.parts import has_a_time
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -90,9 +90,19 @@ class FiniteProcess(Process):
     def series(
         self, measure: Expr, given: Values, parameter: Any, about: Any, terms: int | None, order: int | None
     ) -> Expansion:
-        way, measure = approach(self._chain, measure, given, parameter, about)
-        return series(self._chain, measure, given, way, terms, order)
+        chain, measure, domain = self._expandable(measure, given)
+        way, measure = approach(chain, measure, given, parameter, about)
+        return series(chain, measure, given, way, terms, order, domain)
 
     def limit(self, measure: Expr, given: Values, parameter: Any, to: Any) -> tuple[Approach, ClosedForm]:
-        way, measure = approach(self._chain, measure, given, parameter, to)
-        return way, limit(self._chain, measure, given, way)
+        chain, measure, domain = self._expandable(measure, given)
+        way, measure = approach(chain, measure, given, parameter, to)
+        return way, limit(chain, measure, given, way, domain)
+
+    def _expandable(self, measure: Expr, given: Values) -> tuple[MarkovChain, Expr, Domain]:
+        """The chain is solved over series, but for the distribution of a random time, whose formula stands for it."""
+        if not has_a_distribution(measure):
+            return self._chain, measure, Domain()
+        if not has_a_distribution(reached := with_reach(measure)):
+            return self._chain, reached, Domain()
+        return stand_in(self.definition, self.sizes), *self.formula(measure, given)

@@ -118,6 +118,12 @@ def test_a_sweep_over_a_probability_and_a_size():
         assert float(value) == pytest.approx(float(solved[measure]), rel=1e-5)
 
 
+def test_no_series_where_a_start_may_give_an_infinite_value():
+    chain = queue([{"n": 0, "probability": "p"}, {"n": 3, "probability": "1 - p"}]).chain()
+    with pytest.raises(derive.LimitError, match="depends on the other parameters"):
+        chain.series("time_to(n == 0)", "p")
+
+
 def test_an_endless_chain():
     chain = queue([{"n": 0, "probability": "p"}, {"n": 3, "probability": "1 - p"}]).chain()
     asked = ["mean(n)", "time_to(n == 0)", "diff(time_to(n == 0)^2, p)"]

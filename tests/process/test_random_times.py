@@ -312,3 +312,16 @@ def test_the_wrapper_hands_on_the_whole_face():
         if not name.startswith("_") and (inspect.isfunction(x) or isinstance(x, property))
     }
     assert public - vars(WithRandomTimes).keys() == {"report", "require"}
+
+
+def test_series_and_limits_of_a_distribution():
+    """The pair fails at the rate 2 lambda^2 (1 - exp(-mu t))/mu to first order. Without repair, both must fail."""
+    chain, cdf = pair().chain(), "cdf(passage(n == 2), t)"
+    small = chain.series(cdf, "lambda", {"mu": 3}, terms=1).lambdify("mpmath")
+    assert small(1, 2) == pytest.approx(2 * (5 + math.exp(-6)) / 9, rel=1e-14)
+    assert chain.limit(cdf, "mu", 0).lambdify("mpmath")(1, 2) == pytest.approx((1 - math.exp(-2)) ** 2, rel=1e-14)
+    assert chain.series("density(passage(n == 2), t)", "t", terms=1).text == "2*lambda^2*t"
+    with pytest.raises(derive.LimitError, match="series"):
+        chain.series("quantile(passage(n == 2), 1/2)", "lambda")
+    with pytest.raises(derive.LimitError, match="sum over roots"):
+        queue({"rate": "lambda"}, {"rate": "mu"}, end=3).chain().series("cdf(stay(n > 0), t)", "lambda")

@@ -13,7 +13,7 @@ from fractions import Fraction
 from derive import limits
 from derive.errors import LimitError, UndefinedError
 from derive.language import laws, tree
-from derive.language.evaluate import Evaluator, Value, is_exact
+from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.laws.measures import order_of
 from derive.language.tree import Exact, Expr
 from derive.solve.arithmetics import Field, System
@@ -139,8 +139,9 @@ class LaurentSeries(Field):
         return super().weights(network, [r if r is None else self.lift(r).cut(self.length) for r in rates])
 
     def select(self, test: Value, positive: Value, otherwise: Value) -> Value:
-        if not test.is_constant or not (positive.is_constant and otherwise.is_constant):
-            raise LimitError("which side of a comparison holds near this point depends on the other parameters")
+        if any(is_infinite(x) or not x.is_constant for x in (test, positive, otherwise)):
+            cause = "which side of a comparison holds near this point depends on the other parameters"
+            raise LimitError(cause, "give them values")
         return self.term(self.base.select(test[0], positive[0], otherwise[0]))
 
     def function(self, op: str, *args: Value) -> Value:
@@ -169,6 +170,8 @@ class LaurentSeries(Field):
         """Taylor's series of the transform of a law whose arguments stay as they are."""
         if all(value.is_constant for value in values.values()):
             return self.term(self.base.implicit(expr, {name: value[0] for name, value in values.items()}))
+        if expr.op in tree.ROOT_SUMS:
+            raise LimitError("a sum over roots that move with the parameter has no series here", "use sweep")
         law, point = expr.args[:2]
         x = self.lift(Evaluator(values, self)(point))
         if expr.op not in ("lst", "pgf") or x.low < 0 or not all(values[n].is_constant for n in law.names & {*values}):

@@ -11,13 +11,26 @@ from derive.forms.timed.check import confirm
 from derive.forms.timed.fixed import in_time
 from derive.forms.timed.parts import has_a_time
 from derive.language import tree
-from derive.language.tree import Expr
+from derive.language.laws.measures import is_non_negative
+from derive.language.rewrite import transform
+from derive.language.tree import FALSE, Expr
 from derive.model.random_times import IN_TIME, is_of_a_random_time
 
 
 def has_a_distribution(measure: Expr) -> bool:
     """Whether it has a cdf, a density or a quantile of a random time. The other measures need no inversion."""
     return measure.measured and any(node.op in IN_TIME and is_of_a_random_time(node) for node in measure.walk())
+
+
+def with_reach(measure: Expr) -> Expr:
+    """With the cdf of each passage as a value at a time."""
+
+    def rule(node: Expr) -> Expr:
+        if node.op == "cdf" and node.args[0].op == "passage" and is_non_negative(node.args[1], None):
+            return tree.node("at", tree.node("reach", *node.args[0].args, FALSE), node.args[1])
+        return node
+
+    return transform(measure, rule)
 
 
 def distribution_form(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> ClosedForm:

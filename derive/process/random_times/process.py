@@ -17,13 +17,11 @@ from derive.forms.fixed.formula import ClosedForm, Criterion
 from derive.forms.fixed.scheme import RecursiveScheme
 from derive.forms.fixed.series import Expansion, limit, series, stand_in
 from derive.forms.listing import Listing, RateMatrix
+from derive.forms.random_times.fixed import with_reach
 from derive.forms.timed.check import UNCHECKED, Disagreement
-from derive.language import tree
 from derive.language.balls import approximate_value
 from derive.language.evaluate import is_infinite
-from derive.language.laws.measures import is_non_negative
-from derive.language.rewrite import transform
-from derive.language.tree import FALSE, Expr
+from derive.language.tree import Expr
 from derive.logic.domain import Domain
 from derive.model import settings
 from derive.model.adapted import for_numbers, with_default_laws
@@ -115,14 +113,8 @@ class WithRandomTimes(Process):
 
     @staticmethod
     def _with_reach(measures: Mapping[str, Expr]) -> dict[str, Expr]:
-        """The cdf of a passage as a value at a time, which a kind may give by inversion."""
-
-        def rule(node: Expr) -> Expr:
-            if node.op == "cdf" and node.args[0].op == "passage" and is_non_negative(node.args[1], None):
-                return tree.node("at", tree.node("reach", *node.args[0].args, FALSE), node.args[1])
-            return node
-
-        return {name: transform(measure, rule) for name, measure in measures.items()}
+        """A kind may give a value at a time by inversion."""
+        return {name: with_reach(measure) for name, measure in measures.items()}
 
     def estimate_in_time(
         self, values: Values, measures: Mapping[str, Expr], digits: int, time: Fraction | None, distribution: bool

@@ -30,6 +30,7 @@ from derive.report.document import (
 FORMULA_WIDTH = 110  # characters to which cases are laid out
 _NARROWEST = 40  # characters; no formula is broken into shorter lines
 _WIDEST_CELL = 70  # characters of a cell that still widens its column
+_SHORT_BRACKET = 24  # characters
 _CONTINUED = " " * 8
 
 # What it costs to break before an operator, where each bracket around it costs 4.
@@ -173,8 +174,11 @@ def broken(formula: str, first: int, rest: int) -> list[str]:
 
 
 def _best_break(formula: str, room: int) -> int | None:
-    """The last of the cheapest places that leave a line neither very short nor too long; else the first after."""
-    depth = 0
+    """The last of the cheapest places that leave a line neither very short nor too long; else the first after.
+
+    A short bracket, such as (N + 1), is never broken.
+    """
+    depth, unbroken = 0, _short_brackets(formula)
     places: list[tuple[int, int]] = []  # the cost of each, and its position negated
     for place, character in enumerate(formula):
         if place >= room and places:
@@ -183,9 +187,21 @@ def _best_break(formula: str, room: int) -> int | None:
             depth += 1
         elif character in ")]":
             depth -= 1
-        elif place >= room // 5:
+        elif place >= room // 5 and place not in unbroken:
             is_spaced = formula[place - 1] == formula[place + 1 : place + 2] == " "
             costs = _SPACED_OPERATORS if is_spaced else _TIGHT_OPERATORS
             if character in costs:
                 places.append((4 * depth + costs[character], -place))
     return -min(places)[1] if places else None
+
+
+def _short_brackets(formula: str) -> set[int]:
+    """The places within them."""
+    opened: list[int] = []
+    places: set[int] = set()
+    for place, character in enumerate(formula):
+        if character in "([":
+            opened.append(place)
+        elif character in ")]" and opened and place - (start := opened.pop()) < _SHORT_BRACKET:
+            places.update(range(start, place))
+    return places

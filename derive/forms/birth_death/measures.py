@@ -13,6 +13,7 @@ from derive.algebra import annotations
 from derive.algebra.hypergeometric import HyperTerm, product
 from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
+from derive.forms.birth_death.cancelling import cancelled
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.passage import Passage
 from derive.forms.birth_death.poles import poles
@@ -92,6 +93,10 @@ class Measures:
         self._is_compound = sum(node.op in tree.OPERATORS for node in expr.walk()) > 1
         self._divisors = set()
         result = self._tree(self._value(expr))
+        if not self.case.numeric and UNDEFINED not in result.walk():
+            shorter = cancelled(result, self.case.region, may_invert=self.found_stationary is None)
+            if self._divisors & _divisors_of(result) <= _divisors_of(shorter):
+                result = shorter
         if self._divisors:
             for divisor in sorted(self._divisors - _divisors_of(result), key=repr):
                 self.case.require(Condition(annotations.written_out(compared("ne", divisor)), Reason.DEFINED))

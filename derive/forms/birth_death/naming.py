@@ -1,18 +1,27 @@
 """The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter.
 
+A load or a sum of sizes or parameters that the model has a shorthand for goes by that name.
+
 The formulas that stand alone do not pass through here, so nothing is assumed and no value depends on it.
 """
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 
 from derive.algebra import annotations
+from derive.algebra.hypergeometric import HyperTerm
+from derive.errors import InputError, UndefinedError
 from derive.forms.birth_death.measures import EXACTLY
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import Part
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import Expr
+from derive.logic import Region
+from derive.model.scope import PARAMETER, SIZE, scope_of
+
+_ARITHMETIC = ("name", "num", "add", "neg", "mul", "div")
 
 
 def _nodes(expr: Expr, parts: set[Expr]) -> Iterator[Expr]:
@@ -26,6 +35,25 @@ def _nodes(expr: Expr, parts: set[Expr]) -> Iterator[Expr]:
     yield expr
 
 
+def _shorthands(chain: BirthDeath) -> dict[Expr, str]:
+    """The model's shorthands for quotients and sums of sizes and parameters, with the settings put in."""
+    scope, found = scope_of(chain.definition), {}
+    for name in scope.order:
+        with suppress(InputError):  # it names a law, or turns on the state, or has no value with these settings
+            expr = chain.prepared(scope.expand(tree.name(name), allowed=(SIZE, PARAMETER)))
+            if expr.op in ("div", "add") and all(node.op in _ARITHMETIC for node in expr.walk()):
+                found[expr] = name
+    return found
+
+
+def _is_same(node: Expr, meaning: Expr, region: Region) -> bool:
+    if node.op != meaning.op or node.names != meaning.names or any(x.op not in _ARITHMETIC for x in node.walk()):
+        return False
+    with suppress(UndefinedError):
+        return HyperTerm.read(node, region) == HyperTerm.read(meaning, region)
+    return False
+
+
 class Names:
     """Names for the parts of some expressions, none of which is `taken`."""
 
@@ -34,16 +62,26 @@ class Names:
         entered: set[Expr] = set()
         nodes = [node for expr in exprs for node in _nodes(expr, entered)]
         counts = Counter(nodes)
-        loads = (node.args[0] for node in nodes if node.op in ("pow", "exp") and node.args[0].op == "div")
+        bases = (node.args[0] for node in nodes if node.op in ("pow", "exp") and node.args[0].op == "div")
         hints: dict[Expr, str] = {}
+        loads = list(dict.fromkeys(bases))
+        bound = {node.name for node in counts if node.op in tree.BINDING}
+        for meaning, name in _shorthands(chain).items():
+            inverses = (load.with_args(load.args[::-1]) for load in loads)
+            candidates = [*loads, *inverses, *(node for node in counts if node.op == "add")]
+            same = next((node for node in candidates if _is_same(node, meaning, chain.region)), None)
+            if same is not None and bound.isdisjoint({name, *same.names}):
+                hints.setdefault(same, EXACTLY + name)
+        hints = dict(sorted(hints.items(), key=lambda item: item[0].size))  # one may be a part of another
         for load in loads:
             inverse = load.with_args(load.args[::-1])
             is_constant = load.names <= set(taken) - {index} and all(node.op != "call" for node in load.walk())
             if counts[load] + counts[inverse] > 1 and is_constant and load.names - chain.region.whole:
                 births = chain.birth.names - chain.region.whole
                 is_upright = births & load.args[0].names or not births & load.args[1].names
+                upright, inverted = (load, inverse) if is_upright else (inverse, load)
                 if inverse not in hints and load not in hints:
-                    hints[load if is_upright else inverse] = "rho"
+                    hints.update({upright: "rho"} if counts[upright] else {inverted: "r"})
         for node in nodes:
             if node.op == "call" and node.name.startswith((annotations.NAMED, annotations.APPLIED)):
                 hints.setdefault(self._key(node), node.name.partition(" ")[2])
@@ -80,9 +118,8 @@ class Names:
                 continue
             while annotations.is_kind(key, annotations.NAMED) and (key not in self._names or self._names[key] == name):
                 key = key.args[0]
-            result.append(
-                Part(name, annotations.rebuilt(key.with_args(map(self, key.args))) if key.op == "div" else self(key))
-            )
+            is_own = key.op == "div" or self._names.get(key) == name
+            result.append(Part(name, annotations.rebuilt(key.with_args(map(self, key.args))) if is_own else self(key)))
         return tuple(result)
 
     def __call__(self, expr: Expr) -> Expr:
@@ -96,6 +133,10 @@ class Names:
                 if annotations.is_kind(expr, annotations.APPLIED)
                 else tree.name(name)
             )
+        if expr.op == "ne" and expr.args[0].op == "div" and expr.args[1] == tree.ONE:
+            inverse = expr.args[0].with_args(expr.args[0].args[::-1])
+            if inverse in self._names:
+                return self(expr.with_args((inverse, tree.ONE)))
         base = expr.args[0] if expr.op == "pow" else expr
         if base.op == "div" and (name := self._names.get(base.with_args(base.args[::-1]))):
             return tree.div(tree.ONE, tree.power(tree.name(name), self(expr.args[1]) if expr.op == "pow" else tree.ONE))

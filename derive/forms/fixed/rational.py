@@ -43,6 +43,7 @@ class RationalFunctions(Field):
         self.ring = ExtensionRing(len(variables), deadline)
         self._positions = {expr: k for k, expr in enumerate(variables)}
         self.presumed: dict[Expr, None] = {}  # the conditions under which the measures of laws so far exist
+        self.shares: frozenset[Expr] = frozenset()  # each parameter c for which the model has 1 - c
         self._powers: dict[tuple[int, int], Expr] = {}
 
     @property
@@ -192,6 +193,7 @@ def symbolically(
     deadline = limits.Deadline(what)
     while True:
         field = RationalFunctions(variables, deadline)
+        field.shares = _shares(chain)
         values: dict[str, Value] = {name: value for name, value in given.items() if not name.endswith("[]")}
         values.update((name, field.ring.variable(k)) for k, name in enumerate(free))
         try:
@@ -200,6 +202,12 @@ def symbolically(
         except _NewVariable as new:
             variables.append(new.args[0])
             deadline.check()
+
+
+def _shares(chain: MarkovChain) -> frozenset[Expr]:
+    nodes = (node for transition in chain.scope.transitions.values() for node in transition.rate.walk())
+    taken = (node.args[1] for node in nodes if node.op == "add" and len(node.args) == 2 and node.args[0] == tree.ONE)
+    return frozenset(term.args[0] for term in taken if term.op == "neg")
 
 
 def over_symbols(work: Callable[[RationalFunctions], Result], what: str) -> Result:

@@ -1,6 +1,7 @@
 """A rational function as one would write it out: terms collected, coefficients factorised, repeated parts named.
 
-Of the ways to write it that are tried here, the one with the fewest symbols is taken.
+Of the ways to write it that are tried here, the one with the fewest symbols is taken. Where the model has 1 - c, a
+polynomial is also written in c and 1 - c, and any other minus counts against a way: alpha c + beta (1 - c).
 """
 
 import itertools
@@ -22,12 +23,22 @@ Parts = tuple[tuple[str, Expr], ...]  # names with their meanings; each may use 
 MOST_TERMS = 1500  # a longer polynomial is not rearranged, as nobody would read it
 _FACTORISE_TERMS = 400
 _MOST_NAMES = 8
+_COST_OF_A_MINUS = 2  # symbols
 
 
 class _Writer:
     def __init__(self, field: RationalFunctions) -> None:
         self.field = field
         self._known: dict[tuple[str, int], Expr] = {}
+        self._complements = {k: tree.sub(ONE, x) for k, x in enumerate(field.variables) if x in field.shares}
+
+    def _cost(self, expr: Expr) -> float:
+        return length(expr) + (_COST_OF_A_MINUS * self._minuses(expr) if self._complements else 0)
+
+    def _minuses(self, expr: Expr) -> int:
+        if expr in self._complements.values():
+            return 0
+        return sum(map(self._minuses, expr.args)) + (sum(map(has_minus, expr.args)) if expr.op == "add" else 0)
 
     def product(self, polynomial: fmpz_mpoly, depth: int) -> Expr:
         """A polynomial by its factors, where that is shorter."""
@@ -41,18 +52,35 @@ class _Writer:
                 factors[k], content = (-factor, count), content * (-1) ** count
         powers = (tree.power(_plus_first(self.sum(factor, depth)), tree.num(int(count))) for factor, count in factors)
         product = tree.mul(tree.num(abs(int(content))), *powers)
-        return min(flat, tree.neg(product) if content < 0 else product, key=length)
+        return min(flat, tree.neg(product) if content < 0 else product, key=self._cost)
 
     def sum(self, polynomial: fmpz_mpoly, depth: int = 2) -> Expr:
         """A polynomial, collected by the powers of whichever variable makes it shortest."""
-        if not depth or not 3 < len(polynomial) <= MOST_TERMS:
+        if len(polynomial) > MOST_TERMS:
             return self.field.polynomial_tree(polynomial)
+        if not depth or len(polynomial) <= 3:
+            return min([self.field.polynomial_tree(polynomial), *self._in_shares(polynomial, depth)], key=self._cost)
         key = str(polynomial), depth
         if key not in self._known:
             self.field.ring.deadline.check()
             ways = [self.collected(polynomial, k, depth) for k, degree in enumerate(polynomial.degrees()) if degree]
-            self._known[key] = min(self.field.polynomial_tree(polynomial), *ways, key=length)
+            ways += self._in_shares(polynomial, depth)
+            self._known[key] = min(self.field.polynomial_tree(polynomial), *ways, key=self._cost)
         return self._known[key]
+
+    def _in_shares(self, polynomial: fmpz_mpoly, depth: int) -> Iterator[Expr]:
+        """As p(1) c + p(0) (1 - c), for each share c in which it is linear, if it has terms of both signs."""
+        for position, complement in self._complements.items():
+            if polynomial.degrees()[position] == 1 and min(polynomial.coeffs()) < 0 < max(polynomial.coeffs()):
+                ends = (
+                    (polynomial.subs({position: 1}), self.field.variables[position]),
+                    (
+                        polynomial.subs({position: 0}),
+                        complement,
+                    ),
+                )
+                if all(end for end, _ in ends):
+                    yield tree.add(*(times(self.product(end, max(depth - 1, 0)), share) for end, share in ends))
 
     def collected(self, polynomial: fmpz_mpoly, position: int, depth: int = 2) -> Expr:
         groups: dict[int, dict[tuple[int, ...], int]] = {}

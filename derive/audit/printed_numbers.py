@@ -28,6 +28,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMALS = re.compile(r"[0-9]*|(?:[0-9]{3} )+[0-9]{1,4}")
 _FRACTION = re.compile(r"([+-]?[0-9]+) ?/ ?(0*[1-9][0-9]*)")
+_RECIPROCAL = re.compile(r"1 ?/ ?([1-9][0-9]*(?:\.[0-9]+(?:[eE][+-]?[0-9]{1,9})?|[eE][+-]?[0-9]{1,9}))")
 _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.IGNORECASE)
 
 
@@ -40,6 +41,7 @@ class PrintedNumber:
     place: int | None = None
     percent: bool = False
     has_exponent: bool = False
+    denominator: "PrintedNumber | None" = None  # of 1/4.96e10, where it is what has been rounded
 
 
 def _bare(text: str) -> str:
@@ -54,7 +56,7 @@ def _bare(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(_bare(text)) for pattern in (_DECIMAL, _FRACTION, _INFINITE))
+    return any(pattern.fullmatch(_bare(text)) for pattern in (_DECIMAL, _FRACTION, _RECIPROCAL, _INFINITE))
 
 
 def _own_mark(digits: str) -> str:
@@ -83,6 +85,8 @@ def read_number(text: str, mark: str = POINT_BY_DEFAULT) -> PrintedNumber:
         return PrintedNumber(text, float(match[1] + "inf"))
     if match := _FRACTION.fullmatch(bare):
         return PrintedNumber(text, literal(match[1]) / literal(match[2]))
+    if match := _RECIPROCAL.fullmatch(bare):
+        return PrintedNumber(text, 1 / literal(match[1]), denominator=read_number(match[1], "."))
     match = _DECIMAL.fullmatch(bare)
     if match is None:
         raise InputError(f"'{excerpt(text, 40)}' is not a number")

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from derive import files
+from derive.audit import manuscript
 from derive.audit.approximate import as_equality, is_approximate, read_approximation
 from derive.audit.claims import ORIGINS, Approximation, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
 from derive.audit.notation import STABLE, STATES, Notation, is_forward, require_linear
-from derive.audit.tables.delimited import grid_of
+from derive.audit.tables import formats
 from derive.audit.tables.entries import Setup, read_printed, time_of
-from derive.audit.tables.meaning import read_table
 from derive.audit.tolerance import tolerance_of, tolerance_of_values
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, excerpt, located, suggestion
@@ -28,7 +28,7 @@ from derive.model.adapted import adapted, free_symbols, with_free_symbols
 from derive.model.definition import Definition
 
 CATALOG = reader.CATALOG / "claims"
-_FILE_KEYS = ("model", "title", "set", "define", "assume", "origin", "claims", "omitted")
+_FILE_KEYS = ("model", "source", "title", "set", "define", "assume", "origin", "claims", "omitted")
 _COMMON_KEYS = ("id", "model", "set", "define", "origin", "note")
 _OPTIMUM_KEYS = ("over", "subject_to", "optimum", "tolerance", "time")
 _KINDS = {
@@ -39,6 +39,7 @@ _KINDS = {
     "rate_matrix": ("assume",),
     "printed": ("time", "decimal", "tolerance"),
     "table": ("time", "decimal", "columns", "measure", "tolerance"),
+    "label": ("time", "decimal", "columns", "measure", "tolerance"),
     "minimize": _OPTIMUM_KEYS,
     "maximize": _OPTIMUM_KEYS,
 }
@@ -81,6 +82,7 @@ class _Reader:
     overrides: Mapping[Any, Any]
     definition: Definition | None = None
     models: dict[str, Definition] = field(default_factory=dict)
+    paper: manuscript.Manuscript | None = None
 
     def place(self, key: str, label: str) -> str:
         while key and key not in self.lines:
@@ -95,6 +97,8 @@ class _Reader:
             with located(self.place(key, key)):
                 if key == "model":
                     self.definition = self.model(value)
+                elif key == "source":
+                    self.paper = manuscript.read(self.folder / _text(value))
                 elif key != "claims":
                     {"title": _text, "origin": _text, "assume": _list}.get(key, _table)(value)
         listed = tables.get("claims")
@@ -124,7 +128,7 @@ class _Reader:
         return self.models[name]
 
     def claim(self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any]) -> Claim:
-        name = str(table.get("id", ""))
+        name = str(table.get("id", table.get("label", "")))
         if not name and not self.source and "formula" in table:
             name = _written(table["formula"])
         name = name or f"claim {position + 1}"
@@ -175,7 +179,8 @@ class _Reader:
             if kind in ("minimize", "maximize"):
                 body, text = _optimum(notation, table, kind)
                 kind = "optimum"
-            elif kind in ("printed", "table"):
+            elif kind in ("printed", "table", "label"):
+                kind = "table" if kind == "label" else kind
                 body, text = self.numbers(notation, table, given)
                 if "tolerance" in table:
                     body = _within(body, table["tolerance"])
@@ -205,13 +210,27 @@ class _Reader:
         if "printed" in table:
             found = read_printed(setup, _table(table["printed"]))
             return found, ", ".join(f"{entry.name} = {entry.number.text}" for entry in found.entries)
-        source, text = "", _text(table["table"])
-        if "\n" not in text:
-            source, text = text, files.read_text(self.folder / text)
         with located("columns"):
             columns = {key.strip(): _text(value) for key, value in _table(table.get("columns", {})).items()}
-        with located(source):
-            return read_table(grid_of(text), replace(setup, columns=columns), table.get("measure")), source
+        setup, measure = replace(setup, columns=columns), table.get("measure")
+        if "label" in table:
+            label = _text(table["label"])
+            text = self.labelled_table(label)
+            with located("counted from its \\begin"):
+                return formats.read_text(text, setup, measure), label
+        text = _text(table["table"])
+        if "\n" in text:
+            return formats.read_text(text, setup, measure), ""
+        return formats.read_file(self.folder / text, setup, measure), text
+
+    def labelled_table(self, label: str) -> str:
+        if self.paper is None:
+            raise InputError("a label needs the manuscript", 'start the claims file with source = "paper.tex"')
+        if label not in self.paper.labels:
+            raise InputError(f"the source has no such label{suggestion(label, self.paper.labels)}")
+        if (text := self.paper.table(label)) is None:
+            raise InputError("it is not the label of a table")
+        return text
 
 
 def _within(numbers: PrintedNumbers, value: Any) -> PrintedNumbers:

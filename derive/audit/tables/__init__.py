@@ -2,7 +2,7 @@
 
 | stage | module | gives |
 |---|---|---|
-| text to cells | `delimited`, `markup` | a `grid.Grid`; another format needs only another such reader |
+| text to cells | `formats`: `delimited`, `tabular`, `symbols`, `spans`, `markup` | a `grid.Grid` |
 | cells to records | `layout`, `headings`, `units` | each cell with its column, and the lines of prose |
 | prose to settings | `captions`, `panels` | what a title or a panel sets for the lines under it |
 | records to entries | `meaning`, `entries` | each number with its measure, its settings and its time |

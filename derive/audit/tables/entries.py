@@ -78,6 +78,8 @@ class Setup:
         return value
 
     def entry(self, name: str, measure: Expr, number: PrintedNumber, point: Point) -> Entry:
+        if number.denominator is not None:
+            name, measure, number = f"1/({name})", tree.div(tree.ONE, measure), number.denominator
         own = {key: value for key, value in point.items() if key != TIME}
         sizes, values = settings.split(self.notation.definition, {**self.given, **own})
         time = time_of(point[TIME]) if TIME in point else self.time

@@ -9,10 +9,11 @@ from derive.audit.printed_numbers import is_number
 
 @dataclass(frozen=True)
 class Cell:
-    """`text` has no markup, and is "" in an empty cell."""
+    """`text` has no markup, and is "" in an empty cell. `stored` is the whole number that a worksheet shows rounded."""
 
     text: str
     line: int
+    stored: str = ""
 
     @property
     def is_numeric(self) -> bool:

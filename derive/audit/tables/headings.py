@@ -209,5 +209,5 @@ def value_set(column: Column, cell: Cell, setup: Setup) -> Point:
                 f"'{unit.text}' may mean that {name} has been multiplied, or that it is to be",
                 "write the unit as a power alone, as in (1e-3) for thousandths",
             )
-        value = setup.setting(name, text)
+        value = replace(setup, mark=".").setting(name, cell.stored) if cell.stored else setup.setting(name, text)
         return {name: value if text.endswith("%") else value * unit.factor}

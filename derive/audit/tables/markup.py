@@ -4,7 +4,7 @@ import re
 
 from derive.audit.printed_numbers import is_number
 
-_BLANK = re.compile(r"[-−–—:=_.…\s]*|n/?a", re.IGNORECASE)
+_BLANK = re.compile(r"[-−–—:=_.…\s]*|n/?a|nan|undefined", re.IGNORECASE)
 _FONT = r"\\(?:text(?:bf|it|rm)?|math(?:bf|it|rm)|emph|underline|bm|boldsymbol)"
 _WRAPPERS = [
     re.compile(pattern)
@@ -29,8 +29,8 @@ _LONGEST = 2000  # characters of a cell in which markup is sought
 
 
 def cell_text(text: str) -> str:
-    """A dash and "n/a" are empty cells. A mark is dropped only from a number."""
-    text = text.strip()
+    """A dash, "n/a" and "nan" are empty cells. A mark is dropped only from a number."""
+    text = re.sub("^'(?=[-=+@])", "", text.strip())  # which keeps a spreadsheet from running it
     if len(text) <= _LONGEST:
         for wrapper in _WRAPPERS * 2:  # one may stand inside another
             text = wrapper.sub(r"\1", text).strip()

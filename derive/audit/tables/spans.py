@@ -1,0 +1,88 @@
+"""A grid from cells that span rows or columns, as those of LaTeX and of spreadsheets do.
+
+A cell that spans rows holds in each of them. A heading over several columns is joined to the heading of each.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from derive.audit.tables.entries import Setup
+from derive.audit.tables.grid import Cell, Grid, Row
+from derive.audit.tables.headings import Headings
+from derive.errors import InputError, excerpt
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The same object stands at each place that it covers."""
+
+    cell: Cell
+    width: int = 1
+
+
+Line = tuple[int, list[Span]]
+
+
+def grid_of_spans(lines: Sequence[Line], setup: Setup) -> Grid:
+    lines = [line for line in lines if any(span.cell.text for span in line[1])]
+    rows: list[Row] = []
+    pending = list(reversed(lines))
+    while pending:
+        number, spans = pending.pop()
+        if pending and _heads(spans, pending[-1][1], setup):
+            below_number, below = pending.pop()
+            joined, words = _joined(spans, below, below_number, setup)
+            if words:
+                rows.append(Row(number, [Cell(", ".join(words), number)]))
+            pending.append((below_number, joined))
+        else:
+            rows.append(_row(number, spans, max(len(line[1]) for line in lines)))
+    return Grid(rows)
+
+
+def _heads(spans: list[Span], below: list[Span], setup: Setup) -> bool:
+    """Whether a line is the upper part of the headings in the next."""
+    if any(span.cell.is_numeric for span in spans) or len(set(spans)) == 1 or len(set(below)) == 1:
+        return False
+    pairs = list(zip(spans, below))
+    if not any(top.cell.text and (top.width > 1 or top is under) for top, under in pairs):
+        return False
+    return all(top.width > 1 and setup.setting_named(top.cell.text) for top, under in pairs if under.cell.is_numeric)
+
+
+def _joined(spans: list[Span], below: list[Span], line: int, setup: Setup) -> tuple[list[Span], list[str]]:
+    """The headings of two lines as one, and the words above them that belong to none."""
+    width, empty = max(len(spans), len(below)), Span(Cell("", line))
+    headings, counts = Headings(setup), Counter(span.cell.text for span in below)
+    joined: list[Span] = []
+    words: dict[str, None] = {}
+    made: dict[tuple[Span, Span], Span] = {}
+    for top, under in zip(*([*row, *[empty] * (width - len(row))] for row in (spans, below))):
+        upper, lower = top.cell.text, under.cell.text
+        if top is under or not lower or not upper:
+            text = upper or lower
+        elif under.cell.is_numeric:
+            text = f"{upper} = {lower}"
+        elif "=" in upper:
+            text = f"{upper}, {lower}" if "=" in lower and not headings.known(under.cell) else f"{lower} ({upper})"
+        elif top.width == 1 or headings.known(top.cell) or counts[lower] > under.width:
+            text = f"{upper} ({lower})" if "=" in lower else f"{upper} {lower}"
+        else:
+            text, words[upper] = lower, None
+        joined.append(made.setdefault((top, under), Span(Cell(text, line), min(top.width, under.width))))
+    return joined, list(words)
+
+
+def _row(line: int, spans: list[Span], width: int) -> Row:
+    cells = []
+    for k, span in enumerate(spans):
+        is_first, text = not k or spans[k - 1] is not span, span.cell.text
+        is_partial = span.width > 1 and is_first and k + span.width < width
+        if (span.width > 1 and span.cell.is_numeric) or (is_partial and "=" in text):
+            raise InputError(
+                f"line {line}: '{excerpt(text, 40)}' spans some of the columns, and it is not clear for which it holds",
+                "give each column its own cell",
+            )
+        cells.append(replace(span.cell, line=line) if is_first else Cell("", line))
+    return Row(line, cells)

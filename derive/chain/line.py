@@ -226,6 +226,20 @@ class Line:
         so_far = tree.power(tree.sub(ONE, p), tree.num(count - 1)) if count > 1 else ONE
         return tree.mul(self.rate(state, move), so_far, ONE if or_more else p)
 
+    @cached_property
+    def flow(self) -> Expr:
+        """That of the jobs, with a term for each state. The levels are alike, with a slope and no batches."""
+        top, terms = self.high + self.jump, []
+        for state in self.states(top):
+            rates = []
+            for move, target, rate in self.firings(state, 0):
+                if self.begins(state, move, target):
+                    rule = self.scope.transitions[move.transition]
+                    rates.append(tree.mul(tree.num(self.size(state, target)), rule.rate if rule.after else ONE, rate))
+            if rates:
+                terms.append(tree.choice(self.is_in(state, self.level(state) == top), tree.add(*rates), ZERO))
+        return tree.node("mean", tree.add(*terms))
+
     def is_in(self, state: State, or_higher: bool = False) -> Expr:
         """The condition of a state, as it is once expanded."""
         tests, labels = [], list(self.scope.codes)

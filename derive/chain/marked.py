@@ -58,7 +58,7 @@ def _after(x: Expr, transition: Transition) -> Expr:
     return substitute(afterwards(x, transition), {index: ONE for index, _ in transition.draw})
 
 
-def marked_line(definition: Definition, time: Expr, most: int, s: Expr) -> Marked:
+def marked_line(definition: Definition, time: Expr, most: int, flow: Expr, s: Expr) -> Marked:
     """For a line that holds `most` jobs at most, and into which no others come than those that are timed."""
     x, d, transitions = held(time), _flag(definition), {}
     for name, transition in scope_of(definition).transitions.items():
@@ -66,7 +66,7 @@ def marked_line(definition: Definition, time: Expr, most: int, s: Expr) -> Marke
         left = tree.node("max", tree.sub(d, tree.node("max", tree.sub(x, after), ZERO)), ZERO)
         transitions[name] = transition if after == x else replace(transition, to=(*transition.to, (d.name, left)))
     alarm = HiddenTransition(fresh_name("alarm", transitions), s, ((d.name, x),), tree.node("lt", d, x))
-    survival = tree.div(tree.node("mean", tree.sub(x, d)), job_flow(definition, time))
+    survival = tree.div(tree.node("mean", tree.sub(x, d)), flow)
     model = _with(definition, d, most, transitions | {alarm.name: alarm})
     return Marked(model, tree.sub(ONE, tree.mul(s, survival)), survival)
 

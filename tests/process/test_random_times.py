@@ -189,6 +189,13 @@ def test_littles_law_and_its_distributional_form():
     assert by_a_cut == pytest.approx(plain, rel=1e-14)
 
 
+def test_two_servers_with_erlang_times():
+    model = queue({"rate": "lambda"}, {"after": "B"}, c=2, laws={"B": {"law": "erlang(2, 6)", "copies": "min(n, c)"}})
+    asked = [f"lst({QUEUEING}, 1/2)", "mean(2^(-max(n - c, 0)))", "moment(stay(n > 0), 1)", "prob(n > 0)/prob(n == 0)"]
+    transform, generating, busy, odds = map(float, model.chain().solve({}, asked).values())
+    assert (transform, busy) == pytest.approx((generating, odds), rel=1e-13)
+
+
 # General times
 
 
@@ -200,6 +207,12 @@ def test_pollaczek_khinchine_and_takacs():
     assert sojourn == pytest.approx(1.5 * math.exp(-1.5) / (2 + math.exp(-1.5)), rel=1e-13)
     assert second == pytest.approx(2 / 16 + 1 / 12, rel=1e-13)
     assert busy == pytest.approx(math.exp(-(4 - busy) / 2), rel=1e-13)
+
+
+def test_the_busy_period_with_a_law_that_has_no_transform_below_zero():
+    b1, b2 = math.exp(-7 / 8), math.exp(-3 / 2)
+    found = value(derive.load("mg1"), "moment(stay(n > 0), 2)", {"B": "lognormal(-1, 1/2)"})
+    assert float(found) == pytest.approx(b2 / (1 - b1) ** 3, rel=1e-13)
 
 
 def test_the_lifetime_of_a_cold_standby_pair():

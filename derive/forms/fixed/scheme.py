@@ -29,6 +29,7 @@ from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.rewrite import fresh_name, specialise, substitute
 from derive.language.tree import ONE, Exact, Expr
 from derive.logic.domain import Domain
+from derive.model.random_times import has_a_random_time
 from derive.solve.arithmetics import Field
 from derive.solve.elimination import Weights
 from derive.solve.network import Network
@@ -227,6 +228,8 @@ def scheme(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) -> 
     if any(node.op == "diff" for node in measure.walk()):
         raise LimitError("a derivative has no recursive scheme; `derive kernel` writes code that computes it")
 
+    if has_a_random_time(measure):
+        raise LimitError("a measure of a random time has no recursive scheme", "ask for its formula")
     if has_a_time(measure):
         raise LimitError("a value at a time has no recursive scheme", "ask for its formula")
 

@@ -60,6 +60,10 @@ class _Branches(LaurentSeries):
         super().__init__(field, length, limits.Deadline("the moments"))
         self.field, self.is_positive, self.tests = field, is_positive, list[Expr]()
 
+    def refutes(self, condition: Expr, values: Mapping[str, Value]) -> bool:
+        """The series of a transform at 0 is made of moments, whichever side it is taken from."""
+        return False
+
     def _side(self, x: Factored) -> int:
         """The sign at the point, which becomes a condition."""
         if not (sign := self.field.sign(x)):

@@ -14,7 +14,7 @@ from functools import cached_property
 from derive.algebra.factored import Factored
 from derive.chain.explore import State
 from derive.chain.line import Job, Line
-from derive.chain.marked import held, job_flow
+from derive.chain.marked import held
 from derive.chain.tagged import DONE
 from derive.errors import Unavailable
 from derive.forms.fixed import univariate
@@ -29,7 +29,7 @@ from derive.model.random_times import named, never_begins
 Formula = Callable[[Expr], Found]
 
 
-def wait_transform(line: Line, formula: Formula, known: Mapping[str, Exact], s: str) -> Found:
+def wait_transform(line: Line, flow: Expr, formula: Formula, known: Mapping[str, Exact], s: str) -> Found:
     """`formula` gives that of a measure, in which the name `s` may serve as the variable of a generating function.
 
     What a generating function needs of its variable is dropped, since its formula goes on as the transform does.
@@ -50,7 +50,7 @@ def wait_transform(line: Line, formula: Formula, known: Mapping[str, Exact], s: 
         L = substitute(G, {s: tree.sub(ONE, tree.div(z, rate))})
     else:
         _require_markov(line)
-        L = over_symbols(lambda field: _Job(line, field, known, z).transform(found), "the transform of the wait")
+        L = over_symbols(lambda field: _Job(line, field, known, z).transform(flow, found), "the transform of the wait")
     return L, Domain.of(condition for domain in domains for condition in domain.conditions)
 
 
@@ -154,7 +154,7 @@ class _Job:
         greatest = max(line.size(x, y) for x, move, y in line.samples() if move.transition == line.time.name)
         return line.high + self.far + line.jump + greatest
 
-    def transform(self, formula: Callable[[Expr], Expr]) -> Expr:
+    def transform(self, jobs: Expr, formula: Callable[[Expr], Expr]) -> Expr:
         line, n = self.line, tree.name(self.line.levels.level)
         arrival = line.scope.transitions[line.time.name]
         hazard = arrival.rate if arrival.after else ONE
@@ -178,7 +178,7 @@ class _Job:
         def mean(rewards: list[Expr]) -> Factored:
             return self.element(formula(tree.node("mean", specialise(tree.add(*rewards), {}))))
 
-        if not (flow := self.element(formula(job_flow(line.levels.definition, line.time)))):
+        if not (flow := self.element(formula(jobs))):
             raise never_begins(line.time)
         generating = {key: mean(rewards) / (self.one - self.element(key[1]) * self.s) for key, rewards in far.items()}
         if any(self.z.name in variable.names and variable != self.z for variable in self.field.variables):

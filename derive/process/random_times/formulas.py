@@ -58,8 +58,9 @@ class Formulas(Distributions):
             return stopped.formula(tree.node("lst", reduction.time, tree.name(s)), given)
         if (found := reduction.marked()) is not None:
             return _formula(found[0], found[1].transform, given)
-        reduction.flow  # noqa: B018  # it refuses the counts that are no batches
-        return wait_transform(reduction.line, lambda x: _formula(reduction.with_s, x, given), self.known, s)
+        return wait_transform(
+            reduction.line, reduction.flow, lambda x: _formula(reduction.with_s, x, given), self.known, s
+        )
 
     def own(self, leaf: Expr) -> Expr:
         time, point = leaf.args[:2]

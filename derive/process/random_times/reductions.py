@@ -107,6 +107,10 @@ class Reduction:
                     f"{named(self.time)} depends on the count that '{transition.name}' draws, and not just as a batch"
                 )
                 raise Unavailable(cause, "give the count a discrete law, or use --method simulate")
+        if self.is_endless and any(transition.each for transition in transitions):  # as the phases of copies make
+            with suppress(NoLevels, Unavailable):
+                if self.line.slope is not None and self.line.levels.are_alike and not self.line.has_batches:
+                    return self.line.flow
         return job_flow(self.definition, self.time)
 
     @cached_property
@@ -152,7 +156,6 @@ class Reduction:
             if self.time.op == "passage":
                 marked = marked_passage(model, self.time, rate)
             else:
-                self.flow  # noqa: B018  # it refuses the counts that marks cannot follow
-                marked = marked_line(model, self.time, self._most, rate)
+                marked = marked_line(model, self.time, self._most, self.flow, rate)
             self._marked[point] = self.process_of(marked.definition), marked
         return self._marked[point]

@@ -108,7 +108,10 @@ class Numbers(Evaluator):
             return self._quantile(reduction, point, 1 if mass is None else mass)
         if (value := self._as_ordinary(reduction, leaf, k, by)) is not None:
             return value
-        if reduction.is_markov and not by and self.bits != EXACT and reduction.time.op != "passage":
+        has_a_cut = reduction.is_markov and (
+            reduction.time.op == "wait" or (reduction.time.op == "stay" and leaf.op != "moment")
+        )
+        if has_a_cut and not by and self.bits != EXACT:
             with suppress(PastLimit) if not reduction.line.is_regular else limits.optional(states=_CUT_STATES):
                 return self._by_a_cut(reduction, leaf.op, point, k)
             with suppress(Unavailable, PastLimit):
@@ -159,6 +162,8 @@ class Numbers(Evaluator):
         (process, marked), s = found, [tree.name(reduction.s)]
         if leaf.op == "moment" and time.op == "passage" and is_infinite(self._leaf(tree.node("moment", time, ONE), [])):
             return math.inf
+        if reduction.is_endless and not reduction.is_markov and (leaf.op == "moment" or not self.sign(self(point))):
+            return None  # at s = 0 a zero of its generating functions meets z = 1, where no ball tells them apart
         if leaf.op == "lst":
             measure = _derived(marked.transform, s * k)
         else:

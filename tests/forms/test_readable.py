@@ -4,7 +4,10 @@ import pytest
 
 import derive
 from derive.forms.fixed.formula import closed_form
+from derive.forms.fixed.readable import name_repeats
+from derive.language import tree
 from derive.language.evaluate import Evaluator
+from derive.language.parser import parse
 
 
 @pytest.fixture
@@ -32,3 +35,10 @@ def test_turning_factors_round_keeps_the_value(covered, measure):
     for name, part in form.where:
         values[name] = Evaluator(values)(part)
     assert Evaluator(values)(form.short) == Fraction(str(covered.solve(point, measure, exact=True)[measure]))
+
+
+def test_the_unknown_of_a_root_stays_inside_it():
+    gap = "(alpha + beta + lambda - lambda*z)"
+    root = tree.root(parse(f"z - 1/{gap} - 2/{gap}^2 - 3/{gap}^3"), "z", tree.ZERO, tree.ONE)
+    for expr, parts in (name_repeats(root, (), ()), name_repeats(parse("1 - r"), (("r", root),), ())):
+        assert not any("z" in whole.names for whole in (expr, *dict(parts).values()))

@@ -126,5 +126,5 @@ def test_a_wrong_formula_is_withheld(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", queues.FAMILY)
 def test_each_formula_of_the_family_meets_the_cut_offs(name):
-    for measure in ("L", "prob(n == 1)"):
+    for measure in ("L", "mean(z^n)"):
         assert "not compared" not in str(queues.FAMILY[name]().chain().formula(measure))

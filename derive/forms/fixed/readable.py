@@ -217,7 +217,7 @@ def name_repeats(expr: Expr, parts: Parts, taken: Collection[str]) -> tuple[Expr
     used = {*taken, *dict(parts), *expr.names}
     letters = (letter for letter in "abcdfghuvxyz" if letter not in used)
     for letter in itertools.islice(letters, _MOST_NAMES):
-        counts = Counter(node for whole in (expr, *dict(parts).values()) for arg in whole.args for node in _sums(arg))
+        counts = Counter(node for whole in (expr, *dict(parts).values()) for node in _sums(whole))
         savings = {node: (count - 1) * length(node) - count - 6 for node, count in counts.items()}
         best = max(savings, key=savings.__getitem__, default=None)
         if best is None or savings[best] <= 0:
@@ -233,7 +233,7 @@ def name_repeats(expr: Expr, parts: Parts, taken: Collection[str]) -> tuple[Expr
 
 
 def _sums(expr: Expr) -> Iterator[Expr]:
-    if expr.op == "add":
-        yield expr
+    """Those inside it that can be named outside it: none that has a bound name, such as the unknown of a root."""
     for arg in expr.args if expr.op not in tree.BINDERS else ():
-        yield from _sums(arg)
+        inner = itertools.chain([arg] if arg.op == "add" else [], _sums(arg))
+        yield from (node for node in inner if expr.op not in tree.BINDING or expr.name not in node.names)

@@ -14,7 +14,7 @@ from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.approach import Approach, approach
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.fixed.series import Expansion, limit, series, stand_in
-from derive.forms.linearity import START, Found, by_start, mixed
+from derive.forms.linearity import START, Found, by_start, is_operator, mixed
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Evaluator, Value, is_infinite
@@ -22,6 +22,7 @@ from derive.language.rewrite import specialise
 from derive.language.tree import ZERO, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model.definition import Definition
+from derive.model.transforms import varies
 from derive.process.face import Operation, Process, Unstable, Values
 from derive.solve.arithmetics import Rationals
 from derive.solve.certified import Certified
@@ -155,6 +156,18 @@ class Mixture(Process):
             measure, given, lambda k, x, more: self.parts[k].formula(x, given, {*whole, *more})
         )
         return found if any_start is None else self.parts[any_start].formula(measure, given, whole)
+
+    def laplace(self, measure: Expr, given: Values) -> tuple[str, ClosedForm]:
+        """What has a transform is linear in the operators that change with the time, and so in the start."""
+        if any(node.op == "diff" or (is_operator(node) and not varies(node)) for node in measure.walk()):
+            cause = "a transform with a derivative, time_to or a random time needs one initial state in this model"
+            raise Unavailable(cause, "ask for each start in turn")
+        terms, domain, known = list[Expr](), Domain(), {**self.sizes, **given}
+        for position in self._possible(given):
+            variable, form = self.parts[position].laplace(measure, given)
+            terms.append(tree.mul(specialise(self.scope.starts[position].probability, known), form.tree))
+            domain &= form.domain
+        return variable, ClosedForm("closed form", lambda: tree.add(*terms), domain=domain)
 
     def _mixed(
         self, measure: Expr, given: Values, formula: Callable[[int, Expr, set[str]], Found]

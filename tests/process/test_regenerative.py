@@ -352,3 +352,20 @@ def test_a_transform_is_certified_as_a_measure():
     found = hidden_failure().chain().solve({"lambda": 1, "tau": 1}, "laplace(U, 1)", digits=20)
     with mpmath.workdps(30):
         assert close(found["laplace(U, 1)"], 1 - (1 + mpmath.exp(-1)) / 2)
+
+
+def test_a_transform_is_weighed_over_the_starts():
+    """From 0, failure takes one more exponential time than from 1, whose transform is first-step analysis."""
+    model = derive.Model(
+        state={"n": "0..2"},
+        laws={"B": "deterministic(1)"},
+        initial=[{"n": 0, "probability": "1/4"}, {"n": 1, "probability": "3/4"}],
+        transitions={
+            "fail": {"when": "n < 2", "to": {"n": "n + 1"}, "rate": 1},
+            "mend": {"when": "n > 0", "to": {"n": "n - 1"}, "after": "B"},
+        },
+    )
+    survived = mpmath.exp(-3)  # at s = 2
+    from_one = (1 - survived) / 3 / (1 - survived / 3)
+    found = model.chain().laplace("1 - reach(n == 2)").expr
+    assert close(float(found.subs(dict.fromkeys(found.free_symbols, 2))), (1 - from_one * (1 / 12 + 3 / 4)) / 2, 1e-12)

@@ -87,7 +87,8 @@ class PhasedChain(BirthDeath):
         return f" with {to_text(self.is_in(phase))}" if phase else ""
 
 
-def phased_chain_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:
+def states_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:
+    """The level, its range and the start, without any moves."""
     if why_not_plain(definition) or len(definition.starts) > 1:
         raise OfAnotherKind("")
     scope, setting = scope_of(definition), Setting(definition, given)
@@ -103,8 +104,12 @@ def phased_chain_of(definition: Definition, given: Given, whole: Collection[str]
     start_phase = _phase([setting(scope.initial[name]) for name in others])
     ends = Polynomial.of(low), None if high == INF else Polynomial.of(high)
     start = Polynomial.of(setting(scope.initial[index]))
-    chain = PhasedChain(definition, setting, index, *ends, start, ZERO, ZERO, region, {}, others, start_phase, ())
-    phases, moves = [start_phase], list[Move]()
+    return PhasedChain(definition, setting, index, *ends, start, ZERO, ZERO, region, {}, others, start_phase, ())
+
+
+def phased_chain_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:
+    chain, scope = states_of(definition, given, whole), scope_of(definition)
+    phases, moves = [chain.start_phase], list[Move]()
     for phase in phases:
         moves += (move for transition in scope.transitions.values() for move in _moves(chain, transition, phase))
         phases += dict.fromkeys(move.target for move in moves if move.target not in phases)
@@ -184,9 +189,13 @@ def _branches(box: Region, guard: Expr, values: list[Expr]) -> Iterator[tuple[Ex
         return
     if node.op in ("min", "max") and len(node.args) == 2:  # a tie goes to the argument that moves, as a step
         cases = branches(node.with_args(sorted(node.args, key=lambda arg: -arg.size))) or cases
-    for test, taken in ((cases[0], cases[1]), (negated(cases[0]), cases[2])):
+    then, otherwise = ([specialise(replaced(x, node, taken), {}) for x in values] for taken in cases[1:])
+    if list(map(Polynomial.of, then)) == list(map(Polynomial.of, otherwise)):
+        yield from _branches(box, guard, then)
+        return
+    for test, taken in ((cases[0], then), (negated(cases[0]), otherwise)):
         if box.allows(narrower := tree.every(guard, test)):
-            yield from _branches(box, narrower, [specialise(replaced(x, node, taken), {}) for x in values])
+            yield from _branches(box, narrower, taken)
 
 
 def _edges(chain: PhasedChain, box: Region, guard: Expr) -> list[Polynomial]:

@@ -29,8 +29,9 @@ from derive.forms.birth_death.writing import Terms, as_term
 from derive.forms.phases.moves import Move, Phase, PhasedChain, steps
 from derive.forms.phases.strands import DOWN, UP, Recurrence, Strand, rate_at, running, summed, times, value_at
 from derive.language import tree
-from derive.language.tree import ZERO, Expr
+from derive.language.tree import ZERO, Expr, every
 from derive.logic import Inadmissible, Interval, at_most, negated
+from derive.logic.pieces import breakpoints, tests
 from derive.logic.signs.expressions import signs, term_sign
 
 State = tuple[Phase, Polynomial]
@@ -121,14 +122,33 @@ class Occupation:
             raise Inadmissible(f"{case.index} would leave its range")
         up, down = (steps(self.inner, phase, step) for step in (UP, DOWN))
         if last is not None:
-            top = case.first(negated(self._can(up)), last, None if high is None else high - 1) if up != ZERO else last
+            top = self._halt(up, last, UP)
             last = high if top is None else top
             if last is not None:
                 case.require_zero(up, last, is_end=top is None)
-        bottom = case.last(negated(self._can(down)), low + 1, first) if down != ZERO else first
+        bottom = self._halt(down, first, DOWN)
         first = low if bottom is None else bottom
         case.require_zero(down, first, is_end=bottom is None)
         return Interval(first, last, ())
+
+    def _halt(self, rate: Expr, start: Polynomial, direction: int) -> Polynomial | None:
+        """The first level from `start` on at which a rate is 0; None if there is none before the end of the range.
+
+        One that serves at all sizes is preferred, since a search makes a case of its being the start itself.
+        """
+        case, low, high, can = self.case, self.chain.low, self.chain.high, self._can(rate)
+        points = (t for test, is_loose in tests(can) for t in breakpoints(test, is_loose, case.index, case.region))
+        for level in (start, *(t + 1 if direction == UP else t for t in points)):
+            first, last = (start, level - direction)[::direction]
+            before = Strand(first, last, [])
+            is_on_the_way = every(at_most(*(start, level)[::direction]), Strand(low, high, []).contains(level))
+            if case.region.implies(every(is_on_the_way, negated(case.at(can, level)))) and before.inside(case).implies(
+                can
+            ):
+                return level
+        if direction == UP:
+            return case.first(negated(can), start, None if high is None else high - 1)
+        return case.last(negated(can), low + 1, start)
 
     # Its recurrence
 

@@ -170,6 +170,15 @@ def test_cold_spares_for_all_sizes(when, step, start, text, rate):
         assert value(formula, M=m, S=spares, a=2, b=5, t=0.25) == pytest.approx(true, rel=1e-11)
 
 
+def test_a_size_that_is_only_in_the_rates():
+    formula = RAID.formula("prob(n == M + 1)", {"M": 1}, time="t")
+    for disks in (1, 8):
+        true = by_exponential({(0, 1): 2 * (disks + 1), (1, 2): 2 * disks, (1, 0): 5}, 3, lambda n: n == 2, 0.25)
+        assert value(formula, N=disks, a=2, b=5, t=0.25) == pytest.approx(true, rel=1e-12)
+    with pytest.raises(derive.LimitError, match="no general formula in time"):
+        RAID.formula("prob(n == M + 1)", {"N": 8}, time="t")
+
+
 @pytest.mark.parametrize(
     ("model", "measure", "cause"),
     [

@@ -81,7 +81,8 @@ def marked_passage(definition: Definition, time: Expr, s: Expr) -> Marked:
 
 def _flag(definition: Definition) -> Expr:
     scope = scope_of(definition)
-    indices = {family[0] for t in scope.transitions.values() for family in (*t.each, *t.draw)}
+    indices = {index for t in scope.transitions.values() for index, _, _ in t.each}
+    indices |= {index for t in scope.transitions.values() for index, _ in t.draw}
     return tree.name(fresh_name("marked", {*scope.roles, *indices}))
 
 

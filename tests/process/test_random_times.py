@@ -150,6 +150,20 @@ def test_a_wait_that_depends_on_later_arrivals():
     assert float(transform) == pytest.approx(law.lst(2), rel=1e-12)
 
 
+def test_the_formula_of_a_wait_with_balking_and_disasters():
+    def firings(n):
+        return [("arrival", n + 1, (n < 45) * (1 if n < 2 else 1 / 2)), *([("", n - 1, 4), ("", 0, 1)] if n else [])]
+
+    moves = {
+        "arrival": {"to": {"n": "n + 1"}, "rate": "1 if n < 2 else 1/2"},
+        "service": {"when": "n > 0", "to": {"n": "n - 1"}, "rate": "4"},
+        "disaster": {"when": "n > 0", "to": {"n": "0"}, "rate": "1"},
+    }
+    formula = derive.Model(state={"n": "0..inf"}, transitions=moves).chain().formula("cdf(wait(arrival, n), t)")
+    law = tagged.wait(tagged.stationary(0, firings), firings, lambda n: n, lambda *_: 1)
+    assert same(formula, repr(float(law.cdf(0.5))), t=0.5)
+
+
 def test_geometric_batches_make_the_time_in_the_system_exponential():
     model = queue(
         {"draw": {"k": "X"}, "to": {"n": "n + k"}, "rate": "lambda"}, {"rate": "mu"}, laws={"X": "geometric(4/5)"}

@@ -96,12 +96,16 @@ class GeneralChain:
 
     def leads_to(self, sink: State, orders: Iterable[Order]) -> bool:
         """Whether one of some orders shows that every state can reach the sink."""
-        there = tree.conjunction(*(tree.node("eq", tree.name(name), value) for name, value in sink.items()))
+        there = [tree.node("eq", tree.name(name), value) for name, value in sink.items()]
+        live = [self.states.where(t.when).simplify(is_above_zero(t.rate)) for t in self.transitions]
         for order in orders:
-            moves = (
-                tree.conjunction(t.when, _lowers(dict(t.to), order), is_above_zero(t.rate)) for t in self.transitions
-            )
-            if self.states.implies(tree.disjunction(there, *moves)):
+            moves = [
+                tree.every(
+                    *tree.conjuncts(t.when), self.box.where(t.when).simplify(_lowers(dict(t.to), order)), is_live
+                )
+                for t, is_live in zip(self.transitions, live)
+            ]
+            if all(self.states.implies(tree.disjunction(part, *moves)) for part in there):
                 return True
         return False
 

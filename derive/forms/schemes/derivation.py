@@ -1,0 +1,195 @@
+"""A measure as a recursive scheme for general sizes, held against the solver."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from derive import progress
+from derive.chain.markov import MarkovChain
+from derive.errors import UndefinedError
+from derive.forms import second_opinion
+from derive.forms.birth_death.records import NoGeneralForm
+from derive.forms.equations.records import call
+from derive.forms.schemes.elimination import MEANINGS, Elimination, Passage, times
+from derive.forms.schemes.phases import Layers
+from derive.forms.schemes.records import GeneralRecursion, Rule, Run
+from derive.language import tree
+from derive.language.balls import Imprecise, working_precision
+from derive.language.rewrite import specialise, substitute
+from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
+from derive.logic.domain import Domain
+from derive.model.definition import Definition
+from derive.model.settings import describe
+from derive.model.transforms import nonlinear_part
+
+_MOST_STATES = 120  # of a chain on which a scheme is run
+_AT_THE_TOP = "The chain may leave its lowest level for good. For a mean on the way, ask for laplace(MEASURE, s)."
+_ROOTS = 4  # phases that are tried as the last
+
+
+@progress.stage("deriving the recursive scheme")
+def general_scheme(definition: Definition, measure: Expr | None, values: Mapping[str, Exact]) -> GeneralRecursion:
+    """The scheme of an expanded measure, or for None of the long-run distribution, in what has no `values`.
+
+    The state that is eliminated last must be one that all others lead to. That is chosen on small chains.
+    """
+    layers = Layers(definition, values)
+    asked = None if measure is None else specialise(measure, values)
+    points = list(second_opinion.small_points(definition, values, Domain()))
+    chains = [(x, found[0]) for x in points if (found := second_opinion.small_chain(definition, x))]
+    chains = [(point, chain) for point, chain in chains if len(chain) <= _MOST_STATES]
+    taken, best = set(layers.taken), None
+    for last in _roots(layers) if asked is None or any(node.op == "mean" for node in asked.walk()) else [0]:
+        layers.taken, layers.rates = set(taken), {}
+        scheme = _Writer(layers, last).scheme(asked)
+        sizes, outside = _compared(scheme, asked, chains)
+        if best is None or len(sizes) > len(best.checked):
+            notes = [second_opinion.note_on(sizes)]
+            if layers.way < 0:
+                notes.append(_AT_THE_TOP)
+            if outside:
+                notes.append(f"A divisor is 0 at some sizes, such as {outside[0]}.")
+            best = replace(scheme, checked=sizes, notes=tuple(notes))
+        if not outside:
+            break
+    if best is None or (chains and not best.checked):
+        raise NoGeneralForm(
+            "the recursion divides by 0: not all states lead to one at an end of the levels, or end the passage",
+            "Use --scheme at fixed sizes",
+        )
+    return best
+
+
+def _roots(layers: Layers) -> Iterator[int]:
+    """The phases that have a state in the lowest level; and then, with the levels turned over, in the highest."""
+    options = {0: layers.indices[:1], -1: layers.indices[1:]} if layers.indices else dict(enumerate(layers.listed))
+    for way in (1, -1):
+        layers.way = way
+        lowest = layers.box.where(tree.node("eq", layers.n, layers.bottom))
+        yield from [last for last, phase in options.items() if lowest.implies(layers.exists(phase))][:_ROOTS]
+
+
+class _Writer:
+    def __init__(self, layers: Layers, last: int) -> None:
+        self.layers, self.last = layers, last
+        self.eliminations: dict[Passage | None, Elimination] = {}
+        self.sums: dict[Expr, Expr] = {}
+
+    def _elimination(self, passage: Passage | None = None) -> Elimination:
+        if passage not in self.eliminations:
+            self.eliminations[passage] = Elimination(self.layers, self.last, passage)
+        return self.eliminations[passage]
+
+    def _sum(self, reward: Expr) -> Expr:
+        """That of a reward times the weights."""
+        layers, w = self.layers, self._elimination()
+
+        def term(phase: tuple[Expr, ...]) -> Expr:
+            exists = layers.exists(phase)
+            own = layers.region(phase).where(exists).simplify(layers.at(reward, phase))
+            if own.op in tree.CONDITIONS:
+                return tree.choice(own, w("w", phase), ZERO)
+            product = times(own, w("w", phase))
+            return product if layers.region(phase).has_value(own) else tree.choice(exists, product, ZERO)
+
+        total = Expr("sum", (layers.total(term, layers.i), layers.low, layers.high), layers.level)
+        if total not in self.sums:
+            self.sums[total] = tree.name(layers.fresh("Z" if reward == ONE else "X"))
+        return self.sums[total]
+
+    def _earned(self, passage: Passage) -> Expr:
+        layers, name, terms = self.layers, self._elimination(passage).names["T"], []
+        for start in layers.scope.starts:
+            to_come = call(name, tuple(start.values[x] for x in (*layers.names, layers.level)))
+            has_ended = layers.box.simplify(substitute(passage.end, start.values))
+            terms.append(times(start.probability, tree.choice(has_ended, ZERO, to_come)))
+        return tree.add(*terms)
+
+    def _value(self, expr: Expr, bound: frozenset[str] = frozenset(), s: Expr | None = None) -> Expr:
+        """In the long run, or at an exponential time with the rate `s`."""
+        if expr.op in tree.OPERATORS and not expr.names.isdisjoint(bound):
+            raise NoGeneralForm("a measure that depends on the index of a sum has no scheme for general sizes")
+        if expr.op == "at" and expr.args[1].name == "exponential" and nonlinear_part(expr.args[0]) is None:
+            return self._value(expr.args[0], bound, expr.args[1].args[0])
+        if expr.op == "mean" and s is not None:
+            return tree.mul(s, self._earned(Passage(expr.args[0], FALSE, s)))
+        if expr.op == "mean":
+            return tree.div(self._sum(expr.args[0]), self._sum(ONE))
+        if expr.op == "time_to":
+            return self._earned(Passage(ONE, expr.args[0]))
+        if expr.op == "total" and (s is not None or expr.args[1] != FALSE):
+            return self._earned(Passage(expr.args[0], expr.args[1], s or ZERO))
+        if expr.op in tree.OPERATORS or expr.op in tree.RANDOM_TIMES:
+            raise NoGeneralForm(
+                f"{expr.op}(...) has no scheme for general sizes",
+                "there is one for means, their Laplace transforms, time_to, and a total with an end",
+            )
+        bound = bound | {expr.name} if expr.op in tree.BINDING else bound
+        value = expr.with_args(self._value(arg, bound, s) for arg in expr.args) if expr.measured else expr
+        is_transform = value.op == "div" and expr.args[0].op == "at" and value.args[0].op == "mul"
+        return tree.mul(*value.args[0].args[1:]) if is_transform and value.args[0].args[0] == value.args[1] else value
+
+    def scheme(self, measure: Expr | None) -> GeneralRecursion:
+        layers = self.layers
+        if measure is None:
+            state = tuple(map(tree.name, (*layers.names, layers.level)))
+            result = tree.div(call(self._elimination().names["w"], state), self._sum(ONE))
+        else:
+            result = self._value(measure)
+        eliminations = list(self.eliminations.values())
+        domain = Domain.of(condition for own in eliminations for condition in own.conditions())
+        sweeps = [sweep for own in eliminations for sweep in own.sweeps if sweep.rules]
+        rules = [rule for sweep in sweeps for rule in sweep.rules]
+        used = {node.name for rule in rules for node in rule.value.walk() if node.op == "call"}
+        defined = {rule.head.name for rule in rules}
+        return GeneralRecursion(
+            layers.level,
+            layers.names,
+            layers.indices,
+            tuple(rule for rule in layers.rates.values() if rule.head.name in used),
+            tuple(sweeps),
+            tuple(Rule(name, total) for total, name in self.sums.items()),
+            result,
+            tuple((x, MEANINGS[letter]) for own in eliminations for letter, x in own.names.items() if x in defined),
+            tuple(end for own in eliminations if (end := own.end if own.passage else self._root(own)) != FALSE),
+            tree.every(*layers.scope.assume),
+            domain,
+        )
+
+    def _root(self, elimination: Elimination) -> Expr:
+        layers = self.layers
+        pairs = zip((*layers.names, layers.level), (*elimination.root, layers.bottom))
+        return tree.conjunction(*(tree.node("eq", tree.name(name), value) for name, value in pairs))
+
+
+def _compared(
+    scheme: GeneralRecursion, measure: Expr | None, chains: Sequence[tuple[second_opinion.Point, MarkovChain]]
+) -> tuple[second_opinion.Sizes, list[str]]:
+    """The sizes at which it has the solver's value, and those at which it divides by 0."""
+    checked, outside = [], []
+    with working_precision(second_opinion.BITS):
+        for point, chain in chains:
+            asked = dict(_questions(scheme, measure, chain))
+            try:
+                run = Run(scheme, point)
+                if not run(scheme.domain.expr):
+                    raise UndefinedError("a divisor is 0")
+            except UndefinedError:
+                outside.append(describe(chain.sizes))
+                continue
+            except Imprecise:
+                continue
+            truths = second_opinion.solved(chain, point, {name: own for name, (own, _) in asked.items()})
+            if not all(second_opinion.agrees(run(asked[name][1]), truth) for name, truth in truths.items()):
+                raise second_opinion.Disagreement("the recursive scheme", point)
+            if truths:
+                checked.append(chain.sizes)
+    return tuple(checked), outside
+
+
+def _questions(
+    scheme: GeneralRecursion, measure: Expr | None, chain: MarkovChain
+) -> Iterator[tuple[str, tuple[Expr, Expr]]]:
+    if measure is not None:
+        yield "the measure", (measure, scheme.result)
+    for name, own, formula in second_opinion.at_some_states("P", scheme.result, chain) if measure is None else ():
+        yield name, (own, formula)

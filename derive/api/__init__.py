@@ -10,7 +10,6 @@ from derive.api.commands import (
     amounts,
     assignments,
     catalogue,
-    numbers_and_expressions,
     open_model,
     ranges,
     wrapped,
@@ -24,6 +23,7 @@ from derive.report.results.diagram import diagram_format
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula, Reversibility
 from derive.report.results.general import GeneralFormula
+from derive.report.results.general_scheme import GeneralScheme
 from derive.report.results.listing import FormulaList
 from derive.report.results.scheme import Scheme
 from derive.report.results.solution import require_values
@@ -36,6 +36,7 @@ __all__ = [
     "Formula",
     "FormulaList",
     "GeneralFormula",
+    "GeneralScheme",
     "Model",
     "NotExact",
     "Opened",
@@ -53,7 +54,6 @@ __all__ = [
     "export_format",
     "load",
     "models",
-    "numbers_and_expressions",
     "open_model",
     "ranges",
     "require_values",

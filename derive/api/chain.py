@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from derive import limits, progress
-from derive.api.adapting import adapting
+from derive.api.adapting import adapting, symbolic
 from derive.api.arguments import Expression, Measures, Number, Settings, Time, Times, digits_wanted, times_of
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
@@ -21,6 +21,7 @@ from derive.language.tree import Expr
 from derive.model import settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
+from derive.model.expressions import with_expressions
 from derive.model.starts import SeveralStarts
 from derive.process.face import Operation, Process
 from derive.process.general import general_formula, given_values
@@ -84,6 +85,7 @@ class Chain:
 
     def _for(self, definition: Definition) -> "Chain":
         """The chain of the model with other laws or with free symbols. The last one is kept."""
+        self._refuse_sizes(self._definition.sizes.keys() - definition.sizes.keys())
         if self._other is None or self._other._definition is not definition:
             self._other = self._of(definition, self._process.sizes, self._inputs)
         return self._other
@@ -274,6 +276,9 @@ class Chain:
         if asks_for_a_time(self._definition, measure, time):
             self._refuse_sizes(settings.named(parameters))
             return formula_in_time(self._definition, measure, time, {**self.sizes, **(parameters or {})})
+        if measure is not None and rational and self._has_expressions(parameters):
+            definition, others = with_expressions(self._definition, parameters, [measure])
+            return self._for(definition).formula(measure, others, rational=True)
         if measure is None or self._has_expressions(parameters):
             self._refuse_sizes(settings.named(parameters))
             with deriving():
@@ -283,7 +288,7 @@ class Chain:
         with deriving(name):
             return formula_result(name, self._process.closed_form(name, expr, given, not rational), self._definition)
 
-    @adapting
+    @symbolic
     def series(
         self,
         measure: Expression,
@@ -323,7 +328,7 @@ class Chain:
             )
         return Series(name if time is None else f"at({name}, {to_text(as_expr(time))})", expansion, self._definition)
 
-    @adapting
+    @symbolic
     def limit(
         self,
         measure: Expression,
@@ -341,7 +346,7 @@ class Chain:
             way, form = self._process.limit(expr, given, parameter, to)
         return Formula(name, form, self._definition, f"limit of {name} as {way}", of="lim")
 
-    @adapting
+    @symbolic
     def laplace(self, measure: Expression, parameters: Settings | None = None) -> Formula:
         """The Laplace transform of a measure at time t. Its variable is `s`, or `s_1` if the model has an `s`.
 
@@ -353,14 +358,14 @@ class Chain:
             variable, form = self._process.laplace(expr, given)
         return Formula(name, form, self._definition, f"L[{name}]({variable})", of="Laplace")
 
-    @adapting
+    @symbolic
     def scheme(self, measure: Expression, parameters: Settings | None = None) -> Scheme:
         """A recursion that gives a measure, which stays short where its formula does not."""
         name, expr, given = self._subject(measure, parameters)
         with deriving(name):
             return Scheme(name, self._process.scheme(expr, given), self._definition)
 
-    @adapting
+    @symbolic
     def reversibility(self, parameters: Settings | None = None) -> Reversibility:
         """Kolmogorov's criterion in the long run: the product form, or a cycle that breaks it.
 
@@ -431,7 +436,7 @@ class Chain:
         return settings.complete_values(self._definition, self._process.sizes, self._given(parameters))
 
     def _has_expressions(self, parameters: Settings | None) -> bool:
-        """Whether a parameter is set in terms of others, which only the general derivation takes."""
+        """Whether a parameter is set in terms of others."""
         with suppress(InputError):  # `_given` reports it
             return any(isinstance(x, Expr) for x in given_values(self._definition, settings.named(parameters)).values())
         return False

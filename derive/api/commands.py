@@ -14,6 +14,7 @@ from derive.language.pasted import plain
 from derive.model import reader, settings
 from derive.model.adapted import adapted
 from derive.model.definition import Definition
+from derive.model.expressions import with_expressions
 from derive.process.kinds import process_or_refusal
 from derive.report import as_text
 from derive.report.document import Paragraph
@@ -89,24 +90,23 @@ class Opened(NamedTuple):
         return SensitivityFormulas(formulas, pairs, scope.definition)
 
 
-def numbers_and_expressions(items: Iterable[str]) -> tuple[list[str], dict[str, str]]:
-    """The `--set` items that give numbers, and the settings of the others."""
-    numbers, expressions = [], {}
-    for name, value in assignments(items).items():
-        if value not in ("true", "false") and re.search(r"(?<![\w.])[^\W\d]", value):
-            expressions[name] = value
-        else:
-            numbers.append(f"{name}={value}")
-    return numbers, expressions
+def _has_names(value: str) -> bool:
+    return value.lower() not in ("true", "false") and re.search(r"(?<![\w.])[^\W\d]", value) is not None
 
 
-def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = ()) -> Opened:
-    """`items` are the arguments of `--set`. PRISM properties among the `measures` may declare names that they set."""
+def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = (), symbolic: bool = False) -> Opened:
+    """`items` are the arguments of `--set`. PRISM properties among the `measures` may declare names that they set.
+
+    For a `symbolic` result, a setting may be an expression in other names.
+    """
     given = assignments(items)
     with files.job() as inputs:
-        definition = reader.load(name, measures, given)
+        numbers = {key: x for key, x in given.items() if not (symbolic and _has_names(x))}
+        definition = reader.load(name, measures, numbers)
     with located("--set"):
         definition, given = adapted(definition, given, measures)
+        if symbolic:
+            definition, given = with_expressions(definition, given, measures)
         return Opened(Model._of(definition, inputs), *settings.split(definition, given))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from derive import files, limits
-from derive.api.adapting import adapting
+from derive.api.adapting import adapting, symbolic
 from derive.api.arguments import (
     Expression,
     FileName,
@@ -21,9 +21,11 @@ from derive.api.arguments import (
 )
 from derive.api.chain import Chain, deriving, formula_in_time
 from derive.errors import DeriveError, InputError
+from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.equations.balance import balance_equations
 from derive.forms.equations.blocks import generator_blocks
 from derive.forms.equations.supplementary import supplementary_equations
+from derive.forms.schemes.derivation import general_scheme
 from derive.interchange import export as formats
 from derive.language import grids
 from derive.language.printer import to_text
@@ -45,6 +47,7 @@ from derive.report.results.diagram import Diagram
 from derive.report.results.equations import BalanceEquations, Blocks
 from derive.report.results.formula import Formula
 from derive.report.results.general import GeneralFormula, formula_result
+from derive.report.results.general_scheme import GeneralScheme
 from derive.report.results.listing import FormulaList
 from derive.report.results.supplementary import SupplementaryEquations
 
@@ -176,7 +179,21 @@ class Model:
         with deriving():
             return formula_result(*general_formula(self._definition, measure, settings), self._definition)
 
-    @adapting
+    @symbolic
+    def scheme(self, measure: "Expression | None" = None, settings: Settings | None = None) -> GeneralScheme:
+        """A recursion over the levels for all sizes, which gives a measure; None is the long-run distribution.
+
+        >>> derive.load("threshold-recovery").scheme("EN").text
+        'X/Z'
+        """
+        definition = self._definition
+        name, expr = (None, None) if measure is None else scope_of(definition).single(measure)
+        with deriving(name or ""):
+            scheme = general_scheme(definition, expr, self._fixed(settings))
+        name = name or distribution_name(definition, ", ".join((*scheme.phases, scheme.level)))
+        return GeneralScheme(name, scheme, definition)
+
+    @symbolic
     def pgf(self, settings: Settings | None = None, *, level: str | None = None) -> FormulaList:
         """The generating function of each phase, with the sizes that are not set at their defaults.
 
@@ -191,7 +208,7 @@ class Model:
         with deriving():
             return FormulaList(generating_functions(process_of(definition, sizes), values, z, level), definition)
 
-    @adapting
+    @symbolic
     def equations(
         self, settings: Settings | None = None, *, forward: bool = False, compact: bool = False
     ) -> BalanceEquations:
@@ -211,7 +228,7 @@ class Model:
             system = balance_equations(self._definition, fixed, compact)
         return BalanceEquations(system, self._definition, fixed, forward)
 
-    @adapting
+    @symbolic
     def blocks(self, settings: Settings | None = None, *, level: str | None = None) -> Blocks:
         """The blocks of the generator by the values of the variable `level`, checked against the generator."""
         fixed = self._fixed(settings)
@@ -379,7 +396,7 @@ class Model:
         """
         return Diagram(diagram_of(self._definition, settings, small), self._inputs)
 
-    @adapting
+    @symbolic
     def export(
         self,
         to: str | None = None,

@@ -12,25 +12,27 @@ from derive.forms.birth_death.records import Derivation, NoGeneralForm, OfAnothe
 from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
+from derive.forms.networks.derivation import product_form
 from derive.forms.phases.derivation import phased_form
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
-from derive.language.printer import to_text
 from derive.language.tree import Exact, Expr
-from derive.logic import Region
 from derive.model import settings as model_settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
+from derive.model.expressions import Substitution, expanded
 from derive.model.random_times import has_a_random_time
-from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.model.scope import scope_of
 from derive.model.starts import from_start
 from derive.process.birth_death.values import with_condition
 from derive.process.face import Unstable
 from derive.process.kinds import process_of
+from derive.process.scaling import in_scaling_sizes
 
 _INSTEAD = (
-    "Available instead: the formula at fixed sizes (derive formula without --general, or "
-    "model.chain().formula), and the balance equations for general sizes (derive equations)"
+    "Available instead: a recursion for general sizes (--general --scheme), the formula at fixed sizes (derive "
+    "formula without --general, or model.chain().formula), and the balance equations for general sizes "
+    "(derive equations)"
 )
 
 
@@ -73,6 +75,7 @@ def _birth_death(
 METHODS: list[Method] = [  # they are asked in order
     _birth_death,
     phased_form,
+    product_form,
 ]
 
 
@@ -87,23 +90,42 @@ def general_formula(
     given, scope = given_values(definition, settings), scope_of(definition)
     plain = _with_rates(definition, given)
     definition = plain.definition
+    substitution = _substitution(definition, given)
+    definition, given = substitution.definition, {k: x for k, x in given.items() if k not in substitution.exprs}
     if measure is None and _is_solved_by_levels(definition, given):
-        sizes, values = model_settings.split(definition, settings)
+        sizes, values = model_settings.split(definition, given)
         listing = process_of(definition, sizes).distribution_form(values)
         return listing.name, listing
     if measure is None:
         form = _asked_for("the distribution", definition, {}, given)
         return next(iter(form.formulas)), form
     name, expr = scope.single(measure)
-    expr = plain.measure(expr)
+    expr = substitution(plain.measure(expr))
     if _is_for_fixed_sizes(definition, expr, given):
-        sizes, values = model_settings.split(definition, settings)
+        sizes, values = model_settings.split(definition, given)
         process = process_of(definition, sizes)
         with located(name):
             return name, process.closed_form(name, expr, values)
-    if has_a_random_time(expr):
-        raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
-    return name, _asked_for(name, definition, {name: expr}, given)
+    try:
+        if has_a_random_time(expr):
+            raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
+        return name, _asked_for(name, definition, {name: expr}, given)
+    except NoGeneralForm:
+        numbers = {key: value for key, value in given.items() if not isinstance(value, Expr)}
+        with located(name):
+            scaled = in_scaling_sizes(definition, name, expr, numbers) if numbers == given else None
+        if scaled is None:
+            raise
+        return name, scaled
+
+
+def _substitution(definition: Definition, given: Given) -> Substitution:
+    """A birth-death derivation takes expressions as they are, and so does any where they are in a list."""
+    exprs = {name: value for name, value in given.items() if isinstance(value, Expr)}
+    lists = {name for name, parameter in definition.parameters.items() if parameter.is_list}
+    if not exprs or any(name.partition("[")[0] in lists for name in exprs):
+        return Substitution(definition, {})
+    return Substitution(definition, exprs if why_not(from_start(definition, 0), given) else {})
 
 
 def _with_rates(definition: Definition, given: Given) -> Phased:
@@ -152,7 +174,7 @@ def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], 
 
 
 def _is_solved_by_levels(definition: Definition, given: Given) -> bool:
-    if not endless_variables(definition) or any(isinstance(value, Expr) for value in given.values()):
+    if len(endless_variables(definition)) != 1 or any(isinstance(value, Expr) for value in given.values()):
         return False
     return why_not(from_start(definition, 0), given) is not None
 
@@ -169,7 +191,6 @@ def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> 
 
 def given_values(definition: Definition, settings: Mapping[Any, Any] | None) -> Given:
     """Settings as numbers, or as expressions in other sizes and parameters."""
-    scope = scope_of(definition)
     numbers: dict[str, Any] = {}
     exprs: dict[str, Exact | Expr] = {}
     for key, value in (settings or {}).items():
@@ -184,10 +205,7 @@ def given_values(definition: Definition, settings: Mapping[Any, Any] | None) -> 
             if not any(expr.names for expr in found):
                 numbers[name] = value
                 continue
-            is_size = base in definition.sizes
-            found = [scope.expand(expr, allowed=(SIZE,) if is_size else (SIZE, PARAMETER)) for expr in found]
-            if is_size and not Region(definition.sizes).is_whole(found[0]):
-                raise InputError(f"a size is a whole number, which {excerpt(to_text(found[0]))} may not be")
+            found = [expanded(definition, base, expr) for expr in found]
         if listed is not None:
             numbers[name] = [0] * len(listed)  # for the checks on a list, and for its length
             exprs.update((tree.element(name, k), expr) for k, expr in enumerate(found, 1))

@@ -1,7 +1,6 @@
 """A user's question for a formula in time: the time itself, and settings that make one rate of another."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from derive.errors import InputError, located
@@ -14,7 +13,8 @@ from derive.language.rewrite import put_in
 from derive.language.tree import INF, Expr
 from derive.model import settings as model_settings
 from derive.model.adapted import FREE_SYMBOLS, with_free_symbols
-from derive.model.definition import Definition, Shorthand
+from derive.model.definition import Definition
+from derive.model.expressions import Substitution
 from derive.model.scope import PARAMETER, SIZE, scope_of
 from derive.process.general import given_values
 from derive.process.kinds import process_of
@@ -53,25 +53,12 @@ def timed_formula(
     given = given_values(definition, settings)
     exprs = {name: value for name, value in given.items() if isinstance(value, Expr)}
     numbers = {name: value for name, value in given.items() if not isinstance(value, Expr)}
-    definition = _with_shorthands(definition, exprs)
+    substitution = Substitution(definition, exprs)
     name, expr = scope_of(definition).single(measure)
+    definition, expr = substitution.definition, substitution(expr)
     sizes, values = model_settings.split(definition, numbers)
     expr = at_time(definition, expr, time)
     with located(name):
         if definition.sizes.keys() - sizes.keys():
             return name, general.in_time(definition, expr, numbers), definition
         return name, process_of(definition, sizes).in_time(expr, values), definition
-
-
-def _with_shorthands(definition: Definition, exprs: Mapping[str, Expr]) -> Definition:
-    """The model in which some sizes and parameters stand for expressions in the others."""
-    for name in exprs.keys() - definition.sizes.keys() - {k for k, p in definition.parameters.items() if not p.is_list}:
-        raise InputError(f"{name}: in a formula in time, a list and its entries can be set to numbers only")
-    if not exprs:
-        return definition
-    return replace(
-        definition,
-        sizes={name: size for name, size in definition.sizes.items() if name not in exprs},
-        parameters={name: parameter for name, parameter in definition.parameters.items() if name not in exprs},
-        defines={**{name: Shorthand(name, expr) for name, expr in exprs.items()}, **definition.defines},
-    )

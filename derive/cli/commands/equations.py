@@ -37,7 +37,7 @@ def command(
     if by_level and (forward or compact):
         raise InputError("--forward and --compact are for the equations, and do not go with --blocks or --level")
     with working("equations", most, [out], Seconds.ALL):
-        opened = api.open_model(model, settings)
+        opened = api.open_model(model, settings, symbolic=True)
         result: api.Blocks | api.BalanceEquations
         if by_level:
             result = opened.model.blocks(opened.settings, level=level)

@@ -33,7 +33,7 @@ def command(
 
     name = api.export_format(to, out)
     with working("export", most, [out]):
-        opened = api.open_model(model, settings, measures)
+        opened = api.open_model(model, settings, measures, symbolic=True)
         text = opened.model.export(name, measures, opened.settings, out=out, general=general)
     if as_json:
         output.show(output.json_text({"format": name, "files": [str(out)]} if out else {"format": name, "text": text}))

@@ -12,7 +12,9 @@ from derive.errors import InputError, PastLimit
 if TYPE_CHECKING:
     from derive import api
 
-Derived: TypeAlias = "api.Formula | api.FormulaList | api.GeneralFormula | api.Scheme | api.Reversibility"
+Derived: TypeAlias = (
+    "api.Formula | api.FormulaList | api.GeneralFormula | api.Scheme | api.GeneralScheme | api.Reversibility"
+)
 
 _INSTEAD = (
     "--scheme gives a recursion, --series NAME the leading terms in a parameter, --set a formula in fewer "
@@ -37,7 +39,7 @@ _PLAIN = ("", "rational")  # the derivations of a measure's own formula
 @options.repeated("--limit", "NAME=POINT", "The limit, as in beta=inf or mu=lambda.")
 @options.value("--time", "T", "The measure at a time: t, a number or an expression.")
 @options.flag("--laplace", "The Laplace transform of the measure at time t.")
-@options.flag("--scheme", "A recursion that gives the measure.")
+@options.flag("--scheme", "A recursion that gives the measure; with --general, for all sizes.")
 @options.flag("--reversible", "Kolmogorov's criterion; takes no measure.")
 @options.latex
 @options.out("FILE", "Write the whole formula to a file.")
@@ -70,7 +72,7 @@ def command(
     from derive import api
 
     kind = _one_of(
-        general=general or distribution or proof,
+        general=proof or ((general or distribution) and not scheme),
         pgf=pgf,
         rational=rational,
         series=series,
@@ -96,18 +98,19 @@ def command(
         result: Derived
         if kind == "general":
             result = api.open_model(model, (), measures).model.formula(measure, api.assignments(settings), time=time)
+        elif scheme and (general or distribution):
+            opened = api.open_model(model, settings, measures, symbolic=True)
+            result = opened.model.scheme(measure, opened.settings)
         elif measure is not None and time is not None and kind in _PLAIN:
-            numbers, expressions = api.numbers_and_expressions(settings)
-            opened = api.open_model(model, numbers, [*measures, time])
-            given = {**opened.chain().sizes, **opened.values, **expressions}
-            result = opened.model.formula(measure, given, time=time)
+            opened = api.open_model(model, settings, [*measures, time], symbolic=True)
+            result = opened.model.formula(measure, {**opened.chain().sizes, **opened.values}, time=time)
         elif kind == "pgf":
             result = api.open_model(model, (), measures).model.pgf(api.assignments(settings), level=level)
         else:
-            opened = api.open_model(model, settings, measures if time is None else [*measures, time])
+            opened = api.open_model(model, settings, measures if time is None else [*measures, time], symbolic=True)
             result = _at_fixed_sizes(opened, kind, measure, series or limit, terms, order, time)
         if out:
-            whole = "\n".join(result.listing()) if isinstance(result, api.Scheme) else result.text
+            whole = "\n".join(result.listing()) if isinstance(result, api.Scheme | api.GeneralScheme) else result.text
             files.write(out, (result.latex if latex or out.suffix == ".tex" else whole) + "\n")
         if as_json:
             text = output.json_text(result.to_json() | ({"latex": result.latex} if latex else {}))

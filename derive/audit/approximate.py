@@ -255,7 +255,7 @@ class _Limit:
 
     def _admits(self, sizes: Mapping[str, int], point: Values, way: Approach) -> bool:
         with attempt(DeriveError):
-            near = {**sizes, **self._near(sizes, point, way, _TINY[-1])}
+            near: dict[str, int | Fraction] = {**sizes, **self._near(sizes, point, way, _TINY[-1])}
             is_broken = settings.broken_assumption(self.definition, near) is not None
             return not is_broken and all(exact_value(part, near) for part in self.body.assume)
         return False
@@ -274,7 +274,10 @@ class _Limit:
         return abs(second - expected) < abs(expected) / 100
 
     def _refuted(self, sizes: Mapping[str, int], others: Values, general: _Leading, own: _Leading) -> Judgement:
-        point = {**sizes, **{name: value for name, value in others.items() if not name.endswith("[]")}}
+        point: dict[str, int | Fraction] = {
+            **sizes,
+            **{name: value for name, value in others.items() if not name.endswith("[]")},
+        }
         course = f"tends to {own}" if own.power == 0 else f"grows as {own}"
         summary = f"As {own.expansion.approach}{_where(point)}, the relative error {course}, and does not vanish."
         details = []

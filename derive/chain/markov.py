@@ -1,6 +1,7 @@
 """A model at fixed sizes, with its parameters left symbolic."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -61,6 +62,14 @@ class MarkovChain(StateSpace):
         if len(self.starts) > 1:
             raise SeveralStarts
         return next(iter(self.starts))
+
+    def restarted(self, shares: Mapping[int, Expr]) -> "MarkovChain":
+        """The same states and firings, with another initial distribution."""
+        other = copy(self)
+        other.cache, other.shares = {}, dict(shares)
+        other.starts = {state: len(self.rates) + k for k, state in enumerate(shares)}
+        other.rates = [*self.rates, *(((share, 1),) for share in shares.values())]
+        return other
 
     def __len__(self) -> int:
         return len(self.states)

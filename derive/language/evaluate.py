@@ -125,6 +125,8 @@ class Evaluator:
             raise Unavailable(f"{expr.op}({expr.args[0].op}(...), ...) is not available for this model")
         if expr.op in LAW_MEASURES:
             return self._law_measure(expr)
+        if expr.op == "anew":
+            raise Unavailable("a lower time bound has only numeric values, in a finite chain", "use solve or sweep")
         raise InputError(f"{expr.name or expr.op}(...) cannot be used here")
 
     def _over_roots(self, expr: Expr) -> Value:

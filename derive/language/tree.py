@@ -15,6 +15,7 @@
 | one of ROOT_SUMS | `name` of the root; `args` = (a `pair` of the term and the polynomial,) |
 | a key of FUNCTIONS or OPERATORS, one of WAVES | its `args` |
 | `laplace` | `args` = (measure, s), until a model has expanded it |
+| `anew` | `args` = (at(reach(c, d), u),), inside an `at`: its mean from the state at that time, or 0 after d |
 | `law` | `name` of its family, such as "erlang"; `args`, among which a `list` has its entries as `args` |
 | one of RANDOM_TIMES | `passage(c)`, `stay(c)`, or `wait(x)` with the `name` of the arriving transition |
 | one of LAW_MEASURES | `args` = (T, x), where T is a `law`, a random time, or the `name` of a general law |

@@ -236,8 +236,8 @@ def _check_rows(
 ) -> list[str]:
     """Each row sums to zero, up to the rounding of its decimals. Gives the notes."""
     is_numeric = all(rate.op == "num" for row in rows for rate in row.values())
-    totals = [sum(rate.value for rate in row.values()) for row in rows]
-    is_stochastic = is_numeric and all(abs(total - 1) < 0.005 for total in totals)
+    totals = [sum((rate.value for rate in row.values()), Fraction(0)) for row in rows]
+    is_stochastic = is_numeric and all(200 * abs(total - 1) < 1 for total in totals)
     if not any(i in row for i, row in enumerate(rows)):
         return ["Its rows sum to 1, but are taken as rates, and not as probabilities."] if is_stochastic else []
     mended = []

@@ -11,7 +11,7 @@ from derive import files
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.model import matrix, matrix_files, prism, settings
 from derive.model.definition import Definition
-from derive.model.prism import attach, constants, modules
+from derive.model.prism import attach, constants, edges, modules
 from derive.model.scope import listed, scope_of
 from derive.model.tables import build
 from derive.model.toml import toml_lines as toml_lines
@@ -93,6 +93,7 @@ def _with_spare(definition: Definition, given: Mapping[str, Any]) -> Definition:
 def from_prism(text: str, name: str = "model", source: str = "", given: Mapping[str, Any] | None = None) -> Definition:
     definition = modules.read(text, name, source or name, given or {})
     definition = constants.fix(definition, constants.structure(definition), given or {})
+    definition = constants.fix(definition, edges.rates_out_of_range(definition, given or {}), given or {})
     scope_of(definition)
     return definition
 

@@ -210,6 +210,8 @@ class Solver(Evaluator):
             return self.at_exponential(args[0], self(args[1].args[0]))
         if op == "at":
             return self._at(args[0], self(args[1]))
+        if op == "anew" and type(self) is Solver and self.discount is None and not self.has_zero_edges:
+            return self._anew(args[0])
         if op == "diff":
             return self._derivative(args[0], args[1])
         if is_of_a_random_time(expr):
@@ -232,6 +234,24 @@ class Solver(Evaluator):
             running = {a: {s: c for s, c in column.items() if s not in structure.stop} for a, column in reward.items()}
             return self._timed(structure, running, integral=True)
         return self.total(reward, structure)
+
+    def _anew(self, later: Expr) -> Value:
+        """sum_i P_i(t) m_i over the states i before a stop, where m_i is `later` from the start i."""
+        if self.time is None:
+            raise InputError("a lower time bound must be finite")
+        if self.sign(self.time) == 0:
+            return self._at(later, None)
+        structure = self.structure(self.chain.where(later.args[0].args[1]))
+        running = sorted(structure.reached - structure.stop)
+        if not running:
+            return 0
+        weights = self._transient(structure, self.time, integral=False)
+        mass = weights.dot(dict.fromkeys(running, 1))
+        shares = {f"the share of {state}": self.divide(weights.weight(state), mass) for state in running}
+        chain = self.chain.restarted(dict(zip(running, map(tree.name, shares))))
+        solver = Solver(chain, {**self.parameters, **shares}, self.arithmetic)
+        solver.bound = self.bound
+        return self.multiply(mass, solver(later))
 
     def law_of(self, time: Expr) -> PhaseType:
         """That of a random time, which is the same at whatever time a measure is taken."""

@@ -371,7 +371,7 @@ def test_bad_models(run, write, text, message):
         ('P=? [ F G "up" ]', "(LTL)"),
         ('P=? [ s=0 U s=1 U "up" ]', "(LTL)"),
         ('P=? [ s=0 R "up" ]', "release operator"),
-        ('P=? [ F[1,2] "up" ]', "a lower time bound"),
+        ('P>1/3 [ F "up" ]', "the bound in P>1/3"),
         ('E [ F "up" ]', "path quantifier E"),
         ('filter(max, P=? [ F "up" ], s>0)', "filters are not supported"),
         ('P=? [ F "up" {s=1} ]', "filters are not supported"),
@@ -387,5 +387,5 @@ def test_bad_models(run, write, text, message):
 def test_other_properties_are_refused_by_name(run, unit, write, text, message):
     outcome = run("solve", unit, text, "--set", "lambda=1")
     assert (outcome.status, message in outcome.err) == (2, True), outcome.err
-    outcome = run("solve", unit, write(f'S=? [ "up" ];\n\n{text}', "unit.csl"), "--set", "lambda=1")
+    outcome = run("solve", unit, str(write(f'S=? [ "up" ];\n\n{text}', "unit.csl")) + ":2", "--set", "lambda=1")
     assert (outcome.status, message in outcome.err, "unit.csl:3: " in outcome.err) == (2, True, True), outcome.err

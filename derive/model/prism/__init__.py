@@ -10,7 +10,7 @@ MODEL_SUFFIXES = (".prism", ".sm", ".pm", ".nm", ".ctmc")
 
 _FILE = re.compile(r"(.+\.(?:props?|csl|pctl))(?::(\w+))?", re.IGNORECASE)
 _PROPERTY = re.compile(
-    r"""=\s*\?|^\s*"\w+"\s*$|\b(?:[PSR](?:\s*\{[^{}]*\})?(?:min|max)?\s*[<>]=?\s*(?:[0-9.e-]+\s*|\w+\s+)|[EA]\s+)\["""
+    r"""=\s*\?|^\s*"\w+"\s*$|\b(?:[PSR](?:\s*\{[^{}]*\})?(?:min|max)?\s*[<>]=?\s*(?:[0-9.e/-]+\s*|\w+\s+)|[EA]\s+)\["""
 )
 
 

@@ -33,7 +33,8 @@ def attach(definition: Definition, measures: list[Any], given: Mapping[str, Any]
     definition = constants.fix(definition, stops, given)
     spare = {name: given[name] for name in sorted(unused & given.keys() - names_of(definition))}
     fixed = {**definition.prism.fixed, **{name: settings.constant_value(name, value) for name, value in spare.items()}}
-    definition = replace(definition, prism=replace(definition.prism, fixed=fixed))
+    notes = (*definition.prism.notes, *(note for asked in found for note in asked.left_out))
+    definition = replace(definition, prism=replace(definition.prism, fixed=fixed, notes=notes))
     if not any(asked.source for asked in found):
         return definition
     words = {word for measure in measures if isinstance(measure, str) for word in re.findall(r"\w+", measure)}

@@ -80,14 +80,15 @@ property: [TITLE] test
             | STEADY test [where] "]" -> steady
             | REWARD earning [where] "]" -> expectation
 path: TEMPORAL [bound] test -> unary_path | test UNTIL [bound] test -> binary_path
+    | "(" path ")" -> bracketed
 earning: EARNING [bound] [test]
 bound: (ORDER | EQUAL) terms | "[" terms "," terms "]"
 where: ("{" test "}")+
 
 TITLE.2: /"[^"\n]*"\s*:/
-PROBABILITY.2: /(P\s*(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.-]+)|[EA])\s*\[/
-STEADY.2: /S\s*(=\s*\?|[<>]=?\s*[\w.-]+)\s*\[/
-REWARD.2: /R\s*(\{[^{}]*\}\s*)?(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.-]+)\s*\[/
+PROBABILITY.2: /(P\s*(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.\/*+() -]+)|[EA])\s*\[/
+STEADY.2: /S\s*(=\s*\?|[<>]=?\s*[\w.\/*+() -]+)\s*\[/
+REWARD.2: /R\s*(\{[^{}]*\}\s*)?(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.\/*+() -]+)\s*\[/
 TEMPORAL.2: /[FGX]\b/
 UNTIL.2: /[UW]\b/
 EARNING.2: /[SFIC]\b/
@@ -100,7 +101,7 @@ _SIGNS = str.maketrans(
 )
 
 # (what comes before the place of an error, what comes from it on, the cause); the first that fits is given
-_HINTS = (
+_UNSUPPORTED = (
     ("", r"system\b", "system ... endsystem is not supported; modules synchronise on the actions that they share"),
     ("", r"(clock|invariant)\b", "clocks belong to a PTA, and derive reads CTMCs only"),
     ("", r"(observables?|player)\b", "this belongs to a POMDP or a game, and derive reads CTMCs only"),
@@ -109,6 +110,9 @@ _HINTS = (
     (r"\[[^\]]*\b[FGXU]\b[^\]]*", r"[UWR]\b", "nested path operators (LTL) are not supported"),
     (r"\[[^\]]*[\s(!&|][FGX]\s*", "", "nested path operators (LTL) are not supported"),
     (r"\bP\s*=\s*\?\s*\[[^\]]*", r"R\b", "the release operator R is not supported"),
+)
+_HINTS = (
+    *_UNSUPPORTED,
     (r"\bP\s*=\s*\?\s*\[[^\]]*", r"\]", "P=? needs a path, as in [ F c ] or [ a U b ]"),
     (r"\bR\s*(\{.*\})?\s*=\s*\?\s*\[\s*", "", "R=? takes [ S ], [ F c ], [ I=t ], [ C<=t ] or [ C ]"),
     (r"\b[PSR](\{.*\})?\s*=\s*", r"\?", "a property has its formula in [ ]"),
@@ -130,6 +134,10 @@ _HINTS = (
     (r"[=:*+>(-]\s*[\w.]+ *|\) *", r"[\w(]", "write '*' to multiply"),
     ("", "#", "comments start with //"),
 )
+
+
+class Unsupported(InputError):
+    """It is PRISM's language, but a part of it that derive does not read."""
 
 
 def clean(text: str) -> str:
@@ -164,18 +172,18 @@ def parse(text: str, source: str, builder: type[Transformer[Token, Any]], proper
         except DeriveError as error:
             raise (error.at(f"{source}:{first_line + line - 1}") if source else error) from None
     except UnexpectedInput as error:
-        raise InputError(_complaint(text, source, first_line, error)) from None
+        raise _complaint(text, source, first_line, error) from None
     except RecursionError:
         raise InputError(f"{source or shown(text)}: an expression is nested more than {MAX_DEPTH} deep") from None
 
 
-def _complaint(text: str, source: str, first_line: int, error: UnexpectedInput) -> str:
+def _complaint(text: str, source: str, first_line: int, error: UnexpectedInput) -> InputError:
     token = getattr(error, "token", None)
     if token is not None and token.type == "$END":
         closers = (("(", ")"), ("[", "]"), (r"\bmodule\b", "endmodule"), (r"\brewards\b", "endrewards"))
         missing = [b for a, b in closers if len(re.findall(a if a[1:] else "\\" + a, text)) > text.count(b)]
         place = f"{source}:{first_line + text.rstrip().count(chr(10))}: " if source else ""
-        return place + "it ends too early" + "".join(f"; '{b}' is missing" for b in missing[:1])
+        return InputError(place + "it ends too early" + "".join(f"; '{b}' is missing" for b in missing[:1]))
     position = error.pos_in_stream or 0
     before, rest = text[max(position - 200, 0) : position], text[position : position + 40]
     word = re.match(r"[A-Za-z_]\w*", rest)
@@ -186,4 +194,6 @@ def _complaint(text: str, source: str, first_line: int, error: UnexpectedInput) 
     hints = [hint for left, right, hint in _HINTS if re.match(right, rest) and re.search(f"(?:{left})\\Z", before)]
     cause = f"unexpected {found}" + (f"; {hints[0]}" if hints else "")
     line = text.count("\n", 0, position)
-    return f"{source}:{first_line + line}: '{shown(text.split(chr(10))[line].strip())}': {cause}" if source else cause
+    place = f"{source}:{first_line + line}: '{shown(text.split(chr(10))[line].strip())}': " if source else ""
+    is_unsupported = bool(hints) and any(hints[0] == hint for _, _, hint in _UNSUPPORTED)
+    return (Unsupported if is_unsupported else InputError)(place + cause)

@@ -21,7 +21,7 @@ from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import FALSE, KEYWORDS, ONE, TRUE, ZERO, Expr
 from derive.model.definition import Definition, Prism, Reward, Shorthand, Transition, Variable
 from derive.model.kinds import as_conditions
-from derive.model.prism import constants
+from derive.model.prism import constants, edges
 from derive.model.prism.expressions import Declaration
 from derive.model.prism.syntax import Command, Copy, Declared, Module, Rewards, parts_of
 
@@ -173,6 +173,7 @@ class _Reader:
     def _moves(self, module: Module) -> Iterator[tuple[str, Transition, int]]:
         """(action, transition, line) for each update of each command."""
         own = {variable.name for variable in module.variables} | self.globals
+        variables = {variable.name for variable in self.variables}
         for k, command in enumerate(module.commands, 1):
             origin = f"[{command.action}] of {module.name} on line {command.line}"
             for b, (rate, update) in enumerate(command.branches, 1):
@@ -185,7 +186,13 @@ class _Reader:
                             raise InputError(f"'{name}' is not a variable of the module '{module.name}'{hint}")
                 name = f"{module.name}_{k}_{b}" if len(command.branches) > 1 else f"{module.name}_{k}"
                 to = tuple((variable, self._value(new)) for variable, new in update)
-                move = Transition(name, self.typed(rate), to, self.typed(command.guard), commands=(origin,))
+                move = Transition(
+                    name,
+                    self.typed(edges.with_infinite_quotients(rate, variables, self.formulas)),
+                    to,
+                    self.typed(command.guard),
+                    commands=(origin,),
+                )
                 yield command.action, move, command.line
 
     def _value(self, expr: Expr) -> Expr:

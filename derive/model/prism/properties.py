@@ -13,7 +13,7 @@ from derive.language.rewrite import substitute, transform
 from derive.language.tree import ZERO, Expr
 from derive.model.definition import Definition, Reward
 from derive.model.kinds import as_conditions
-from derive.model.prism import queries
+from derive.model.prism import grammar, queries
 from derive.model.prism.expressions import Declaration
 from derive.model.prism.types import Types
 
@@ -38,6 +38,7 @@ class Asked:
     constants: list[Declaration]
     measures: dict[str, Expr] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)  # a sentence for each property that is not supported
 
 
 def of_text(scope: Scope, text: str) -> Expr:
@@ -95,8 +96,13 @@ def read_file(definition: Definition, path: str, only: str | None) -> Asked:
         except InputError as error:
             if len(chosen) == 1:
                 raise
+            if isinstance(error, grammar.Unsupported):
+                asked.left_out.append(f"Left out: {error}.")
+                continue
             hint = f"the others can be asked for one by one, as {path}:NAME or {path}:NUMBER"
             raise InputError(str(error), hint) from None
+    if not asked.measures:
+        raise InputError(f"{path}: none of its properties is supported. {asked.left_out[0].removesuffix('.')}")
     return asked
 
 
@@ -123,7 +129,7 @@ def _resolved(definition: Definition, expr: Expr, declarations: list[Declaration
                 raise InputError(f"circular definition of '{node.name}'")
             return known
         if node.op == "refused":
-            raise InputError(node.name)
+            raise grammar.Unsupported(node.name)
         if node.op == "quoted":
             return _label(definition, node.name, [name for quoted, name in own if quoted])
         if node.op in ("reward", "state_reward"):

@@ -5,6 +5,7 @@
 | `S=? [c]` | `prob(c)` |
 | `P=? [a U b]`, `P=? [F b]` | `reach(b, not a)`, `reach(b)`; with `<=t`, the same at t |
 | `P=? [F=t b]` | `prob(b)` at t |
+| `P=? [a U[t,u] b]` | `at(anew(at(reach(b, not a), u - t)), t)`: the paths that are still in a at t start anew |
 | `P=? [a W b]`, `P=? [G a]` | `1 - reach(not a and not b, b)`, `1 - reach(not a)` |
 | `R=? [S]`, `R=? [C<=t]`, `R=? [C]` | `mean(x)`, `total(x)` at t, `total(x)` |
 | `R=? [I=t]` | `mean(x)` at t, with the state rewards alone |
@@ -64,7 +65,8 @@ def _until(staying: Expr, goal: Expr, bound: _Bound) -> Expr:
     if first == last and staying == TRUE:
         return _at(tree.node("prob", goal), first)
     if _not(staying) != goal:
-        return _refused("a lower time bound is supported only in F=t b and in !b U>=t b")
+        rest = _reach(goal, _not(staying), INF if last is None else tree.sub(last, first))
+        return _at(Expr("anew", (rest,)), first)
     within = tree.sub(
         _reach(goal, FALSE, last), tree.choice(tree.node("gt", first, ZERO), _reach(goal, FALSE, first), ZERO)
     )
@@ -120,6 +122,9 @@ class _Queries(Expressions):
             return _until(a, b, bound or _Bound()), [a, b]
         return tree.sub(ONE, _until(_not(b), tree.conjunction(_not(a), _not(b)), bound or _Bound())), [a, b]
 
+    def bracketed(self, path: tuple[Expr, list[Expr]]) -> tuple[Expr, list[Expr]]:
+        return path
+
     def probability(self, opening: Token, path: tuple[Expr, list[Expr]], where: Expr | None) -> Expr:
         return _asked(opening, *path, where)
 
@@ -159,7 +164,14 @@ def parse(text: str, source: str) -> tuple[list[Declaration], list[Property]]:
     """The constants, labels and formulas of a text, and its properties."""
     declarations, properties = [], []
     for line, statement in _statements(grammar.clean(text)):
-        for item in grammar.parse(statement, source, _Queries, properties=True, first_line=line):
+        try:
+            items = grammar.parse(statement, source, _Queries, properties=True, first_line=line)
+        except grammar.Unsupported as error:
+            if not source or re.match(r"(const|label|formula|rate|prob)\b", statement):
+                raise
+            title = re.match(r'"([^"]*)"\s*:', statement)
+            items = [Declaration("property", title[1] if title else "", _refused(error.cause), line)]
+        for item in items:
             if item.kind == "property":
                 written = re.sub(r'^"[^"]*"\s*:', "", statement.strip())
                 properties.append(Property(item.name, " ".join(written.rstrip(";").split()), item.expr, line))

@@ -3,6 +3,7 @@
 A sum over P(n) loses its index: sum(f(k)*P(k), k, a, b) is the mean of (f(n) if a <= n <= b else 0).
 """
 
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -67,7 +68,23 @@ def _summed(term: Mean, series: Expr, whole: Collection[str]) -> Mean | None:
             within = tree.node("le", first, value), TRUE if last == INF else tree.node("le", value, last)
             others = (substitute(other, {index: value}) for other in parts if other is not part)
             return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*within, *others))
+    if (block := _block(parts, index, whole)) is not None:
+        bounds, is_filled, value = block
+        within = is_filled, tree.node("le", first, value), TRUE if last == INF else tree.node("le", value, last)
+        others = (substitute(other, {index: value}) for other in parts if other not in bounds)
+        return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*within, *others))
     return None if last == INF else Mean(series.with_args((term.expr, first, last)), is_derivative=term.is_derivative)
+
+
+def _block(parts: list[Expr], index: str, whole: Collection[str]) -> tuple[tuple[Expr, Expr], Expr, Expr] | None:
+    """Two conditions that say 0 <= x - j T < T of an index j. They hold just if T >= 1 and j = floor(x/T)."""
+    gaps = {part: Polynomial.of(tree.sub(*part.args[::-1])) for part in parts if part.op == "le"}
+    for (lower, above), (upper, below) in itertools.permutations(gaps.items(), 2):
+        linear, length = above.coefficients(index) or [], above + below + 1
+        if len(linear) == 2 and linear[1] == -length and all(_is_whole(x, whole) for x in linear):
+            value = tree.node("floor", tree.div(linear[0].expr, length.expr))
+            return (lower, upper), tree.node("le", ONE, length.expr), value
+    return None
 
 
 def _is_whole(polynomial: Polynomial, whole: Collection[str]) -> bool:

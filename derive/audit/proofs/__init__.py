@@ -12,7 +12,10 @@ from derive.audit.attempts import attempt
 from derive.audit.claims import Claim, Statement
 from derive.audit.evaluation.trial import Trial
 from derive.audit.notation import STATES, shown
+from derive.audit.proofs.absorption import by_absorption
 from derive.audit.proofs.balance import by_balance
+from derive.audit.proofs.counting import by_counting
+from derive.audit.proofs.cuts import by_cuts
 from derive.audit.proofs.distribution import by_distribution
 from derive.audit.proofs.general_form import by_general_form, derived
 from derive.audit.proofs.in_time import by_formula_in_time
@@ -27,7 +30,7 @@ _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound 
 
 
 Method = Callable[[Premises, Expr], Argument | None]
-_METHODS = (by_balance, by_distribution, by_general_form, by_formula_in_time)
+_METHODS = (by_balance, by_distribution, by_general_form, by_cuts, by_absorption, by_formula_in_time, by_counting)
 
 
 def prove(
@@ -42,7 +45,8 @@ def prove(
     if premises.fixes_a_derivative:
         return None
     for part in conjuncts(statement.condition):
-        argument = _argument(premises, part, methods) if part.op in COMPARISONS and STATES not in part.walk() else None
+        fitting = [method for method in methods if (method is by_counting) == (STATES in part.walk())]
+        argument = _argument(premises, part, fitting) if part.op in COMPARISONS else None
         if argument is None:
             return None
         found.append(argument)

@@ -36,6 +36,7 @@ from derive.logic import Region, split
 from derive.logic.breakpoints import is_linear
 from derive.logic.pieces import tests
 
+_CUTS = 6  # levels, and phases, at which a cut is tried
 _ROWS = 90  # states on which a potential is fitted, beyond its number of unknowns
 
 
@@ -194,8 +195,20 @@ def _states(premises: Premises) -> list[str]:
     return [f"{start} has {shown(tree.conjunction(*premises.invariant))}, and every transition keeps that."]
 
 
-def _candidates(premises: Premises, claim: Expr) -> Iterator[Expr]:
-    """Functions of the state whose rates of change may make up the claim, the simplest first."""
+def _cuts(premises: Premises, g: Expr, levels: list[Expr]) -> Iterator[Expr]:
+    """The states up to a level that g mentions, or up to the one before: all of them, and those of each phase."""
+    phases = [tree.node("eq", tree.name(x), label) for x in premises.variables for label in premises.labels(x)]
+    named = premises.whole - {*premises.variables}
+    for x in levels:
+        gaps = (Polynomial.of(tree.sub(*test.args)).coefficients(x.name) or [] for test, _ in tests(premises.put(g)))
+        values = [gap[0] * -gap[1] for gap in gaps if len(gap) == 2 and gap[1] in (1, -1) and gap[0].names <= named]
+        for value in list(dict.fromkeys(value - k for value in values for k in (0, 1)))[:_CUTS]:
+            cut = tree.node("le", x, value.expr)
+            yield from (cut, *(tree.conjunction(phase, cut) for phase in phases[:_CUTS]))
+
+
+def _candidates(premises: Premises, claim: Expr, g: Expr | None) -> Iterator[Expr]:
+    """Functions of the state whose rates of change may make up the claim, the simplest first; with `g`, its cuts."""
     probabilities = [
         premises.put(node) for node in claim.walk() if is_probability(node) and node.names <= premises.whole
     ]
@@ -209,6 +222,8 @@ def _candidates(premises: Premises, claim: Expr) -> Iterator[Expr]:
     for p in probabilities:
         cuts = (tree.node("le", x, value) for x, value in zip(names, coordinates(p)) if x in cut_variables)
         yield from (tree.choice(cut, ONE, ZERO) for cut in cuts)
+    if g is not None:
+        yield from (tree.choice(cut, ONE, ZERO) for cut in _cuts(premises, g, cut_variables))
     if not is_slow:
         return
     phases = [tree.node("eq", x, label) for x in names for label in premises.labels(x.name)[1:]]
@@ -230,7 +245,12 @@ def _potential(premises: Premises, claim: Expr, g: Expr) -> Expr | None:
     values = [(evaluate, _value(evaluate, g)) for evaluate in _samples(premises, _ROWS)]
     if not any(x for _, x in values):
         return ZERO
-    basis = list(dict.fromkeys(_candidates(premises, claim)))
+    fits = (_fitted(premises, list(dict.fromkeys(_candidates(premises, claim, x))), values) for x in (None, g))
+    return next((f for f in fits if f is not None), None)
+
+
+def _fitted(premises: Premises, basis: list[Expr], values: list[tuple[Evaluator, Fraction | None]]) -> Expr | None:
+    """A combination of the basis whose rate of change has the given values."""
     drifts = [premises.drift(f) for f in basis]
     rows = [[*(_value(evaluate, drift) for drift in drifts), x] for evaluate, x in values]
     rows = [row for row in rows if None not in row]

@@ -16,16 +16,16 @@ from functools import partial
 
 from derive.audit.notation import coordinates, is_probability, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
-from derive.forms.general_balance import GeneralChain
+from derive.forms.general_balance import GeneralChain, Order
 from derive.language import tree
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import ONE, ZERO, Expr
 
-_MOST_VARIABLES = 4
+MOST_VARIABLES = 4
 
 
 def by_distribution(premises: Premises, claim: Expr) -> Argument | None:
-    if claim.op != "eq" or premises.endless or len(premises.variables) > _MOST_VARIABLES:
+    if claim.op != "eq" or premises.endless or len(premises.variables) > MOST_VARIABLES:
         return None
     for own, other in (claim.args, claim.args[::-1]):
         if is_probability(own) and (names := _whole_space(premises, own)) is not None:
@@ -50,7 +50,7 @@ def _whole_space(premises: Premises, probability: Expr) -> dict[str, Expr] | Non
             tree.node("le", tree.name(index), premises.put(last)),
         ]
     covers = premises.states.implies(substitute(tree.conjunction(*ranges), names))
-    stays = premises.region.implies(_chain(premises).possible(dict(zip(premises.variables, indices))))
+    stays = premises.region.implies(general_chain(premises).possible(dict(zip(premises.variables, indices))))
     return names if covers and stays else None
 
 
@@ -61,7 +61,7 @@ def _argument(premises: Premises, claimed: Expr, names: dict[str, Expr]) -> Argu
     if references and not _is_factor(references[0], claimed):
         return None
     w = substitute(transform(claimed, lambda node: ONE if node in references else node), names)
-    chain = _chain(premises)
+    chain = general_chain(premises)
     flows = [chain.flows(transition, partial(substitute, w)) for transition in premises.transitions]
     if None in flows or (sink := _common_sink(premises)) is None:
         return None
@@ -72,12 +72,12 @@ def _argument(premises: Premises, claimed: Expr, names: dict[str, Expr]) -> Argu
         return None
     if references:
         state = dict(zip(premises.variables, coordinates(references[0])))
-        is_scaled = premises.region.implies(_chain(premises).possible(state)) and are_identical(
+        is_scaled = premises.region.implies(general_chain(premises).possible(state)) and are_identical(
             premises.region, substitute(w, state), ONE
         )
         scale = f"It is 1 at the state ({', '.join(map(shown, state.values()))})."
     else:
-        is_scaled = any(are_identical(premises.region, total, ONE) for total in _totals(premises, w))
+        is_scaled = any(are_identical(premises.region, total, ONE) for total in totals(premises, w))
         scale = "Its sum over the states is 1."
     if not is_scaled:
         return None
@@ -100,25 +100,25 @@ def _is_factor(factor: Expr, expr: Expr) -> bool:
     return is_product and len(measured) == 1 and _is_factor(factor, measured[0])
 
 
-def _chain(premises: Premises) -> GeneralChain:
+def general_chain(premises: Premises) -> GeneralChain:
     ranges = {name: (premises.put(low), premises.put(high)) for name, (low, high) in premises.scope.ranges.items()}
     return GeneralChain(premises.definition, premises.box, ranges, premises.invariant, premises.transitions)
 
 
 def _common_sink(premises: Premises) -> list[Expr] | None:
     """A state that every state can reach."""
-    names = list(map(tree.name, premises.variables))
     sink = {name: premises.put(premises.scope.starts[0].values[name]) for name in premises.variables}
-    orders = (
-        list(zip(order, ops))
-        for ops in itertools.product(("lt", "gt"), repeat=len(names))
-        for order in itertools.permutations(names)
-    )
-    return list(sink.values()) if _chain(premises).leads_to(sink, itertools.islice(orders, 48)) else None
+    return list(sink.values()) if general_chain(premises).leads_to(sink, dictionary_orders(premises)) else None
 
 
-def _totals(premises: Premises, w: Expr) -> Iterator[Expr]:
+def dictionary_orders(premises: Premises) -> Iterator[Order]:
+    names = list(map(tree.name, premises.variables))
+    ways = itertools.product(itertools.product(("lt", "gt"), repeat=len(names)), itertools.permutations(names))
+    return (list(zip(order, ops)) for ops, order in itertools.islice(ways, 48))
+
+
+def totals(premises: Premises, w: Expr) -> Iterator[Expr]:
     """The sum of w over the states, in each order of the variables."""
     above, below = w.args if w.op == "div" and w.args[1].names.isdisjoint(premises.variables) else (w, ONE)
     for order in itertools.permutations(premises.variables):
-        yield tree.div(_chain(premises).total(above, order, premises.invariant), below)
+        yield tree.div(general_chain(premises).total(above, order, premises.invariant), below)

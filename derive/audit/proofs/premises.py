@@ -17,6 +17,7 @@ from derive import limits
 from derive.audit.claims import Claim, Statement
 from derive.audit.evaluation.trial import Trial
 from derive.audit.linear import fraction_of
+from derive.audit.proofs.nonlinear import Scaled, cases, scaled_variable
 from derive.chain.admitted import admitted
 from derive.chain.invariants import invariant
 from derive.chain.truncation import endless_variables
@@ -175,21 +176,31 @@ class Premises:
         return tree.add(*terms)
 
     def vanishes(self, g: Expr) -> bool:
-        """True only if a function of the state is zero in every state that can occur.
-
-        The invariant slows every question, so it is brought in only for a case that fails without it.
-        """
+        """True only if a function of the state is zero in every state that can occur."""
         g = specialise(g, self.known)
+        if self._scaled is None:
+            return self._vanishes(g, self.box, self.invariant)
+        return all(self._vanishes(*case) for case in cases(g, self.box, self.invariant, self._scaled, self.variables))
+
+    @cached_property
+    def _scaled(self) -> Scaled | None:
+        exprs = [expr for t in self.transitions for expr in (t.when, t.rate, *dict(t.to).values())]
+        ranges = {name: (self.put(low), self.put(high)) for name, (low, high) in self.scope.ranges.items()}
+        return scaled_variable(exprs, ranges, self.definition.sizes)
+
+    @staticmethod
+    def _vanishes(g: Expr, box: Region, invariant: Sequence[Expr]) -> bool:
+        """The invariant slows every question, so it is brought in only for a case that fails without it."""
 
         def is_zero(branch: Branch) -> bool:
             (value,) = settle(branch, [g], lambda test: test.names <= branch.region.whole)
             numerator = fraction_of(value)[0].expr
             if branch.region.equal(numerator, ZERO):
                 return True
-            possible = branch.region.where(*map(branch.region.simplify, self.invariant))
-            return bool(self.invariant) and (possible.is_empty or possible.equal(numerator, ZERO))
+            possible = branch.region.where(*map(branch.region.simplify, invariant))
+            return bool(invariant) and (possible.is_empty or possible.equal(numerator, ZERO))
 
-        return in_every_case(self.box, is_zero)
+        return in_every_case(box, is_zero)
 
 
 class _Failed(Exception):
@@ -202,10 +213,10 @@ def in_every_case(region: Region, holds: Callable[[Branch], bool]) -> bool:
     def attempt(branch: Branch) -> None:
         if not holds(branch):
             raise _Failed
-        limits.require("terms", _TERMS_PER_CASE * next(cases), "the case analysis")
+        limits.require("terms", _TERMS_PER_CASE * next(count), "the case analysis")
         raise Inadmissible  # the case is done with, so its condition need not be worked out
 
-    cases = itertools.count()
+    count = itertools.count()
     try:
         explore(region, attempt)
     except _Failed:

@@ -13,6 +13,7 @@ from derive.algebra import annotations
 from derive.errors import InputError, UndefinedError
 from derive.forms.birth_death.check import checked
 from derive.forms.birth_death.context import CaseContext
+from derive.forms.birth_death.identity import identical
 from derive.forms.birth_death.measures import Measures
 from derive.forms.birth_death.naming import Names
 from derive.forms.birth_death.rates import BirthDeath, Given, birth_death_of
@@ -26,6 +27,7 @@ from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 
+_FEW_CASES, _STEPS = 6, 500  # that are compared, and the budget for two of them
 _NO_STEADY_STATE = Case(TRUE, (), (), {}, FALSE)
 
 
@@ -79,7 +81,7 @@ def general_form(
             return _Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
 
     with progress.stage("deriving the general form"):
-        leaves = explore(chain.region, derivation, deadline)
+        leaves = in_agreement(explore(chain.region, derivation, deadline))
         if all(leaf.value.faults for leaf in leaves):
             faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
             raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])
@@ -158,6 +160,30 @@ def _presented(measures: Measures, values: Mapping[str, Expr], domain: Domain, t
         every(chain.region.essential(test for test in tests if test not in sums), *sums),
         tuple(dict.fromkeys(step for step in steps if step.left != step.right)),
     )
+
+
+def in_agreement(leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
+    """With one formula for the cases of a single measure in which the shortest is shown to have the same value."""
+    names = {name for leaf in leaves for name in leaf.value.conditions}
+    shown = [(leaf.value.case, leaf.value.formulas) for leaf in leaves if leaf.value.case and leaf.value.case.values]
+    if len(names) != 1 or not 1 < len(shown) <= _FEW_CASES:
+        return list(leaves)
+    (name,) = names
+    formula = min((formulas[name] for _, formulas in shown), key=lambda formula: formula.size)
+
+    def agreed(leaf: Leaf[_Found]) -> Leaf[_Found]:
+        found = leaf.value
+        if found.case is None or name not in found.formulas or found.formulas[name] == formula:
+            return leaf
+        if not leaf.region.has_value(formula):
+            return leaf
+        with limits.step_budget(_STEPS, "the comparison of two cases"):
+            is_same = identical(leaf.region, found.formulas[name], formula)
+        case = replace(found.case, values={name: formula})
+        return replace(leaf, value=replace(found, formulas={name: formula}, case=case)) if is_same else leaf
+
+    is_plain = any(case.values[name] == formula for case, _ in shown) and formula.names
+    return list(map(agreed, leaves) if is_plain else leaves)
 
 
 def _joined(name: str, leaves: Sequence[Leaf[_Found]]) -> Expr:

@@ -4,18 +4,22 @@ In each case of their conditions the difference becomes a rational function of n
 b^m for each irreducible base and monomial, one factorial for each argument up to a constant, and for each kind of
 term f an antidifference F, with sum(f, a, b) = F(b) - F(a - 1). The formulas are equal if that function is 0.
 
+If it is not, each sum is shifted or run backwards, so that it counts from one of its ends or so that one of its linear
+factors is its index. Of those forms the same is chosen however the sum was written. Only whole shifts are made.
+
 This assumes that both formulas have finite values, so a case with inf in it counts only if its two sides are the same
 expression. A power or a factorial is taken apart only where the region shows that its argument allows that.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 from flint import fmpz
 
 from derive.algebra import annotations
 from derive.algebra.differences import differences, polynomial_sum
-from derive.algebra.hypergeometric import ONE, HyperTerm, product
+from derive.algebra.hypergeometric import ONE, HyperTerm, product, slope
 from derive.algebra.polynomial import Polynomial
 from derive.errors import LimitError, OutOfTime, UndefinedError
 from derive.forms.birth_death.products import product_of
@@ -48,7 +52,12 @@ def identical(region: Region, left: Expr, right: Expr) -> bool:
         if any(map(has_infinity, sides)):
             raise _Differs
         gap = tree.sub(*sides)
-        if _Normal(branch, branch.region)(gap) and _Normal(branch, branch.region)(_pinned(gap, branch.region)):
+        if not _Normal(branch, branch.region)(gap):
+            return
+        gap = _pinned(gap, branch.region)
+        has_sums = any(node.op == "sum" for node in gap.walk())
+        ways = (None, _from_the_ends, _from_the_factors) if has_sums else (None,)
+        if all(_Normal(branch, branch.region, indices=way)(gap) for way in ways):
             raise _Differs
 
     try:
@@ -80,10 +89,31 @@ def _pinned(expr: Expr, region: Region) -> Expr:
     return substitute(expr, solved)
 
 
-class _Normal:
-    """The normal form within a region, `depth` sums deep."""
+_Indices = Callable[[Interval, str], list[Polynomial]]  # what a sum's index might be instead
 
-    def __init__(self, branch: Branch, region: Region, depth: int = 0) -> None:
+
+def _from_the_ends(part: Interval, index: str) -> list[Polynomial]:
+    n = Polynomial.atom(tree.name(index))
+    return [n - part.first] if part.last is None else [n - part.first, part.last - n]
+
+
+def _from_the_factors(part: Interval, index: str) -> list[Polynomial]:
+    """The arguments of factorials and the divisors; or else the exponents."""
+    nodes = [node for node in part.values[0].walk() if index in node.names]
+    found = [Polynomial.of(node.args[0]) for node in nodes if node.op == "factorial"]
+    for top, count in (map(Polynomial.of, node.args) for node in nodes if node.op == "binomial"):
+        found += [top, count, top - count]
+    for divisor in (Polynomial.of(node.args[1]) for node in nodes if node.op == "div"):
+        found += [factor * side for factor, _ in divisor.factors()[1] for side in (1, -1)]
+    found = [x for x in found if slope(x, index) in (1, -1)]
+    return found or [Polynomial.of(node.args[1]) for node in nodes if node.op == "pow"]
+
+
+class _Normal:
+    """The normal form within a region, `depth` sums deep. With `indices`, sums are given one of those."""
+
+    def __init__(self, branch: Branch, region: Region, depth: int = 0, indices: _Indices | None = None) -> None:
+        self.indices = indices
         self.branch = branch
         self.region = region
         self.depth = depth
@@ -209,9 +239,29 @@ class _Normal:
         value = self.region.simplify(annotations.written_out(write(closed, self.region)))
         return None if any(node.op == "prod" for node in value.walk()) else self(value)
 
+    def _term(self, part: Interval, index: str) -> tuple[HyperTerm, HyperTerm]:
+        """The factors of a sum's term without the index, and those with it."""
+        inner = _Normal(self.branch, part.inside(self.region, index), self.depth + 1, self.indices)
+        return inner(part.values[0]).split(index)
+
+    def _reindexed(self, part: Interval, index: str) -> Iterator[Interval]:
+        """The same sum over m = s + n or m = s - n, for whole s."""
+        n = Polynomial.atom(tree.name(index))
+        for m in dict.fromkeys(self.indices(part, index) if self.indices else ()):
+            step, s = slope(m, index), m.at(index, 0)
+            if step == 1 and self.region.is_whole(s.expr):
+                term = substitute(part.values[0], {index: (n - s).expr})
+                yield Interval(part.first + s, None if part.last is None else part.last + s, (term,))
+            elif step == -1 and part.last is not None and self.region.is_whole(s.expr):
+                yield Interval(s - part.last, s - part.first, (substitute(part.values[0], {index: (s - n).expr}),))
+
     def _sum(self, part: Interval, index: str) -> HyperTerm:
-        inner = _Normal(self.branch, part.inside(self.region, index), self.depth + 1)
-        fixed, moving = inner(part.values[0]).split(index)
+        def spelling(way: Interval) -> tuple[int, str]:
+            term = self._tree(self._term(way, index)[1])
+            return term.size, repr(term)
+
+        part = min(self._reindexed(part, index), key=spelling, default=part)
+        fixed, moving = self._term(part, index)
         is_filled = part.last is None or self.region.implies(at_most(part.first, part.last))
         if not (is_filled or all(is_nonzero(base, self.region) for base in fixed.sides()[1].powers)):
             return HyperTerm.atom(Expr("sum", (part.values[0], part.first.expr, part.end), index))

@@ -47,7 +47,7 @@ def phased_form(
             return by_cases._Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
 
     with progress.stage("deriving the general form"):
-        leaves = explore(chain.region, derivation, deadline)
+        leaves = by_cases.in_agreement(explore(chain.region, derivation, deadline))
         if all(leaf.value.faults for leaf in leaves):
             faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
             raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])

@@ -194,8 +194,8 @@ class GeneralFormula(Result):
         return result | {"weight": to_text(piece.weight)}
 
     def document(self, proof: bool = False) -> Document:
-        every = self._derivation.cases
-        blocks = list(self._opening())
+        every = self._derivation.cases if proof else self._shown_cases
+        blocks = list(self._opening(every))
         for number, case in enumerate(every[:_MOST_CASES], 1):
             blocks.append(Gap())
             if len(every) > 1:
@@ -211,7 +211,16 @@ class GeneralFormula(Result):
             blocks += [Gap(), Paragraph((more,))]
         return document_of([*blocks, Gap(), *paragraphs(self.notes)], self._definition)
 
-    def _opening(self) -> Iterator[Block]:
+    @property
+    def _shown_cases(self) -> Sequence[Case]:
+        """Cases that differ only in their weights are one, if the measure's formula stands without those."""
+        every = self._derivation.cases
+        value = {self.measure: self._tree}
+        is_one = len(every) > 1 and all((x.values, x.stability) == (value, every[0].stability) for x in every)
+        is_whole = not self._domain.only(Reason.DEFINED).conditions
+        return [Case(TRUE, (), (), value, every[0].stability)] if is_one and is_whole else every
+
+    def _opening(self, shown: Sequence[Case]) -> Iterator[Block]:
         """Where the formula holds. Rates that are taken to be positive have a note."""
         derivation = self._derivation
         if derivation.assumptions != TRUE:
@@ -220,7 +229,7 @@ class GeneralFormula(Result):
         if is_shared and derivation.stability != TRUE and self._cases_give_stability:
             yield Paragraph(("There is a steady state if ", Symbolic(derivation.stability), "."))
         yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
-        if any(case.pieces for case in derivation.cases):
+        if any(case.pieces for case in shown):
             probability = Typed(distribution_name(self._definition, ", ".join(derivation.state)))
             share = Symbolic(tree.div(self._derivation.weight_head, tree.name(derivation.normaliser)))
             yield Paragraph(("In the long run ", probability, " = ", share, "."))

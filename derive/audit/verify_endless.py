@@ -16,11 +16,16 @@ import mpmath
 from derive import limits, progress
 from derive.audit.points import Point, edge_points, sample_points
 from derive.audit.verify import Report, Route, RouteReport, check_request, kernel_route, tried
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, LimitError, Unavailable, UndefinedError, Unstable
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator
 from derive.language.tree import BINDERS, INF, Expr
 from derive.logic.domain import Domain, Reason
+from derive.model.adapted import why_not_plain
+from derive.model.definition import Definition
+from derive.model.random_times import has_a_random_time
+from derive.model.scope import scope_of
 from derive.process.face import Process
 from derive.solve.cutoffs import MOST_STATES
 from derive.solve.number import Number
@@ -32,9 +37,17 @@ _DECADES = (0.3, 0.6, 1)  # how far the points stray from the defaults, in turn
 _SHOWN_LEVELS = 16  # in which the rates of a point are looked at, beyond the largest size
 _KERNEL_TOLERANCE = 1e-9  # a kernel of a closed form gives NaN where it may have fewer digits
 _FEW_STATES = 600
+_STATES_WITH_BATCHES = 300  # a geometric batch joins each level to all those above it
 _FORM_STEPS = 200_000
 
 Truths = list[tuple[Point, dict[str, Sized]]]
+
+
+def has_only_batches(definition: Definition, measures: Mapping[str, Expr]) -> bool:
+    """Whether the laws of an endless model are just given ones for counts, so that its cut-offs are plain chains."""
+    if not endless_variables(definition) or any(map(has_a_random_time, measures.values())):
+        return False
+    return all(law.is_count and not law.is_general for law in scope_of(definition).laws.values())
 
 
 def verify(
@@ -59,6 +72,8 @@ def verify(
             if len(truths) < points:
                 routes.add(point, solved, truths)
         count = len(truths)
+        if not solved and routes.refusal:
+            raise routes.refusal.at("there are no certified values to verify")
         if not count:
             raise LimitError(
                 "the cut-off chains settle at none of the points, as when the load is high or there is no steady state",
@@ -88,13 +103,20 @@ class _Routes:
         self.settled = min(digits, _MOST_DIGITS)
         self.mp = mpmath.mp.clone()
         self.mp.dps = digits + 10
+        self.refusal: LimitError | None = None  # the last of the solver's
 
     def add(self, point: Point, solved: Truths, truths: Truths) -> None:
         """What the solver says at a point, and what the cut-offs do. They stay small where it finds no value."""
         with limits.optional(), suppress(InputError):  # as for a rate that is negative far out
-            own = self.solved(self.digits + 5, point)
+            try:
+                own = self.solved(self.digits + 5, point)
+            except LimitError as refusal:
+                self.refusal = refusal
+                raise
             solved.append((point, {name: self._sized(value) for name, value in own.items()}))
             states = _FEW_STATES if any(map(self.mp.isnan, own.values())) else MOST_STATES
+            if why_not_plain(self.process.definition):
+                states = _STATES_WITH_BATCHES
             found = self.process.estimate(point, self.measures, self.settled + 3, self.time, states)
             numbers = {name: x.number for name, x in found.items() if x.number is not None and self._is_sharp(x.number)}
             if numbers:

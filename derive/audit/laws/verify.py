@@ -12,6 +12,8 @@ from derive.audit.laws import routes
 from derive.audit.laws.routes import Pair
 from derive.audit.verify import Report, RouteReport
 from derive.audit.verify import verify as verify_chain
+from derive.audit.verify_endless import has_only_batches
+from derive.audit.verify_endless import verify as verify_endless
 from derive.errors import DeriveError, InputError, LimitError
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
@@ -33,6 +35,8 @@ def verify(
     time: Fraction | None,
 ) -> Report:
     """Where the phases of the laws make a finite chain, that chain's own routes are verified too."""
+    if time is None and has_only_batches(process.definition, measures):
+        return verify_endless(process, measures, dict(given), points, seed, digits, time)
     if not measures:
         raise InputError("there is nothing to verify", "name a measure, or add a [measures] table to the model")
     if points < 1:

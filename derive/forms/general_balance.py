@@ -101,7 +101,7 @@ class GeneralChain:
         for order in orders:
             moves = [
                 tree.every(
-                    *tree.conjuncts(t.when), self.box.where(t.when).simplify(_lowers(dict(t.to), order)), is_live
+                    *tree.conjuncts(t.when), self.box.where(t.when).simplify(lowers(dict(t.to), order)), is_live
                 )
                 for t, is_live in zip(self.transitions, live)
             ]
@@ -170,7 +170,7 @@ def is_above_zero(rate: Expr, op: str = "gt") -> Expr:
     return whole
 
 
-def _lowers(targets: State, order: Order) -> Expr:
+def lowers(targets: State, order: Order) -> Expr:
     condition = tree.FALSE
     for x, op in reversed(order):
         if not x.names.isdisjoint(targets):

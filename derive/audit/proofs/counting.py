@@ -17,7 +17,7 @@ from derive.algebra.polynomial import Polynomial
 from derive.audit.notation import STATES, shown
 from derive.audit.proofs.distribution import MOST_VARIABLES, dictionary_orders, general_chain, totals
 from derive.audit.proofs.premises import Argument, Premises, are_identical
-from derive.forms.general_balance import _lowers as lowers
+from derive.forms.general_balance import lowers
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import ONE, ZERO, Expr

@@ -1,6 +1,7 @@
 """The formula of a model whose sizes need not all be set: the one place that picks its derivation."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 from derive.chain.clocks import clocks_of, probability_sums
@@ -14,6 +15,7 @@ from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
 from derive.forms.networks.derivation import product_form
 from derive.forms.phases.derivation import phased_form
+from derive.forms.phases.skip_free import skip_free_form
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
 from derive.language.tree import Exact, Expr
@@ -97,7 +99,11 @@ def general_formula(
         listing = process_of(definition, sizes).distribution_form(values)
         return listing.name, listing
     if measure is None:
-        form = _asked_for("the distribution", definition, {}, given)
+        try:
+            form = _asked_for("the distribution", definition, {}, given)
+        except NoGeneralForm as refusal:
+            listing = _recurrence(definition, {}, given, refusal)
+            return listing.name, listing
         return next(iter(form.formulas)), form
     name, expr = scope.single(measure)
     expr = substitution(plain.measure(expr))
@@ -110,13 +116,19 @@ def general_formula(
         if has_a_random_time(expr):
             raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
         return name, _asked_for(name, definition, {name: expr}, given)
-    except NoGeneralForm:
+    except NoGeneralForm as refusal:
         numbers = {key: value for key, value in given.items() if not isinstance(value, Expr)}
         with located(name):
             scaled = in_scaling_sizes(definition, name, expr, numbers) if numbers == given else None
-        if scaled is None:
-            raise
-        return name, scaled
+        return name, _recurrence(definition, {name: expr}, given, refusal) if scaled is None else scaled
+
+
+def _recurrence(definition: Definition, measures: Mapping[str, Expr], given: Given, refusal: NoGeneralForm) -> Listing:
+    """What stays a recurrence, where no derivation is for the model. Without one, the refusal stands."""
+    if isinstance(refusal, OfAnotherKind):
+        with suppress(OfAnotherKind):
+            return skip_free_form(definition, measures, given)
+    raise refusal from None
 
 
 def _substitution(definition: Definition, given: Given) -> Substitution:
@@ -168,7 +180,7 @@ def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], 
     try:
         return derivation(definition, measures, given)
     except OfAnotherKind as reason:
-        raise NoGeneralForm(reason.cause).at("no formula for general sizes").advised(_INSTEAD) from None
+        raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
     except DeriveError as error:
         raise error.at(name) from None
 

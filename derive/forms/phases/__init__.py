@@ -3,4 +3,5 @@
 `moves` reads the model. `cycles` cuts its course at the returns to one state, after which the phases come in an order,
 and `occupation` gives each phase a recurrence of first order, which `strands` solves with the products and sums of
 `birth_death`. `measures` gives the operators, and `derivation` runs all this for each case and has it checked.
+`skip_free` gives the recurrence of one variable whose weights are no products.
 """

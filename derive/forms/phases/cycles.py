@@ -16,7 +16,7 @@ from derive.forms.birth_death.records import OfAnotherKind
 from derive.forms.birth_death.writing import Terms, as_term, gathered
 from derive.forms.phases.moves import Move, Phase, PhasedChain, steps
 from derive.forms.phases.occupation import Exit, Leads, Occupation, State, is_only, landings, second_order
-from derive.forms.phases.strands import DOWN, UP, scaled, summed
+from derive.forms.phases.strands import DOWN, UP, Strand, scaled, summed
 from derive.language import tree
 from derive.language.tree import FALSE, INF, ZERO, Expr, every, some
 from derive.logic import at_most, negated
@@ -124,7 +124,7 @@ class Course:
             return found
 
         self.opening = self.cycle = None
-        if root is not None and (self.weight is not None or root == self.start):
+        if root is not None and (root == self.start or (self.weight is not None and self._goes_on_from(root))):
             self.cycle = run(root, is_cycle=True)
             if root == self.start or (self.cycle.contains(self.start) and not self.cycle.leading(Leads.OUT)):
                 return
@@ -133,6 +133,11 @@ class Course:
             self.cycle = None
         elif self.cycle is None:
             self.cycle = run(root, is_cycle=True)
+
+    def _goes_on_from(self, state: State) -> bool:
+        case, (phase, level) = self.case, state
+        is_a_level = Strand(self.chain.low, self.chain.high, []).contains(level)
+        return case.holds(is_a_level) and not case.holds(case.at(self._stops(phase), level))
 
     @property
     def stops(self) -> list[Exit]:

@@ -92,7 +92,12 @@ def states_of(definition: Definition, given: Given, whole: Collection[str] = ())
     if why_not_plain(definition) or len(definition.starts) > 1:
         raise OfAnotherKind("")
     scope, setting = scope_of(definition), Setting(definition, given)
-    if definition.sizes.keys() <= setting.numbers.keys():  # the formula at fixed sizes is plainer
+    shape = [*scope.initial.values(), *(end for ends in scope.ranges.values() for end in ends)]
+    for t in scope.transitions.values():
+        shape += [t.when, *(x for _, x in t.to), *(end for _, *ends in t.each for end in ends)]
+    is_sized = any(setting(x).names & definition.sizes.keys() for x in shape)
+    if not is_sized and (INF not in shape or definition.sizes.keys() <= setting.numbers.keys()):
+        # No size shapes the chain, so the formula at fixed sizes is plainer.
         raise OfAnotherKind("")
     index = _level(definition, setting)
     others = tuple(name for name in definition.variables if name != index)

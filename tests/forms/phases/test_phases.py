@@ -1,6 +1,7 @@
 """Formulas for resets and ordered phases, against published results and the exact solve."""
 
 import itertools
+import re
 from fractions import Fraction
 
 import pytest
@@ -214,6 +215,57 @@ def test_the_distribution_has_every_state(load):
     values = {"M": 3, "lambda": 1, "mu": 2, "theta": 5}
     for (code, label), n in itertools.product(enumerate(("off", "on")), range(4)):
         assert at({**values, "s": code, "n": n}) == exact(model, f"prob(s == {label} and n == {n})", values)
+
+
+def test_a_reset_to_a_level_that_may_be_the_last_has_that_case(write):
+    moves = [("n < K", UP, "lambda"), ("n > c", 'n = "c"', "mu")]
+    at = evaluator(derive.load(write(model('n = "0..K"', moves, "K = 4, c = 2", RATES))).formula("mean(n)").text)
+    assert [at({"K": 2, "c": c, **VALUES}) for c in (1, 2, 3)] == [1 + Fraction(3, 8), 2, 2]
+
+
+def run_recurrence(rows, values):
+    """The last row's value, from the text of the rows alone. Each weight is put in as a number once it is known."""
+    (edge, _), (head, step), *rest = ((row["of"], row["formula"]) for row in rows)
+    name, values = head[0], dict(values)
+    first = int(evaluator(edge[2:-1])(values))
+    levels = [n for n in range(values["K"] + 1) if evaluator(rows[1]["for"])({**values, "n": n})]
+    values[name] = [0] * (values["K"] + 1)
+    values[name][first] = 1
+
+    def value(text, **more):
+        return evaluator(re.sub(rf"\b{name}\(([^()]*)\)", rf"{name}[\1 + 1]", text))({**values, **more})
+
+    for n in sorted(levels, key=lambda n: abs(n - first)):
+        values[name][n] = value(step, n=n)
+    for left, text in rest:
+        values[left] = value(text)
+    return values[left]
+
+
+@pytest.mark.parametrize(
+    ("name", "measure"),
+    [
+        ("catastrophes", "mean(n)"),
+        ("pairs", "prob(n == K)"),
+        pytest.param("catastrophes", "time_to(n == K)", marks=slow),
+        pytest.param("common cause", "time_to(n == K)", marks=slow),
+        pytest.param("bulk", "mean(n)", marks=slow),
+    ],
+)
+def test_what_has_no_product_stays_a_recurrence_that_can_be_run(load, name, measure):
+    model = load(name)
+    found = model.formula(measure).to_json()
+    assert found["kind"] == "recurrence"
+    for size in (2, 3, 6):
+        values = {"K": size, **dict.fromkeys(set(model.sizes) - {"K"}, 2), **VALUES}
+        assert run_recurrence(found["formulas"], values) == exact(model, measure, values)
+
+
+def test_long_jumps_both_ways_are_refused(write, run):
+    moves = [("n + 2 <= K", 'n = "n + 2"', "lambda"), ("n >= 3", 'n = "n - 3"', "mu")]
+    outcome = run("formula", write(model('n = "0..K"', moves, "K = 4", RATES)), "mean(n)", "--general")
+    assert outcome.status == 3
+    assert "takes n to n + 2" in outcome.err
 
 
 def test_a_wrong_sum_is_withheld(load, monkeypatch):

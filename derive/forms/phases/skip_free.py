@@ -1,0 +1,316 @@
+"""One variable with long jumps in one direction only, where no product gives the weights: their recurrence.
+
+If n rises by one at a time, at a rate b(n) > 0, every state leads to the top. So there is one closed class, and the
+balance across the cut above n gives each weight from those above it:
+
+    w(top) = 1,    w(n) b(n) = sum over k > n of w(k) times the rate from k to n or below.
+
+If n falls by one at a time, it is the mirror image. For a passage, the chain goes back to its start whenever it would
+stop. By the renewal-reward theorem, a total is then the mean reward over the flow of those returns.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from derive import limits
+from derive.algebra.polynomial import Polynomial
+from derive.errors import InputError
+from derive.forms.birth_death import derivation as by_cases
+from derive.forms.birth_death.check import _Comparison
+from derive.forms.birth_death.probes import SPREADS, Point, Probes
+from derive.forms.birth_death.rates import Given
+from derive.forms.birth_death.records import Derivation, OfAnotherKind
+from derive.forms.listing import Listing, Row
+from derive.forms.phases.moves import PhasedChain, states_of
+from derive.language import tree
+from derive.language.balls import exact_value
+from derive.language.rewrite import fresh_name, substitute, transform
+from derive.language.tree import BINDERS, FALSE, ONE, TRUE, ZERO, Expr, every, some
+from derive.logic import Region, at_most, negated
+from derive.logic.domain import Condition, Domain, Reason
+from derive.logic.pieces import breakpoints, tests
+from derive.logic.signs.expressions import signs
+from derive.model.definition import Definition
+from derive.model.scope import scope_of
+from derive.solve.cutoffs import Estimate
+
+
+@dataclass(frozen=True)
+class _Jump:
+    """A transition; `members` are the ranges of the indices of its family."""
+
+    when: Expr
+    rate: Expr
+    to: Expr
+    members: tuple[tuple[str, Expr, Expr], ...]
+
+    def inside(self, region: Region) -> Region:
+        for member in self.members:
+            region = region.over(*member)
+        return region.where(self.when, signs(self.rate, region).positive)
+
+    def rate_where(self, condition: Expr, region: Region) -> Expr:
+        """The rate of those of its moves that meet a condition."""
+        if not self.inside(region).allows(condition):
+            return ZERO
+        total = tree.choice(every(self.when, condition), self.rate, ZERO)
+        for name, first, last in reversed(self.members):
+            total = Expr("sum", (total, first, last), name)
+        return region.simplify(total)
+
+    def renamed(self, index: str, other: str) -> "_Jump":
+        def new(expr: Expr) -> Expr:
+            return substitute(expr, {index: tree.name(other)})
+
+        members = tuple((name, new(first), new(last)) for name, first, last in self.members)
+        return _Jump(new(self.when), new(self.rate), new(self.to), members)
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """`name`(n) on first..last is 1 at `edge`, which is one of those ends, and `value` for the other n."""
+
+    name: str
+    first: Polynomial
+    last: Polynomial
+    edge: Polynomial
+    value: Expr
+    others: tuple[Expr, Expr]
+
+    def __call__(self, level: Expr) -> Expr:
+        return Expr("call", (level,), self.name)
+
+
+class _Recurrences:
+    """The weights that a measure needs, and the conditions that they take for granted."""
+
+    def __init__(self, chain: PhasedChain, high: Polynomial, measure: Expr) -> None:
+        self.chain, self.high, self.n = chain, high, tree.name(chain.index)
+        scope, put = scope_of(chain.definition), chain.setting
+        self.jumps = [
+            _Jump(
+                put(t.when),
+                put(t.rate),
+                put(dict(t.to).get(chain.index, self.n)),
+                tuple((name, put(first), put(last)) for name, first, last in t.each),
+            )
+            for t in scope.transitions.values()
+        ]
+        exprs = (measure, *(x for jump in self.jumps for x in (jump.when, jump.rate, jump.to)))
+        self.taken = {*scope.roles, *(node.name for expr in exprs for node in expr.walk())}
+        self.taken.update(name for jump in self.jumps for name, _, _ in jump.members)
+        self.k, self.normaliser = self._fresh("k", "j", "i"), self._fresh("Z")
+        self.found: dict[Expr, _Weights] = {}  # by the condition that stops the chain
+        self.conditions: list[Condition] = []
+
+    def _fresh(self, *wanted: str) -> str:
+        name = next((x for x in wanted if x not in self.taken), None) or fresh_name(wanted[0], self.taken)
+        self.taken.add(name)
+        return name
+
+    def _within(self, first: Polynomial, last: Polynomial) -> Region:
+        return self.chain.region.over(self.chain.index, first.expr, last.expr)
+
+    def _after(self, jump: _Jump, condition: Expr) -> Expr:
+        return substitute(condition, {self.chain.index: jump.to})
+
+    def total(self, weights: _Weights, reward: Expr) -> Expr:
+        """The sum of a reward times the weights; one term, if the reward is 0 but at one end."""
+        inside, index = self._within(weights.first, weights.last), self.chain.index
+        for end in (weights.first.expr, weights.last.expr):
+            if inside.where(tree.node("ne", self.n, end)).simplify(reward) in (ZERO, FALSE):
+                factor = self.chain.region.simplify(substitute(reward, {index: end}))
+                return tree.mul(_number(factor), weights(end))
+        body = tree.mul(_number(inside.simplify(reward)), weights(self.n))
+        return Expr("sum", (body, weights.first.expr, weights.last.expr), index)
+
+    def formula(self, expr: Expr) -> Expr:
+        op, args = expr.op, expr.args
+        if not expr.measured:
+            return expr
+        if op == "mean":
+            return tree.div(self.total(self.weights(FALSE), args[0]), tree.name(self.normaliser))
+        if op in ("time_to", "total", "reach") and expr.names <= {
+            *self.chain.region.whole,
+            *self.chain.region.positive,
+        }:
+            stop = some(*args) if op == "reach" else args[-1]
+            if stop == FALSE:
+                raise OfAnotherKind("")
+            weights = self.weights(stop)
+            inside = self._within(weights.first, weights.last)
+
+            def into(condition: Expr) -> Expr:
+                return tree.add(*(jump.rate_where(self._after(jump, condition), inside) for jump in self.jumps))
+
+            reward = into(args[0]) if op == "reach" else args[0] if op == "total" else ONE
+            return tree.div(self.total(weights, reward), self.total(weights, into(stop)))
+        if op in tree.OPERATORS or (op in BINDERS and expr.name == self.chain.index):
+            raise OfAnotherKind("")
+        return expr.with_args(map(self.formula, args))
+
+    def weights(self, stop: Expr) -> _Weights:
+        if stop not in self.found:
+            first, last = self._before(stop)
+            inside, start, jumps = self._within(first, last), self.chain.start.expr, []
+            for jump in self.jumps:
+                stops = self._after(jump, stop)
+                parts = (
+                    replace(jump, when=every(jump.when, negated(stops))),
+                    replace(jump, when=every(jump.when, stops), to=start),
+                )
+                jumps += [part for part in parts if not part.inside(inside).is_empty]
+            name = self._fresh("w") if stop == FALSE else self._fresh("u", "v")
+            options = (self._solved(name, jumps, first, last, direction) for direction in (-1, 1))
+            if (found := next(filter(None, options), None)) is None:
+                raise OfAnotherKind("")
+            self.found[stop] = found
+        return self.found[stop]
+
+    def _before(self, stop: Expr) -> tuple[Polynomial, Polynomial]:
+        """The levels, around the start, within which the chain stays until it stops."""
+        chain = self.chain
+        if stop == FALSE:
+            return chain.low, self.high
+        box = self._within(chain.low, self.high)
+        points = [t for test, is_loose in tests(stop) for t in breakpoints(test, is_loose, chain.index, box)]
+        for first in (chain.low, *(t + 1 for t in points)):
+            for last in (self.high, *points):
+                order = zip((chain.low, first, chain.start, last), (first, chain.start, last, self.high))
+                inside = self._within(first, last)
+                if not chain.region.implies(every(*(at_most(a, b) for a, b in order))) or inside.allows(stop):
+                    continue
+                stays = every(tree.node("le", first.expr, self.n), tree.node("le", self.n, last.expr))
+                if all(jump.inside(inside).implies(self._after(jump, some(stays, stop))) for jump in self.jumps):
+                    return first, last
+        raise OfAnotherKind("")
+
+    def _solved(
+        self, name: str, jumps: Sequence[_Jump], first: Polynomial, last: Polynomial, direction: int
+    ) -> _Weights | None:
+        """The recurrence, if the chain goes one level at a time in a direction, and can do so from every level."""
+        index, n = self.chain.index, Polynomial.of(self.n)
+
+        def is_short_of(level: Expr, bound: Polynomial) -> Expr:
+            return tree.node("le" if direction > 0 else "ge", level, bound.expr)
+
+        if not all(x.inside(self._within(first, last)).implies(is_short_of(x.to, n + direction)) for x in jumps):
+            return None
+        edge, others = (last, (first, last - 1)) if direction > 0 else (first, (first + 1, last))
+        inside = self._within(*others)
+        step = tree.add(*(jump.rate_where(negated(is_short_of(jump.to, n)), inside) for jump in jumps))
+        can = signs(step, inside)
+        if inside.allows(negated(can.positive)):
+            return None
+        if inside.allows(some(can.zero, can.negative)):
+            over = (index, others[0].expr, others[1].expr) if index in step.names else None
+            self.conditions.append(Condition(tree.node("gt", step, ZERO), Reason.POSITIVE_RATE, over))
+        weights = _Weights(name, first, last, edge, ZERO, (others[0].expr, others[1].expr))
+        terms = [term for jump in jumps if (term := self._back_across(jump, weights, direction)) != ZERO]
+        return replace(weights, value=tree.div(tree.add(*terms), step) if terms else ZERO)
+
+    def _back_across(self, jump: _Jump, weights: _Weights, direction: int) -> Expr:
+        """The flow of a jump from the levels k beyond n, in a direction, to n or short of it."""
+        index, n, k = self.chain.index, Polynomial.of(self.n), tree.name(self.k)
+        jump, order = jump.renamed(index, self.k), "le" if direction > 0 else "ge"
+        inside, crosses = self.chain.region.over(index, *weights.others), tree.node(order, jump.to, self.n)
+        near, far = (n + direction).expr, weights.edge.expr
+        beyond = inside.over(self.k, *(near, far)[::direction])
+        crossing = jump.inside(beyond).where(crosses)
+        if crossing.is_empty:
+            return ZERO
+        for only in (near, far):
+            if crossing.implies(tree.node("eq", k, only)):
+                rate = jump.rate_where(crosses, beyond.where(tree.node("eq", k, only)))
+                return tree.mul(inside.simplify(substitute(rate, {self.k: only})), weights(only))
+        for length in (Polynomial.of(x) - Polynomial.of(k) for x in (jump.to, *jump.to.args)):
+            is_fixed = length.names <= self.chain.region.whole - {index}
+            if is_fixed and crossing.implies(tree.node(order, k, (n - length).expr)):
+                far = inside.simplify(tree.node("min" if direction > 0 else "max", (n - length).expr, far))
+                break
+        bounds = (near, far)[::direction]
+        rate = jump.rate_where(crosses, inside.over(self.k, *bounds))
+        front, rate = (ONE, rate) if self.k in rate.names or not inside.has_value(rate) else (rate, ONE)
+        return tree.mul(front, Expr("sum", (tree.mul(rate, weights(k)), *bounds), self.k))
+
+    def rows(self) -> Iterator[Row]:
+        for stop, weights in self.found.items():
+            others = tree.conjunction(
+                tree.node("le", weights.others[0], self.n), tree.node("le", self.n, weights.others[1])
+            )
+            yield Row(weights(weights.edge.expr), ONE, ONE)
+            yield Row(weights(self.n), weights.value, weights.value, others)
+            if stop == FALSE:
+                yield Row(tree.name(self.normaliser), self.total(weights, ONE), self.total(weights, ONE))
+
+    # In numbers
+
+    def tabulated(self, expr: Expr) -> Expr:
+        """With each function as a list, whose first entry is that of the lowest level."""
+
+        def entry(node: Expr) -> Expr:
+            if node.op != "call":
+                return node
+            return Expr("index", ((Polynomial.of(node.args[0]) - self.chain.low + 1).expr,), node.name)
+
+        return transform(expr, entry)
+
+    def run(self, point: Point) -> Point:
+        """A point with the values of the functions, and of the normaliser."""
+        values, low = dict(point), int(exact_value(self.chain.low.expr, point))
+        for stop, weights in self.found.items():
+            first, last, edge = (int(exact_value(x.expr, point)) for x in (weights.first, weights.last, weights.edge))
+            for n in sorted(range(first, last + 1), key=lambda n: abs(n - edge)):
+                value = ONE if n == edge else self.tabulated(weights.value)
+                values[tree.element(weights.name, n - low + 1)] = Fraction(
+                    exact_value(value, {**values, self.chain.index: n})
+                )
+            if stop == FALSE:
+                values[self.normaliser] = Fraction(exact_value(self.tabulated(self.total(weights, ONE)), values))
+        return values
+
+
+def _number(expr: Expr) -> Expr:
+    return {TRUE: ONE, FALSE: ZERO}.get(expr, tree.choice(expr, ONE, ZERO) if expr.op in tree.CONDITIONS else expr)
+
+
+class _RunAndCompared(_Comparison):
+    recurrences: _Recurrences
+
+    def _agrees(self, label: str, formula: Expr, truth: Estimate, point: Point) -> bool:
+        try:
+            values = self.recurrences.run(point)
+        except InputError:
+            raise self._withheld(label, "has no value", point) from None
+        return super()._agrees(label, formula, truth, values)
+
+
+def skip_free_form(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Listing:
+    """The recurrence for one measure, or for the distribution if there is none. It has been run against the solver."""
+    chain = states_of(definition, given)
+    if chain.others or chain.high is None:
+        raise OfAnotherKind("")
+    name, measure = next(iter(measures.items()), (by_cases.distribution_name(definition, chain.index), None))
+    recurrences, n = _Recurrences(chain, chain.high, measure or ZERO), tree.name(chain.index)
+    if measure is None:
+        value = tree.div(recurrences.weights(FALSE)(n), tree.name(recurrences.normaliser))
+        is_a_level = every(tree.node("le", chain.low.expr, n), tree.node("le", n, chain.high.expr))
+        head, formula = Expr("call", (n,), name.partition("(")[0]), tree.choice(is_a_level, value, ZERO)
+    else:
+        formula = value = recurrences.formula(chain.prepared(measure))
+        head = tree.name(name) if name.isidentifier() else measure
+    assumptions, domain = by_cases._assumptions(chain), Domain.of(recurrences.conditions)
+    form = Derivation(chain.index, "", "", assumptions, (), {name: recurrences.tabulated(formula)}, {name: domain})
+    solver = _RunAndCompared(chain, form, measures, limits.Deadline("checking the recurrence"))
+    solver.recurrences, probes = recurrences, Probes(chain, form)
+    for point in (*probes.within(chain.region, SPREADS), *probes.at_the_edges()):
+        solver.compare(point)
+    if not solver.sizes:
+        raise solver.faults[0] if solver.faults else OfAnotherKind("")
+    notes = (
+        "The recurrence is the balance across each cut, for positive parameters. No product was found for it.",
+        f"It was run against a solve of the explored chain at {len(solver.sizes)} sets of small and boundary sizes.",
+    )
+    domain = Domain.of([Condition(assumptions, Reason.ASSUMPTION)]) & domain
+    return Listing("recurrence", name, {}, (*recurrences.rows(), Row(head, value, value)), (), domain, notes=notes)

@@ -163,11 +163,11 @@ class Model:
     def formula(
         self, measure: "Expression | None" = None, settings: Settings | None = None, *, time: "Time | None" = None
     ) -> GeneralFormula | Formula | FormulaList:
-        """A measure of a birth-death model for all sizes, with its `domain`; None is P(n) itself.
+        """A measure for all sizes, with its `domain`; None is P(n) itself. A recurrence comes as a `FormulaList`.
 
         A setting may be an expression in other sizes or parameters: `{"lambda_d": "lambda", "S": 0}`.
-        For any other model all sizes must be set, and this is then `Chain.formula`. For an endless one, None
-        gives the boundary's probabilities, P(n, phase) as powers, and the `rate_matrix`.
+        For a model without a general form all sizes must be set, and this is then `Chain.formula`. For an endless one,
+        None gives the boundary's probabilities, P(n, phase) as powers, and the `rate_matrix`.
 
         >>> derive.load("mm1").formula("L").stability
         lambda < mu

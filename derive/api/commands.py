@@ -103,6 +103,13 @@ def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = (
     with files.job() as inputs:
         numbers = {key: x for key, x in given.items() if not (symbolic and _has_names(x))}
         definition = reader.load(name, measures, numbers)
+    for measure in measures:
+        if re.fullmatch(r"(\w+)=[^=?]+", plain(measure)) and plain(measure).partition("=")[0] in (
+            *definition.sizes,
+            *definition.parameters,
+            *definition.signed,
+        ):
+            raise InputError(f"'{excerpt(measure)}' is not a measure", f"each value needs its own --set {measure}")
     with located("--set"):
         definition, given = adapted(definition, given, measures)
         if symbolic:

@@ -154,6 +154,7 @@ class Definition:
     laws: Mapping[str, Law] = field(default_factory=dict)
     starts: tuple[Start, ...] = ()  # those of an initial distribution
     notes: tuple[str, ...] = ()  # how its source was read
+    signed: tuple[str, ...] = ()  # shorthands that were given as parameters of either sign: see `signed`
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

@@ -22,7 +22,7 @@ from derive.language.parser import MAX_DEPTH, shown
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, BINDING, FALSE, FUNCTIONS, KEYWORDS, ONE, OPERATORS, RANDOM_TIMES, ZERO, Expr
-from derive.model import laws, prism
+from derive.model import laws, prism, signed
 from derive.model.definition import Definition, Law, Start, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
 from derive.model.prism import properties
@@ -177,6 +177,7 @@ class Scope:
 
     def expand_measure(self, expr: Expr, local: Collection[str] = (), calls: Collection[str] = ()) -> Expr:
         """A measure, checked and expanded. `local` are further known names, and `calls` functions."""
+        expr = transform(expr, self._by_a_half) if self.definition.signed else expr
         expr = as_conditions(transform(expr, self._flow), self.definition.prism.booleans)
         expr = self._inline(expr, local, calls)
         expr = self._bounded(substitute(expr, self._measures), expr)
@@ -401,6 +402,14 @@ class Scope:
                 only = " or ".join(role for role in allowed if role != LAW)
                 role = "a general law" if self.roles[name] == LAW else self.roles[name]
                 raise InputError(f"'{name}' is {role}, but a name here must be {only}")
+
+    def _by_a_half(self, expr: Expr) -> Expr:
+        """The derivative by a signed parameter is that by its positive part."""
+        if expr.op not in ("diff", "elasticity") or expr.args[1].name not in self.definition.signed:
+            return expr
+        measure, parameter = expr.args
+        slope = tree.node("diff", measure, tree.name(signed.halves(parameter.name)[0]))
+        return slope if expr.op == "diff" else tree.div(tree.mul(parameter, slope), measure)
 
     def _flow(self, expr: Expr) -> Expr:
         """flow(t) is the mean of t's rate, summed over its family or its PRISM action.

@@ -18,6 +18,7 @@ from derive.language.tree import Exact, element
 from derive.model.definition import Definition, Law
 from derive.model.laws import defaults
 from derive.model.scope import scope_of
+from derive.model.signed import half_values, halves
 
 # Parameter values are flat: the list mu_r = [1, 2] is {"mu_r[1]": 1, "mu_r[2]": 2}.
 # Where a user sets a whole list, `split` adds its length as "mu_r[]", and `complete_values` takes it out.
@@ -34,10 +35,14 @@ def whole_number(value: Any) -> int:
     return number.numerator
 
 
+class Negative(InputError):
+    """A negative value for a parameter that is not signed."""
+
+
 def non_negative(value: Any) -> Fraction:
     number = as_number(value)
     if number < 0:
-        raise InputError(f"a parameter cannot be negative, as {excerpt(decimal_text(number))} is")
+        raise Negative(f"a parameter cannot be negative, as {excerpt(decimal_text(number))} is")
     return number
 
 
@@ -77,6 +82,12 @@ def split(definition: Definition, settings: Mapping[Any, Any] | None) -> tuple[d
     sizes: dict[str, int] = {}
     values: Values = {}
     for name, value in named(settings).items():
+        if name in definition.signed:
+            with located(name):
+                for half in named(settings).keys() & halves(name):
+                    raise InputError(f"it is set, and so is its part {half}", "set one of them")
+                values.update(half_values(name, as_number(value)))
+            continue
         base, bracket, position = name.partition("[")
         parameter = definition.parameters.get(base)
         if name not in definition.sizes and parameter is None:
@@ -130,7 +141,7 @@ def _undeclared(definition: Definition, name: str, value: Any) -> Values:
     if scope.outside.get(name):
         raise InputError(f"'{name}' is fixed in {scope.outside[name]}; to change it, use load(..., properties=...)")
     if name not in scope.outside and not is_time(definition, name):
-        known = [*definition.sizes, *definition.parameters, *prism.fixed, *sorted(prism.derived)]
+        known = [*definition.sizes, *definition.parameters, *definition.signed, *prism.fixed, *sorted(prism.derived)]
         raise InputError(f"'{excerpt(name)}' is not a size or a parameter{suggestion(name, known)}")
     with located(name):
         return {name: non_negative(value)}

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from derive.errors import InputError, excerpt, suggestion
 from derive.language import pasted
-from derive.language.inputs import as_expr, as_name, is_sympy
+from derive.language.inputs import as_expr, as_name, as_number, is_sympy
 from derive.language.parser import shown
 from derive.language.tree import FALSE, ONE, TRUE, Expr
-from derive.model import settings
+from derive.model import settings, signed
 from derive.model.definition import Definition, Law, Parameter, Shorthand, Size, Start, Transition, Variable
 from derive.model.laws import GENERAL
 from derive.model.scope import scope_of
+from derive.model.slips import slips
 
 FORMAT = 1
 _TEXTS = ("name", "title", "doc", "citation")
@@ -66,6 +68,10 @@ def build(tables: Mapping[str, Any], blank: Definition) -> Definition:
         symbols=_symbols(tables),
         **texts,
     )
+    if names := [name for name, value in _table(tables.get("parameters", {})).items() if _is_signed(value)]:
+        definition = signed.with_halves(definition, names)
+    if blank.lines:
+        definition = replace(definition, notes=(*definition.notes, *slips(definition, tables)))
     if (adds_up := scope_of(definition).adds_up) != TRUE:
         return replace(definition, assume=(*conditions, adds_up))
     return definition
@@ -142,13 +148,32 @@ def _size(blank: Definition, key: str, name: str, value: Any) -> Size:
         return Size(name, None if default is None else settings.whole_number(default), **notes)
 
 
+def _is_signed(value: Any) -> bool:
+    return isinstance(value, Mapping) and value.get("signed") is True
+
+
+def _default(value: Any, is_signed: bool) -> Fraction:
+    if as_expr(value).names:
+        raise InputError(f"{_shown(value)} is not a number", "a name that follows from others belongs in [define]")
+    try:
+        return as_number(value) if is_signed else settings.non_negative(value)
+    except settings.Negative as error:
+        raise InputError(error.cause, "if it may be, write it as { default = ..., signed = true }") from None
+
+
 def _parameter(blank: Definition, key: str, name: str, value: Any) -> Parameter:
+    is_signed = _is_signed(value)
+    if isinstance(value, Mapping):
+        _check_keys(blank, key, value, ("default", "signed", "latex", "doc"))
+        if not isinstance(value.get("signed", False), bool):
+            raise InputError(f"{blank.place(key)}: 'signed' is true or false")
+        value = {own: entry for own, entry in value.items() if own != "signed"}
     default, notes = _entry(blank, key, value, "default")
     with blank.at(key):
         listed = settings.entries(default)
         if listed is not None:
-            return Parameter(name, tuple(map(settings.non_negative, listed)), **notes)
-        return Parameter(name, None if default is None else settings.non_negative(default), **notes)
+            return Parameter(name, tuple(map(as_number if is_signed else settings.non_negative, listed)), **notes)
+        return Parameter(name, None if default is None else _default(default, is_signed), **notes)
 
 
 def _law(blank: Definition, key: str, name: str, value: Any) -> Law:

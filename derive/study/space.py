@@ -19,6 +19,7 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.kinds import NUMBER
 from derive.model.scope import PARAMETER, SIZE, scope_of
+from derive.model.signed import require_unsigned
 
 TIME = "a time"
 Point = Mapping[str, Exact]
@@ -175,6 +176,7 @@ def space_of(
         raise InputError("nothing varies: name a range, as in --over NAME=1..10")
     roles = {}
     for name in given:
+        require_unsigned(definition, name)
         if name == time:
             roles[name] = name, TIME
         elif name in definition.laws:

@@ -66,9 +66,10 @@ def test_two_endless_variables_have_values_at_a_time():
 
 
 def test_their_long_run_is_refused_with_the_way_on():
+    """A product form gives means, and no passage times."""
     with pytest.raises(derive.LimitError, match=r"state\.j: neither it nor i has an end.*--method truncate"):
-        texts(tandem(), ["mean(i)"])
-    assert tandem().check("mean(i) == 1").verdict == "undecided"
+        texts(tandem(), ["time_to(i > 3)"])
+    assert tandem().check("time_to(i > 3) == 1").verdict == "undecided"
 
 
 def test_truncation_is_marked_wherever_it_shows():

@@ -58,6 +58,7 @@ class Draft:
     claims: list = field(default_factory=list)
     sizes: tuple = ()
     is_birth_death: bool = False
+    has_product_form: bool = False  # so long-run measures have formulas for general sizes
     has_ordered_phases: bool = False  # or resets; so it has formulas for general sizes too
     is_never_stable: bool = False
     starts: list = field(default_factory=list)  # an initial distribution, in place of `start`

@@ -102,7 +102,10 @@ class Case:
         made = draft.claims if draft.has_ordered_phases else claims.claims(draft, random)  # which need constant jumps
         self.questions = [(VERDICT, c.keys, partial(self.verdict, c)) for c in made]
         measures = [claims.measure(draft, random) for _ in range(6)]
-        if draft.is_birth_death or draft.has_ordered_phases:
+        if draft.has_product_form:
+            means = [f"mean({random.choice(draft.rewards)})", f"prob({random.choice(draft.conditions)})"]
+            self.questions += [(GENERAL, m, partial(self.formula, m, {})) for m in (*means, "flow(leave)")]
+        elif draft.is_birth_death or draft.has_ordered_phases:
             self.questions += [(GENERAL, m, partial(self.formula, m, {})) for m in measures]
         else:
             sizes = dict.fromkeys(draft.sizes, 2)

@@ -144,6 +144,8 @@ class Network:
 
     def _prove(self) -> None:
         chain = self.chain
+        if ZERO in self._exact.values():
+            raise refusal("some units leave a place and never come back")
         for count, (up, down) in self.functions.items():
             if not (self._is_positive(count, up, -1) and self._is_positive(count, down, 0)):
                 raise refusal(f"a rate that depends on {' + '.join(count)} may be 0 or negative")

@@ -73,7 +73,7 @@ class Elimination:
         listed = layers.listed
         self.root: Point = (layers.indices[last],) if layers.indices else listed[last]
         self.order = [phase for phase in reversed(listed) if phase != self.root] + [self.root]
-        self.names = {letter: layers.fresh(letter) for letter in ("qexcdgyhT" if passage else "qedgbw")}
+        self.names = {letter: layers.letter(letter) for letter in ("qexcdgyhT" if passage else "qedgbw")}
         self._values: dict[tuple[str, tuple[Point, ...]], Expr] = {}
         self._rules: list[Rule] = []
         while True:  # until all that is not 0 has been found

@@ -52,6 +52,10 @@ class Layers:
         self.taken.add(name := fresh_name(wanted, self.taken))
         return name
 
+    def letter(self, wanted: str) -> str:
+        """Another letter, if the model has this one."""
+        return self.fresh(next((x for x in (wanted, *"rfuvzaUV") if x not in self.taken), wanted))
+
     def _level(self) -> str:
         """The last variable with a range in the sizes that moves by at most 1."""
         if any(high == INF for _, high in self.scope.ranges.values()):
@@ -145,7 +149,8 @@ class Layers:
             test, then, otherwise = rate.args
             conditions.append(test if otherwise == ZERO else negated(test))
             rate = then if otherwise == ZERO else otherwise
-        return tree.choice(region.essential(conditions), rate, ZERO)
+        plainer = region.essential(conditions)  # in which n != 1 may have become n > 1, beside n >= 1
+        return tree.choice(region.essential([plainer]), rate, ZERO)
 
     def named(self, value: Expr, phases: Sequence[Expr]) -> Expr:
         """A rate that is more than a few symbols is a function, named after its first parameter."""

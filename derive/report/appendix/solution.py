@@ -6,7 +6,7 @@ from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
 from derive.forms.birth_death.records import OfAnotherKind
 from derive.process.face import Operation
-from derive.report.appendix import endless, product, scheme, worked
+from derive.report.appendix import endless, product, recursion, scheme, worked
 from derive.report.appendix.writer import AppendixWriter
 
 
@@ -24,9 +24,10 @@ def solution(writer: AppendixWriter) -> None:
     elif not _is_bounded(writer):
         endless.solution(writer)
         return
-    for subject, write in (("A recursive scheme is", scheme.write), ("Closed forms are", worked.write)):
+    parts = {"A recursive scheme is": scheme, "The recursion by states is": recursion, "Closed forms are": worked}
+    for subject, part in parts.items():
         with attempt(DeriveError) as made:
-            write(writer)
+            part.write(writer)
         if made.error is not None:
             writer.leave_out(made.error, subject)
 

@@ -105,7 +105,7 @@ class GeneralScheme(Result):
 
 def heading(scheme: GeneralRecursion, sweep: Sweep) -> Text:
     way = " up to " if sweep.is_upward else " down to "
-    levels: Text = (Symbolic(tree.name(scheme.level)), " = ", Symbolic(sweep.first), way, Symbolic(sweep.last))
+    levels: Text = (Symbolic(tree.name(scheme.level)), " from ", Symbolic(sweep.first), way, Symbolic(sweep.last))
     if scheme.indices is None:
         return levels
     return (*levels, ", and all phases from ", Symbolic(scheme.indices[0]), " to ", Symbolic(scheme.indices[1]))

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, located
+from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.timed import general
 from derive.forms.timed.parts import has_a_time
@@ -18,6 +20,7 @@ from derive.model.expressions import Substitution
 from derive.model.scope import PARAMETER, SIZE, scope_of
 from derive.process.general import given_values
 from derive.process.kinds import process_of
+from derive.process.scaling import in_scaling_sizes
 
 
 def with_time(definition: Definition, time: Any) -> Definition:
@@ -59,6 +62,11 @@ def timed_formula(
     sizes, values = model_settings.split(definition, numbers)
     expr = at_time(definition, expr, time)
     with located(name):
-        if definition.sizes.keys() - sizes.keys():
+        if definition.sizes.keys() <= sizes.keys():
+            return name, process_of(definition, sizes).in_time(expr, values), definition
+        try:
             return name, general.in_time(definition, expr, numbers), definition
-        return name, process_of(definition, sizes).in_time(expr, values), definition
+        except NoGeneralForm:
+            if endless_variables(definition) or (form := in_scaling_sizes(definition, name, expr, numbers)) is None:
+                raise
+            return name, form, definition

@@ -20,7 +20,6 @@ from derive.forms.birth_death.rates import Setting, birth_death_of
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
-from derive.forms.timed import sizes_in_rates
 from derive.forms.timed.check import UNCHECKED, confirm
 from derive.forms.timed.counts import Count, count_of
 from derive.forms.timed.inversion import Inverter, times
@@ -79,9 +78,6 @@ def in_time(definition: Definition, measure: Expr, given: Mapping[str, Exact], c
     try:
         formula = assembled(plain, timed, timeless)
     except NoGeneralForm as error:
-        free = [name for name in definition.sizes if name not in given]
-        if free and sizes_in_rates.are_only_in_rates(definition, free, measure):
-            return sizes_in_rates.in_time(definition, free, measure, given)
         raise error.at("no general formula in time").advised(_INSTEAD.capitalize()) from None
     domain = Domain.of(condition for domain in domains for condition in domain.conditions)
     return inverter.form(formula, domain, list(dict.fromkeys(notes)))

@@ -162,7 +162,8 @@ class Mixture(Process):
         if any(node.op == "diff" or (is_operator(node) and not varies(node)) for node in measure.walk()):
             cause = "a transform with a derivative, time_to or a random time needs one initial state in this model"
             raise Unavailable(cause, "ask for each start in turn")
-        terms, domain, known = list[Expr](), Domain(), {**self.sizes, **given}
+        known: dict[str, Exact] = {**self.sizes, **given}
+        terms, domain = list[Expr](), Domain()
         for position in self._possible(given):
             variable, form = self.parts[position].laplace(measure, given)
             terms.append(tree.mul(specialise(self.scope.starts[position].probability, known), form.tree))

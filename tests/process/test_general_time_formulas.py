@@ -98,7 +98,7 @@ def test_batches_of_any_law_with_an_exponential_service():
 
 def test_departures_leave_the_long_run_law_behind():
     """Their generating function counts the one who leaves, so it is lambda z times that of the level."""
-    process = process_of(queues.plain()._definition, {})
+    process = process_of(queues.plain()._definition, {}).inner
 
     def gap(problem):
         steady, field = Operators(problem, problem.symbolic).steady(), problem.field

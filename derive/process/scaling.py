@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from derive.chain.admitted import admitted
+from derive.chain.truncation import endless_variables
 from derive.forms.fixed.formula import ClosedForm
 from derive.language import tree
 from derive.language.tree import BINDERS, CONDITIONS, ONE, Exact, Expr
@@ -13,6 +14,8 @@ from derive.model import settings
 from derive.model.definition import Definition, Parameter
 from derive.model.scope import scope_of
 from derive.process.kinds import process_of
+
+_PIECEWISE = ("min", "max", "abs", "floor", "ceil", "mod")
 
 
 def _shaping(definition: Definition, measure: Expr) -> Iterator[Expr]:
@@ -31,6 +34,8 @@ def _shaping(definition: Definition, measure: Expr) -> Iterator[Expr]:
             yield node
         elif node.op in BINDERS or node.op in ("binomial", "rising", "falling"):
             yield from node.args[1:]
+        elif node.op in _PIECEWISE and not node.names.isdisjoint(endless_variables(definition)):
+            yield node  # it sets the level from which the levels are alike
 
 
 def in_scaling_sizes(definition: Definition, name: str, measure: Expr, given: Mapping[str, Exact]) -> ClosedForm | None:

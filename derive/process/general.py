@@ -16,6 +16,8 @@ from derive.forms.listing import Listing
 from derive.forms.networks.derivation import product_form
 from derive.forms.phases.derivation import phased_form
 from derive.forms.phases.skip_free import skip_free_form
+from derive.forms.random_times.fixed import with_reach
+from derive.forms.timed.general import in_time
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
 from derive.language.tree import Exact, Expr
@@ -92,7 +94,8 @@ def general_formula(
     given, scope = given_values(definition, settings), scope_of(definition)
     plain = _with_rates(definition, given)
     definition = plain.definition
-    substitution = _substitution(definition, given)
+    is_random = measure is not None and has_a_random_time(scope.single(measure)[1])
+    substitution = _substitution(definition, given, is_random)
     definition, given = substitution.definition, {k: x for k, x in given.items() if k not in substitution.exprs}
     if measure is None and _is_solved_by_levels(definition, given):
         sizes, values = model_settings.split(definition, given)
@@ -112,12 +115,15 @@ def general_formula(
         process = process_of(definition, sizes)
         with located(name):
             return name, process.closed_form(name, expr, values)
+    numbers = {key: value for key, value in given.items() if not isinstance(value, Expr)}
     try:
-        if has_a_random_time(expr):
+        if is_random:
+            if numbers == given and not has_a_random_time(reached := with_reach(expr)):
+                with located(name):
+                    return name, in_time(definition, reached, numbers)
             raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
         return name, _asked_for(name, definition, {name: expr}, given)
     except NoGeneralForm as refusal:
-        numbers = {key: value for key, value in given.items() if not isinstance(value, Expr)}
         with located(name):
             scaled = in_scaling_sizes(definition, name, expr, numbers) if numbers == given else None
         return name, _recurrence(definition, {name: expr}, given, refusal) if scaled is None else scaled
@@ -131,13 +137,13 @@ def _recurrence(definition: Definition, measures: Mapping[str, Expr], given: Giv
     raise refusal from None
 
 
-def _substitution(definition: Definition, given: Given) -> Substitution:
+def _substitution(definition: Definition, given: Given, of_a_random_time: bool = False) -> Substitution:
     """A birth-death derivation takes expressions as they are, and so does any where they are in a list."""
     exprs = {name: value for name, value in given.items() if isinstance(value, Expr)}
     lists = {name for name, parameter in definition.parameters.items() if parameter.is_list}
     if not exprs or any(name.partition("[")[0] in lists for name in exprs):
         return Substitution(definition, {})
-    return Substitution(definition, exprs if why_not(from_start(definition, 0), given) else {})
+    return Substitution(definition, exprs if of_a_random_time or why_not(from_start(definition, 0), given) else {})
 
 
 def _with_rates(definition: Definition, given: Given) -> Phased:

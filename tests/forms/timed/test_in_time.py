@@ -170,6 +170,16 @@ def test_cold_spares_for_all_sizes(when, step, start, text, rate):
         assert value(formula, M=m, S=spares, a=2, b=5, t=0.25) == pytest.approx(true, rel=1e-11)
 
 
+def test_the_cdf_of_a_lifetime_for_all_sizes():
+    formula, p = K_OF_N.formula("1 - cdf(passage(n < k), t)"), mpmath.exp(-1)
+    assert value(formula, N=3, k=2, a=2, t=0.5) == pytest.approx(3 * p**2 - 2 * p**3, rel=1e-13)
+
+
+def test_the_density_of_a_lifetime_where_rates_coincide():
+    formula = STAGES.chain().formula("density(passage(n == 2), t)", {"b": "a"})
+    assert value(formula, a=2, t=0.25) == pytest.approx(mpmath.exp(-0.5), rel=1e-13)
+
+
 def test_a_size_that_is_only_in_the_rates():
     formula = RAID.formula("prob(n == M + 1)", {"M": 1}, time="t")
     for disks in (1, 8):

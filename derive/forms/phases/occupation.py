@@ -27,7 +27,7 @@ from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.records import OfAnotherKind
 from derive.forms.birth_death.writing import Terms, as_term
 from derive.forms.phases.moves import Move, Phase, PhasedChain, steps
-from derive.forms.phases.strands import DOWN, UP, Recurrence, Strand, rate_at, running, summed, times, value_at
+from derive.forms.phases.strands import DOWN, UP, Recurrence, Strand, rate_at, running, summed, times
 from derive.language import tree
 from derive.language.tree import ZERO, Expr, every
 from derive.logic import Inadmissible, Interval, at_most, negated
@@ -227,12 +227,11 @@ class Occupation:
         if not (foot and top) or last is None:
             return result
         steps_so_far, rate = len(case.proof), rate_at(case, tree.add(*(move.rate for move in top)), last)
-        at_the_top = [
-            as_term(
-                value_at(case, replace(result, sources=own, name=self._part("v")).solution()[-1:], last), case.region
-            )
-            for own in (sources, [Strand(first, last, [HyperTerm(1)])])
-        ]
+        at_the_top = []
+        for own in (sources, [Strand(first, last, [HyperTerm(1)])]):
+            # Even if the last strand is empty, its formula is right at the level before it.
+            strand = replace(result, sources=own, name=self._part("v")).solution()[-1]
+            at_the_top.append(as_term([term.at(case.index, last) for term in strand.brief], case.region))
         del case.proof[steps_so_far:]
         out = rate * at_the_top[0] / as_term([HyperTerm(1), rate * at_the_top[1]], case.region)
         out = as_term([out], case.region, "F")

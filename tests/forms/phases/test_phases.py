@@ -193,6 +193,7 @@ def test_a_set_up_time_at_the_threshold_1_is_a_multiple_vacation(load):
         pytest.param("finite vacations", "mean(n)/flow(t0)", marks=slow),
         pytest.param("n-policy", "prob(n == K)", marks=slow),
         pytest.param("three phases", "mean(n*(s == warm))", marks=slow),
+        pytest.param("three phases", "time_to(n == M)", marks=slow),
         pytest.param("f-policy", "prob(s == shut)", marks=slow),
     ],
 )

@@ -50,7 +50,7 @@ def small_points(definition: Definition, given: Mapping[str, Exact], domain: Dom
     is_endless = bool(endless_variables(definition))
     defaults = dict.fromkeys((x for x, p in definition.parameters.items() if not p.is_list), Fraction(1))
     defaults |= settings.default_values(definition)
-    conditions = tree.conjuncts(domain.test(Reason.STABILITY))
+    conditions = tree.conjuncts(domain.only(Reason.STABILITY, Reason.CONVERGENCE).expr)
     loads = [tree.div(*x.args) for x in conditions if x.op == "lt"]
     loads += [tree.div(*x.args[::-1]) for x in conditions if x.op == "gt"]
 

@@ -66,11 +66,19 @@ class UnboundedProcess(EndlessProcess):
     def long_run(self, values: Values, measures: Mapping[str, Expr], digits: int | None, distribution: bool) -> Results:
         if distribution or not measures:
             self._refuse()
-        done = certify_each({name: self._job(measure, values) for name, measure in measures.items()}, digits)
-        found: dict[str, Number | DeriveError] = {
-            name: numbers if isinstance(numbers, DeriveError) else numbers[0] for name, numbers in done.items()
-        }
-        return Results(found)
+        jobs, found = {}, dict[str, Number | DeriveError]()
+        for name, measure in measures.items():
+            try:
+                jobs[name] = self._job(measure, values)
+            except DeriveError as error:
+                if error is not self._refusal:
+                    raise
+                found[name] = error
+        if not jobs:
+            self._refuse()
+        for name, numbers in certify_each(jobs, digits).items():
+            found[name] = numbers if isinstance(numbers, DeriveError) else numbers[0]
+        return Results({name: found[name] for name in measures})
 
     def _job(self, measure: Expr, values: Values) -> Job:
         """A parameter that is 0 is put in first, and so are all at a point where a rate is 0 for another reason."""

@@ -99,6 +99,21 @@ def test_jacksons_network_carries_its_conditions():
     assert formula.domain == "p < 1 and a < mu*(1 - p) and a < nu*(1 - p)"
 
 
+def test_a_generating_function_is_finite_within_its_domain_only():
+    chain = line().chain()
+    assert chain.solve(measures="mean(2^x*y)", exact=True)["mean(2^x*y)"] == Fraction(6, 5) * Fraction(1, 4)
+    with pytest.raises(derive.LimitError):
+        chain.solve(measures="mean(7^x)")
+
+
+def test_a_count_that_stays_above_the_start_of_its_range_is_refused():
+    moves = [("x < N", "a", {"x": "x + 1"}), ("x > 1", "mu", {"x": "x - 1"})]
+    moves += [("y < N", "b", {"y": "y + 1"}), ("y > 0", "y*nu", {"y": "y - 1"})]
+    built = model(dict.fromkeys("xy", "0..N"), moves, {"N": 3}, initial={"x": 1})
+    with pytest.raises(derive.LimitError, match="all states communicate"):
+        built.formula("mean(x)")
+
+
 def test_an_overloaded_station_has_no_steady_state():
     with pytest.raises(derive.DeriveError, match="steady state"):
         line().formula("mean(x)", {"a": 6, "nu": 5})

@@ -14,10 +14,10 @@ from derive.forms.birth_death.writing import has_infinity
 from derive.forms.networks.weights import Network
 from derive.language import tree
 from derive.language.printer import to_text
-from derive.language.rewrite import specialise, substitute
+from derive.language.rewrite import put_in, substitute
 from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, INF, ONE, TRUE, ZERO, Expr
 from derive.logic import negated, replaced
-from derive.logic.domain import Domain
+from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Parameter, Transition
 
 Group = tuple[str, ...]
@@ -88,14 +88,17 @@ class Means:
             raise NoGeneralForm(f"the rates that raise {name} may grow so fast that the chain explodes")
         up, down = (network.at(f, n) for f in network.functions[name,]) if (name,) in network.functions else (ONE, ONE)
         above, below, a = tree.add(n, ONE), tree.sub(n, ONE), network.ratios[name, None]
-        own = (substitute(part, {name: above}) for part in self.chain.invariant if name in part.names)
+        holds = tree.conjunction(*(part for part in self.chain.invariant if name in part.names))
         model = network.definition
         alone = replace(
             model,
             variables={name: model.variables[name]},
             transitions={
                 "up": Transition(
-                    "up", tree.mul(a, up), ((name, above),), tree.every(self.chain.within(name, above), *own)
+                    "up",
+                    tree.mul(a, up),
+                    ((name, above),),
+                    tree.every(self.chain.within(name, above), substitute(holds, {name: above})),
                 ),
                 "down": Transition("down", down, ((name, below),), tree.node("gt", n, low)),
             },
@@ -110,6 +113,10 @@ class Means:
         except NoGeneralForm:
             return None
         formula, domain = form.formulas["mean"], form.domain("mean")
+        if formula.op == "if" and INF in formula.args[1:]:
+            test, then, otherwise = formula.args
+            test, formula = (test, then) if otherwise == INF else (negated(test), otherwise)
+            domain &= Domain.of([Condition(test, Reason.CONVERGENCE)])
         if has_infinity(formula) or not domain.expr.names.isdisjoint(whole - set(self.whole)):
             return None
         if not self.chain.box.implies(form.assumptions):
@@ -158,7 +165,7 @@ class Means:
             if own := [factor for factor in factors if not factor.names.isdisjoint(group)]:
                 found.append(self._mean(group, tree.mul(*own)))
         above = [x.args[0] if x.op == "div" else x for x in found]
-        return specialise(tree.div(tree.mul(*above), tree.mul(*(x.args[1] for x in found if x.op == "div"))), {})
+        return put_in(tree.div(tree.mul(*above), tree.mul(*(x.args[1] for x in found if x.op == "div"))), {})
 
     def _mean(self, group: Group, reward: Expr) -> Expr:
         is_alone = len(group) == 1 and (group[0], None) in self.network.ratios

@@ -218,6 +218,8 @@ class Case:
 
     def formula(self, measure, sizes):
         stated = self.model.formula(measure, sizes).to_json()
+        if stated["kind"] == "recurrence":
+            return UNCONFIRMED, "a recurrence", "the oracle reads only formulas that stand alone"
         compared = 0
         for point in self.points:
             point = point | sizes

@@ -18,12 +18,13 @@ from typing import Any
 
 from derive import limits
 from derive.audit.attempts import attempt
-from derive.audit.claims import HOLDS, PROVED, REFUTED, UNDECIDED, Approximation, Claim, Judgement
+from derive.audit.claims import HOLDS, PROVED, REFUTED, UNDECIDED, Approximation, Claim, Judgement, Statement
+from derive.audit.formulas.sizes import SizePlan
 from derive.audit.formulas.verdict import listing, named
 from derive.audit.notation import Notation, is_forward, shown
 from derive.audit.tolerance import Tolerance, tolerance_of_values
 from derive.audit.values import in_model_terms, numbers_at, process_at
-from derive.chain.sizes import Sizes, SizeSpace, order
+from derive.chain.sizes import Sizes, order
 from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
 from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.series import Expansion
@@ -43,6 +44,7 @@ from derive.solve.number import Number
 
 _SIGN = re.compile("~=|[≈≃≅]")
 _TINY = (Fraction(1, 10**30), Fraction(1, 10**40))
+_ORDERS = (1, 2, 4, 12)  # up to which a leading term is sought, in turn
 _SMALLEST, _DRAWN, _MOST_STATES, _POINTS = 8, 3, 300, 3
 
 
@@ -167,7 +169,7 @@ class _Limit:
         self.claim, self.body = claim, body
         self.definition = with_time(claim.definition, body.time or None)
         self.given = {name: value for name, value in claim.values.items() if name not in body.names}
-        self.space = SizeSpace(self.definition, claim.sizes, body.assume)
+        self.space = SizePlan(claim, Statement(tree.node("eq", body.true, body.claimed), assume=body.assume))
         self.seeded = random.Random(0)
 
     def judgement(self) -> Judgement:
@@ -195,6 +197,7 @@ class _Limit:
             settings.check_assumptions(self.definition, {**self.claim.sizes, **self.given})
             return [()]
         tried = {*space.smallest(_SMALLEST), *(space.draw(self.seeded, 3, 7) for _ in range(_DRAWN)), self._defaults}
+        tried |= space.plan().needed
         return sorted((sizes for sizes in tried if sizes is not None and space.admits(sizes)), key=order)
 
     @property
@@ -204,7 +207,10 @@ class _Limit:
     def _leading(self, sizes: Mapping[str, int], given: Values) -> _Leading:
         process = process_at(self.definition, sizes, _MOST_STATES if self.space.names else None)
         error, names = in_model_terms(process, self.body.error), list(self.body.names)
-        expansion = process.series(error, given, names, self.body.point, 1, None)
+        for last in _ORDERS[:2] if self.definition.laws else _ORDERS:  # the series of a transform is dear
+            expansion = process.series(error, given, names, self.body.point, None, last)
+            if expansion.terms or expansion.end is None:
+                break
         if expansion.approach.is_interior:
             process.limit(error, given, names, self.body.point)  # refuses sides that differ
         return _Leading(expansion)

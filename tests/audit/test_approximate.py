@@ -51,6 +51,17 @@ def test_free_sizes_are_tried():
     assert derive.check("mmck", "blocking ~= (lambda/mu)^K", limit="lambda=0").verdict == "refuted"
 
 
+def test_a_breakpoint_in_the_sizes_is_passed():
+    assert derive.check("mmck", "P0 ~= (1 if K < 20 else 2)", set={"c": 1}, limit="lambda=0").verdict == "refuted"
+
+
+@pytest.mark.slow
+def test_a_limit_for_every_law():
+    """MTTF = 1/lambda + 1/(lambda (1 - B*(lambda))), and 1 - B*(lambda) starts with lambda E[B]."""
+    assert derive.check("cold-standby", "MTTF ~= 1/(lambda^2*moment(B, 1))", limit="lambda=0").verdict == "proved"
+    assert derive.check("cold-standby", "MTTF ~= 2/(lambda^2*moment(B, 1))", limit="lambda=0").verdict == "refuted"
+
+
 def test_an_assumption_keeps_a_point_from_refuting(pair):
     assert pair.check("T ~= 1/(2*lambda^2)", limit="lambda=0", assume="mu == 1").verdict == "undecided"
 

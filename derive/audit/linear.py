@@ -70,9 +70,9 @@ def _summed(term: Mean, series: Expr, whole: Collection[str]) -> Mean | None:
             return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*within, *others))
     if (block := _block(parts, index, whole)) is not None:
         bounds, is_filled, value = block
-        within = is_filled, tree.node("le", first, value), TRUE if last == INF else tree.node("le", value, last)
+        inside = is_filled, tree.node("le", first, value), TRUE if last == INF else tree.node("le", value, last)
         others = (substitute(other, {index: value}) for other in parts if other not in bounds)
-        return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*within, *others))
+        return replace(term, value=substitute(term.value, {index: value}), where=tree.conjunction(*inside, *others))
     return None if last == INF else Mean(series.with_args((term.expr, first, last)), is_derivative=term.is_derivative)
 
 

@@ -61,7 +61,8 @@ def read_approximation(notation: Notation, table: Mapping[str, Any], assume: lis
     """The claim of a table whose formula has ~=, or which has a limit or a tolerance; and its text."""
     formula = table["formula"]
     if not is_approximate(formula):
-        raise InputError("'limit' and 'tolerance' go with an approximate claim", "write it as text, with ~=")
+        key = "limit" if "limit" in table else "tolerance"
+        raise InputError(f"'{key}' does not go with 'formula' unless that is approximate", "write it with ~=")
     if ("limit" in table) == ("tolerance" in table):
         raise InputError(
             "an approximate claim needs either a limit or a tolerance",

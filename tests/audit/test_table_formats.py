@@ -97,6 +97,6 @@ def test_a_worksheet_has_the_digits_that_it_shows(tmp_path):
 @pytest.mark.parametrize("measures", [["Wq"], ["L", "blocking", "prob(n == 1)", "mean(n)"]])
 def test_a_sweep_is_read_back(tmp_path, ending, measures):
     out = tmp_path / f"sweep.{ending}"
-    derive.load("mmck").sweep(measures, {"lambda": [0.5, 1e-7], "K": [4, 5]}, out=out)
+    derive.load("mmck").sweep(measures, {"lambda": ["1/3", 1e-7], "K": [4, 5]}, out=out)
     finding = derive.check("mmck", table=str(out))[0]
     assert (finding.verdict, len(finding.evidence["numbers"])) == ("holds", 4 * len(measures))

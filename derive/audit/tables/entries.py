@@ -17,6 +17,7 @@ from derive.language.tree import Expr
 from derive.model import settings
 
 TIME = "the time"  # no name of a model has a space
+_SIMPLE = 1000  # the largest denominator of a simple fraction
 
 Point = Mapping[str, Fraction | float]  # values of sizes, parameters and TIME, which alone may be infinite
 
@@ -29,6 +30,15 @@ def time_of(value: Any) -> Fraction | None:
         if (time := as_number(value)) < 0:
             raise InputError("it cannot be negative")
         return time
+
+
+def _unrounded(number: PrintedNumber) -> Fraction | float:
+    """A setting of twelve digits or more that is a simple fraction rounded, as `sweep` writes 1/3, is that fraction."""
+    if isinstance(number.value, float) or number.place is None:
+        return number.value
+    unit, simple = Fraction(10) ** number.place, number.value.limit_denominator(_SIMPLE)
+    is_long = abs(number.value) >= 10**11 * unit and number.place <= -9
+    return simple if is_long and 2 * abs(simple - number.value) <= unit else number.value
 
 
 def described(point: Point) -> str:
@@ -74,7 +84,7 @@ class Setup:
         return read_number(text, POINT_BY_DEFAULT if self.mark is None else self.mark)
 
     def setting(self, name: str, text: str) -> Fraction | float:
-        value = self.number(text).value
+        value = _unrounded(self.number(text))
         if isinstance(value, float) and (name != TIME or value < 0):
             raise InputError(f"{name} cannot be {text}")
         return value

@@ -123,11 +123,11 @@ def _exactly(search: Search, tried: list[Sizes], notes: list[str]) -> Judgement:
         nature = "true exactly where there is a steady state"
     summary = f"It is {nature if _has_parameters(search) else 'exactly true'}"
     if search.statement.time:
-        summary += ", at all times"
+        summary += ", at all positive times"
     if _has_parameters(search) and not (search.claim.definition.sizes or search.omits_indices):
         reason = "The chain was solved with the parameters as symbols, and the sides compared exactly."
         if search.statement.time and search.is_identity:
-            reason += " They have the same Laplace transform, so they agree at all times."
+            reason += " They have the same Laplace transform, so they agree at all positive times."
         return Judgement(PROVED, f"{summary}{_settings(search)}.", (reason, *notes), {"argument": [reason]})
     if space.names:
         summary += f"{',' if search.statement.time else ''} at each of {counted(len(exact), 'size')} tried"

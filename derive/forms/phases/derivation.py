@@ -47,7 +47,10 @@ def phased_form(
             return by_cases._Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
 
     with progress.stage("deriving the general form"):
-        leaves = by_cases.in_agreement(explore(chain.region, derivation, deadline))
+        leaves = explore(chain.region, derivation, deadline)
+        nodes = (node for leaf in leaves for formula in leaf.value.formulas.values() for node in formula.walk())
+        if all(node.op not in tree.BINDERS for node in nodes):  # comparing nested sums takes far longer than deriving
+            leaves = by_cases.in_agreement(leaves)
         if all(leaf.value.faults for leaf in leaves):
             faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
             raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 from derive import files, limits
 from derive.api.adapting import adapting, symbolic
@@ -151,14 +151,6 @@ class Model:
             raise InputError(f"'{name}' is a parameter, not a size; give it to solve, formula or a kernel")
         return Chain._of(definition, given, self._inputs)
 
-    @overload
-    def formula(
-        self, measure: Expression, settings: Settings | None = None, *, time: "Time | None" = None
-    ) -> GeneralFormula | Formula: ...
-    @overload
-    def formula(
-        self, measure: None = None, settings: Settings | None = None, *, time: "Time | None" = None
-    ) -> GeneralFormula | Formula | FormulaList: ...
     @adapting
     def formula(
         self, measure: "Expression | None" = None, settings: Settings | None = None, *, time: "Time | None" = None

@@ -100,9 +100,7 @@ class GeneralChain:
         live = [self.states.where(t.when).simplify(is_above_zero(t.rate)) for t in self.transitions]
         for order in orders:
             moves = [
-                tree.every(
-                    *tree.conjuncts(t.when), self.box.where(t.when).simplify(lowers(dict(t.to), order)), is_live
-                )
+                tree.every(*tree.conjuncts(t.when), self.box.where(t.when).simplify(lowers(dict(t.to), order)), is_live)
                 for t, is_live in zip(self.transitions, live)
             ]
             if all(self.states.implies(tree.disjunction(part, *moves)) for part in there):

@@ -173,6 +173,7 @@ def test_a_mutant_is_refuted_exactly_when_it_is_false(position):
         assert MODELS[model][0].check(written(kind, claim, ends)).verdict in allowed, written(kind, claim, ends)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", range(len(CLAIMS) - 1))
 def test_no_argument_proves_a_false_mutant_even_without_the_search_for_counterexamples(position):
     model, kind, _, _ = CLAIMS[position]

@@ -61,6 +61,7 @@ def test_a_kernel_that_is_wrong_only_where_a_rate_is_zero_is_found(run, write, m
     assert failed["point"].items() >= zero.items()
 
 
-def test_an_endless_chain_says_what_it_lacks(run):
-    outcome = run("verify", "mm1")
-    assert (outcome.status, "finitely many states" in outcome.err) == (3, True)
+def test_an_endless_chain_is_verified(run):
+    outcome = run("verify", "mm1", "L", "--points", "2", "--json")
+    assert (outcome.status, outcome.json["passed"]) == (0, True)
+    assert [route["status"] for route in outcome.json["routes"]].count("passed") >= 2

@@ -18,6 +18,7 @@ def test_against_sympys_own_null_space():
     assert sympy.gcd(above.expand(), below.expand()).is_number
 
 
+@pytest.mark.slow
 def test_the_papers_availability():
     model = derive.load("single-vacation")
     value = Evaluator(model.parameters)(parse(model.chain().formula("AV", {"alpha": "0.3"}).text))

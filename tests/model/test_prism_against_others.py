@@ -15,6 +15,7 @@ BENCHMARKS = Path(__file__).parents[3] / "shared" / "prism"
 ROWS = json.loads((BENCHMARKS / "expected.json").read_text()) if BENCHMARKS.is_dir() else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "states"), sorted({(row["model"], row["states"]) for row in ROWS}))
 def test_published_benchmarks(run, model, states):
     rows = {row["property"]: row for row in ROWS if (row["model"], row["states"]) == (model, states)}

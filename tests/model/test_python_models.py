@@ -50,7 +50,7 @@ def test_a_model_can_be_pickled():
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ({"arrival": sympy.sin(a)}, "SymPy's sin is not in the expression language"),
+        ({"arrival": sympy.tan(a)}, "SymPy's tan is not in the expression language"),
         ({"arrival": sympy.Symbol("c")}, "transitions.arrival.rate: unknown name 'c'"),
         ({"arrival": Piecewise((a, n < 1))}, "a last piece"),
         ({"arrival": lambda state: 1}, "expected a number or an expression"),

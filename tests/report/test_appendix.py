@@ -86,6 +86,7 @@ def test_awkward_text_comes_out_as_text(awkward, tmp_path):
     assert all(part in text for part in ("100% & \\input{x} #1", "\\end{document}", "U+961F", "What was verified"))
 
 
+@pytest.mark.slow
 @needs_tex
 def test_fragments_go_into_a_paper_of_two_columns(awkward, write):
     parts = [

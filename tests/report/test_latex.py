@@ -165,6 +165,7 @@ def test_a_part_that_recurs_is_named_once():
     assert named.lines == (r"= \alpha + \beta + \gamma + \delta + \theta.",)
 
 
+@pytest.mark.slow
 def test_ten_thousand_terms():
     terms = [tree.mul(tree.num(k + 2), tree.power(tree.name("mu"), tree.num(k + 2))) for k in range(10_000)]
     assert to_latex(tree.div(tree.ONE, tree.add(*terms))).count(r"\mu^") == 10_000

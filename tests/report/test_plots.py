@@ -41,6 +41,7 @@ def test_a_contour_hatches_what_is_infeasible_and_marks_the_best(field):
     assert axes.lines[-1].get_xydata().tolist() == [[8, 6]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "suffix", "start"),
     [("surface", ".png", b"\x89PNG"), ("contour", ".pdf", b"%PDF"), ("lines", ".svg", b"<?xml")],

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import mpmath
+import pytest
 import sympy
 from chains import MEASURES, close, points, random_chains, referee
 from hypothesis import given, settings
@@ -61,6 +62,7 @@ def test_transients(chain, point, time):
     agree(chain.solve(point, digits=25, time=time), referee(chain, point, digits=30, time=time), 1e-25)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(random_chains(), points(zeros=False, decades=3), st.sampled_from("abc"))
 def test_derivatives_against_sympy(chain, point, by):

@@ -97,6 +97,7 @@ def test_no_exact_value_and_no_negative_time():
         UNIT.solve(time=-1)
 
 
+@pytest.mark.slow
 def test_a_large_chain_long_after_it_has_settled():
     solution = independent_units(900).solve(measures=["L", "total(n)", "reach(n == 80)"], time="1e9")
     assert close(solution["L"], Fraction(900, 11), 1e-15)

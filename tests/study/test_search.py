@@ -108,6 +108,7 @@ def test_wu_and_kes_section_5_2():
     assert model.optimize("cost", {"mu": "0.1..5:50"}, {"theta": 0.02}).best == {"mu": Fraction(29, 10)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "mu_v", "mu_b", "cost"),
     [
@@ -260,6 +261,7 @@ def test_an_endless_queue_whose_tail_has_no_closed_form(solved_alone):
     assert len(solved_alone) < 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "best"),
     [("ceil(b) + 10*U", "2"), ("floor(b) + 10*U", "1.999999999"), ("10*U + (9 if b > 1.25 else 0)", "1.25")],
@@ -291,6 +293,7 @@ def test_a_pole_is_not_passed_off_as_an_optimum(cost, maximize, note):
     assert note in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_the_edge_of_stability_is_a_pole():
     found = endless_queue().optimize("mean(n)", {"a": "0..5"}, maximize=True, starts=2, jobs=1)
     assert "grows without bound as a tends to 2," in " ".join(found.notes)

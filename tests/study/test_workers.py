@@ -80,6 +80,7 @@ def local_cluster(folder, **more):
     return pytest.importorskip("distributed").LocalCluster(**options, **more)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_also_when_a_worker_dies(alone, run, tmp_path):
     distributed = pytest.importorskip("distributed")
     with local_cluster(tmp_path, n_workers=2, threads_per_worker=2) as cluster:

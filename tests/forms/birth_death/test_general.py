@@ -200,7 +200,7 @@ def test_the_proof_has_each_ratio_and_join(run):
     ("arguments", "status", "message"),
     [
         (["single-vacation", "AV"], 3, "'comeback' changes a second state variable, team"),
-        (["mmck", "at(L, 1)"], 3, "a value at a time"),
+        (["mmck", "at(L, 1)"], 3, "no general formula in time: n moves both ways"),
         (["mmck", "L", "--set", "mu=lambda", "--set", "lambda=mu"], 2, "comes back to itself"),
         (["mmck", "L", "--set", "c=mu"], 2, "'mu' is a parameter"),
         (["mmck", "L", "--set", "c=K/2"], 2, "a size is a whole number"),

@@ -182,6 +182,7 @@ def assert_blocks(printed, chain):
     assert {k: v for k, v in found.items() if v} == {k: v for k, v in rates.items() if v}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPERS)
 def test_the_papers_models_at_large_and_degenerate_sizes(name):
     loaded = derive.load(name)
@@ -263,6 +264,7 @@ def random_models(draw):
     return model({"p": ["off", "on"], "j": "0..B", "n": "0..N"}, {"N": 9, "A": 4, "B": 2}, UP, *moves)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(random_models(), st.tuples(st.integers(0, 11), st.integers(0, 12), st.integers(0, 3)))
 def test_random_models(made, sizes):

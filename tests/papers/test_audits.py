@@ -34,14 +34,14 @@ REFUTED = {
 
 # The fewest claims of each paper that are to be proved.
 PROVED = {
-    "mixed-spares": 25,
-    "single-vacation": 24,
-    "team-vacations": 8,
-    "threshold-recovery": 11,
+    "mixed-spares": 36,
+    "single-vacation": 25,
+    "team-vacations": 26,
+    "threshold-recovery": 12,
     "unreliable-service-cost": 1,
-    "unreliable-service": 21,
-    "warm-standby": 9,
-    "working-vacation": 16,
+    "unreliable-service": 23,
+    "warm-standby": 11,
+    "working-vacation": 18,
 }
 
 # The quick tests take these claims, true ones beside false ones. The slow ones take each audit whole.

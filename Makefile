@@ -18,7 +18,7 @@ demo: .venv/.base
 # Bytecode is written first, so that the tests that start the command do not each compile it.
 test: .venv/.extra-test
 	$(BIN)/python -m compileall -q derive codegen
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 # With options, as in `make soak SOAK="--first 500 --count 20"` or `make soak SOAK=graphs/17/3`, the slow tests stay out.
 soak: .venv/.extra-test

@@ -62,7 +62,7 @@ def test_an_assumption_may_fix_the_mean():
 def test_a_claim_on_every_state_and_the_number_of_states():
     model = queue("general", default="uniform(0, 2)")
     assert model.check("P(n) == P(n - 1)*lambda*moment(B, 1)", each={"n": "1..K"}).verdict == "refuted"
-    assert model.check(states="K + 1").verdict == "holds"
+    assert [model.check(states=count).verdict for count in ("K + 1", "K + 2")] == ["proved", "refuted"]
 
 
 def test_two_general_laws():

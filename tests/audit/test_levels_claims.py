@@ -60,7 +60,7 @@ def test_another_zero_of_the_same_cubic_is_refuted():
         ("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^n", "proved"),
         ("multiple-vacations", "P(away, n + 1) == lambda/(lambda + theta)*P(away, n)", "proved"),
         ("multiple-vacations", f"P(away, n) == {GEOMETRIC_PART}^min(n, 9)", "refuted"),
-        ("n-policy", "L == lambda/(mu - lambda) + (N - 1)/2", "holds"),
+        ("n-policy", "L == lambda/(mu - lambda) + (N - 1)/2", "proved"),
         ("n-policy", "L == lambda/(mu - lambda) + min(N - 1, 5)/2", "refuted"),
     ],
 )

@@ -161,6 +161,7 @@ def written(kind, claim, span):
     return {kind: to_text(claim), **({"each": {"n": span}} if span else {})}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", range(len(CLAIMS)))
 def test_a_mutant_is_refuted_exactly_when_it_is_false(position):
     model, kind, text, span = CLAIMS[position]

@@ -108,6 +108,7 @@ def text_of(properties):
     return "".join(f'"{name}": {text};\n' for name, text in properties.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 4, 5, 6, 8, 9])
 def test_random_models_agree_with_storm(write, seed):
     path = write(random_model(seed), "random.prism")

@@ -74,7 +74,10 @@ def wrong(name, *claims):
     return {number["printed"]: number for number in numbers(name, *claims) if number["status"] == "wrong"}
 
 
-@pytest.mark.parametrize("name", REFUTED)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=() if x in ("single-vacation", "mixed-spares") else pytest.mark.slow) for x in REFUTED],
+)
 def test_some_findings_and_no_false_alarm(name):
     assert doubts(audit(name, whole=False)) == {
         k: ("refuted", origin) for k, origin in REFUTED[name].items() if k in QUICK[name]

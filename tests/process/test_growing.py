@@ -21,6 +21,7 @@ def test_the_retrial_queue_has_its_known_moments_exactly():
     assert texts(RETRIAL, ["orbit", "utilisation", "diff(orbit, gamma)"], exact=True) == ["100/7", "5/7", "-25/2"]
 
 
+@pytest.mark.slow
 def test_the_retrial_queue_has_its_known_generating_function():
     """With the server idle it is (1 - rho)((1 - rho)/(1 - rho z))^(lambda/gamma). All 40 digits are compared."""
     known = ["(2/7)^(7/2)", "(2/7)*((2/7)/(1 - 11/14))^(5/2)", "(2/7)^(7/2)*log(2/7)*(-5/4)"]

@@ -6,9 +6,6 @@ import pytest
 
 import derive
 from derive.model import reader
-from derive.model.definition import Definition
-from derive.model.matrix import generator_tables
-from derive.model.tables import build
 from derive.report.examples import diagram_of
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -21,7 +18,7 @@ def complete(order):
 
 @pytest.mark.parametrize("name", ["mmck", "team-vacations", "unreliable-service", None])
 def test_each_rate_has_an_arrow_between_its_states_and_through_no_other(name):
-    model = reader.load(name) if name else build(generator_tables(complete(5), None, None, None), Definition({}, {}))
+    model = (derive.load(name) if name else derive.Model.from_generator(complete(5)))._definition
     diagram = diagram_of(model, {}, small=True)
     chain, drawing = diagram.chain, diagram.drawing()
 

@@ -92,7 +92,7 @@ def test_a_verdict_is_judged(claim, verdict, at, status):
 )
 def test_a_formula_is_judged_within_its_conditions(stated, status):
     case = Case("finite_queues", 0)
-    case.model = SimpleNamespace(formula=lambda *_: SimpleNamespace(to_json=lambda: stated))
+    case.model = SimpleNamespace(formula=lambda *_: SimpleNamespace(to_json=lambda: {"kind": "general form", **stated}))
     assert case.formula("reach(n == K)", {})[0] == status
 
 

@@ -1,4 +1,4 @@
-"""One model of each family. `make soak` has the rest."""
+"""One model of each family, but for the dearest. `make soak` has the rest."""
 
 import pytest
 
@@ -6,8 +6,10 @@ from soak import summary
 from soak.families import FAMILIES
 from soak.trials import RIGHT, Case
 
+DEAR = ("endless_in_time", "endless_queues")
 
-@pytest.mark.parametrize("family", FAMILIES)
+
+@pytest.mark.parametrize("family", [pytest.param(x, marks=pytest.mark.slow if x in DEAR else ()) for x in FAMILIES])
 def test_no_answer_is_wrong(family):
     case = Case(family, 0)
     results = [case.ask(number) for number in range(len(case.questions))]

@@ -38,6 +38,7 @@ def test_random_chains(chain, point):
     encloses(chain, point, None, 85)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", ["0.9", "1e-70", "1e45"])
 def test_a_grid_with_a_hub(a):
     moves = {

@@ -40,6 +40,7 @@ def test_closed_forms(chain, point):
     agree(found, referee(chain, point), 1e-39)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(random_chains(), st.lists(points(decades=40), min_size=2, max_size=3))
 def test_numpy_kernel(chain, sample):

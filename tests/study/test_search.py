@@ -99,6 +99,7 @@ def test_servers_of_an_endless_queue():
     assert found.to_json()["undefined"] == 3
 
 
+@pytest.mark.slow
 def test_wu_and_kes_section_5_2():
     model = derive.load("single-vacation")
     found = model.optimize("cost", {"mu": "0..5", "theta": "0.02..5"}, subject_to="AV >= 0.9", jobs=1)
@@ -143,6 +144,7 @@ def test_a_swarm_follows_its_seed_and_reports_its_spread():
     assert first.ratios[1] > 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "over", "constraint", "b"),
     [
@@ -280,6 +282,7 @@ def test_ranges_without_a_steady_state_say_so():
     assert found.best is None and "at b = 0.25: no steady state" in " ".join(str(found).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "maximize", "note"),
     [

@@ -33,6 +33,7 @@ def line(up, down, **more):
     return derive.Model(transitions=moves, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_a_random_piecewise_model_has_its_exact_values_at_all_small_sizes(seed):
     seeded = random.Random(seed)
@@ -215,14 +216,13 @@ def test_refusals_say_why(run, arguments, status, message):
     assert message in outcome.err
 
 
-def test_a_batch_is_named_unless_its_size_is_set_to_one():
+def test_a_batch_gets_a_recurrence_unless_its_size_is_set_to_one():
     moves = {
         "batch": {"each": {"k": "1..B"}, "when": "n + k <= K", "to": {"n": "n + k"}, "rate": "a"},
         "service": {"to": {"n": "max(n - 1, 0)"}, "rate": "a"},
     }
     model = derive.Model(state={"n": "0..K"}, sizes={"K": 3, "B": 2}, parameters={"a": 1}, transitions=moves)
-    with pytest.raises(derive.LimitError, match=r"'batch' takes n to n \+ k.*derive equations"):
-        model.formula("mean(n)")
+    assert model.formula("mean(n)").to_json()["kind"] == "recurrence"
     assert model.formula("mean(n)", {"B": 1}).text == "K/2"
     assert evaluator(model.formula("mean(n)", {"B": 2, "K": 2}).text)({"a": 1}) == Fraction(8, 6)
 

@@ -75,6 +75,7 @@ def test_an_endless_sum_has_no_exact_value(run):
     assert (outcome.status, "ask for digits" in outcome.err) == (3, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("up", "down"),
     [

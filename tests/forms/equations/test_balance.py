@@ -194,6 +194,7 @@ def test_the_papers_models_at_large_and_degenerate_sizes(name):
         assert set(listed(equations, chain)) == set(chain._chain.states)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_resets_families_and_other_updates(name):
     made = MODELS[name]

@@ -24,10 +24,11 @@ from pathlib import Path
 # On Windows all code is position-independent and the mathematics is in the C library; some compilers refuse both flags.
 _POSITION, _LIBRARIES = ((), ()) if sys.platform == "win32" else (("-fPIC",), ("-lm",))
 FLAGS = ("-std=gnu99", "-O2", *_POSITION, "-shared", "-fno-math-errno")
-# Tried in turn, until the compiler accepts one. -fno-tree-ter keeps GCC from undoing the order of the steps.
+# Tried in turn, until the compiler accepts one. -fno-tree-ter keeps GCC from undoing the order of the steps, and
+# -fno-tree-sink from moving steps into the branches of a choice, which it can then vectorise only with AVX-512.
 _SIMD = ("-fopenmp-simd", "-DKERNEL_SIMD")
 _X86 = ("-march=native", "-mprefer-vector-width=512", *_SIMD)
-_TUNINGS = ((*_X86, "-fno-tree-ter"), _X86, ("-mcpu=native", *_SIMD), ())
+_TUNINGS = ((*_X86, "-fno-tree-ter", "-fno-tree-sink"), _X86, ("-mcpu=native", *_SIMD), ())
 _STALE_SECONDS = 24 * 3600
 _loaded: dict[tuple[Path | None, str], ctypes.CDLL] = {}
 

@@ -13,7 +13,7 @@ from benchmarks.clocks import clocks
 from benchmarks.endless import endless
 from benchmarks.harness import DERIVE, Timing, best, duration, note, report, timed, whole_command
 from benchmarks.in_time import in_time
-from benchmarks.large import large, largest
+from benchmarks.large import large, large_in_time, largest
 
 PAPER, OTHER = "single-vacation", "unreliable-service-cost"
 STORM_SOLVERS = (None, "EIGEN", "ELIMINATION")
@@ -175,6 +175,7 @@ JOBS = (
     tandem,
     large,
     largest,
+    large_in_time,
     endless,
     endless_formulas,
     clocks,

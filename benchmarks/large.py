@@ -42,6 +42,9 @@ def large():
     _compare("cluster.prism", "N=32", 'S=? [ "premium" ]')
     _compare("kanban.prism", "t=3", THROUGHPUT)
     _compare("kanban.prism", "t=4", THROUGHPUT, repeats=1)
+
+
+def large_in_time():
     _compare("cluster.prism", "N=32", 'R{"num_repairs"}=? [ C<=2000 ]', repeats=1)
     _compare("tandem.prism", "c=63", "P=? [ F<=1000 sc=c & sm=c & ph=2 ]", repeats=1)
 

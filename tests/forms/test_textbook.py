@@ -174,11 +174,13 @@ def test_a_formula_equals_the_textbooks_and_is_at_most_half_as_long_again(name, 
 
 
 @pytest.mark.slow
-def test_cases_that_agree_are_printed_as_one():
+def test_the_n_policy_has_one_formula_for_all_thresholds():
     formula = derive.load("n-policy").formula("L")
     assert "Case" not in str(formula)
     assert " if " not in formula.text
-    assert "Case 2" in formula.proof
+    mean = formula.lambdify("numpy")
+    for N in (1, 2, 7):
+        assert mean(**{"N": N, "lambda": 3, "mu": 5}) == pytest.approx(3 / 2 + (N - 1) / 2, rel=1e-12)
 
 
 def test_the_models_shorthands_are_kept():

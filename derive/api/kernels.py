@@ -12,13 +12,17 @@ from derive.language.tree import Expr
 from derive.model.definition import Definition
 from derive.model.scope import listed
 from derive.model.settings import Values
-from derive.process.face import Process
+from derive.process.face import Operation, Process
 from derive.process.kinds import process_of
 
 
 def _selected(process: Process, measures: Measures) -> dict[str, Expr]:
     selected = process.scope.select(measures)
-    return selected if listed(measures) else timeless(selected)
+    if listed(measures):
+        return selected
+    if process.offers(Operation.KERNEL):
+        return timeless(selected)
+    return {name: x for name, x in selected.items() if all(node.op != "at" for node in x.walk())}
 
 
 def loaded(

@@ -22,7 +22,6 @@ from derive.kernels.trace import timeless
 from derive.language.balls import Balls
 from derive.language.evaluate import Evaluator, Value
 from derive.language.tree import Expr
-from derive.model.random_times import has_a_random_time
 from derive.process.face import Process
 from derive.solve import blocks, doubles, precise
 from derive.solve.number import Number
@@ -225,8 +224,7 @@ def kernel_route(process: Process, measures: Mapping[str, Expr], backend: str, f
     if not timeless(measures):
         raise Unavailable("values at a time have no kernel")
     measures = timeless(measures)
-    plain = {name: measure for name, measure in measures.items() if not has_a_random_time(measure)}
-    kernel = Kernel(process, plain or measures, backend, fixed)
+    kernel = Kernel(process, measures, backend, fixed)
     if kernel.backend != backend:
         raise Unavailable("there is no working C compiler")
 

@@ -1,4 +1,4 @@
-"""The kernel of a process that has no list of states: its closed forms, recorded on a tape.
+"""A kernel from closed forms, recorded on a tape: without a list of states, or for the distribution of a random time.
 
 A result is NaN outside its formula's domain, and where cancellation may have left it fewer than nine digits.
 """
@@ -10,6 +10,7 @@ from codegen.program import Program
 from codegen.recorder import Traced
 from derive import limits, progress
 from derive.errors import Unavailable, UndefinedError, excerpt, located
+from derive.forms.random_times.fixed import has_a_distribution
 from derive.kernels.bounded import BoundedTracing
 from derive.kernels.trace import inputs_of, program_of, trace, trace_certainty, used_inputs
 from derive.language import tree
@@ -23,9 +24,13 @@ from derive.process.face import Operation, Process
 _WAY_ON = "use solve or sweep, or give the range an end"
 
 
+def _is_by_elimination(process: Process, measures: Mapping[str, Expr]) -> bool:
+    return process.offers(Operation.KERNEL) and not any(map(has_a_distribution, measures.values()))
+
+
 def kernel_program(process: Process, measures: Mapping[str, Expr], given: settings.Values) -> Program:
-    """By the elimination where the process offers that, and else from closed forms."""
-    if process.offers(Operation.KERNEL) or not measures:
+    """By the elimination where that gives the measures, and else from closed forms."""
+    if _is_by_elimination(process, measures) or not measures:
         return trace(process, measures, given)
     defaults = settings.complete_values(process.definition, process.sizes, given)
     with limits.one_deadline("the kernel's closed forms"), progress.stage("tracing the kernel"):
@@ -37,7 +42,7 @@ def kernel_program(process: Process, measures: Mapping[str, Expr], given: settin
 
 def certainty_program(process: Process, measures: Mapping[str, Expr], given: settings.Values) -> Program:
     """A program whose one output is 1 where each NaN of the kernel means that the measure has no value."""
-    if process.offers(Operation.KERNEL):
+    if _is_by_elimination(process, measures):
         return trace_certainty(process.chain(), measures, given)
     recording = _Recording(process, measures, settings.complete_values(process.definition, process.sizes, given))
     tape = recording.field.recorder.tape([recording.certain])

@@ -5,7 +5,8 @@ its pivots is zero, and the division gives the point to the careful tape. So it 
 
 The careful tape is right for all non-negative rates. It restarts the chain from every state at an
 infinitesimal rate e. No pivot is then zero, and the weights are the Laplace transforms of P_i(t) at e, which
-give the long-run values from the start, and the passage values, as e -> 0.
+give the long-run values from the start, and the passage values, as e -> 0. A random time is cut short at the same
+rate. Its moment of order k then tends to the true one, and grows like e^-k if the time may never end.
 
 The careful tape gives NaN where it cannot be sure: if a rate cannot be told from zero (see `cancellation`), for a
 total that is infinite with both signs, and for a derivative along a parameter whose zero rate changes the classes.
@@ -21,17 +22,22 @@ from codegen.program import TINY_EXPONENT, Program, Tape
 from codegen.recorder import Recorder, Traced
 from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward
+from derive.chain.tagged import NEVER
 from derive.errors import InputError, LimitError, UndefinedError, located
+from derive.forms.random_times.fixed import has_a_distribution
 from derive.kernels.cancellation import Cancellation
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
+from derive.language.laws.measures import is_variance
 from derive.language.tree import WAVES, Exact, Expr
 from derive.model import settings
 from derive.model.definition import Definition
+from derive.model.random_times import IN_TIME, named, negative_point
 from derive.process.face import Operation, Process
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Dual, embedded, innermost
 from derive.solve.elimination import CarriedWeights, Weights
 from derive.solve.network import DISCOUNT, ClassStructure, Network
+from derive.solve.random_times.finite import whole_order
 from derive.solve.solver import Solver
 
 _QUICK_STEPS = 10_000  # beyond this there is no quick tape, so that the time to compile stays flat
@@ -101,6 +107,16 @@ class _Quick(Solver):
     def forever(self, drift: Value, structure: ClassStructure, network: Network) -> Value:
         raise _NoQuickTape
 
+    def of_a_random_time(self, measure: Expr) -> Value:
+        law, k = self.law_of(measure.args[0]), whole_order(measure, self)
+        if measure.op == "moment" and k and law.is_defective:
+            raise _NoQuickTape
+        if measure.op == "moment":
+            return law.moment(k)
+        s = self(measure.args[1])
+        value = law.chance() if is_exact(s) and not s and not k else law.transform(s, k)
+        return _unless_negative(self, s, value)
+
 
 class _Careful(Solver):
     @cached_property
@@ -122,6 +138,39 @@ class _Careful(Solver):
             return super().mean(reward)
         structure = self.structure()
         return self._checked(_settled(self.accumulate(structure.discounted, reward, average=True)), structure)
+
+    def distribution(self, time: Value | None = None) -> list[Value]:
+        """In the long run."""
+        network = self.structure().discounted
+        probabilities: list[Value] = [0] * len(self.chain)
+        for node, state in enumerate(network.states):
+            probabilities[state] = _settled(self.divide(self.weights(network).weight(node), self.mass(network)))
+        return probabilities
+
+    def of_a_random_time(self, measure: Expr) -> Value:
+        time, lift = measure.args[0], self.arithmetic.lift
+        if measure.op in IN_TIME:
+            raise LimitError(f"the {measure.op} of {named(time)} has no kernel from the chain", "use solve or sweep")
+        law, k, s = self.law_of(time), whole_order(measure, self), self(measure.args[1])
+        if self.sign(s) == -1:
+            raise negative_point(time)
+        if measure.op == "lst":
+            value = _unless_negative(self, s, law.transform(s if is_infinite(s) else self.add(s, self.tiny), k))
+        elif k:
+            value = self.add(law.stopped_moment(k, self.tiny), self.divide(law.chance(NEVER, self.tiny), self.tiny))
+        else:
+            value = 1
+        share = _plain(lift(next(iter(law.start.values()))))  # 0/0 if the time never begins
+        value = _settled(self.add(value, embedded(self.arithmetic, share - share)))
+        plain = _plain(value)
+        return self._checked(_with_slope(value, plain - plain), self.structure(), goes_on=True)
+
+    def _compute(self, expr: Expr) -> Value:
+        value = super()._compute(expr)
+        if expr.op != "add" or not is_variance(expr):
+            return value
+        second = self(expr.args[0])  # a variance is infinite where this is
+        return self.select(embedded(self.arithmetic, self.tracing.recorder.one / _plain(second)), value, second)
 
     def reach(self, goal: frozenset[int], structure: ClassStructure, miss: bool) -> Value:
         if self.time is not None or structure.stops_at_once:
@@ -170,6 +219,15 @@ class _Careful(Solver):
         return _with_slope(value, doubt)
 
 
+def _unless_negative(solver: Solver, s: Value, value: Value) -> Value:
+    """A transform has no value at a negative s."""
+    if is_exact(s) or is_infinite(s) or not _plain(s).signed:
+        return value
+    point = _plain(s)
+    factor = point.recorder.select(-point, point.recorder.wide(math.nan), point.recorder.one)
+    return solver.multiply(value, embedded(solver.arithmetic, factor))
+
+
 def _with_slope(value: Value, more: Traced) -> Value:
     """`more` is added to every derivative that a value carries."""
 
@@ -198,8 +256,9 @@ def _settled(value: Value) -> Value:
 
 
 def timeless(measures: Mapping[str, Expr]) -> dict[str, Expr]:
-    """The measures that a kernel can have: those that do not ask for a value at a time."""
-    return {name: expr for name, expr in measures.items() if all(node.op != "at" for node in expr.walk())}
+    """The measures that the elimination gives: no value at a time, and no distribution of a random time."""
+    plain = {name: expr for name, expr in measures.items() if not has_a_distribution(expr)}
+    return {name: expr for name, expr in plain.items() if all(node.op != "at" for node in expr.walk())}
 
 
 @contextmanager

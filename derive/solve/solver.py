@@ -18,13 +18,13 @@ from functools import cached_property, reduce
 
 from derive import limits, progress
 from derive.chain.markov import MarkovChain, Reward, rate_expr
-from derive.errors import DeriveError, InputError, LimitError, Unavailable, UndefinedError, excerpt
+from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
 from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
 from derive.language.tree import Exact, Expr
-from derive.model.random_times import defect_note, is_of_a_random_time, named
+from derive.model.random_times import defect_note, is_of_a_random_time
 from derive.model.settings import describe
 from derive.model.transforms import is_exponential
 from derive.solve.arithmetics import Field, System
@@ -215,7 +215,7 @@ class Solver(Evaluator):
         if op == "diff":
             return self._derivative(args[0], args[1])
         if is_of_a_random_time(expr):
-            return measure_of(self.law_of(args[0]), expr, self)
+            return self.of_a_random_time(expr)
         if op not in ("mean", "reach", "total", "time_to"):
             return super().special(expr)
         if not expr.names.isdisjoint(self.bound):
@@ -253,10 +253,11 @@ class Solver(Evaluator):
         solver.bound = self.bound
         return self.multiply(mass, solver(later))
 
+    def of_a_random_time(self, measure: Expr) -> Value:
+        return measure_of(self.law_of(measure.args[0]), measure, self)
+
     def law_of(self, time: Expr) -> PhaseType:
         """That of a random time, which is the same at whatever time a measure is taken."""
-        if self.arithmetic.is_numeric:
-            raise Unavailable(f"a measure of {named(time)} has no kernel in a finite chain", "use solve or sweep")
         time = specialise(time, {k: v for k, v in self.bound.items() if k not in self.chain.definition.variables})
         if time not in self._laws:
             times = FiniteTimes(self.chain, self.arithmetic, self.rates[:DISCOUNT], self.dead)

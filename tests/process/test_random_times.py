@@ -325,11 +325,9 @@ def test_claims_about_a_lifetime():
     assert pair().check("density(passage(n == 2), t) == lambda*at(prob(n == 1), t)").verdict == "proved"
 
 
-def test_verify_and_the_refusal_of_a_kernel():
+def test_verify():
     chain, asked = derive.load("mmck").chain(c=2, K=4), [f"{m}({QUEUEING}, 3/4)" for m in ("lst", "cdf")]
     assert chain.verify([*asked, f"variance({QUEUEING})"], points=1, digits=15).passed
-    with pytest.raises(Unavailable, match="no kernel"):
-        chain.kernel(asked[0], "numpy")
 
 
 def test_the_wrapper_hands_on_the_whole_face():

@@ -69,7 +69,8 @@ class FiniteTimes:
         if not flows:
             raise never_begins(time)
         whole = reduce(evaluate.add, flows.values())
-        shares = {job: evaluate.divide(flow, whole) if len(flows) > 1 else 1 for job, flow in flows.items()}
+        is_sure = len(flows) == 1 and not self.field.is_numeric  # in a kernel, the one flow may be 0
+        shares = {job: 1 if is_sure else evaluate.divide(flow, whole) for job, flow in flows.items()}
         return PhaseType(self.field, tagged(shares, moves), self.rates, shares)
 
     def _column(self, expr: Expr) -> Callable[[int], Value]:

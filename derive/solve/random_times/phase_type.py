@@ -74,9 +74,9 @@ class PhaseType:
             rows.append(self._times(rows[-1], s))
         return rows[k]
 
-    def chance(self, end: int = DONE) -> Value:
-        """That of ever coming to an end."""
-        later = self.flow(self._power(1), end) if self.chain.has_end(end) else 0
+    def chance(self, end: int = DONE, s: Value | None = None) -> Value:
+        """That of ever coming to an end; or of doing so before an exponential time with the rate s."""
+        later = self.flow(self._power(1, s), end) if self.chain.has_end(end) else 0
         return self.evaluate.add(self.start.get(end, 0), later)
 
     @property
@@ -86,9 +86,11 @@ class PhaseType:
     def moment(self, k: int) -> Value:
         if not k:
             return 1
-        if self.is_defective:
-            return math.inf
-        return self.evaluate.multiply(math.factorial(k), self._sum(self._power(k).values()))
+        return math.inf if self.is_defective else self.stopped_moment(k)
+
+    def stopped_moment(self, k: int, s: Value | None = None) -> Value:
+        """That of the time until any end, or until an exponential time with the rate s if that is sooner."""
+        return self.evaluate.multiply(math.factorial(k), self._sum(self._power(k, s).values()))
 
     def transform(self, s: Value, k: int) -> Value:
         """The mean of (-T)^k exp(-sT), to which an infinite T adds nothing."""

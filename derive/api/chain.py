@@ -376,7 +376,7 @@ class Chain:
             criterion = self._process.reversibility(self._given(parameters))
         return Reversibility(self._chain, criterion)
 
-    @adapting
+    @symbolic
     def kernel(
         self, measures: Measures = None, backend: str | None = None, *, defaults: Settings | None = None
     ) -> "Kernel":
@@ -390,7 +390,7 @@ class Chain:
 
         return kernels.loaded(self._process, measures, backend, self._given(defaults), self._inputs)
 
-    @adapting
+    @symbolic
     def verify(
         self,
         measures: Measures = None,

@@ -35,6 +35,7 @@ from derive.model import matrix, reader, tables
 from derive.model import settings as model_settings
 from derive.model.adapted import adapted, why_not_plain, with_free_symbols
 from derive.model.definition import Definition
+from derive.model.expressions import with_expressions
 from derive.model.scope import listed, scope_of
 from derive.process.general import general_formula
 from derive.process.generating import generating_functions
@@ -142,11 +143,15 @@ class Model:
     def chain(self, sizes: Settings | None = None, /, **more: object) -> Chain:
         """The chain at these sizes, with the others at their defaults. Laws may be set too; parameters stay symbolic.
 
+        A size may be an expression in other sizes, as in `K="c + 1"`.
+
         >>> derive.load("mmck").chain(K=4)
         <Chain mmck, c=3, K=4: 5 states>
         """
         definition, others = adapted(self._definition, {**(sizes or {}), **more})
-        given, parameters = model_settings.split(definition, others)
+        sized = {name: others.pop(name) for name in definition.sizes if name in others}
+        definition, sized = with_expressions(definition, sized)
+        given, parameters = model_settings.split(definition, sized | others)
         for name in parameters:
             raise InputError(f"'{name}' is a parameter, not a size; give it to solve, formula or a kernel")
         return Chain._of(definition, given, self._inputs)
@@ -330,7 +335,7 @@ class Model:
 
         return audits.about(self._definition, self._inputs, claims, set, keys)
 
-    @adapting
+    @symbolic
     def appendix(
         self,
         settings: Settings | None = None,
@@ -345,6 +350,8 @@ class Model:
         width: float | None = None,
     ) -> Appendix:
         """The formula appendix. Its formulas are for all sizes; `settings` are those of its table of values.
+
+        A setting that is an expression in other names holds throughout, so it gives the appendix of a special case.
 
         >>> derive.load("mm1").appendix(sections="rates,measures")
         <Appendix of mm1: rates, measures>
@@ -377,7 +384,7 @@ class Model:
             )
         return Appendix(written, [*self._inputs, *files_among(measures), *read])
 
-    @adapting
+    @symbolic
     def diagram(self, settings: Settings | None = None, *, small: bool = False) -> Diagram:
         """The diagram at the sizes that are set, over the defaults. Parameters that are set appear as numbers.
 

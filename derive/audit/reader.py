@@ -26,6 +26,7 @@ from derive.language.tree import Expr, conjuncts
 from derive.model import reader, settings
 from derive.model.adapted import adapted, free_symbols, with_free_symbols
 from derive.model.definition import Definition
+from derive.model.expressions import with_expressions
 
 CATALOG = reader.CATALOG / "claims"
 _FILE_KEYS = ("model", "source", "title", "set", "define", "assume", "origin", "claims", "omitted")
@@ -155,7 +156,7 @@ class _Reader:
                 raise InputError('there is none; start the file with model = "..."')
         with located(self.place("set", "set")):
             shared = {key: value for key, value in self.shared(tables).items() if _has(definition, key)}
-            settings.split(*adapted(definition, shared))
+            settings.split(*with_expressions(*adapted(definition, shared)))
         with at("define"):
             defines = {**tables.get("define", {}), **_table(table.get("define", {}))}
         is_own_model = definition is not self.definition
@@ -163,7 +164,7 @@ class _Reader:
         with at("set"):
             given = shared | {key: value for key, value in self.shared(tables).items() if key in symbols}
             given |= {as_name(key): value for key, value in _table(table.get("set", {})).items()}
-            definition, given = adapted(with_free_symbols(definition, symbols), given)
+            definition, given = with_expressions(*adapted(with_free_symbols(definition, symbols), given))
             sizes, values = settings.split(definition, given)
         with at("origin"):
             origin = _text(table.get("origin", tables.get("origin", "printed")))

@@ -155,6 +155,7 @@ class Definition:
     starts: tuple[Start, ...] = ()  # those of an initial distribution
     notes: tuple[str, ...] = ()  # how its source was read
     signed: tuple[str, ...] = ()  # shorthands that were given as parameters of either sign: see `signed`
+    tied: frozenset[str] = frozenset()  # names on either side of a setting that is an expression
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

@@ -13,7 +13,7 @@ from derive.language.rewrite import substitute
 from derive.language.tree import ZERO, Expr
 from derive.logic import Region
 from derive.model.definition import Definition, Parameter, Shorthand, Size
-from derive.model.scope import PARAMETER, SIZE, listed, scope_of
+from derive.model.scope import PARAMETER, SIZE, listed, scope_of, tied_derivative
 from derive.model.settings import entries, named
 
 
@@ -57,6 +57,7 @@ class Substitution:
             defines={**shorthands, **definition.defines},
             measures={name: x for name, x in definition.measures.items() if not self._varied(scope.measures[name])},
             assume=(*definition.assume, *(sign for sign in signs if not usual.implies(sign))),
+            tied=definition.tied | self._tied,
         )
 
     def _varied(self, measure: Expr) -> list[str]:
@@ -65,10 +66,7 @@ class Substitution:
     def __call__(self, measure: Expr) -> Expr:
         """An expanded measure of the first model as one of the second."""
         for name in self._varied(measure):
-            raise InputError(
-                f"the measure has a derivative by {name}, which a setting ties to another name",
-                "derive its formula first, and then substitute",
-            )
+            raise tied_derivative(name)
         return substitute(measure, self.exprs)
 
 

@@ -458,6 +458,8 @@ class Scope:
             self._allow(args[1], (SIZE, PARAMETER), bound)
             self._check_operators(args[0], bound)
         elif op in ("diff", "elasticity"):
+            if args[1].names & self.definition.tied:
+                raise tied_derivative(to_text(args[1]))
             if args[1].op not in ("name", "index") or self.roles.get(args[1].name) != PARAMETER:
                 raise InputError(f"{op}(measure, parameter): '{to_text(args[1])}' is not a parameter")
             self._check_operators(args[0], bound)
@@ -466,6 +468,13 @@ class Scope:
         else:
             for position, arg in enumerate(args):
                 self._check_operators(arg, bound | {expr.name} if op in BINDING and not position else bound)
+
+
+def tied_derivative(name: str) -> InputError:
+    return InputError(
+        f"the measure has a derivative by {name}, which a setting ties to another name",
+        "derive its formula first, and then substitute",
+    )
 
 
 def _normal(expr: Expr) -> Expr:

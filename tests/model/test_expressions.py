@@ -30,6 +30,38 @@ def test_the_commands_take_expressions(run, command, expected):
     assert expected in run(name, model, "--set", "c=1,K=2*c,mu=2*lambda", *rest).out
 
 
+@pytest.mark.parametrize(
+    ("claim", "settings", "verdict"),
+    [
+        ("Lq == 0", {"K": "c"}, "proved"),
+        ("Lq == 0", {"K": "c + 1"}, "refuted"),
+        ("L == K/2", {"c": 1, "mu": "lambda"}, "proved"),
+        ("blocking == lambda/(lambda + mu)", {"c": 1, "K": "c", "mu": "2*lambda"}, "proved"),
+    ],
+)
+def test_a_claim_is_about_the_special_case(claim, settings, verdict):
+    assert derive.load("mmck").check(claim, set=settings).verdict == verdict
+
+
+@pytest.mark.parametrize("claim", ["diff(P0, lambda) == 0", "elasticity(P0, mu) == 0"])
+def test_a_claim_on_a_derivative_by_a_tied_name_is_refused(claim):
+    with pytest.raises(derive.InputError, match="ties to another name"):
+        derive.load("mmck").check(claim, set={"mu": "2*lambda"})
+
+
+def test_a_kernel_has_no_input_for_a_tied_parameter():
+    chain = derive.load("mmck").chain(c=1, K="c + 1")
+    kernel = chain.kernel("P0", "numpy", defaults={"mu": "lambda^2"})
+    assert kernel({"lambda": [1, 2]})["P0"].tolist() == pytest.approx([1 / 3, 4 / 7], rel=1e-14)
+    with pytest.raises(derive.InputError):
+        kernel({"mu": 1})
+
+
+def test_the_appendix_is_that_of_the_special_case(run):
+    text = run("appendix", "mmck", "P0", "--set", "K=c", "--set", "c=2,lambda=1,mu=1", "--sections", "values").out
+    assert "0.4" in text  # 1/(1 + 1 + 1/2)
+
+
 def test_an_endless_chain_takes_expressions():
     assert derive.load("multiple-vacations").chain().formula("L", {"mu": "2*lambda", "theta": "lambda"}).text == "2"
 

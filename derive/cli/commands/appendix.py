@@ -37,7 +37,7 @@ def command(
     from derive import api
 
     with working("appendix", most, api.appendix_paths(out) if out else (), Seconds.LEFT_TO_THE_WORK):
-        opened = api.open_model(model, settings, measures)
+        opened = api.open_model(model, settings, measures, symbolic=True)
         appendix = opened.model.appendix(opened.settings, measures, sections=sections or None, **how)
         paths = [str(path) for path in appendix.save(out)] if out else []
     if as_json:

@@ -22,7 +22,7 @@ def command(
 
     kind = api.diagram_format(to, out)
     with working("diagram", most, [out]):
-        opened = api.open_model(model, settings)
+        opened = api.open_model(model, settings, symbolic=True)
         diagram = opened.model.diagram(opened.settings, small=small)
         text = getattr(diagram, kind)
         if out:

@@ -19,7 +19,7 @@ def command(model: str, measures: Texts, settings: Texts, lang: str, out: Path, 
     from derive.api import kernels
 
     with working("kernel", most):
-        opened = api.open_model(model, settings, measures)
+        opened = api.open_model(model, settings, measures, symbolic=True)
         written = kernels.write(opened.definition, opened.sizes, opened.values, measures, lang, out)
     lines = [
         f"Wrote {' and '.join(written['files'])}",

@@ -20,7 +20,7 @@ def command(model: str, measures: Texts, settings: Texts, most: Texts, as_json: 
     from derive import api
 
     with working("verify", most):
-        opened = api.open_model(model, settings, measures)
+        opened = api.open_model(model, settings, measures, symbolic=True)
         verification = opened.chain().verify(measures, opened.values, **how)
     output.show(output.text_of(verification, as_json))
     return 0 if verification.passed else 1

@@ -8,6 +8,7 @@ from derive.chain.clocks import clocks_of, probability_sums
 from derive.chain.phases import Phased, with_phases
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, excerpt, located, suggestion
+from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import Given, why_not
 from derive.forms.birth_death.records import Derivation, NoGeneralForm, OfAnotherKind
 from derive.forms.birth_death.starts import from_all_starts
@@ -41,7 +42,7 @@ _INSTEAD = (
 
 
 class Method(Protocol):
-    """A derivation for general sizes. It raises `OfAnotherKind` for a model that it is not for.
+    """A derivation for general sizes, from one start. It raises `OfAnotherKind` for a model that it is not for.
 
     Args:
         distribution: give the distribution too, as the last of the formulas.
@@ -68,10 +69,10 @@ def _birth_death(
     whole: Collection[str],
     check: bool,
 ) -> Derivation:
-    if reason := why_not(from_start(definition, 0), given):
+    if reason := why_not(definition, given):
         raise OfAnotherKind(reason)
     try:
-        return from_all_starts(definition, measures, given, distribution, whole, check)
+        return general_form(definition, measures, given, whole=whole, distribution=distribution, check=check)
     except Unstable as error:
         raise (with_condition(error, definition, given) if check else error) from None
 
@@ -176,7 +177,7 @@ def derivation(
     reasons = []
     for method in METHODS:
         try:
-            return method(definition, measures, given, distribution or not measures, whole, check)
+            return from_all_starts(definition, measures, given, distribution or not measures, whole, check, method)
         except OfAnotherKind as reason:
             reasons.append(reason.cause)
     raise OfAnotherKind("; ".join(dict.fromkeys(filter(None, reasons))))

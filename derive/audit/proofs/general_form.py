@@ -48,7 +48,7 @@ def derived(premises: Premises, measures: dict[str, Expr]) -> Derivation | None:
 def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
     sides = dict(zip(("left", "right"), claim.args))
     measured = {name: side for name, side in sides.items() if side.measured}
-    if claim.op != "eq" or not measured or (form := derived(premises, measured)) is None:
+    if claim.op != "eq" or not measured or (form := derived(premises, measured)) is None or not form.is_proved:
         return None
     domain = reduce(and_, map(form.domain, measured))
     stability = domain.test(Reason.STABILITY) if needs_a_steady_state(premises.statement.condition) else TRUE

@@ -7,6 +7,7 @@ formula, and the measure's domain leaves it out.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from derive import limits, progress
 from derive.algebra import annotations
@@ -28,6 +29,7 @@ from derive.model.definition import Definition
 from derive.model.scope import scope_of
 
 _FEW_CASES, _STEPS = 6, 500  # that are compared, and the budget for two of them
+_LONGEST, _TERMS = 600, 40_000  # nodes of a formula that is compared, and the limit on terms meanwhile
 _NO_STEADY_STATE = Case(TRUE, (), (), {}, FALSE)
 
 
@@ -64,37 +66,59 @@ def general_form(
         check: hold the formulas against the numeric solver.
     """
     chain = birth_death_of(definition, settings, whole)
-    taken = {*scope_of(definition).roles, *whole}
-    weight, normaliser = fresh_name("w", taken), fresh_name("Z", taken)
-    wanted: dict[str, Expr | None] = {name: chain.prepared(expr) for name, expr in measures.items()}
-    if distribution:
-        wanted[distribution_name(definition, chain.index)] = None
-    names = _own_measures(chain)
     deadline = limits.Deadline(
         "the general form, with a case for each order of its breakpoints (assume an order, or set sizes)"
     )
 
+    def operators(branch: Branch, weight: str, names: Mapping[Expr, str]) -> Measures:
+        return Measures(CaseContext(chain, branch), weight, names)
+
+    name = distribution_name(definition, chain.index) if distribution else None
+    result, solved = case_by_case(chain, operators, measures, name, whole, deadline)
+    return checked(result, chain, measures, solved, deadline) if check else result
+
+
+def case_by_case(
+    chain: BirthDeath,
+    operators: Callable[[Branch, str, Mapping[Expr, str]], Measures],
+    measures: Mapping[str, Expr],
+    distribution: str | None,
+    whole: Collection[str],
+    deadline: limits.Deadline,
+) -> tuple[Derivation, list[Leaf[Any]]]:
+    """The formulas, not yet checked, and the cases in which there are any.
+
+    Args:
+        operators: those of one case, given the name of the weights and the names of the model's own measures.
+        distribution: the key of its formula, if it is wanted.
+    """
+    taken = {*scope_of(chain.definition).roles, *whole}
+    weight, normaliser = fresh_name("w", taken), fresh_name("Z", taken)
+    wanted: dict[str, Expr | None] = {name: chain.prepared(expr) for name, expr in measures.items()}
+    if distribution is not None:
+        wanted[distribution] = None
+    names = _own_measures(chain)
+
     def derivation(branch: Branch) -> _Found:
         try:
-            return _derived(Measures(CaseContext(chain, branch), weight, names), wanted, taken | {weight})
+            return _derived(operators(branch, weight, names), wanted, taken | {weight})
         except Inadmissible as fault:
             return _Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
 
     with progress.stage("deriving the general form"):
-        leaves = in_agreement(explore(chain.region, derivation, deadline))
+        leaves = _in_agreement(explore(chain.region, derivation, deadline))
         if all(leaf.value.faults for leaf in leaves):
             faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
             raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])
         formulas = {name: _joined(name, leaves) for name in wanted}
         cases = _cases(chain.region, leaves)
-        assumptions, region = _assumptions(chain), chain.region
+        assumptions, region = assumptions_of(chain), chain.region
         if len(cases) == 1:
             assumptions, region = every(assumptions, cases[0].condition), region.where(cases[0].condition)
             cases = [replace(cases[0], condition=TRUE)]
         domains = {name: _domain(chain.region, leaves, name).essential(region) for name in wanted}
     result = Derivation(chain.index, weight, normaliser, assumptions, tuple(cases), formulas, domains)
-    solved = [leaf for leaf in leaves if leaf.value.formulas]
-    return checked(result, chain, measures, solved, deadline) if check else result
+    return result, [leaf for leaf in leaves if leaf.value.formulas]
 
 
 def _own_measures(chain: BirthDeath) -> dict[Expr, str]:
@@ -162,7 +186,7 @@ def _presented(measures: Measures, values: Mapping[str, Expr], domain: Domain, t
     )
 
 
-def in_agreement(leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
+def _in_agreement(leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
     """With one formula for the cases of a single measure in which the shortest is shown to have the same value."""
     names = {name for leaf in leaves for name in leaf.value.conditions}
     shown = [(leaf.value.case, leaf.value.formulas) for leaf in leaves if leaf.value.case and leaf.value.case.values]
@@ -175,9 +199,9 @@ def in_agreement(leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
         found = leaf.value
         if found.case is None or name not in found.formulas or found.formulas[name] == formula:
             return leaf
-        if not leaf.region.has_value(formula):
+        if found.formulas[name].size > _LONGEST or not leaf.region.has_value(formula):
             return leaf
-        with limits.step_budget(_STEPS, "the comparison of two cases"):
+        with limits.step_budget(_STEPS, "the comparison of two cases"), limits.at_most(terms=_TERMS):
             is_same = identical(leaf.region, found.formulas[name], formula)
         case = replace(found.case, values={name: formula})
         return replace(leaf, value=replace(found, formulas={name: formula}, case=case)) if is_same else leaf
@@ -258,7 +282,7 @@ def _union(region: Region, one: Expr, other: Expr) -> Expr:
     return region.essential(shared) if region.where(*shared).implies(some(one, other)) else some(one, other)
 
 
-def _assumptions(chain: BirthDeath) -> Expr:
+def assumptions_of(chain: BirthDeath) -> Expr:
     """The model's assumptions as they were written, and what else bounds the sizes."""
     nothing = Region(chain.region.whole, chain.region.positive)
     written = [nothing.simplify(chain.setting(expr)) for expr in scope_of(chain.definition).assume]

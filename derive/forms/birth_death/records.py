@@ -126,6 +126,7 @@ class Derivation:
         checked: the sizes at which the formulas were found equal to the solver's values.
         variables: the arguments of w and of P, if there are several. `index` is then the one that pieces run over.
         chain: what the chain was found to be, as it ends the sentence "The chain is ...".
+        is_proved: False if the weights were only held against solves. No claim may then be proved by the formulas.
     """
 
     index: str
@@ -139,6 +140,7 @@ class Derivation:
     checked: tuple[Mapping[str, int], ...] = ()
     variables: tuple[str, ...] = ()
     chain: str = "a birth–death process"
+    is_proved: bool = True
 
     @property
     def state(self) -> tuple[str, ...]:

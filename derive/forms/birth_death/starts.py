@@ -1,6 +1,6 @@
 """General forms under an initial distribution, from those of each start."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from derive.forms.birth_death.derivation import general_form
@@ -21,12 +21,13 @@ def from_all_starts(
     distribution: bool = False,
     whole: Collection[str] = (),
     check: bool = True,
+    method: Callable[..., Derivation] = general_form,
 ) -> Derivation:
-    """`general_form`, for any number of starts. Where the start makes no difference, it is that of one of them."""
+    """A method for one start, applied to any number. Where the start makes no difference, the form is that of one."""
 
     def derived(position: int, asked: Mapping[str, Expr], indices: Collection[str] = ()) -> Derivation:
         single, is_checked = from_start(definition, position), check and not indices
-        return general_form(single, asked, given, distribution=distribution, whole=[*whole, *indices], check=is_checked)
+        return method(single, asked, given, distribution=distribution, whole=[*whole, *indices], check=is_checked)
 
     if len(definition.starts) < 2:
         return derived(0, measures)
@@ -34,7 +35,7 @@ def from_all_starts(
         forms = [derived(position, measures) for position in range(len(definition.starts))]
         if any((form.formulas, form.domains) != (forms[0].formulas, forms[0].domains) for form in forms):
             raise SeveralStarts("the distribution may depend on the start", "ask for prob(...) of a state")
-        return replace(forms[0], assumptions=tree.every(*(form.assumptions for form in forms)))
+        return replace(_least_sure(forms), assumptions=tree.every(*(form.assumptions for form in forms)))
     forms = []
 
     def formula(position: int, leaf: Expr, indices: Collection[str]) -> Found:
@@ -44,10 +45,14 @@ def from_all_starts(
     found = {name: mixed(definition, x, Setting(definition, given), formula) for name, x in measures.items()}
     assumptions = tree.every(*(part for form in forms for part in tree.conjuncts(form.assumptions)))
     any_start = {position for _, position in found.values()}
-    if None not in any_start:
+    if None not in any_start and all(form.is_proved for form in forms):
         return replace(derived(any_start.pop() or 0, measures), assumptions=assumptions)
     formulas = {name: formula for name, ((formula, _), _) in found.items()}
     domains = {name: domain for name, ((_, domain), _) in found.items()}
     stability = tree.every(*(domain.test(Reason.STABILITY) for domain in domains.values()))
     cases = (Case(TRUE, (), (), formulas, stability),)
-    return replace(forms[0], assumptions=assumptions, cases=cases, formulas=formulas, domains=domains)
+    return replace(_least_sure(forms), assumptions=assumptions, cases=cases, formulas=formulas, domains=domains)
+
+
+def _least_sure(forms: list[Derivation]) -> Derivation:
+    return min(forms, key=lambda form: form.is_proved)

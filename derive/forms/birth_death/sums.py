@@ -148,7 +148,7 @@ def closed_sum(case: CaseContext, series: Series, running: bool = False) -> Term
     else:
         reason, result = _classical(case, series, p, t, step)
         if result is None:
-            reason, result = "a telescoping sum", _telescoped(series, p, t, step, region)
+            reason, result = "a telescoping sum", telescoped(series, p, t, step, region)
     if result is not None:
         result = gathered(result, case.region)
         if not case.numeric:
@@ -304,7 +304,14 @@ def _logarithmic(
     return [t.at(series.index, s + 1) / x * logarithm, *(-t.at(series.index, s + 1 + k) for k in range(lacking))]
 
 
-def _telescoped(series: Series, p: Polynomial, t: HyperTerm, step: HyperTerm, region: Region) -> Terms | None:
+def telescoped(
+    series: Series,
+    p: Polynomial,
+    t: HyperTerm,
+    step: HyperTerm,
+    region: Region,
+    is_a_divisor: Callable[[Polynomial, Region], bool] = is_nonzero,
+) -> Terms | None:
     """With A(n) t(n) = B(n + 1) t(n + 1), look for a polynomial q with q(n + 1) A(n) - q(n) B(n) = p(n).
 
     The sum is then q(last + 1) A(last) t(last) - q(first) B(first) t(first).
@@ -321,7 +328,7 @@ def _telescoped(series: Series, p: Polynomial, t: HyperTerm, step: HyperTerm, re
         if p and image and len(got) == len(wanted):
             if last is None and len(got) < k + len(b.coefficients(index) or []) - 1:
                 return None  # q B t need not tend to 0
-            if not is_nonzero(got[-1], region):
+            if not is_a_divisor(got[-1], region):
                 return None
             p, q, scale = p * got[-1] - image * wanted[-1], q * got[-1] + n**k * wanted[-1], scale * got[-1]
     if p:

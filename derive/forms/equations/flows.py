@@ -112,11 +112,11 @@ def plain(region: Region, expr: Expr) -> Expr:
 
 
 class Flows:
-    """The flows out of each phase and into it."""
+    """The flows out of each phase and into it. Long rates are `named`, or else written out."""
 
-    def __init__(self, reachable: Reachable) -> None:
+    def __init__(self, reachable: Reachable, named: bool = True) -> None:
         self.reachable, self.dynamics, self.space = reachable, reachable.dynamics, reachable.space
-        self.rates = Rates(reachable)
+        self.rates = Rates(reachable, named)
         self._moves: dict[Firing, list[Move]] = {firing: [] for firing in self.rates.written}
         for move in self.dynamics.moves:
             if move.firing in self._moves and self.space.allows(move.cube, reachable.holds(move.firing.phase)):

@@ -22,7 +22,7 @@ _MOST_CASES = 6
 class Rates:
     """For each firing, its rate as it is written, and a condition under which that is 0."""
 
-    def __init__(self, reachable: Reachable) -> None:
+    def __init__(self, reachable: Reachable, named: bool = True) -> None:
         self.dynamics, self.space = reachable.dynamics, reachable.space
         self.written: dict[Firing, Expr] = {}
         self.vanishing: dict[Firing, Expr] = {}
@@ -35,12 +35,12 @@ class Rates:
             self.written[firing], self.vanishing[firing] = firing.rate, self.dynamics.vanishing(firing.rate)
         alike: dict[Expr, list[Firing]] = {}
         for group in groups.values():
-            if any(self._is_long(firing.rate) for firing in group):
+            if named and any(self._is_long(firing.rate) for firing in group):
                 alike.setdefault(group[0].transition.rate, []).extend(group)
-        named = {group[0].transition.name: group for group in alike.values()}
-        letters = {name: self._letter(group[0].rate) for name, group in named.items()}
+        by_name = {group[0].transition.name: group for group in alike.values()}
+        letters = {name: self._letter(group[0].rate) for name, group in by_name.items()}
         taken = {"P", "Q", *tree.FUNCTIONS, *tree.OPERATORS, *BINDERS, *tree.KEYWORDS}
-        for name, group in named.items():
+        for name, group in by_name.items():
             letter = letters[name]
             if Counter(letters.values())[letter] == 1 and self._may_stand_for_its_rate(letter):
                 head = fresh_name(letter, taken | (self.dynamics.taken - {letter}))

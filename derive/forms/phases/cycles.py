@@ -30,6 +30,7 @@ class Course:
 
     Attributes:
         opening: from the start to the root; None if that is the start, or if it makes no difference.
+        root: None if the phases have an order without one.
         cycle: from the root back to it; None if the root is not reached.
     """
 
@@ -37,6 +38,7 @@ class Course:
         self.case, self.chain, self.stop, self.weight = case, chain, stop, weight
         self.box = case.region.over(case.index, chain.low.expr, INF if chain.high is None else chain.high.expr)
         self.start: State = chain.start_phase, chain.start
+        self.root: State | None = None
         self.opening: Occupation | None = None
         self.cycle: Occupation | None = None
         self._onward, self._out = self._moves()
@@ -123,7 +125,7 @@ class Course:
                     raise OfAnotherKind(f"'{exit.move.name}' leads back at more than one level")
             return found
 
-        self.opening = self.cycle = None
+        self.root, self.opening, self.cycle = root, None, None
         if root is not None and (root == self.start or (self.weight is not None and self._goes_on_from(root))):
             self.cycle = run(root, is_cycle=True)
             if root == self.start or (self.cycle.contains(self.start) and not self.cycle.leading(Leads.OUT)):

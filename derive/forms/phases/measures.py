@@ -16,6 +16,7 @@ from derive.forms.birth_death.writing import Terms, Value, as_term, gathered, ha
 from derive.forms.phases.cycles import Course, is_stuck
 from derive.forms.phases.moves import Phase, PhasedChain
 from derive.forms.phases.occupation import Leads, Occupation, is_only, landings
+from derive.forms.phases.proof import Proof
 from derive.forms.phases.strands import Strand, scaled, summed, times
 from derive.language import tree
 from derive.language.tree import BINDERS, ONE, ZERO, Expr, every
@@ -44,28 +45,30 @@ def _rewarded(case: CaseContext, chain: PhasedChain, weights: Mapping[Phase, lis
 class LongRun:
     """The weights of one case, with the face of `Stationary`."""
 
-    def __init__(self, case: CaseContext, chain: PhasedChain, weight: str) -> None:
+    def __init__(self, case: CaseContext, chain: PhasedChain, weight: str, proof: Proof) -> None:
         self.case, self.chain = case, chain
         earlier = len(case.conditions)
-        self.weights = self._weights(weight)
+        self.weights = self._weights(weight, proof)
         terms = _added(summed(case, [x for strands in self.weights.values() for x in strands], Reason.STABILITY))
         is_plain = len(terms) == 1 and terms[0].is_rational
         self.normaliser = terms[0] if is_plain else as_term(terms, case.region, "Z")
         self.conditions = tuple(case.conditions[earlier:])
         self.proof: list[Step] = []
 
-    def _weights(self, weight: str) -> dict[Phase, list[Strand]]:
+    def _weights(self, weight: str, proof: Proof) -> dict[Phase, list[Strand]]:
         case, chain = self.case, self.chain
         phase, level = chain.start_phase, chain.start
         if not case.holds(case.at(is_stuck(case, chain, phase), level)):
             course = Course(case, chain, weight=weight)
             if course.cycle is not None and not course.stops:
+                proof.of_the_long_run(course.cycle)
                 return course.cycle.times
             phase, level = course.stops[0].move.target, landings(case, course.stops[0])[0].first
             is_one = all(x.move.target == phase and is_only(case, landings(case, x), level) for x in course.stops)
             if course.may_go_on or not is_one:
                 raise OfAnotherKind("it can end in more than one way; ask for reach(...) of each")
             case.proof.clear()
+            proof.of_a_passage(course)
         return {phase: [Strand(level, level, [HyperTerm(1)])]}
 
     @property
@@ -117,13 +120,15 @@ def _added(terms: Terms) -> Terms:
 
 
 class PhasedMeasures(Measures):
-    def __init__(self, case: CaseContext, chain: PhasedChain, weight: str, names: Mapping[Expr, str]) -> None:
+    def __init__(
+        self, case: CaseContext, chain: PhasedChain, weight: str, names: Mapping[Expr, str], proof: Proof
+    ) -> None:
         super().__init__(case, weight, names)
-        self.chain = chain
+        self.chain, self.proof = chain, proof
 
     def stationary(self) -> Stationary:
         if self.found_stationary is None:
-            self.found_stationary = cast(Stationary, LongRun(self.case, self.chain, self.weight))
+            self.found_stationary = cast(Stationary, LongRun(self.case, self.chain, self.weight, self.proof))
         return super().stationary()
 
     def _note_poles(self, expr: Expr) -> None:
@@ -147,6 +152,7 @@ class PhasedMeasures(Measures):
         if holds_at_the_start(is_stuck(case, chain, chain.start_phase)):
             return [] if op == "reach" else self._unstopped(op)
         course = Course(case, chain, stop)
+        self.proof.of_a_passage(course)
         if op == "reach":
             return self._reach(course, case.decided(args[0]))
         if course.may_go_on or self._can_end(course, negated(stop)):

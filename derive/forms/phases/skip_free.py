@@ -16,8 +16,8 @@ from fractions import Fraction
 from derive import limits
 from derive.algebra.polynomial import Polynomial
 from derive.errors import InputError
-from derive.forms.birth_death import derivation as by_cases
 from derive.forms.birth_death.check import _Comparison
+from derive.forms.birth_death.derivation import assumptions_of, distribution_name
 from derive.forms.birth_death.probes import SPREADS, Point, Probes
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Derivation, OfAnotherKind
@@ -291,7 +291,7 @@ def skip_free_form(definition: Definition, measures: Mapping[str, Expr], given: 
     chain = states_of(definition, given)
     if chain.others or chain.high is None:
         raise OfAnotherKind("")
-    name, measure = next(iter(measures.items()), (by_cases.distribution_name(definition, chain.index), None))
+    name, measure = next(iter(measures.items()), (distribution_name(definition, chain.index), None))
     recurrences, n = _Recurrences(chain, chain.high, measure or ZERO), tree.name(chain.index)
     if measure is None:
         value = tree.div(recurrences.weights(FALSE)(n), tree.name(recurrences.normaliser))
@@ -300,7 +300,7 @@ def skip_free_form(definition: Definition, measures: Mapping[str, Expr], given: 
     else:
         formula = value = recurrences.formula(chain.prepared(measure))
         head = tree.name(name) if name.isidentifier() else measure
-    assumptions, domain = by_cases._assumptions(chain), Domain.of(recurrences.conditions)
+    assumptions, domain = assumptions_of(chain), Domain.of(recurrences.conditions)
     form = Derivation(chain.index, "", "", assumptions, (), {name: recurrences.tabulated(formula)}, {name: domain})
     solver = _RunAndCompared(chain, form, measures, limits.Deadline("checking the recurrence"))
     solver.recurrences, probes = recurrences, Probes(chain, form)

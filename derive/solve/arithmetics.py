@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from flint import fmpq
 
+from derive.chain.edges import Edges
 from derive.chain.linear import LinearTerms
 from derive.errors import LimitError, Unavailable
 from derive.language import exact
@@ -57,7 +59,7 @@ class Field(Arithmetic):
         return None
 
     def multipliers(self, network: Network, rates: Sequence[Value]) -> Multipliers:
-        lifted = {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}
+        lifted = {rate: self.lift(rates[rate]) for rate in network.used_rates}
         return eliminate(network, lifted, self.divide_column, self.bytes_of)
 
     def bytes_of(self, value: Value) -> int:
@@ -71,19 +73,39 @@ class Field(Arithmetic):
         """p(0) exp(A t), or its integral from 0 to t."""
         raise NotExact("a value at a time has no exact value as a fraction", "ask for digits, or for its formula")
 
+    def weights_at(self, system: "System", time: Value, integral: bool) -> Weights:
+        """The same as weights, which an arithmetic may have without an element for each state."""
+        return Weights(self, self.evolve(system, time, integral))
+
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The forward equations p' = pA. `entries` are those of A; for a generator the diagonal is left out.
+    """The forward equations p' = pA. An entry of A is the sum of its edges' rates; a generator's diagonal has none.
 
-    `start` has the entries of p(0) that are not 0, as elements of the arithmetic.
+    `rates`, and the entries of p(0) that are not 0 in `start`, are elements of the arithmetic.
     """
 
     size: int
     start: Mapping[int, Value]
-    entries: dict[tuple[int, int], Value]
+    edges: Edges
+    rates: Mapping[int, Value]
     is_generator: bool = True
     limit: Callable[[], Sequence[Value]] | None = None  # computes where p(t) tends to
+
+    @staticmethod
+    def of(
+        size: int, start: Mapping[int, Value], entries: Mapping[tuple[int, int], Value], is_generator: bool = True
+    ) -> "System":
+        places = [(i, j) for i, j in entries if i != j or not is_generator]
+        edges = Edges([i for i, _ in places], [j for _, j in places], range(len(places)))
+        return System(size, start, edges, {k: entries[place] for k, place in enumerate(places)}, is_generator)
+
+    @cached_property
+    def entries(self) -> dict[tuple[int, int], Value]:
+        entries: dict[tuple[int, int], Value] = {}
+        for i, j, rate in zip(*self.edges):
+            entries[i, j] = entries[i, j] + self.rates[rate] if (i, j) in entries else self.rates[rate]
+        return entries
 
     def with_diagonal(self) -> dict[tuple[int, int], Value]:
         entries = dict(self.entries)

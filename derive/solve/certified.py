@@ -40,6 +40,9 @@ class BallField(Balls, Field):
         self.evolutions: dict[tuple[System, bool], Evolution] = {}
 
     def evolve(self, system: System, time: Value, integral: bool) -> Sequence[Value]:
+        return list(map(self.weights_at(system, time, integral).weight, range(system.size)))
+
+    def weights_at(self, system: System, time: Value, integral: bool) -> Weights:
         if (system, integral) not in self.evolutions:
             self.evolutions[system, integral] = Evolution(system, integral)
         return self.evolutions[system, integral].at(time)
@@ -57,7 +60,7 @@ class BallField(Balls, Field):
 
 class Certified(BallField):
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
-        used = set(network.rate_ids)
+        used = network.used_rates
         limits.require_memory(len(used) * self.bytes_of(None), f"a chain with {len(used):,} rates")
         balls = {rate: self.lift(rates[rate]) for rate in used}
         if len(network.sources) >= _SLOW_EDGES and not native.available():

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from flint import arb
 
@@ -15,7 +15,6 @@ from derive.solve.elimination import Weights, total
 from derive.solve.network import Network
 
 UNIT = 2.0**-100  # the relative error of one operation
-_FLOOR = 2.0**-790  # what one operation can lose by underflow, or by dropping a tiny entry
 _KEPT_BITS = 128  # of a rate's mantissa
 
 
@@ -66,71 +65,9 @@ class NativeWeights(Weights):
         values: Any = coefficients.values()
         scale = 1 if set(map(type, values)) == {int} else math.lcm(*{c.denominator for c in values})
         if scale > 1:
-            values = [int(c * scale) for c in values]
+            values = [c.numerator * (scale // c.denominator) for c in values]
         if max(map(abs, set(values))) >= 2**53:
             return total(self.weight(k) * rational(c) for k, c in coefficients.items())
         sums = native.zeros(6)
         native.call("a sum", "dot", len(values), array("i", coefficients), array("d", values), self.numbers, sums)
         return (self._ball(sums, 0) - self._ball(sums, 1)) / scale
-
-
-class BoundedRow(NamedTuple):
-    """Non-negative numbers as rows of hi and lo. Each is right to a factor exp(+-relative), but for further
-    errors whose sizes add up to at most `absolute`."""
-
-    numbers: Any
-    relative: arb
-    absolute: arb
-
-    @staticmethod
-    def of(values: Sequence[arb]) -> "BoundedRow":
-        import numpy as np
-
-        high, low = [], []
-        relative, absolute = arb(0), arb(0)
-        for value in values:
-            high.append(float(value) if value > _FLOOR else 0.0)
-            rest = value - high[-1]
-            low.append(float(rest) if high[-1] else 0.0)
-            if high[-1] and value.rel_accuracy_bits() > 90:
-                relative = relative.max(((rest - low[-1]) / value).abs_upper())
-            else:
-                absolute += (rest - low[-1]).abs_upper()
-        return BoundedRow(np.array([high, low]), 2 * relative, absolute)
-
-    def balls(self) -> list[arb]:
-        spread, slack = arb(1, self.relative.expm1().upper()), arb(0, self.absolute.upper())
-        return [(arb(hi) + lo) * spread + slack for hi, lo in zip(*self.numbers.tolist())]
-
-
-def uniformise(
-    steps: Mapping[tuple[int, int], arb], row: BoundedRow, series: Sequence[tuple[Sequence[arb], arb]]
-) -> list[BoundedRow]:
-    """sum_k w_k row P^k, for a stochastic P, a row of probabilities, and each (weights, sum of those left out).
-
-    Nothing is negative, so relative errors only add: those of the row, of one weight, and for each power
-    those of an entry of P and of the operations in one column. The sum of absolute errors does not grow under P.
-    """
-    import numpy as np
-
-    size, terms = row.numbers.shape[1], len(series[0][0])
-    filled, places = [0] * size, []
-    for _, j in steps:
-        places.append(filled[j] * size + j)
-        filled[j] += 1
-    depth, entries = max(filled), BoundedRow.of(list(steps.values()))
-    sources, matrix = np.zeros(depth * size, dtype=np.int32), np.zeros((2, depth * size))
-    sources[places], matrix[:, places] = [i for i, _ in steps], entries.numbers
-    weights, sums = [BoundedRow.of(own) for own, _ in series], np.zeros((len(series), 2, size))
-    stacked = np.array([own.numbers for own in weights])
-    problem = size, depth, sources, matrix, row.numbers, len(series), terms, stacked, native.allowance()
-    native.call(f"{size:,} states at this time", "uniformise", *problem, sums)
-    lost = row.absolute + 2 * terms * (entries.absolute + 4 * size * (depth + 1) * _FLOOR)
-    if not lost < 0.5:
-        raise Imprecise
-    results = []
-    for own, (_, rest), numbers in zip(weights, series, sums):
-        error = row.relative + own.relative + (terms + 1) * (entries.relative + (depth + 3) * UNIT)
-        total_weight = arb(max(float(own.numbers[0].sum()), 1.0)) * (1 + 1e-9)
-        results.append(BoundedRow(numbers, error, (2 * error).exp() * (lost * total_weight + 2 * own.absolute + rest)))
-    return results

@@ -6,6 +6,7 @@ their relative accuracy; where doubles run out of range, the certified route tak
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from flint import arb
 
 from derive import limits
+from derive.chain import edges
 from derive.chain.classes import from_outside, reached
 from derive.chain.linear import LinearTerms
 from derive.chain.markov import MarkovChain
@@ -32,6 +34,27 @@ _RANGE = 1e90  # weights and pivots within this factor of 1 cannot have lost any
 _DENSE = 150  # states up to which a dense product is quicker than a sparse one
 
 
+class _Rounded(Weights):
+    """Certified weights, as floats."""
+
+    def __init__(self, balls: Weights) -> None:
+        self.balls = balls
+
+    def weight(self, node: int) -> Value:
+        return self.dot({node: 1})
+
+    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
+        with working_precision(_NATIVE_BITS):
+            value = self.balls.dot(coefficients)
+        if not (value.rel_accuracy_bits() > 45 and 1 / _RANGE < abs(value) < _RANGE):
+            raise Imprecise
+        return float(value)
+
+
+def _ball(value: Value) -> Value:
+    return arb(value) if isinstance(value, float) else value
+
+
 class Doubles(Field):
     """Python's floats. Raises Imprecise where they would overflow or underflow."""
 
@@ -39,6 +62,8 @@ class Doubles(Field):
 
     def __init__(self) -> None:
         self.evolutions: dict[tuple[System, bool], _Evolution] = {}
+        self.certified = Certified()  # for large chains: its C is quicker, and knows when to iterate or to stop
+        self.in_balls: dict[System, System] = {}
 
     def number(self, value: Exact) -> Value:
         double = float(value)
@@ -70,14 +95,10 @@ class Doubles(Field):
         return divided(column, pivot)
 
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
-        if (
-            len(network.sources) >= native.FEWEST_EDGES and native.available()
-        ):  # C is quicker, and knows when to iterate
+        if len(network.sources) >= native.FEWEST_EDGES and native.available():
             with working_precision(_NATIVE_BITS):
-                found = Certified().weights(network, [arb(x) if isinstance(x, float) else x for x in rates])
-                weights = Weights(self, [float(found.weight(node)) for node in range(network.size)])
-        else:
-            weights = super().weights(network, rates)
+                return _Rounded(self.certified.weights(network, list(map(_ball, rates))))
+        weights = super().weights(network, rates)
         if not (min(weights.weights) > 1 / _RANGE and sum(weights.weights) < _RANGE):
             raise Imprecise
         return weights
@@ -94,6 +115,15 @@ class Doubles(Field):
         if (system, integral) not in self.evolutions:
             self.evolutions[system, integral] = _Evolution(system, integral)
         return self.evolutions[system, integral].at(time)
+
+    def weights_at(self, system: System, time: Value, integral: bool) -> Weights:
+        if not (system.is_generator and len(system.edges.sources) >= edges.MANY and native.available()):
+            return super().weights_at(system, time, integral)
+        if system not in self.in_balls:
+            start, rates = ({k: _ball(x) for k, x in own.items()} for own in (system.start, system.rates))
+            self.in_balls[system] = replace(system, start=start, rates=rates, limit=None)
+        with working_precision(_NATIVE_BITS):
+            return _Rounded(self.certified.weights_at(self.in_balls[system], _ball(time), integral))
 
 
 def _transposed(system: System) -> Any:
@@ -198,6 +228,9 @@ class RungeKutta(Doubles):
         super().__init__()
         self.step = step
         self.states: dict[System, tuple[Value, Any, Any]] = {}
+
+    def weights_at(self, system: System, time: Value, integral: bool) -> Weights:
+        return Weights(self, self.evolve(system, time, integral))
 
     def evolve(self, system: System, time: Value, integral: bool) -> Sequence[Value]:
         matrix = _transposed(system)

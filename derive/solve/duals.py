@@ -86,7 +86,7 @@ class Duals(Field):
         base, size = self.base, system.size
         entries = system.with_diagonal()
         if not is_exact(time):  # the time may depend on the parameter, so it goes into the matrix
-            unit = System(size, system.start, {edge: x * time for edge, x in entries.items()}, False)
+            unit = System.of(size, system.start, {edge: x * time for edge, x in entries.items()}, False)
             return [x * time if integral else x for x in self.evolve(unit, 1, integral)]
         scale = _scale([x.slope for x in entries.values()], time)
         small, doubled = base.number(Fraction(1, scale)), {}
@@ -95,7 +95,7 @@ class Duals(Field):
             doubled[i, size + j] = x.slope * small
         start = {i: x.value for i, x in system.start.items()}
         start |= {size + i: x.slope * small for i, x in system.start.items()}
-        row = base.evolve(System(2 * size, start, doubled, False), time, integral)
+        row = base.evolve(System.of(2 * size, start, doubled, False), time, integral)
         return [Dual(row[k], row[size + k] * base.number(scale)) for k in range(size)]
 
     def infinity(self, sign: int) -> Value | None:
@@ -157,7 +157,7 @@ class Duals(Field):
         )
 
     def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
-        lifted = {rate: self.lift(rates[rate]) for rate in set(network.rate_ids)}
+        lifted = {rate: self.lift(rates[rate]) for rate in network.used_rates}
         if found := self.base.sloped_weights(network, {rate: (x.value, x.slope) for rate, x in lifted.items()}):
             return _DualWeights(*found)
         try:

@@ -99,6 +99,30 @@ class Weights:
         terms = limits.paced(coefficients.items(), _STRETCH)
         return total(weights[k] if c == 1 else weights[k] * number(c) for k, c in terms)
 
+    def onward(self, nodes: Sequence[int], chance: Callable[[Mapping[int, Value]], Value]) -> Value:
+        """sum_k w_k m_k over some nodes, where `chance` gives that sum for any weights, and each m_k is in [0, 1]."""
+        return chance({node: self.weight(node) for node in nodes})
+
+
+class PlacedWeights(Weights):
+    """Those of some states, which are the nodes of other weights. The rest have the weight 0."""
+
+    def __init__(self, states: Sequence[int], inner: Weights) -> None:
+        self.states, self.inner = states, inner
+        self.node_of = {state: node for node, state in enumerate(states)}
+
+    def weight(self, node: int) -> Value:
+        return self.inner.weight(self.node_of[node]) if node in self.node_of else 0
+
+    def dot(self, coefficients: Mapping[int, Exact]) -> Value:
+        return self.inner.dot({self.node_of[state]: c for state, c in coefficients.items()})
+
+    def onward(self, nodes: Sequence[int], chance: Callable[[Mapping[int, Value]], Value]) -> Value:
+        def by_state(weights: Mapping[int, Value]) -> Value:
+            return chance({self.states[node]: weight for node, weight in weights.items()})
+
+        return self.inner.onward([self.node_of[state] for state in nodes], by_state)
+
 
 class BoundedWeights(Weights):
     """Balls that hold the true weights once they are widened by a factor exp(+-error)."""

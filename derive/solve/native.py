@@ -19,7 +19,7 @@ from typing import Any
 from codegen import build
 from derive import limits
 
-_PARTS = ("core", "double_double", "uniformise", "order", "eliminate", "batch", "search", "krylov", "refine")
+_PARTS = ("core", "double_double", "team", "uniformise", "order", "eliminate", "batch", "search", "krylov", "refine")
 _FLAGS = ("-ftree-vectorize", "-ffp-contract=off")
 _SPEED_UP = 50  # how many operations here count as one towards the limit
 
@@ -80,11 +80,22 @@ def converges(what: str, function: str, *args: Any) -> bool:
     return status is _Status.DONE
 
 
-def search(size: int, sources: Sequence[int], targets: Sequence[int], start: int) -> tuple[float, float, float]:
-    """Of a breadth-first search: the nodes that it reaches, its levels, and the nodes of the widest level."""
-    found, edges = zeros(3), (whole_numbers(sources), whole_numbers(targets))
-    call(f"a search of {size:,} states", "search", size, len(sources), *edges, start, found)
-    return found[0], found[1], found[2]
+def search(size: int, sources: Sequence[int], targets: Sequence[int], start: int) -> tuple[Sequence[int], float, float]:
+    """Of a breadth-first search: the nodes that it reaches, nearest first, its levels, and the nodes of the widest."""
+    order, found, edges = array("i", [0]) * size, zeros(3), (whole_numbers(sources), whole_numbers(targets))
+    call(f"a search of {size:,} states", "search", size, len(sources), *edges, start, order, found)
+    return order[: int(found[0])], found[1], found[2]
+
+
+def classes(size: int, sources: Sequence[int], targets: Sequence[int], start: int) -> list[tuple[list[int], bool]]:
+    """As `derive.chain.classes.communicating_classes`, and in its order."""
+    class_of, is_closed, count = array("i", [0]) * size, array("b", bytes(size)), array("i", [0])
+    graph = size, len(sources), whole_numbers(sources), whole_numbers(targets)
+    call(f"a search of {size:,} states", "classes", *graph, start, class_of, is_closed, count)
+    members: list[list[int]] = [[] for _ in range(count[0] + 1)]  # the last has those that are not reached
+    for state, k in enumerate(class_of):
+        members[k].append(state)
+    return [(members[k], bool(is_closed[k])) for k in reversed(range(count[0]))]
 
 
 def _require_done(what: str, status: _Status) -> None:
@@ -157,11 +168,15 @@ def _refines(loaded: ctypes.CDLL, weights: list[Fraction]) -> bool:
 
 
 def _uniformises(loaded: ctypes.CDLL) -> bool:
-    """One state, so that the sum is p (r + s q)."""
+    """One edge, which a step takes with the probability p, so that the sum is q (r + s (1 - p)) and q s p."""
     p, q, r, s = _RATES
-    step, start, series, found = array("d", (q, 0)), array("d", (p, 0)), array("d", (r, s, 0, 0)), zeros(2)
-    _status(loaded, "uniformise", 1, 1, array("i", [0]), step, start, 1, 2, series, array("d", [math.inf] * 3), found)
-    return _agree(found[:1], found[1:], [Fraction(p) * (Fraction(r) + Fraction(s) * Fraction(q))], 2.0**-96)
+    layout = array("q", (0, 2)), zeros(20), array("q", (0, 0, 0)), array("i", [0])
+    _status(loaded, "lay_out", 1, 1, array("i", [0]), array("i", [1]), array("i", [0]), array("d", (p, 0)), *layout)
+    start, weights, found = array("d", (q, 0)) + zeros(6), array("d", (r, 0, s, 0)), zeros(8)
+    means = zeros(1), zeros(8), array("d", [math.inf] * 3)
+    _status(loaded, "uniformise", 1, *layout, 1e-9, start, 2, weights, zeros(4), found, zeros(8), *means)
+    a, b, c, d = map(Fraction, _RATES)
+    return _agree(found[:2], found[4:], [b * (c + d * (1 - a)), b * d * a], 2.0**-96)
 
 
 def _solves_batches(loaded: ctypes.CDLL, weights: list[Fraction]) -> bool:

@@ -8,13 +8,13 @@ The weights w satisfy balance, w_j sum_k q_jk = sum_i w_i q_ij, and the root has
 - Join each state to that root at a rate s as well, and w_i is the Laplace transform, at s, of P_i(t).
 """
 
-import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
 from derive.chain.classes import communicating_classes, from_outside, graph_of, reached
+from derive.chain.edges import NOWHERE, Edges, distinct, labelled
 from derive.chain.markov import UNIT, MarkovChain, Reward
 from derive.solve import native
 from derive.solve.plan import Plan, plan
@@ -42,6 +42,10 @@ class Network:
     @cached_property
     def node_of(self) -> dict[int, int]:
         return {state: node for node, state in enumerate(self.states)}
+
+    @cached_property
+    def used_rates(self) -> set[int]:
+        return distinct(self.rate_ids)
 
     @cached_property
     def plan(self) -> Plan:
@@ -84,28 +88,37 @@ class ClassStructure:
     def __init__(self, chain: MarkovChain, dead: frozenset[int], stop: frozenset[int]) -> None:
         self.chain = chain
         self.stop = stop
-        self.columns = chain.sources, chain.targets, chain.rate_ids
-        if dead or stop or any(map(operator.eq, chain.sources, chain.targets)):
-            alive = [i != j and rate not in dead and i not in stop for i, j, rate in zip(*self.columns)]
-            sources, targets, rate_ids = (list(compress(column, alive)) for column in self.columns)
-            self.columns = sources, targets, rate_ids
+        self.columns = Edges(chain.sources, chain.targets, chain.rate_ids).without(stop, dead)
         self.starts = {state: rate for state, rate in chain.starts.items() if rate not in dead}
-        first = next(iter(self.starts))
         # Where no firing is missing, a single start reaches all; if all reach it too, there is one class.
-        if len(self.starts) > 1:
-            self.classes = communicating_classes(*from_outside(self.successors, self.starts))[1:]
-        elif not (dead or stop) and self._all_reach(first):
+        if len(self.starts) == 1 and not (dead or stop) and self._all_reach(next(iter(self.starts))):
             self.classes = [(list(range(len(chain))), True)]
+        elif self._is_large:
+            self.classes = native.classes(*self._from_outside)[1:]
         else:
-            self.classes = communicating_classes(self.successors, first)
+            self.classes = communicating_classes(*from_outside(self.successors, self.starts))[1:]
         self.closed = [members for members, closed in self.classes if closed and members[0] not in stop]
         self.stops = [members[0] for members, _ in self.classes if members[0] in stop]
         self.transient = sorted(state for members, closed in self.classes if not closed for state in members)
 
+    @property
+    def _is_large(self) -> bool:
+        return len(self.columns.sources) >= native.FEWEST_EDGES and native.available()
+
+    @property
+    def _from_outside(self) -> tuple[int, Sequence[int], Sequence[int], int]:
+        """The graph with one more node, which leads to each start, and that node."""
+        outside = len(self.chain)
+        sources, targets, _ = self.columns.joined(self._renewals(outside, list(self.starts)))
+        return outside + 1, sources, targets, outside
+
+    def _renewals(self, outside: int, starts: list[int]) -> Edges:
+        return Edges([outside] * len(starts), starts, [self.starts[state] for state in starts])
+
     def _all_reach(self, state: int) -> bool:
         size, (sources, targets, _) = len(self.chain), self.columns
-        if len(sources) >= native.FEWEST_EDGES and native.available():
-            return native.search(size, targets, sources, state)[0] == size
+        if self._is_large:
+            return len(native.search(size, targets, sources, state)[0]) == size
         return len(reached(graph_of(size, targets, sources), state)) == size
 
     @property
@@ -131,50 +144,60 @@ class ClassStructure:
         start = next(iter(self.starts))
         if self.closed and len(self.closed[0]) == len(self.chain):
             return [Network(self.closed[0], start, *self.columns)]
-        if not self.transient and len(self.starts) == 1:
-            return [self._network(members, self.edges, start) for members in self.closed]
-        which = {state: k for k, members in enumerate(self.closed) for state in members}
-        roots = {which[s]: s for s in reversed(reached(*from_outside(self.successors, self.starts))) if s in which}
-        edges: list[list[tuple[int, int, int]]] = [[] for _ in self.closed]
-        for edge in self.edges:
-            if edge[0] in which:
-                edges[which[edge[0]]].append(edge)
-        return [self._network(members, edges[k], roots[k]) for k, members in enumerate(self.closed)]
+        which, node_of = labelled(len(self.chain), self.closed), self._places(self.closed, NOWHERE)
+        if self._is_large:
+            order = native.search(*self._from_outside)[0]
+        else:
+            order = reached(*from_outside(self.successors, self.starts))
+        roots = {which[state]: node_of[state] for state in reversed(order[1:])}
+        edges = self.columns.grouped(which, len(self.closed))
+        return [Network(members, roots[k], *edges[k].renumbered(node_of)) for k, members in enumerate(self.closed)]
 
     @cached_property
     def passage(self) -> Network:
         """The transient states, renewed from the starts whenever they are left."""
-        return self._network(self.transient, self.edges, None)
+        return Network(self.transient, len(self.transient), *self._renewed(self.transient))
 
     @cached_property
     def discounted(self) -> Network:
         """All states before a stop, renewed at a stop, and from anywhere at the rate DISCOUNT."""
         states = sorted([*self.transient, *(state for members in self.closed for state in members)])
-        network = self._network(states, self.edges, None)
-        return replace(
-            network,
-            sources=[*network.sources, *range(len(states))],
-            targets=[*network.targets, *[network.root] * len(states)],
-            rate_ids=[*network.rate_ids, *[DISCOUNT] * len(states)],
+        root = len(states)
+        return Network(
+            states, root, *self._renewed(states).joined(Edges(range(root), [root] * root, [DISCOUNT] * root))
         )
 
-    def _network(self, states: list[int], edges: list[tuple[int, int, int]], root: int | None) -> Network:
-        node, outside = {state: k for k, state in enumerate(states)}, len(states)
-        inner = [(node[i], node.get(j, outside), rate) for i, j, rate in edges if i in node]
-        if root is None:
-            inner += [(outside, node[state], rate) for state, rate in self.starts.items() if state in node]
-        sources, targets, rate_ids = ([edge[k] for edge in inner] for k in range(3))
-        return Network(states, outside if root is None else node[root], sources, targets, rate_ids)
+    def _places(self, groups: Sequence[Sequence[int]], otherwise: int) -> list[int]:
+        """The place of each state in its group, and then one for a node outside the chain."""
+        places = [otherwise] * (len(self.chain) + 1)
+        for members in groups:
+            for place, state in enumerate(members):
+                places[state] = place
+        return places
+
+    def among(self, states: Sequence[int]) -> Edges:
+        """The edges out of some states, between their places. All other states have the place after them."""
+        (edges,) = self.columns.grouped(labelled(len(self.chain), [states]), 1)
+        return edges.renumbered(self._places([states], len(states)))
+
+    def _renewed(self, states: list[int]) -> Edges:
+        node_of = self._places([states], len(states))
+        starts = [state for state in self.starts if node_of[state] < len(states)]
+        return self.among(states).joined(self._renewals(len(self.chain), starts).renumbered(node_of))
 
     @cached_property
     def _entering(self) -> dict[int, list[tuple[int, int]]]:
         entering: dict[int, list[tuple[int, int]]] = {}
-        for i, j, rate in self.edges:
+        (edges,) = self.columns.grouped(labelled(len(self.chain), [self.transient]), 1)
+        (exits,) = edges.grouped(
+            labelled(len(self.chain), [self.reached.difference(self.transient)]), 1, by_target=True
+        )
+        for i, j, rate in zip(*exits):
             entering.setdefault(j, []).append((i, rate))
         return entering
 
     def inflow(self, states: Iterable[int]) -> Reward:
-        """The total rate from each state into `states`."""
+        """The total rate from each transient state into `states`, which are stops or lie in closed classes."""
         reward: Reward = {}
         for state in states:
             for i, rate in self._entering.get(state, ()):

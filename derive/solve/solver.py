@@ -17,6 +17,7 @@ from fractions import Fraction
 from functools import cached_property, reduce
 
 from derive import limits, progress
+from derive.chain.edges import distinct
 from derive.chain.markov import MarkovChain, Reward, rate_expr
 from derive.errors import DeriveError, InputError, LimitError, UndefinedError, excerpt
 from derive.language import exact, tree
@@ -29,7 +30,7 @@ from derive.model.settings import describe
 from derive.model.transforms import is_exponential
 from derive.solve.arithmetics import Field, System
 from derive.solve.duals import Duals
-from derive.solve.elimination import Weights
+from derive.solve.elimination import PlacedWeights, Weights
 from derive.solve.network import DISCOUNT, ClassStructure, Network, class_structure
 from derive.solve.random_times.finite import FiniteTimes, measure_of
 from derive.solve.random_times.phase_type import PhaseType
@@ -241,17 +242,23 @@ class Solver(Evaluator):
             raise InputError("a lower time bound must be finite")
         if self.sign(self.time) == 0:
             return self._at(later, None)
-        structure = self.structure(self.chain.where(later.args[0].args[1]))
-        running = sorted(structure.reached - structure.stop)
+        goal, stop = map(self.chain.where, later.args[0].args)
+        structure = self.structure(stop)
+        running = sorted(structure.reached - stop)
         if not running:
             return 0
-        weights = self._transient(structure, self.time, integral=False)
-        mass = weights.dot(dict.fromkeys(running, 1))
-        shares = {f"the share of {state}": self.divide(weights.weight(state), mass) for state in running}
-        chain = self.chain.restarted(dict(zip(running, map(tree.name, shares))))
-        solver = Solver(chain, {**self.parameters, **shares}, self.arithmetic)
-        solver.bound = self.bound
-        return self.multiply(mass, solver(later))
+
+        def chance(weights: Mapping[int, Value]) -> Value:
+            mass = reduce(self.add, weights.values())
+            shares = {f"the share of {state}": self.divide(weight, mass) for state, weight in weights.items()}
+            chain = self.chain.restarted(dict(zip(weights, map(tree.name, shares))))
+            solver = Solver(chain, {**self.parameters, **shares}, self.arithmetic)
+            solver.bound = self.bound
+            return self.multiply(mass, solver(later))
+
+        if later.args[0].name != MISS and goal.isdisjoint(structure.reached):
+            return self(later)  # 0, if its time is one
+        return self._transient(structure, self.time, integral=False).onward(running, chance)
 
     def of_a_random_time(self, measure: Expr) -> Value:
         return measure_of(self.law_of(measure.args[0]), measure, self)
@@ -370,19 +377,15 @@ class Solver(Evaluator):
             states = sorted(structure.reached)
             if structure not in self._systems:
                 node = {state: k for k, state in enumerate(states)}
-                rates = [rate if rate is None else self.arithmetic.lift(rate) for rate in self.rates]
-                entries: dict[tuple[int, int], Value] = {}
-                for i, j, rate in structure.edges:
-                    if i in node:
-                        edge = node[i], node[j]
-                        entries[edge] = entries[edge] + rates[rate] if edge in entries else rates[rate]
+                edges = structure.columns if len(states) == len(self.chain) else structure.among(states)
+                rates = {rate: self.arithmetic.lift(self.rates[rate]) for rate in distinct(edges.rate_ids)}
                 start = {node[state]: self.arithmetic.lift(p) for state, p in self.start.items()}
                 self._systems[structure] = System(
-                    len(states), start, entries, limit=lambda: self._end(structure, states)
+                    len(states), start, edges, rates, limit=lambda: self._end(structure, states)
                 )
             with progress.stage(f"following {len(states):,} states in time"):
-                row = dict(zip(states, self.arithmetic.evolve(self._systems[structure], time, integral)))
-            self._solved[key] = Weights(self.arithmetic, [row.get(state, 0) for state in range(len(self.chain))])
+                weights = self.arithmetic.weights_at(self._systems[structure], time, integral)
+            self._solved[key] = weights if len(states) == len(self.chain) else PlacedWeights(states, weights)
         return self._solved[key]
 
     def _end(self, structure: ClassStructure, states: list[int]) -> list[Value]:

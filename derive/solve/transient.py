@@ -7,27 +7,33 @@ With q at least every |A_ii|, and P = I + A/q,
 where w_k are the Poisson probabilities of mean qt. For a generator no term is negative. The rows of |P|
 sum to at most rho (1 for a generator), which bounds the terms that are left out. The sum has about qt terms,
 so for stiff chains and long horizons it is taken at t/2^s only, and the matrix is squared s times.
+A long sum for a generator goes to `stepping`, where double-doubles have enough digits.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import add, mul
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from flint import arb, arb_mat, ctx
 
 from derive import limits
+from derive.chain import edges
 from derive.chain.classes import reached
 from derive.language.balls import Balls, Imprecise, ball_bytes, working_precision
 from derive.language.evaluate import Value, is_exact
-from derive.solve import double_doubles, native
+from derive.solve import native
 from derive.solve.arithmetics import System
+from derive.solve.elimination import Weights
+
+if TYPE_CHECKING:
+    from derive.solve.stepping import Stepper
 
 # Rough costs in seconds, which serve only to choose a method.
-_PYTHON_STEP, _NATIVE_STEP, _MATRIX_STEP = 2.5e-7, 3e-9, 3e-8
+_PYTHON_STEP, _NATIVE_STEP, _MATRIX_STEP = 2.5e-7, 1e-9, 3e-8
+_BRIEF, _SLOW = 0.125, 5  # the time for which no library is loaded, and that for which its lack is explained
 _DENSE_GAIN = 25  # how many zeros FLINT passes over in the time of one product in Python
 _SPARE = 48  # further bits of the tail, which spare small probabilities another round at more precision
 _STEP_SECONDS = 1e-7  # of one operation, as the limit counts them
@@ -65,7 +71,7 @@ class _Cost(NamedTuple):
     seconds: float
     doublings: int
     squaring: bool
-    native: bool
+    products: float  # of the sum
     balls: float  # that are alive at once
 
 
@@ -80,20 +86,18 @@ class Evolution:
         self.state = self.origin
         self.powers: list[arb_mat] = []  # p(0) times P^0, P^1, ..., in blocks
         self.next_power = self.origin[0]
-        self.carried: tuple[list[arb], double_doubles.BoundedRow] | None = None
+        self.stepper: Stepper | None = None
         self.settled: tuple[Value, list[arb], list[arb]] | None = None  # since when, the integral by then, and p
         self.matrices: dict[Fraction, tuple[arb_mat, arb_mat]] = {}
-        what, count = f"{system.size:,} states at this precision", len(system.entries) + system.size
-        limits.require("operations", count * (ctx.prec / 500) ** 1.5 * math.sqrt(ctx.prec) / 2, what)  # at the least
-        limits.require_memory(3 * count * ball_bytes(ctx.prec), what)
-        entries = system.with_diagonal()
+        self.entries = len(system.edges.sources) + system.size  # of P, at the most
+        self.what = f"{system.size:,} states at this precision"
+        limits.require("operations", self.entries * (ctx.prec / 500) ** 1.5 * math.sqrt(ctx.prec) / 2, self.what)
         # A margin keeps the diagonal of P well away from zero, where it would lose its relative accuracy.
-        fastest = max((x.abs_upper() for (i, j), x in entries.items() if i == j), default=arb(0))
-        self.rate = (fastest * 1.03125).upper() if fastest > 0 else arb(1)
+        fastest = self._fastest()
+        self.rate = (fastest * 1.03125).upper() if not fastest.is_zero() else arb(1)
         if not self.rate.is_finite():
             raise Imprecise
         self.has_shortcut = system.limit is not None
-        self.steps = self._steps()
         self.growth = arb(1)
         if not system.is_generator:
             sums = [arb(0)] * system.size
@@ -101,14 +105,29 @@ class Evolution:
                 sums[i] += abs(x)
             self.growth = max([arb(1), *(total.upper() for total in sums)])
 
+    def _fastest(self) -> arb:
+        if self.system.is_generator and self.entries >= edges.MANY:
+            from derive.solve.powers import fastest
+
+            return fastest(self.system)
+        return max((x.abs_upper() for (i, j), x in self._diagonal().items() if i == j), default=arb(0))
+
+    def _diagonal(self) -> dict[tuple[int, int], arb]:
+        limits.require_memory(3 * self.entries * ball_bytes(ctx.prec), self.what)
+        return self.system.with_diagonal()
+
+    @cached_property
+    def steps(self) -> dict[tuple[int, int], arb]:
+        return self._steps()
+
     def _steps(self) -> dict[tuple[int, int], arb]:
         """P, at the working precision."""
         steps = {(k, k): arb(1) for k in range(self.system.size)}
-        for (i, j), x in self.system.with_diagonal().items():
+        for (i, j), x in self._diagonal().items():
             steps[i, j] = x / self.rate + int(i == j)
         return steps
 
-    def at(self, time: Value) -> Sequence[arb]:
+    def at(self, time: Value) -> Weights:
         if not (is_exact(time) and is_exact(self.time) and time >= self.time):
             self.time, self.state = 0, self.origin
         if not Balls().lift(time).is_finite():
@@ -116,7 +135,36 @@ class Evolution:
         if self.system.size * self._terms(self.rate * Balls().lift(time)) < min(
             _STORED, 20 * self.system.size**3 + 2000
         ):
-            return self._from_origin(time)
+            return Weights(Balls(), self._from_origin(time))
+        if (stepped := self._stepped(time)) is not None:
+            return stepped
+        return Weights(Balls(), self._in_balls(time))
+
+    def _stepped(self, time: Value) -> Weights | None:
+        """By C, where that is quicker, or where the chain turns out to settle soon enough."""
+        cost = self._cost(time)
+        is_wanted = self.stepper is not None or (
+            cost.products * _PYTHON_STEP > _BRIEF and cost.seconds > min(_BRIEF, cost.products * _NATIVE_STEP)
+        )
+        if not (is_wanted and ctx.prec <= native.MOST_BITS and self.system.is_generator):
+            return None
+        if not native.available():
+            if cost.seconds > _SLOW:
+                native.explain_slowness()
+            return None
+        from derive.solve.stepping import Stepper
+
+        self.stepper = self.stepper or Stepper(self.system, self.integral, self.rate, self._first_stretch())
+        self.has_shortcut = False  # the stepper tries it
+        return self.stepper.at(time, min(cost.seconds, limits.current().operations * _STEP_SECONDS))
+
+    def _first_stretch(self) -> Fraction:
+        """A time of between 1,024 and 2,048 steps."""
+        mantissa, exponent = self.rate.man_exp()
+        limits.require("bits", abs(int(exponent)), "a rate")
+        return Fraction(2) ** (11 - int(exponent) - mantissa.bit_length())
+
+    def _in_balls(self, time: Value) -> list[arb]:
         if is_exact(time) and self.has_shortcut and self.settled is None:
             self._settle(time)
         if self.settled is not None and is_exact(time) and time >= self.settled[0]:
@@ -131,21 +179,15 @@ class Evolution:
         mean = self.rate * Balls().lift(gap)
         doublings = max(0, int((mean.abs_upper() * self.growth + 1).log().upper().ceil().mid().fmpz()) * 3 // 2)
         terms, slow = self._terms(mean), 1 + (bits / 500) ** 1.5
-        products = terms * len(self.steps)
-        fast = (
-            (products > 5e5 or self.carried is not None)
-            and bits <= native.MOST_BITS
-            and self.system.is_generator
-            and native.available()
-        )
-        sparse = products * (_NATIVE_STEP if fast else _PYTHON_STEP * slow) + terms * 3e-6
+        products = terms * self.entries
+        sparse = products * _PYTHON_STEP * slow + terms * 3e-6
         squarings, series = min(doublings, 1e100), 2 if self.integral else 1
         slow = 1 + ((bits + squarings) / 500) ** 1.5  # each squaring takes a further bit
         dense = (squarings + 2 * math.sqrt(bits)) * size**3 * series * _MATRIX_STEP * slow
         if is_exact(gap) and gap in self.matrices:
             dense = 0
-        balls = 8 * size**2 if dense < sparse else 2 * series * terms + 2 * len(self.steps)
-        return _Cost(min(sparse, dense), doublings, dense < sparse, fast, balls)
+        balls = 8 * size**2 if dense < sparse else 2 * series * terms + 2 * self.entries
+        return _Cost(min(sparse, dense), doublings, dense < sparse, products, balls)
 
     def _advance(self, time: Value) -> None:
         gap, bits, cost = time - self.time, ctx.prec, self._cost(time)
@@ -158,7 +200,7 @@ class Evolution:
                 if cost.squaring:
                     row, spent = self._squared(gap, mean, cost.doublings + math.isqrt(bits) // 2 + 1)
                 else:
-                    row, spent = self._uniformised(mean, cost.native)
+                    row, spent = self._uniformised(mean)
                 self.state = row, [a + b / self.rate for a, b in zip(self.state[1], spent)]
         self.time = time
 
@@ -170,9 +212,7 @@ class Evolution:
         budget = min(self._cost(time).seconds, limits.current().operations * _STEP_SECONDS) / 4
         if budget < 0.25:
             return
-        mantissa, exponent = self.rate.man_exp()
-        limits.require("bits", abs(int(exponent)), "a rate")
-        step, limit = Fraction(2) ** (11 - int(exponent) - mantissa.bit_length()), None
+        step, limit = self._first_stretch(), None
         while self.time + step < time and (budget := budget - self._cost(self.time + step).seconds) > 0:
             if limit is None and self.system.limit is not None:
                 with limits.optional(operations=budget / _STEP_SECONDS):
@@ -237,19 +277,13 @@ class Evolution:
             columns[j][1].append(x)
         return columns
 
-    def _uniformised(self, mean: arb, fast: bool) -> tuple[list[arb], list[arb]]:
+    def _uniformised(self, mean: arb) -> tuple[list[arb], list[arb]]:
         row = self.state[0]
         length = sum(map(abs, row), arb(0)).upper()
         kinds = (False, True) if self.integral else (False,)
         series = [poisson(mean, self.growth, kind, ctx.prec + _SPARE) for kind in kinds]
-        if fast:  # errors are carried on as one sum, since spreading it over the entries would multiply it
-            start = self.carried[1] if self.carried and self.carried[0] is row else double_doubles.BoundedRow.of(row)
-            found = double_doubles.uniformise(self.steps, start, series)
-            sums = [bounded.balls() for bounded in found]
-            self.carried = sums[0], found[0]
-        else:
-            sums = self._powers(row, [own for own, _ in series])
-            sums = [[x + arb(0, rest * length) for x in own] for own, (_, rest) in zip(sums, series)]
+        sums = self._powers(row, [own for own, _ in series])
+        sums = [[x + arb(0, rest * length) for x in own] for own, (_, rest) in zip(sums, series)]
         return sums[0], sums[1] if self.integral else self.origin[1]
 
     def _powers(self, row: list[arb], weights: list[list[arb]]) -> list[list[arb]]:

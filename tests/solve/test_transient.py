@@ -8,7 +8,7 @@ from chains import close, from_edges
 
 import derive
 from derive import limits
-from derive.solve import double_doubles, doubles, native, transient
+from derive.solve import doubles, native, stepping
 from derive.solve.certified import Certified
 
 UNIT = from_edges([(0, 1, "a"), (1, 0, "b")], {"a": 1, "b": 1}).chain()
@@ -66,8 +66,8 @@ def test_tiny_probabilities_on_a_grid():
 
 
 def test_a_large_chain_in_double_doubles(monkeypatch):
-    calls, real = [], double_doubles.uniformise
-    monkeypatch.setattr(double_doubles, "uniformise", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], stepping.Stepper.at
+    monkeypatch.setattr(stepping.Stepper, "at", lambda *args: calls.append(1) or real(*args))
     solutions = independent_units(600).solve(measures=["L", "total(n)", "P0"], digits=16, time=[3, 6])
     assert calls or not native.available()
     with mpmath.workdps(40):
@@ -128,6 +128,5 @@ def test_a_limit_that_is_hard_to_find_does_not_stop_a_value_at_a_time(monkeypatc
         raise limits.exceeded("operations", "the elimination")
 
     monkeypatch.setattr(Certified, "weights", refuse)
-    monkeypatch.setattr(transient, "_NATIVE_STEP", 1e-6)  # so that the time seems costly
-    assert close(independent_units(300).solve(measures=["L"], time=50)["L"], Fraction(300, 11), 1e-15)
+    assert close(independent_units(300).solve(measures=["L"], time=10**7)["L"], Fraction(300, 11), 1e-15)
     assert tried

@@ -109,7 +109,7 @@ class PhaseType:
         entries: dict[tuple[int, int], Value] = {}
         for i, j, rate in self.chain.edges:
             entries[i, j % size] = self.evaluate.add(entries.get((i, j % size), 0), self.rates[rate])
-        return System(size, {i % size: self.field.lift(share) for i, share in self.start.items()}, entries)
+        return System.of(size, {i % size: self.field.lift(share) for i, share in self.start.items()}, entries)
 
     def at(self, time: Value) -> Row:
         """The probabilities of the nodes and the ends, at a finite time."""

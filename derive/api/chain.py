@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, overload
 from derive import limits, progress
 from derive.api.adapting import adapting, symbolic
 from derive.api.arguments import Expression, Measures, Number, Settings, Time, Times, digits_wanted, times_of
+from derive.chain.line_order import order_notes
 from derive.chain.markov import MarkovChain
 from derive.chain.space import StateSpace
 from derive.chain.truncation import endless_variables
@@ -286,7 +288,10 @@ class Chain:
             return formula_result(*found, self._definition)
         name, expr, given = self._subject(measure, parameters)
         with deriving(name):
-            return formula_result(name, self._process.closed_form(name, expr, given, not rational), self._definition)
+            form = self._process.closed_form(name, expr, given, not rational)
+            if notes := order_notes(self._definition, self.sizes, [expr]):
+                form = replace(form, notes=(*form.notes, *notes))
+            return formula_result(name, form, self._definition)
 
     @symbolic
     def series(

@@ -21,7 +21,7 @@ from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.rewrite import specialise
 from derive.language.tree import ONE, ZERO, Expr
-from derive.model.random_times import batch_size, counted_in, jobs_held, line_of, named
+from derive.model.random_times import batch_size, counted_in, counts_its_jobs, jobs_held, line_of, named
 from derive.model.scope import scope_of
 
 Job = tuple[State, int]  # the state, and the job's place
@@ -43,6 +43,7 @@ class Line:
         self.x = specialise(line_of(time), levels.sizes)
         self._counted = counted_in(levels.definition, time)
         self._held: dict[State, int] = {}
+        self._firings: dict[tuple[State, int], list[tuple[Move, State, Expr]]] = {}
         n, slopes = levels.level, set[int | None]()
         self.high = max([levels.first, *(move.step for move in levels.all_moves if move.resets)])
         for phase in levels.phases:
@@ -91,7 +92,7 @@ class Line:
         """A number of levels that takes any state past `high`, and x past `most`."""
         return self.high - min(map(self.level, self.levels.boundary)) + self.most + self.jump + 2
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         """Whether a job can be followed with few states."""
         return self.slope == 1 and self.levels.are_alike
@@ -113,9 +114,13 @@ class Line:
 
     @cached_property
     def has_one_source(self) -> bool:
-        """Whether all that raises x begins the random time."""
-        rising = (firing for firing in self.samples() if self.held(firing[2]) > self.held(firing[0]))
-        return self.time.op == "stay" or (self.slope is not None and all(self.begins(*firing) for firing in rising))
+        """Whether x rises by the jobs that wait, and by no others."""
+
+        def is_counted(state: State, move: Move, target: State) -> bool:
+            jobs = self.size(state, target) if self.begins(state, move, target) else 0
+            return counts_its_jobs(self.held(state), self.held(target), jobs)
+
+        return self.time.op == "stay" or (self.slope is not None and all(is_counted(*x) for x in self.samples()))
 
     @cached_property
     def ignores_arrivals(self) -> bool:
@@ -128,11 +133,11 @@ class Line:
             if move.transition == self.time.name and (place := self.held(state)):
                 if move.target != move.source or move.resets or move.step < 0:
                     return False
-                if self.held(target) - place != move.step or self._view(state, place) != self._view(target, place):
+                if self.held(target) - place != move.step or self.view(state, place) != self.view(target, place):
                     return False
         return True
 
-    def _view(self, state: State, place: int) -> tuple[Counter[Hashable], list[bool]]:
+    def view(self, state: State, place: int) -> tuple[Counter[Hashable], list[bool]]:
         """What a job sees of the other transitions, and which clocks are paused."""
         seen = Counter[Hashable]()
         for move in self.levels.moves(state):
@@ -179,7 +184,9 @@ class Line:
 
     def moves(self, job: Job, last: int) -> Iterator[tuple[Move, Hashable, Expr]]:
         state, place = job
-        for move, target, rate in self.firings(state, last):
+        if (state, last) not in self._firings:
+            self._firings[state, last] = list(self.firings(state, last))
+        for move, target, rate in self._firings[state, last]:
             yield move, self.node(target, place - max(self.held(state) - self.held(target), 0)), rate
 
     def arrivals(self, state: State, last: int) -> Iterator[Arrival]:

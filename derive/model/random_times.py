@@ -28,6 +28,11 @@ def has_a_random_time(measure: Expr) -> bool:
     return measure.measured and any(node.op in RANDOM_TIMES for node in measure.walk())
 
 
+def has_a_long_run(measure: Expr) -> bool:
+    """Whether it has a mean, a stay or a wait."""
+    return any(node.op in ("mean", "stay", "wait") for node in measure.walk())
+
+
 def line_of(time: Expr) -> Expr:
     """The x of a stay or a wait."""
     (x,) = time.args
@@ -57,6 +62,11 @@ def jobs_held(value: Value, time: Expr) -> int:
 
 def batch_size(rise_of_line: int, rise_of_variables: int) -> int:
     return max(1, rise_of_line, rise_of_variables)
+
+
+def counts_its_jobs(before: int, after: int, jobs: int) -> bool:
+    """Whether a firing that brings so many jobs adds to x just those that wait, as Little's law needs."""
+    return after - before == min(jobs, after) if jobs else after <= before
 
 
 def named(expr: Expr) -> str:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from derive.chain.line_order import order_notes
 from derive.chain.markov import MarkovChain
 from derive.chain.truncation import Truncation
 from derive.errors import InputError, Unavailable
@@ -174,6 +175,21 @@ class Process(ABC):
         Only here are there the methods `simulate` and `truncate`, which are the same for every kind. They are not
         certified, so nothing that gives a verdict may call them.
         """
+        found = self._reported(values, measures, digits, times, distribution, method)
+        for note in order_notes(self.definition, self.sizes, measures.values()):
+            for results in found:
+                results.notes.append(note)
+        return found
+
+    def _reported(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None],
+        distribution: bool,
+        method: Method,
+    ) -> list[Results]:
         if method.name == SIMULATE:
             return simulate(self.definition, {**self.sizes, **values}, measures, times, digits, distribution, method)
         measures = {name: for_numbers(self.definition, expr) for name, expr in measures.items()}

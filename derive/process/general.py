@@ -18,6 +18,7 @@ from derive.forms.networks.derivation import product_form
 from derive.forms.phases.derivation import phased_form
 from derive.forms.phases.skip_free import skip_free_form
 from derive.forms.random_times.fixed import with_reach
+from derive.forms.random_times.means import with_plain_means
 from derive.forms.timed.general import in_time
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
@@ -118,11 +119,9 @@ def general_formula(
             return name, process.closed_form(name, expr, values)
     numbers = {key: value for key, value in given.items() if not isinstance(value, Expr)}
     try:
-        if is_random:
-            if numbers == given and not has_a_random_time(reached := with_reach(expr)):
-                with located(name):
-                    return name, in_time(definition, reached, numbers)
-            raise NoGeneralForm(f"{name}: a random time has no formula for general sizes", _INSTEAD)
+        if is_random and numbers == given and not has_a_random_time(reached := with_reach(expr)):
+            with located(name):
+                return name, in_time(definition, reached, numbers)
         return name, _asked_for(name, definition, {name: expr}, given)
     except NoGeneralForm as refusal:
         with located(name):
@@ -134,7 +133,7 @@ def _recurrence(definition: Definition, measures: Mapping[str, Expr], given: Giv
     """What stays a recurrence, where no derivation is for the model. Without one, the refusal stands."""
     if isinstance(refusal, OfAnotherKind):
         with suppress(OfAnotherKind):
-            return skip_free_form(definition, measures, given)
+            return skip_free_form(definition, _with_plain_means(definition, measures, given), given)
     raise refusal from None
 
 
@@ -174,13 +173,27 @@ def derivation(
     Raises:
         OfAnotherKind: no method is for this model. It has the reason of each.
     """
-    reasons = []
+    reasons, measures = [], _with_plain_means(definition, measures, given)
     for method in METHODS:
         try:
             return from_all_starts(definition, measures, given, distribution or not measures, whole, check, method)
         except OfAnotherKind as reason:
             reasons.append(reason.cause)
     raise OfAnotherKind("; ".join(dict.fromkeys(filter(None, reasons))))
+
+
+def _with_plain_means(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Mapping[str, Expr]:
+    """Only a birth-death derivation takes random times as they are. The others take their means."""
+    if not any(map(has_a_random_time, measures.values())) or not why_not(from_start(definition, 0), given):
+        return measures
+    numbers = {name: value for name, value in given.items() if not isinstance(value, Expr)}
+    plain = {name: with_plain_means(definition, measure, numbers) for name, measure in measures.items()}
+    if any(map(has_a_random_time, plain.values())):
+        raise NoGeneralForm(
+            "for general sizes, a random time has more than its mean only in a birth-death model",
+            "ask at fixed sizes, without --general",
+        )
+    return plain
 
 
 def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], given: Given) -> Derivation:

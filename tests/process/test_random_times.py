@@ -263,7 +263,7 @@ def test_the_simulation_agrees(arrival, service, time):
 
 def test_what_general_times_do_not_give_is_refused():
     with pytest.raises(Unavailable, match="not rational"):
-        value(derive.load("mg1"), "cdf(wait(arrival, n), 1)", {"B": "deterministic(1/2)"})
+        value(derive.load("mg1"), "cdf(wait(arrival, n), 1)", {"B": "gamma(1/2, 4)"})
 
 
 # Edges

@@ -100,7 +100,7 @@ class CellField(RationalFunctions):
 
     def sign(self, value: Value) -> int:
         """A divisor is not asked whether it is zero: there the value has no sign, and the place is a pole."""
-        if self._is_zero(value):
+        if self.is_zero(value):
             return 0
         if any(f not in self._signs and not self._is_positive(f) for f in value.powers):
             value = self.ring.reduced(value)
@@ -119,12 +119,12 @@ class CellField(RationalFunctions):
         return sign
 
     def divide(self, above: Value, below: Value) -> Value:
-        if self._is_zero(below):
+        if self.is_zero(below):
             raise UndefinedError("division by zero")
         self.poles += [f for f, _ in below.side(1) if not f.is_positive and f not in self._signs]
         return above / below
 
-    def _is_zero(self, value: Factored) -> bool:
+    def is_zero(self, value: Factored) -> bool:
         return not value or any(
             self._signs.get(f) == 0 or self._vanishes(f) or self._vanishes_in_time(f) for f, _ in value.side(1)
         )
@@ -133,7 +133,7 @@ class CellField(RationalFunctions):
         if self.signals and factor not in self._in_time:
             self._in_time[factor] = False  # also if it is too much work
             with attempt():
-                self._in_time[factor] = vanishes(self, self.signals, factor.polynomial, self._is_zero)
+                self._in_time[factor] = vanishes(self, self.signals, factor.polynomial, self.is_zero)
         return self._in_time.get(factor, False)
 
     def is_in_the_parameters(self, polynomial: fmpz_mpoly) -> bool:
@@ -154,6 +154,8 @@ class CellField(RationalFunctions):
     def _factor_sign(self, factor: Factor, may_vanish: bool) -> int:
         if (sign := self._known_sign(factor)) is not None:
             return sign
+        if (product := self._exponential_of(factor)) is not None:
+            return self.sign(product - self.number(1))
         key = self.polynomial_tree(factor.polynomial)
         if key not in self.answers:
             if may_vanish:
@@ -164,6 +166,16 @@ class CellField(RationalFunctions):
         self._signs[factor] = self.answers[key]
         self.constraints.append((factor.polynomial, self.answers[key]))
         return self.answers[key]
+
+    def _exponential_of(self, factor: Factor) -> Factored | None:
+        """That of a sum of whole multiples of logarithms, if the factor is one."""
+        terms = [(powers, int(count)) for powers, count in factor.polynomial.terms()]
+        if any(sum(powers) != 1 or abs(count) > _HIGHEST_POWER for powers, count in terms):
+            return None
+        logarithms = [(self.variables[powers.index(1)], count) for powers, count in terms]
+        if any(x.op != "log" for x, _ in logarithms):
+            return None
+        return math.prod((self.lift(self.read(x.args[0])) ** count for x, count in logarithms), start=self.number(1))
 
     def _root(self, polynomial: fmpz_mpoly) -> tuple[str, Expr] | None:
         """A parameter in terms of the others, where a polynomial in the parameters alone is zero."""
@@ -242,7 +254,9 @@ class CellField(RationalFunctions):
             count = share.numerator if abs(share.numerator) <= _HIGHEST_POWER else 1
             monomial = tree.div(self.polynomial_tree(above.context().from_dict({powers: 1})), under)
             unit = tree.mul(tree.num(share / count), monomial)
-            if base is not None and unit == tree.ONE:
+            if base is None and monomial.op == "log":
+                result *= self._raised(monomial.args[0], self.number(share))
+            elif base is not None and unit == tree.ONE:
                 result *= self.lift(self.read(base)) ** count
             else:
                 result *= (

@@ -1,14 +1,17 @@
 """A process whose states can be listed, as claims are evaluated on it: by solving its chain."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import cached_property, reduce
 
+from derive.audit.attempts import attempt
 from derive.audit.evaluation.cells import CellField
 from derive.audit.evaluation.signals import Signal
 from derive.audit.linear import as_means
 from derive.audit.notation import STATES, coordinates, is_probability
 from derive.chain.markov import MarkovChain, Reward
-from derive.errors import LimitError
+from derive.errors import DeriveError, LimitError
+from derive.forms.linearity import Found
 from derive.language import tree
 from derive.language.evaluate import Value, is_exact, is_infinite
 from derive.language.rewrite import specialise
@@ -42,6 +45,7 @@ class System:
         self.chain, self.states = chain, chain.states
         self.evaluators: dict[object, ChainEvaluator] = {}
         self.signals: dict[object, int] = {}  # a number for each value at a time that has been a variable
+        self.formulas: dict[object, Found | None] = {}
         self.estimates: dict[object, Estimate] = {}
 
     @cached_property
@@ -179,6 +183,37 @@ class ChainEvaluator(Solver):
                     row[i], row[j] = self.subtract(row.get(i, 0), flow), self.add(row.get(j, 0), flow)
             rows.append(row)
         return rows[order]
+
+    def _compute(self, expr: Expr) -> Value:
+        if expr.op == "eq" and expr.measured and isinstance(field := self.arithmetic, CellField):
+            for quantile, time in (expr.args, expr.args[::-1]):
+                if quantile.op == "quantile" and is_of_a_random_time(quantile) and self._is_at(field, quantile, time):
+                    return True
+        return super()._compute(expr)
+
+    def _is_at(self, field: CellField, quantile: Expr, time: Expr) -> bool:
+        """True only if a quantile is at a positive time. A cdf with a formula rises strictly there, or not at all."""
+        if time.measured or quantile.args[1].measured or is_infinite(value := self(time)) or self.sign(value) != 1:
+            return False
+        p = self(quantile.args[1])
+        points = (self.at_indices(tree.node("cdf", quantile.args[0], x)) for x in (tree.ZERO, time))
+        atom, reached = map(self._from_formulas, points)
+        if atom is None or reached is None:
+            return False
+        return field.is_zero(field.lift(self.subtract(reached, p))) and self.sign(self.subtract(p, atom)) == 1
+
+    def _from_formulas(self, measure: Expr) -> Value | None:
+        """None without a formula, and outside its domain."""
+        own = self.system.definition.parameters
+        given = {k: Fraction(x) for k, x in self.parameters.items() if is_exact(x) and k.partition("[")[0] in own}
+        if (key := (measure, frozenset(given.items()))) not in self.system.formulas:
+            self.system.formulas[key] = None
+            with attempt(DeriveError):
+                self.system.formulas[key] = self.system.process.formula(measure, given)
+        if (found := self.system.formulas[key]) is not None and not self.dead:
+            with attempt(DeriveError):
+                return self(found[0]) if self(found[1].expr) else None
+        return None
 
     def special(self, expr: Expr) -> Value:
         if expr == STATES:

@@ -27,6 +27,7 @@ from derive.language.tree import BINDERS, INF, Expr
 from derive.logic import Leaf
 from derive.logic.domain import Reason
 from derive.model import settings
+from derive.model.random_times import has_a_long_run
 from derive.solve import precise
 from derive.solve.arithmetics import NotExact
 from derive.solve.cutoffs import Cutoffs, Estimate
@@ -34,6 +35,7 @@ from derive.solve.cutoffs import Cutoffs, Estimate
 _FEW_CASES, _MOST_STATES = 20, 400
 _DIGITS, _CUT_DIGITS = 30, 9
 _MOST_TERMS = 4000  # of a sum and those within it
+_MOST_FINITE_TERMS = 20_000  # of sums with an end, which higher moments nest deeply
 _BITS = 4 * _DIGITS + 200
 
 
@@ -161,7 +163,7 @@ class _Comparison:
 
     def _compare_stability(self, cutoffs: Cutoffs, values: Point, point: Point) -> None:
         for name, domain in self.derivation.domains.items():
-            is_long_run = name not in self.measures or any(node.op == "mean" for node in self.measures[name].walk())
+            is_long_run = name not in self.measures or has_a_long_run(self.measures[name])
             if (
                 is_long_run
                 and domain.without(Reason.STABILITY).holds_at(point)
@@ -225,7 +227,8 @@ class _Rounding(Evaluator):
 def _value(formula: Expr, point: Point) -> Value:
     """With each endless sum cut off once more terms change nothing. Raises `Imprecise` if they still do."""
     if not any(node.op in BINDERS and node.args[2] == INF for node in formula.walk()):
-        return Evaluator(point, Balls())(formula)
+        with limits.at_most(terms=_MOST_FINITE_TERMS):
+            return Evaluator(point, Balls())(formula)
     before = None
     for count in TERMS:
 

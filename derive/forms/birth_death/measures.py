@@ -15,10 +15,12 @@ from derive.algebra.polynomial import Polynomial
 from derive.errors import UndefinedError
 from derive.forms.birth_death.cancelling import cancelled
 from derive.forms.birth_death.context import CaseContext
+from derive.forms.birth_death.lifetimes import Lifetime, entries_of, of_a_stay
 from derive.forms.birth_death.passage import Passage
 from derive.forms.birth_death.poles import poles
 from derive.forms.birth_death.records import UNDEFINED, NoGeneralForm
 from derive.forms.birth_death.stationary import Stationary
+from derive.forms.birth_death.waits import Wait
 from derive.forms.birth_death.writing import (
     Terms,
     Value,
@@ -29,13 +31,15 @@ from derive.forms.birth_death.writing import (
     shifted_binomials,
     write_sum,
 )
-from derive.language import tree
-from derive.language.rewrite import specialise, substitute, transform
+from derive.language import exact, tree
+from derive.language.laws.measures import check_order, is_variance, order_of
+from derive.language.rewrite import constant, specialise, substitute, transform
 from derive.language.tree import BINDERS, INF, ONE, TRUE, ZERO, Expr
-from derive.logic import compared
+from derive.logic import compared, negated
 from derive.logic.branching import joined
 from derive.logic.domain import Condition, Reason
 from derive.logic.signs.expressions import is_nonzero, term_sign
+from derive.model.random_times import IN_TIME, has_a_long_run, is_of_a_random_time, named, negative_point
 
 EXACTLY = "="  # starts a hint that is the name itself
 
@@ -93,7 +97,8 @@ class Measures:
         self._is_compound = sum(node.op in tree.OPERATORS for node in expr.walk()) > 1
         self._divisors = set()
         result = self._tree(self._value(expr))
-        if not self.case.numeric and UNDEFINED not in result.walk():
+        is_in_time = any(node.op in IN_TIME for node in expr.walk())  # its powers are not those of a ratio
+        if not self.case.numeric and not is_in_time and UNDEFINED not in result.walk():
             shorter = cancelled(result, self.case.region, may_invert=self.found_stationary is None)
             if self._divisors & _divisors_of(result) <= _divisors_of(shorter):
                 result = shorter
@@ -129,6 +134,8 @@ class Measures:
 
     def _compute(self, expr: Expr) -> Value:
         case, op, args = self.case, expr.op, expr.args
+        if annotations.is_kind(expr, annotations.SHOWN):
+            return [HyperTerm.atom(expr)]
         if not expr.measured or op in ("mean", "total"):
             self._note_poles(args[0] if expr.measured else expr)
         if not expr.measured:
@@ -143,6 +150,12 @@ class Measures:
             return Passage(case, args[-1], goal=args[0]).value(case.chain.start)
         if op in ("time_to", "total"):
             return Passage(case, args[-1], reward=args[0] if op == "total" else ONE).value(case.chain.start)
+        if is_of_a_random_time(expr):
+            return self._of_a_random_time(expr)
+        if op == "add" and is_variance(expr) and (lifetime := self._lifetime(args[0].args[0])) is not None:
+            return lifetime.variance()
+        if op == "add" and is_variance(expr) and _infinite_sign(self._value(args[0])):
+            return INF
         if op == "at" and args[1] == INF:
             return self._value(args[0])
         if op in ("at", "diff"):
@@ -161,6 +174,37 @@ class Measures:
         if op == "div" or (op == "pow" and args[1].value < 0):
             self._note_divisor(args[1] if op == "div" else args[0])
         return result
+
+    def _lifetime(self, time: Expr) -> Lifetime | None:
+        """A passage, or a stay that always begins in one state."""
+        if time.op == "passage":
+            return Lifetime(self.case, time.args[0], self.case.chain.start)
+        if time.op == "stay" and len(entries := list(entries_of(self.stationary(), time))) == 1:
+            return Lifetime(self.case, negated(time.args[0]), entries[0][0])
+        return None
+
+    def _of_a_random_time(self, measure: Expr) -> Value:
+        case, op, (time, point), order = self.case, measure.op, measure.args[:2], order_of(measure)
+        if order.names or point.measured or INF in point.walk() or case.numeric:
+            cause = f"for general sizes, {named(measure)} needs a number for its order, and a finite point"
+            raise NoGeneralForm(f"{cause} in the sizes and parameters")
+        check_order(measure)
+        k = exact.whole(constant(order), f"the order of {op}")
+        if op == "lst":
+            if not case.region.allows(tree.node("ge", point, ZERO)):
+                raise negative_point(time)
+            case.require(Condition(tree.node("ge", point, ZERO), Reason.DEFINED))
+        if time.op == "wait":
+            return self._value(Wait(self.stationary(), time, self.names).measure(op, point, k))
+        if op in IN_TIME:
+            cause = f"the {op} of {named(time)} has no formula for general sizes"
+            raise NoGeneralForm(cause, "its moments have one; or ask at fixed sizes, without --general")
+
+        def value(lifetime: Lifetime) -> Value:
+            return lifetime.transform(point, k) if op == "lst" else lifetime.moment(k)
+
+        lifetime = self._lifetime(time)
+        return of_a_stay(self.stationary(), time, value) if lifetime is None else value(lifetime)
 
     def _note_poles(self, expr: Expr) -> None:
         """The divisors of a constant or a reward that do not turn on the state."""
@@ -258,7 +302,7 @@ class Measures:
         index = case.fresh(expr.name)
         body = substitute(body, {expr.name: tree.name(index)})
         # The cases of the distribution are those of the whole.
-        stationary = self.stationary() if any(node.op == "mean" for node in body.walk()) else None
+        stationary = self.stationary() if has_a_long_run(body) else None
 
         def unnamed(node: Expr) -> Expr:
             return annotations.written_out(node) if annotations.is_kind(node, "#") and index in node.names else node

@@ -66,6 +66,20 @@ def _products(
     return found
 
 
+def _as_a_function(case: CaseContext, found: list[Segment]) -> Expr:
+    """u(n)."""
+    weights = [write(s.term, s.interval().inside(case.region, case.index)) for s in found]
+    u = weights.pop()
+    for segment, weight in zip(found[-2::-1], weights[::-1]):
+        u = tree.choice(tree.node("le", case.n.expr, segment.interval().end), weight, u)
+    return annotations.applied("u", u, case.index)
+
+
+def named_weights(case: CaseContext, first: Polynomial, last: Polynomial) -> Expr:
+    """u(n) on first..last, where both rates are positive."""
+    return _as_a_function(case, _products(case, (case.at(case.birth, case.n - 1), case.death), first, last))
+
+
 def _inverse_sums(case: CaseContext, found: list[Segment], condition: Expr) -> HyperTerm:
     """The sum of 1/v(k) over the states with a condition."""
     terms: Terms = []
@@ -380,11 +394,7 @@ class Passage:
         found = list(
             {id(summand.segment): summand.segment for summand in parts[:: -1 if kind == _FROM else 1]}.values()
         )
-        weights = [write(s.term, s.interval().inside(case.region, index)) for s in found]
-        u = weights.pop()
-        for segment, weight in zip(found[-2::-1], weights[::-1]):
-            u = tree.choice(tree.node("le", n.expr, segment.interval().end), weight, u)
-        u, j = annotations.applied("u", u, index), case.fresh("j", "l", "i")
+        u, j = _as_a_function(case, found), case.fresh("j", "l", "i")
         ends = (n.expr, found[-1].interval().end) if kind == _FROM else (found[0].first.expr, (n - 1).expr)
         reward = case.region.over(index, found[0].first.expr, found[-1].interval().end).simplify(self.reward)
         inner = Expr("sum", (substitute(tree.mul(reward, u), {index: tree.name(j)}), *ends), j)

@@ -24,7 +24,7 @@ class Pole(NamedTuple):
 
 
 def poles(expr: Expr, region: Region, where: Expr = TRUE) -> Iterator[Pole]:
-    """Those outside sums, products and conditions, which the algebra leaves as they are."""
+    """Those outside sums, products, conditions and named functions, which the algebra leaves as they are."""
     if factors := _factors(expr, region):
         try:
             kept = _factors(annotations.written_out(write(HyperTerm.read(expr, region), region)), region)
@@ -39,7 +39,7 @@ def poles(expr: Expr, region: Region, where: Expr = TRUE) -> Iterator[Pole]:
 def _evaluated(expr: Expr) -> Iterator[Expr]:
     """The nodes that are evaluated whichever branches are taken."""
     yield expr
-    if expr.op not in ("if", *BINDERS, *CONDITIONS):
+    if expr.op not in ("if", *BINDERS, *CONDITIONS) and not annotations.is_kind(expr, annotations.APPLIED):
         for arg in expr.args:
             yield from _evaluated(arg)
 

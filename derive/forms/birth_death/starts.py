@@ -31,9 +31,11 @@ def from_all_starts(
 
     if len(definition.starts) < 2:
         return derived(0, measures)
-    if distribution:
+    if distribution or any(node.op in ("stay", "wait") for x in measures.values() for node in x.walk()):
         forms = [derived(position, measures) for position in range(len(definition.starts))]
         if any((form.formulas, form.domains) != (forms[0].formulas, forms[0].domains) for form in forms):
+            if not distribution:
+                raise SeveralStarts("a stay or a wait may depend on the start", "ask at fixed sizes")
             raise SeveralStarts("the distribution may depend on the start", "ask for prob(...) of a state")
         return replace(_least_sure(forms), assumptions=tree.every(*(form.assumptions for form in forms)))
     forms = []

@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 
+from flint import fmpz
+
 from derive import limits
 from derive.errors import LimitError, UndefinedError
 from derive.language import laws, tree
@@ -186,6 +188,10 @@ class LaurentSeries(Field):
             higher = laws.measure(expr.op, law, centre, order)
             if expr.op == "lst" and not x[0]:
                 higher = tree.mul(tree.num((-1) ** order), laws.measure("moment", law, order)) if order else tree.ONE
+            if expr.op == "pgf" and not x[0] + self.base.number(-1):  # a factorial moment
+                moments = (laws.measure("moment", law, j) if j else tree.ONE for j in range(order + 1))
+                counts = (tree.num(int(fmpz.stirling_s1(order, j))) for j in range(order + 1))
+                higher = tree.add(*map(tree.mul, counts, moments))
             return evaluate.divide(evaluate(higher), math.factorial(k))
 
         return self._composed(x + self.term(-x[0]), coefficient)

@@ -4,6 +4,7 @@ The cdf is the inverse of L(s)/s, and the density that of L(s) less the atom L(i
 exponential, a quantile is a logarithm. Any other is a root of the cdf, below the bound of Markov's inequality.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -24,12 +25,13 @@ from derive.language.calculus import derivative
 from derive.language.laws.measures import is_non_negative, is_variance
 from derive.language.rewrite import fresh_name, put_in, substitute, transform
 from derive.language.tree import INF, LAW_MEASURES, ONE, ZERO, Exact, Expr
+from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.random_times import IN_TIME, bad_probability, defect_note, is_of_a_random_time, named
 from derive.model.scope import scope_of
 
-_SHORT_ROOT = 12  # nodes
+_SHORT_ROOT, _SHORT_FACTOR = 12, 16  # nodes
 
 
 class Distributions(ABC):
@@ -73,7 +75,8 @@ class Distributions(ABC):
             form = self.inverter.form(formula, self.domain, notes)
             form = replace(form, kind="closed form") if measure.op == "quantile" else form
         else:
-            form = in_lowest_terms(formula, self.domain, notes, self.taken)
+            stable = self.region.where(self.domain.only(Reason.STABILITY).expr)
+            form = in_lowest_terms(formula, self.domain, notes, self.taken, stable)
         form = _with_named_roots(form, self.inverter.taken)
         return replace(form, domain=_pruned(form.domain.mapped(lambda test: put_in(test, self._all_known))))
 
@@ -192,10 +195,15 @@ def _slope(x: Factored, position: int) -> Factored:
     return x.ring.reduced(univariate.derivative(x, position))
 
 
-def in_lowest_terms(formula: Expr, domain: Domain, notes: Collection[str], taken: Collection[str]) -> ClosedForm:
+def in_lowest_terms(
+    formula: Expr, domain: Domain, notes: Collection[str], taken: Collection[str], region: Region
+) -> ClosedForm:
+    def turned(expr: Expr) -> Expr:
+        return _turned(_with_positive_factors(expr, region))
+
     def work(field: RationalFunctions) -> ClosedForm:
         form = rational_form(field.read(plain), field, domain, list(notes), taken)
-        return replace(form, build=lambda: _turned(form.tree), present=lambda: (_turned(form.short), form.where))
+        return replace(form, build=lambda: turned(form.tree), present=lambda: (turned(form.short), form.where))
 
     def tidied(node: Expr) -> Expr:
         is_transform = node.op in LAW_MEASURES and node.args[1].op != "num"
@@ -212,12 +220,35 @@ def lowest(formula: Expr) -> Expr:
     return _turned(over_symbols(lambda field: field.to_tree(field.read(formula)), "the closed form"))
 
 
+def _with_positive_factors(formula: Expr, region: Region) -> Expr:
+    """Each short difference in a product is turned if it is negative in the region."""
+
+    def turned(expr: Expr) -> tuple[Expr, int]:
+        """With the sign that this costs."""
+        if expr.op == "add" and expr.size <= _SHORT_FACTOR and region.implies(tree.node("lt", expr, ZERO)):
+            return _negated(expr), -1
+        if expr.op == "pow" and expr.args[1].op == "num" and expr.args[1].value.denominator == 1:
+            base, sign = turned(expr.args[0])
+            return tree.power(base, expr.args[1]), sign if expr.args[1].value % 2 else 1
+        if expr.op not in ("neg", "mul", "div"):
+            return expr, 1
+        args, signs = zip(*map(turned, expr.args))
+        return (args[0], -signs[0]) if expr.op == "neg" else (expr.with_args(args), math.prod(signs))
+
+    found, sign = turned(formula)
+    return found if sign > 0 else tree.neg(found)
+
+
+def _negated(difference: Expr) -> Expr:
+    return tree.add(*sorted(map(tree.neg, difference.args), key=tree.has_minus))
+
+
 def _turned(formula: Expr) -> Expr:
     """A minus in front of a product goes into a difference in it: -(lambda - mu) becomes mu - lambda."""
 
     def negated(expr: Expr) -> Expr | None:
         if expr.op == "add" and any(map(tree.has_minus, expr.args)):
-            return tree.add(*sorted(map(tree.neg, expr.args), key=tree.has_minus))
+            return _negated(expr)
         is_odd = expr.op == "pow" and expr.args[1].op == "num" and expr.args[1].value % 2 == 1
         for k, arg in enumerate(expr.args[:1] if is_odd else expr.args if expr.op in ("mul", "div") else ()):
             if (other := negated(arg)) is not None:

@@ -65,14 +65,14 @@ class LongRun:
         if not distribution:
             return Results(found, notes=notes)
         nodes = self._likely_nodes()
-        column = certify_each({"": lambda bits: self._probabilities(nodes, bits)}, digits)[""]
+        column = certify_each({"": lambda bits: self.probabilities(nodes, bits)}, digits)[""]
         if isinstance(column, DeriveError):
             raise column
         space = StateSpace(self.levels.definition, self.levels.sizes)
         states = [space.assignment(self.levels.state(*node)) for node in nodes]
         return Results(found, column, [*notes, NOT_LISTED] if self.stopped().cut.beyond else notes, states=states)
 
-    def _probabilities(self, nodes: list[Node], bits: int) -> list[Value]:
+    def probabilities(self, nodes: list[Node], bits: int) -> list[Value]:
         operators = _operators(self.steady(), bits)
         return operators.stopped.settled(lambda: operators.probabilities(dict.fromkeys(nodes)))
 
@@ -90,7 +90,7 @@ class LongRun:
             ]
             with working_precision(_ROUGH_BITS):
                 rest = 1.0
-                for k, probability in enumerate(self._probabilities(nodes, _ROUGH_BITS), 1):
+                for k, probability in enumerate(self.probabilities(nodes, _ROUGH_BITS), 1):
                     if (rest := rest - float(probability)) < UNLISTED_MASS:
                         return nodes[:k]
             if count >= LISTED_STATES:

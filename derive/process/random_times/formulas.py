@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
+from derive.chain.marked import held
 from derive.errors import InputError, Unavailable
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.linearity import Found
+from derive.forms.random_times.batches import batch_transform
 from derive.forms.random_times.distributions import Distributions, lowest
 from derive.forms.random_times.moments import slopes_at_zero
 from derive.forms.random_times.waits import wait_transform
@@ -21,7 +23,7 @@ from derive.language.tree import INF, ONE, ZERO, Expr
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model import settings
 from derive.model.adapted import for_numbers, with_free_symbols
-from derive.model.random_times import IN_TIME, defect_note, is_of_a_random_time, named, negative_point
+from derive.model.random_times import IN_TIME, defect_note, is_of_a_random_time, named, negative_point, never_begins
 from derive.process.face import Process, Values
 from derive.process.random_times.reductions import Reduction
 
@@ -58,6 +60,14 @@ class Formulas(Distributions):
             return stopped.formula(tree.node("lst", reduction.time, tree.name(s)), given)
         if (found := reduction.marked()) is not None:
             return _formula(found[0], found[1].transform, given)
+        if (batches := reduction.batches) is not None:
+            generating = tree.node("mean", tree.power(tree.name(s), held(reduction.time)))
+            (P, whole), (C, own) = (
+                _formula(reduction.with_s, generating, given),
+                _formula(*reduction.service(batches), given),
+            )
+            domain = Domain.of(c for c in (whole & own).conditions if s not in c.expr.names)
+            return batch_transform(batches, P, C, self.known, s), domain
         return wait_transform(
             reduction.line, reduction.flow, lambda x: _formula(reduction.with_s, x, given), self.known, s
         )
@@ -68,6 +78,8 @@ class Formulas(Distributions):
             raise Unavailable(f"a formula of {named(leaf)} needs values for the names in its order and its time")
         check_order(leaf)
         k = exact.whole(constant(order_of(leaf)), f"the order of {leaf.op}")
+        if starts := self.reduction(time).starts:
+            return self._from_all(starts, leaf)
         if leaf.op in IN_TIME:
             return super().own(leaf)
         if leaf.op == "moment":
@@ -83,6 +95,23 @@ class Formulas(Distributions):
             formula = derivative(formula, self.s)
         self.domain &= domain.mapped(lambda test: substitute(test, {self.s: point}))
         return substitute(formula, {self.s: point})
+
+    def _from_all(self, starts: list[tuple[Expr, Reduction]], leaf: Expr) -> Expr:
+        """Each start counts with its flow of jobs."""
+        flows, values = [], []
+        for share, start in starts:
+            if put_in(share, self.known) == ZERO:
+                continue
+            if (flow := self.kept(start.process.formula(start.flow, self.given))) != ZERO:
+                flows.append(tree.mul(put_in(share, self.known), flow))
+                values.append(self.kept(start.process.formula(leaf, self.given)))
+        if not values:
+            raise never_begins(leaf.args[0])
+        if len(set(values)) == 1:
+            return values[0]
+        if leaf.op == "quantile" or any(INF in value.walk() for value in values):
+            raise Unavailable(f"{named(leaf)} depends on the start, and has no formula here", "use solve")
+        return tree.div(tree.add(*map(tree.mul, flows, values)), tree.add(*flows))
 
     def _moment(self, time: Expr, k: int) -> Expr:
         if not k:

@@ -36,6 +36,7 @@ from derive.solve.methods import Method
 from derive.solve.number import Number
 from derive.solve.precise import Results
 from derive.solve.precision import Job
+from derive.solve.regenerative.solver import NeedsInversion
 from derive.solve.tails.measures import certify_each
 
 if TYPE_CHECKING:
@@ -84,18 +85,38 @@ class WithRandomTimes(Process):
             return self._like(definition).solve(values, given, digits, times, distribution, method)
         if method != Method():
             self.require(Operation.CHOICE_OF_METHOD)
-        measures = self._with_reach(measures) if self.state_count is not None else measures
+        if self.state_count is None or (reached := self._with_reach(measures)) == measures:
+            return self._solved(values, measures, digits, times, distribution, method)
+        try:
+            return self._solved(values, reached, digits, times, distribution, method)
+        except NeedsInversion:  # the transform may yet give certified digits
+            with limits.optional(), suppress(InputError):
+                found = self._solved(values, measures, digits, times, distribution, method)
+                if all(isinstance(x, Number) for results in found for x in results.measures.values()):
+                    return found
+            raise
+
+    def _solved(
+        self,
+        values: Values,
+        measures: Mapping[str, Expr],
+        digits: int | None,
+        times: Sequence[Fraction | None],
+        distribution: bool,
+        method: Method,
+    ) -> list[Results]:
         plain = {name: measure for name, measure in measures.items() if not has_a_random_time(measure)}
         found = [Results({}) for _ in times]
         if plain or distribution:
             found = self.inner.solve(values, plain, digits, times, distribution, method)
         notes: list[str] = []
         evaluators: dict[int, Numbers] = {}
+        prefers_formulas = digits is None or digits > _CHECKED_DIGITS  # so the check of one takes another route
 
         def job(measure: Expr, time: Fraction | None) -> Job:
             def work(bits: int) -> list[Any]:
                 if bits not in evaluators:
-                    evaluators[bits] = Numbers(self.inner, self._reduction, values, bits, notes)
+                    evaluators[bits] = Numbers(self.inner, self._reduction, values, bits, notes, prefers_formulas)
                 return [evaluators[bits].measure(measure, time)]
 
             return work

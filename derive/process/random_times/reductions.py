@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from derive.chain.batch_line import BatchLine, batch_line
 from derive.chain.clocks import clocks_of, skeleton
 from derive.chain.levels import NoLevels
 from derive.chain.line import Line
@@ -19,8 +20,9 @@ from derive.language.rewrite import fresh_name
 from derive.language.tree import ONE, ZERO, Expr
 from derive.model.adapted import with_free_symbols
 from derive.model.definition import Definition
-from derive.model.random_times import jobs_held, named
+from derive.model.random_times import batch_size, counted_in, counts_its_jobs, jobs_held, named
 from derive.model.scope import scope_of
+from derive.model.starts import from_start
 from derive.process.face import Process
 from derive.process.levels.process import LevelsProcess
 
@@ -66,6 +68,13 @@ class Reduction:
                     return self._stopped
         return None
 
+    def service(self, batches: BatchLine) -> tuple[Process, Expr]:
+        """The transform of the time between two falls, as a measure of a finite model."""
+        model, time = batches.service()
+        return self._process_of(with_free_symbols(model, [self.s]), self.sizes), tree.node(
+            "lst", time, tree.name(self.s)
+        )
+
     def density(self, time: Expr) -> tuple[Process, Expr]:
         """That of a passage is the flow into its goal."""
         scope, stay = scope_of(self.definition), tree.node("stay", *self.time.args)
@@ -79,13 +88,38 @@ class Reduction:
         return Line(levels_of(self.definition, self.sizes, periodic=self.is_markov), self.time)
 
     @cached_property
+    def batches(self) -> BatchLine | None:
+        """For a wait in an endless chain, where a job cannot be followed through the states."""
+        line, laws = self.line, self.process.scope.laws
+        has_a_general_count = any(move.batch and laws[move.batch].is_general for move in line.levels.all_moves)
+        if (self.is_markov and not has_a_general_count) or line.poisson_rate is not None:
+            return None
+        return batch_line(line)
+
+    @cached_property
+    def starts(self) -> list[tuple[Expr, "Reduction"]]:
+        """Of a stay or a wait in an endless chain with several starts: each with its probability."""
+        if self.time.op == "passage" or not self.is_endless or len(self.definition.starts) < 2:
+            return []
+        found = []
+        for position, start in enumerate(self.process.scope.starts):
+            process = self._process_of(from_start(self.definition, position), self.sizes)
+            found.append((start.probability, Reduction(process, self.time, self._process_of)))
+        return found
+
+    @cached_property
     def _in_a_finite_chain(self) -> tuple[int, bool]:
-        """The greatest x, and whether only the arriving transition raises it."""
+        """The greatest x, and whether it rises by the jobs that wait, and by no others."""
         chain = MarkovChain(skeleton(self.definition), self.sizes)
         column = chain.reward(held(self.time)).get(ONE, {})
         x = [jobs_held(column.get(state, 0), self.time) for state in range(len(chain))]
-        rising = {rate for i, j, rate in zip(chain.sources, chain.targets, chain.rate_ids) if x[j] > x[i]}
-        return max(x), all(chain.transition_of(rate) == self.time.name for rate in rising)
+        counted = chain.reward(counted_in(self.definition, self.time)).get(ONE, {})
+
+        def is_counted(i: int, j: int, rate: int) -> bool:
+            size = batch_size(x[j] - x[i], int(counted.get(j, 0) - counted.get(i, 0)))
+            return counts_its_jobs(x[i], x[j], size if chain.transition_of(rate) == self.time.name else 0)
+
+        return max(x), all(map(is_counted, chain.sources, chain.targets, chain.rate_ids))
 
     @property
     def has_one_source(self) -> bool:
@@ -148,7 +182,7 @@ class Reduction:
         """The model with alarms at the rate `point` + s; None if no marks serve."""
         if self._most is None:
             if not self.is_endless:
-                cause = f"with general times, {named(self.time)} needs that only '{self.time.name}' raises its x"
+                cause = f"with general times, {named(self.time)} needs that each job raises x, and nothing else does"
                 raise Unavailable(cause, "give the laws phases, such as erlang(k, rate), or use --method simulate")
             return None
         if point not in self._marked:

@@ -1,6 +1,7 @@
 """Certified and exact values of a measure with random times in it, for a process that solves ordinary measures.
 
 Each is tried as an ordinary measure, of the model or of a marked one; then by a cut; and last by its closed form.
+With fixed or uniform times, a distribution comes from the formula of its transform.
 """
 
 import math
@@ -9,16 +10,19 @@ from contextlib import suppress
 from fractions import Fraction
 
 from derive import limits
+from derive.chain.clocks import clocks_of
 from derive.chain.explore import State
 from derive.errors import DeriveError, PastLimit, Unavailable, UndefinedError, Unstable
-from derive.forms.linearity import on_leaves
+from derive.forms.linearity import START, on_leaves
+from derive.forms.random_times.distributions import lowest
 from derive.language import tree
 from derive.language.balls import fraction, working_precision
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.rewrite import specialise
 from derive.language.tree import FALSE, ONE, ZERO, Expr
-from derive.logic.domain import Reason
+from derive.logic.domain import Domain, Reason
 from derive.model.random_times import (
+    IN_TIME,
     defect_note,
     has_a_random_time,
     is_of_a_random_time,
@@ -27,7 +31,7 @@ from derive.model.random_times import (
     never_begins,
 )
 from derive.process.face import Process, Values
-from derive.process.growing.process import GrowingProcess
+from derive.process.growing.values import LongRun
 from derive.process.random_times.formulas import Formulas
 from derive.process.random_times.reductions import Reduction
 from derive.solve.arithmetics import NotExact, Rationals
@@ -37,25 +41,37 @@ from derive.solve.levels.solver import LevelSolver
 from derive.solve.number import Number
 from derive.solve.precision import EXACT
 from derive.solve.random_times.cut import CutLaw
+from derive.solve.random_times.delays import DelayedLaw, delayed_law
 from derive.solve.random_times.finite import whole_order
 from derive.solve.random_times.phase_type import quantile_at_an_end
 from derive.solve.random_times.quantiles import inverse
 
 _NESTED = 5  # derivatives, whose cost doubles with each
+_WITH_DELAYS = ("deterministic", "uniform")
+_FORMULA_BITS, _FEW_PHASES = 256, 3  # from so many bits on, the formula of a small model is quicker than a cut
 _CUT_STATES = 150_000  # in the measure of `CutLaw`, beyond which the closed form is tried first
 
 
 class Numbers(Evaluator):
-    """A process with given laws, at one precision."""
+    """A process with given laws, at one precision. `prefers_formulas` where they are quicker than a cut."""
 
     def __init__(
-        self, process: Process, reduction: Callable[[Expr], Reduction], values: Values, bits: int, notes: list[str]
+        self,
+        process: Process,
+        reduction: Callable[[Expr], Reduction],
+        values: Values,
+        bits: int,
+        notes: list[str],
+        prefers_formulas: bool,
     ) -> None:
         super().__init__({**process.sizes, **values}, Rationals() if bits == EXACT else Certified())
         self.process, self.reduction, self.parameters, self.bits, self.notes = process, reduction, values, bits, notes
+        self.prefers_formulas = prefers_formulas
         self.time: Fraction | None = None
         self._cuts: dict[tuple[Expr, int], CutLaw] = {}
         self._solved: dict[object, Value] = {}
+        self._starts: dict[int, Process] = {}
+        self._delays: dict[Expr, DelayedLaw | None] = {}
 
     def measure(self, expr: Expr, time: Fraction | None) -> Value:
         self.time, self._known = time, {}
@@ -65,6 +81,9 @@ class Numbers(Evaluator):
         if not expr.measured or expr.op == "root":
             return super().special(expr)
         expr = specialise(expr, self.bound) if self.bound else expr
+        if expr.op == START:
+            weight, measure = expr.args
+            return self.multiply(self(weight), self.solved(self._starts[int(expr.value)], measure))
         if not has_a_random_time(expr):
             return self.solved(self.process, expr, self.time)
         by: list[Expr] = []
@@ -90,6 +109,8 @@ class Numbers(Evaluator):
         if reduction.finite is not None:
             self.notes += reduction.finite.solve(self.parameters, {"": leaf}, 1)[0].notes
             return self.solved(reduction.finite, _derived(leaf, by))
+        if reduction.starts:
+            return self._from_all_starts(reduction, leaf, by)
         mass = self._mass(reduction)
         if leaf.op == "moment" and (not k or mass is not None):
             if by and k:
@@ -104,6 +125,10 @@ class Numbers(Evaluator):
             return self._leaf(tree.node(*limit), by) if limit and not k else 0
         if leaf.op == "lst" and not self.sign(point) and not k and not leaf.args[1].names and not by:
             return 1 if mass is None else mass
+        if leaf.op in IN_TIME and not by and (law := self._with_delays(reduction)) is not None:
+            if leaf.op == "quantile":
+                return law.quantile(point, 1 if mass is None else mass)
+            return getattr(law, leaf.op)(point)
         if leaf.op == "quantile" and not by and reduction.is_markov:
             return self._quantile(reduction, point, 1 if mass is None else mass)
         if (value := self._as_ordinary(reduction, leaf, k, by)) is not None:
@@ -112,6 +137,9 @@ class Numbers(Evaluator):
             reduction.time.op == "wait" or (reduction.time.op == "stay" and leaf.op != "moment")
         )
         if has_a_cut and not by and self.bits != EXACT:
+            if self._prefers_a_formula(reduction, leaf):
+                with limits.optional(), suppress(Unavailable):
+                    return self._by_formula(leaf, by)
             with suppress(PastLimit) if not reduction.line.is_regular else limits.optional(states=_CUT_STATES):
                 return self._by_a_cut(reduction, leaf.op, point, k)
             with suppress(Unavailable, PastLimit):
@@ -123,6 +151,43 @@ class Numbers(Evaluator):
             if self.bits == EXACT and not by and reduction.is_markov:
                 raise NotExact(f"no exact value is known for {named(leaf)}", "ask for digits") from None
             raise error.at("its derivative needs a closed form") if by else error from None
+
+    def _from_all_starts(self, reduction: Reduction, leaf: Expr, by: Sequence[Expr]) -> Value:
+        """Each start counts with its flow of jobs."""
+        if leaf.op == "quantile":
+            if by:
+                raise Unavailable(f"the derivative of {named(leaf)} needs one initial state in a model of this kind")
+            return self._quantile(reduction, self(leaf.args[1]), self._mass_from_all_starts(reduction))
+        flows, terms = [], []
+        for position, (share, start) in enumerate(reduction.starts):
+            self._starts[position] = start.process
+            if by or (self.sign(self(share)) and self.sign(self.solved(start.process, start.flow))):
+                flows.append(Expr(START, (share, start.flow), value=Fraction(position)))
+                terms.append(tree.mul(flows[-1], Expr(START, (ONE, leaf), value=Fraction(position))))
+        if not flows:
+            raise never_begins(reduction.time)
+        return self(on_leaves(_derived(tree.div(tree.add(*terms), tree.add(*flows)), by)))
+
+    def _mass_from_all_starts(self, reduction: Reduction) -> Value:
+        if all(start.has_one_source for _, start in reduction.starts):
+            return 1
+        return self._leaf(tree.node("lst", reduction.time, ZERO), [])
+
+    def _with_delays(self, reduction: Reduction) -> DelayedLaw | None:
+        """The law of a time whose transform has the delays of fixed or uniform times, and is otherwise rational."""
+        time, laws = reduction.time, self.process.scope.laws
+        families = {law.name for name in clocks_of(reduction.definition) if (law := laws[name].law) is not None}
+        if time not in self._delays and not families.isdisjoint(_WITH_DELAYS):
+            self._delays[time] = None
+            with limits.optional(), suppress(Unavailable):
+                formulas = Formulas(self.process, self.reduction, tree.node("cdf", time, ZERO), self.parameters)
+                transform, domain = formulas.transform(time)
+                tests = (c for c in domain.without(Reason.STABILITY).conditions if formulas.s not in c.expr.names)
+                if Domain.of(tests).holds_at(self.values):
+                    self._delays[time] = delayed_law(lowest(transform), formulas.s, self)
+        if self._delays.get(time) is not None and self.bits == EXACT:
+            raise NotExact(f"no exact value is known for the distribution of {named(time)}", "ask for digits")
+        return self._delays.get(time)
 
     def _mass(self, reduction: Reduction) -> Value | None:
         """The chance that the time is finite; None if it is sure to be."""
@@ -177,6 +242,13 @@ class Numbers(Evaluator):
                 raise
             return None
 
+    def _prefers_a_formula(self, reduction: Reduction, leaf: Expr) -> bool:
+        """A cut takes twice the bits for a moment."""
+        is_dear = self.bits >= _FORMULA_BITS or leaf.op == "moment"
+        if not (self.prefers_formulas and is_dear and reduction.time.op == "wait"):
+            return False
+        return reduction.line.is_regular and len(reduction.line.levels.phases) <= _FEW_PHASES
+
     def _by_formula(self, leaf: Expr, by: Sequence[Expr]) -> Value:
         if (key := (Formulas, leaf, *by)) not in self._solved:
             self._solved[key] = Formulas(self.process, self.reduction, _derived(leaf, by), self.parameters).form()
@@ -215,12 +287,11 @@ class Numbers(Evaluator):
         line = reduction.line
         levels = line.levels
         solver = LevelSolver(Point(levels, self.parameters), Certified()) if levels.are_alike else None
+        long_run = LongRun(levels, self.parameters)
 
         def probabilities(states: Sequence[State]) -> dict[State, Value]:
             if solver is None:
-                asked = {str(k): tree.node("mean", line.is_in(state)) for k, state in enumerate(states)}
-                results = GrowingProcess(levels).long_run(self.parameters, asked, (key[1] - 30) * 3 // 10, False)
-                return {state: _value(results.measures[str(k)]) for k, state in enumerate(states)}
+                return dict(zip(states, long_run.probabilities(list(map(levels.split, states)), key[1])))
             last = max(map(line.level, states), default=0) + len(solver.censored().blocks.phases)
             wanted, found = set(states), {}
             for state, probability in solver.distribution():

@@ -118,6 +118,8 @@ class CutLaw:
             if not error > self.tolerance:
                 return self._law, error.abs_upper()
             gain = float(self.tolerance.log() / error.mid().log()) if error < 0.1 else 2
+            if not self.line.levels.are_alike:  # the tail may fall faster than geometrically
+                gain = math.sqrt(gain)
             self._extra = math.ceil(self._cut * min(max(1.1 * gain, 1.5 if step else 1), 8))
             self._law, self._missing = self._built()
         raise Imprecise

@@ -73,6 +73,15 @@ def distinct(column: Sequence[int]) -> set[int]:
     return set((np.flatnonzero(is_met) + least).tolist())
 
 
+def from_the_end(column: Sequence[int], count: int) -> Sequence[int]:
+    """Places in a list of so many, with the negative ones counted from its end."""
+    if len(column) < MANY:
+        return [place % count for place in column]
+    import numpy as np
+
+    return _column(np.asarray(column) % count)
+
+
 def labelled(size: int, groups: Iterable[Iterable[int]]) -> list[int]:
     """The group of each state, or NOWHERE."""
     group_of = [NOWHERE] * size

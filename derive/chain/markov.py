@@ -66,7 +66,8 @@ class MarkovChain(StateSpace):
     def restarted(self, shares: Mapping[int, Expr]) -> "MarkovChain":
         """The same states and firings, with another initial distribution."""
         other = copy(self)
-        other.cache, other.shares = {}, dict(shares)
+        other.shares = dict(shares)
+        other.cache = {key: known for key, known in self.cache.items() if isinstance(key, tuple) and key[0] is Reward}
         other.starts = {state: len(self.rates) + k for k, state in enumerate(shares)}
         other.rates = [*self.rates, *(((share, 1),) for share in shares.values())]
         return other

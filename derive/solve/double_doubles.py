@@ -10,11 +10,12 @@ from flint import arb
 from derive.language.balls import Imprecise, rational
 from derive.language.evaluate import Value
 from derive.language.tree import Exact
-from derive.solve import native
+from derive.solve import native, threads
 from derive.solve.elimination import Weights, total
 from derive.solve.network import Network
 
 UNIT = 2.0**-100  # the relative error of one operation
+_EDGE_SECONDS = 2e-6  # roughly, where the elimination is the method of choice
 _KEPT_BITS = 128  # of a rate's mantissa
 
 
@@ -39,8 +40,12 @@ def eliminated(network: Network, rates: Mapping[int, arb]) -> Weights:
     rate_error = 2.0 ** (2 - min([200, *map(arb.rel_accuracy_bits, rates.values())])) + UNIT
     edges = list(map(native.whole_numbers, (network.sources, network.targets, network.rate_ids)))
     weights, roundings = native.zeros(3 * size), native.zeros(1)
-    problem = size, len(edges[0]), *edges, length, numbers, network.root, native.allowance()
-    native.call(f"the elimination of {size:,} states", "weights", *problem, roundings, weights)
+    problem = size, len(edges[0]), *edges, length, numbers, network.root
+
+    def eliminate(_: object, allowance: "array[float]") -> None:
+        native.call(f"the elimination of {size:,} states", "weights", *problem, allowance, roundings, weights)
+
+    threads.run(eliminate, _EDGE_SECONDS * len(edges[0]))
     return NativeWeights(weights, arb(2 * size * rate_error + UNIT * roundings[0]))
 
 

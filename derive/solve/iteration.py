@@ -19,10 +19,11 @@ from typing import NamedTuple
 from flint import arb, ctx
 
 from derive import limits
-from derive.language.balls import Balls, Imprecise
-from derive.solve import native
+from derive.chain.edges import from_the_end
+from derive.language.balls import Imprecise
+from derive.solve import native, threads
 from derive.solve.double_doubles import UNIT, NativeWeights
-from derive.solve.elimination import BoundedWeights, Weights
+from derive.solve.elimination import Weights
 from derive.solve.network import Network
 
 _FEWEST_EDGES = 2500  # below this, any elimination is quick
@@ -72,15 +73,17 @@ def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
     forecast = Forecast.of(network)
     steps = min(max(20 * forecast.steps, _LEAST_STEPS), native.allowance()[0] / (4 * edges))
     rounded = _RoundedRates(rates, bits + size.bit_length() + 2)
-    rate_ids = native.whole_numbers(network.rate_ids)
-    if min(rates) < 0:  # which count from the end
-        rate_ids = array("i", (rate % rounded.count for rate in rate_ids))
+    rate_ids = native.whole_numbers(
+        from_the_end(network.rate_ids, rounded.count) if min(rates) < 0 else network.rate_ids
+    )
     corrections, shifts, scale = native.zeros(size * rounds[0]), array("i", [0]) * rounds[0], array("i", [0]) * size
     graph = size, edges, native.whole_numbers(network.sources), native.whole_numbers(network.targets), rate_ids
     found = corrections, shifts, scale
-    if not native.converges(
-        what, "refine", *graph, *rounded.arguments, bits, steps, native.allowance(), rounds, *found
-    ):
+
+    def converges(_: object, allowance: "array[float]") -> bool:
+        return native.converges(what, "refine", *graph, *rounded.arguments, bits, steps, allowance, rounds, *found)
+
+    if not threads.run(converges, 1e-9 * forecast.step * forecast.steps):
         return None
     error = 1.001 * (2 * size * rounded.error + 2 * arb((1, -bits)))  # the root's weight has an error too
     if not error < 1:
@@ -89,7 +92,9 @@ def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
         numbers = native.zeros(3 * size)
         native.call(what, "gather", size, rounds[0], *found, network.root, numbers)
         return NativeWeights(numbers, error + UNIT * (4 * rounds[0] + 2))
-    return BoundedWeights(Balls(), _balls(corrections, shifts[: rounds[0]], scale, network.root), error)
+    from derive.solve.refined import RefinedWeights
+
+    return RefinedWeights(corrections, shifts[: rounds[0]], scale, network.root, error)
 
 
 class _RoundedRates:
@@ -111,14 +116,3 @@ class _RoundedRates:
             doubles[place], exponents[place] = float(value), exponent + excess
         self.arguments = doubles, length, mantissas, exponents
         self.error = arb((1, 3 - min([32 * length, *map(arb.rel_accuracy_bits, rates.values())])))
-
-
-def _balls(corrections: "array[float]", shifts: "array[int]", scale: "array[int]", root: int) -> list[arb]:
-    size, lowest = len(scale), min(shifts)
-    mantissas = [0] * size
-    for k, shift in enumerate(shifts):
-        limits.checkpoint()
-        own = corrections[k * size : (k + 1) * size]
-        mantissas = [mantissa + (int(whole) << shift - lowest) for mantissa, whole in zip(mantissas, own)]
-    unit = arb((mantissas[root], scale[root]))
-    return [arb(pair) / unit for pair in zip(mantissas, scale)]

@@ -132,7 +132,7 @@ class Powers:
         def add_up(*means: Any) -> None:
             native.call(self.what, "uniformise", *problem, *means)
 
-        threads.run(add_up, terms * self.entries * ENTRY_SECONDS, self.size >= _SHARED_STATES)
+        threads.run(add_up, terms * self.entries * ENTRY_SECONDS, is_shared=self.size >= _SHARED_STATES)
         self.entries = work[0] / terms
         return [row.swapaxes(1, 2).copy().reshape(-1, 2) for row in sums]
 

@@ -32,7 +32,8 @@ class _Combination(Weights):
         return self.dot({node: 1})
 
     def dot(self, coefficients: Mapping[int, Exact]) -> Value:
-        size = self.parts[0][1].dot({node: max(c, -c) for node, c in coefficients.items()})
+        is_signed = min(coefficients.values()) < 0
+        size = self.parts[0][1].dot({node: abs(c) for node, c in coefficients.items()} if is_signed else coefficients)
         with working_precision(self.bits):
             value = sum(factor * weights.dot(coefficients) for factor, weights in self.parts)
         return value + arb(0, (self.slack * size).abs_upper())

@@ -28,7 +28,7 @@ def has_second_core() -> bool:
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
 
 
-def run(work: Callable[["array[int]", "array[float]"], Result], seconds: float, is_shared: bool) -> Result:
+def run(work: Callable[["array[int]", "array[float]"], Result], seconds: float, is_shared: bool = False) -> Result:
     """The result of `work(team, allowance)`, which is expected to take so many seconds in C."""
     team, allowance = array("q", [0]) * 8, native.allowance()
     if seconds < _BRIEF:

@@ -35,7 +35,7 @@ from derive.language.tree import BINDERS, INF, Expr
 from derive.logic import Branch, Interval, Region, at_most, cut
 from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
-_SHIFT = 4  # x! is written with (x + 4)!, and F(x + k) with F(x) for k up to twice this
+_SHIFT = 4  # x! is written with one of x!, ..., (x + 4)!; and F(x + k) with F(x) for k up to twice this
 _MOST_CUTS = 4  # of a sum, for the sake of the sums and products within it
 _RUNNING, _GAMMA = "#running", "#gamma"  # the term of an F or a G; Gamma(x + 1)
 
@@ -58,11 +58,18 @@ def is_a_divisor(value: Polynomial, region: Region) -> bool:
     """Whether, at all whole numbers of a region, a polynomial is not 0 for almost all values of the real names."""
     if (atom := value.as_atom) is not None and (annotations.is_kind(atom, _GAMMA) or _is_running(atom, "prod")):
         return True
+    if atom is not None and (power := annotations.written_out(atom)).op == "pow":
+        return all(is_a_divisor(base, region) for base in _bases(power.args[0]))
     if value and all(atom.op == "name" for atom in value.atoms):
         parts = value.collected(lambda atom: atom.name not in region.whole).values()
         if any(part.number for part in parts) or any(is_nonzero(part, region) for part in parts):
             return True
     return is_nonzero(value, region)
+
+
+def _bases(expr: Expr) -> list[Polynomial]:
+    value = Polynomial.of(expr)
+    return [factor for factor, _ in value.factors()[1]] if value else [value]
 
 
 def _is_running(expr: Expr, *ops: str) -> bool:
@@ -137,7 +144,7 @@ class Normal:
         if op in BINDERS:
             return self._series(expr)
         if annotations.is_kind(expr, _GAMMA):
-            return self._gamma(self(args[0]))
+            return self(tree.node("factorial", *args))
         if op in ("factorial", "binomial", "rising", "falling") and (known := self._factorials(expr)) is not None:
             return known
         if op in tree.FUNCTIONS or op in ("index", "call"):
@@ -179,11 +186,16 @@ class Normal:
             if argument.number < 0:
                 raise UndefinedError("a factorial is undefined")
             return HyperTerm(math.factorial(argument.number))
-        steps = max(_SHIFT - math.floor(argument.offset), 0)
-        steps = steps if steps <= 3 * _SHIFT else 0
-        return HyperTerm.atom(tree.node("factorial", (argument + steps).expr)) / product(
-            self((argument + k + 1).expr) for k in range(steps)
-        )
+        offset = math.floor(argument.offset)
+        x, anchor = argument - offset, _SHIFT
+        if self.depth == 0 or not any(name.startswith("#") for name in x.names):  # else the range would choose
+            anchor = next((k for k in range(_SHIFT) if self.region.implies(at_most(0, x + k))), _SHIFT)
+        if abs(offset - anchor) > 3 * _SHIFT or (offset > anchor and not self.region.implies(at_most(0, x + anchor))):
+            anchor = offset
+        low, high = sorted((anchor, offset))
+        atom = HyperTerm.atom(annotations.annotated(_GAMMA, (x + anchor).expr))
+        run = product(self((x + k + 1).expr) for k in range(low, high))
+        return atom * run if offset > anchor else atom / run
 
     def _gamma(self, x: HyperTerm) -> HyperTerm:
         """Gamma(x + 1), for an x that is whole for almost no real values."""
@@ -203,7 +215,7 @@ class Normal:
         if x.names <= self.region.whole or any(atom.op != "name" for side in sides for atom in side.atoms):
             return 0
         above, below = (side.collected(lambda atom: atom.name not in self.region.whole) for side in sides)
-        monomials = [m for m, _ in Polynomial(dict.fromkeys((*above, *below), 1)).ordered]
+        monomials = [m for side in (above.keys() - below, below) for m, _ in Polynomial(dict.fromkeys(side, 1)).ordered]
         minors = (
             above.get(a, NOUGHT) * below.get(b, NOUGHT) - above.get(b, NOUGHT) * below.get(a, NOUGHT)
             for a, b in itertools.combinations(monomials, 2)
@@ -411,14 +423,12 @@ class Normal:
             return True
         if op in BINDERS or not all(map(self._has_value, args)):
             return False
-        if annotations.is_kind(expr, _GAMMA):
-            return bool(self._turn(self(args[0])))
+        if annotations.is_kind(expr, _GAMMA) or op == "factorial":
+            return bool(self._turn(self(args[0]))) or self.region.implies(tree.node("ge", args[0], tree.ZERO))
         if op == "div":
             return self._divides(args[1])
         if op == "pow" and self.region.is_whole(args[1]) and self._divides(args[0]):
             return True
-        if op == "factorial":
-            return self.region.implies(tree.node("ge", args[0], tree.ZERO))
         return op in ("name", "num", "add", "neg", "mul", "index", "call") or self.region.has_value(expr)
 
     def _divides(self, expr: Expr) -> bool:

@@ -5,11 +5,11 @@ expression has its value wherever that is finite, and may have one at more point
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
-from flint import fmpz_mpoly_ctx
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
 from derive import limits
 from derive.algebra.factoring import factorise
@@ -185,6 +185,41 @@ def total(parts: Iterable[Polynomial]) -> Polynomial:
     return sum(parts, Polynomial({}))
 
 
+def sum_of_products(terms: Sequence[tuple[Fraction, Mapping[Polynomial, int]]]) -> Polynomial:
+    """Each term is a number times powers of polynomials. FLINT multiplies them out."""
+    bases = {base for _, powers in terms for base in powers}
+    atoms = sorted({atom for base in bases for atom in base.atoms}, key=order)
+    context = fmpz_mpoly_ctx.get(("x", len(atoms)), "lex")
+    primitive = {base: _to_flint(base, context, atoms) for base in bases}
+    scales = [math.prod((base.content**k for base, k in powers.items()), start=scale) for scale, powers in terms]
+    below, result = math.lcm(*(scale.denominator for scale in scales)), context.constant(0)
+    for scale, (_, powers) in zip(scales, terms):
+        term = context.constant(int(scale * below))
+        for base in (base for base, count in powers.items() for _ in range(count)):
+            limits.require("terms", len(term) * len(primitive[base]), "a product of polynomials in the sizes")
+            term *= primitive[base]
+        result += term
+    limits.require("terms", _COST_OF_A_TERM * len(result), "a polynomial in the sizes")
+    return _from_flint(result, atoms) * Fraction(1, below)
+
+
+def _to_flint(polynomial: Polynomial, context: fmpz_mpoly_ctx, atoms: Sequence[Expr]) -> fmpz_mpoly:
+    """Without its content."""
+    places, content, terms = {atom: k for k, atom in enumerate(atoms)}, polynomial.content, {}
+    for monomial, c in polynomial.terms.items():
+        powers = [0] * len(atoms)
+        for atom, power in monomial:
+            powers[places[atom]] = power
+        terms[tuple(powers)] = int(c / content)
+    return context.from_dict(terms)
+
+
+def _from_flint(polynomial: fmpz_mpoly, atoms: Sequence[Expr]) -> Polynomial:
+    return Polynomial(
+        {frozenset((a, int(k)) for a, k in zip(atoms, powers) if k): int(c) for powers, c in polynomial.terms()}
+    )
+
+
 def _times(left: Monomial, right: Monomial) -> Monomial:
     if not left or not right:
         return left or right
@@ -249,13 +284,10 @@ def _factors(polynomial: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, i
         return Fraction(polynomial.number), []
     atoms, content = polynomial.atoms, polynomial.content
     context = fmpz_mpoly_ctx.get(("x", len(atoms)), "lex")
-    terms = {tuple(dict(m).get(a, 0) for a in atoms): int(c / content) for m, c in polynomial.terms.items()}
-    unit, found = factorise(context.from_dict(terms))
+    unit, found = factorise(_to_flint(polynomial, context, atoms))
     scale, factors = content * int(unit), []
     for part, count in found:
-        factor = Polynomial(
-            {frozenset((a, int(k)) for a, k in zip(atoms, powers) if k): int(c) for powers, c in part.terms()}
-        )
+        factor = _from_flint(part, atoms)
         if factor.ordered[0][1] < 0:
             factor, scale = -factor, scale * (-1) ** int(count)
         factors.append((factor, int(count)))

@@ -28,8 +28,12 @@ class _Differs(Exception):
     pass
 
 
-def identical(region: Region, left: Expr, right: Expr) -> bool:
-    """True only if the two are equal at each point of the region at which both have a value."""
+def identical(region: Region, left: Expr, right: Expr, quickly: bool = False) -> bool:
+    """True only if the two are equal at each point of the region at which both have a value.
+
+    Args:
+        quickly: take the sums as they are written.
+    """
 
     def is_wanted(test: Expr) -> bool:
         return all(node.op not in BINDERS for node in test.walk())
@@ -40,7 +44,7 @@ def identical(region: Region, left: Expr, right: Expr) -> bool:
             return
         if any(map(has_infinity, sides)):
             raise _Differs
-        if not _is_zero(branch, tree.sub(*sides)):
+        if not _is_zero(branch, tree.sub(*sides), quickly):
             raise _Differs
 
     try:
@@ -52,12 +56,12 @@ def identical(region: Region, left: Expr, right: Expr) -> bool:
     return True
 
 
-def _is_zero(branch: Branch, gap: Expr) -> bool:
+def _is_zero(branch: Branch, gap: Expr, quickly: bool) -> bool:
     """A normal form may ask questions, whose answers may pin further names. It is then taken again."""
     ways = [Way()]
-    if any(node.op == "sum" for node in gap.walk()):
+    if not quickly and any(node.op == "sum" for node in gap.walk()):
         ways += [Way(_from_the_ends), Way(_from_the_factors), Way(telescopes=True)]
-    tried = set()
+    tried, gap = set(), _pinned(gap, branch.region)
     for way in ways:
         while (attempt := (way, gap, branch.path)) not in tried:
             tried.add(attempt)

@@ -24,7 +24,7 @@ from flint import fmpz
 from derive.algebra import annotations
 from derive.algebra.differences import differences, polynomial_sum
 from derive.algebra.hypergeometric import NOUGHT, HyperTerm, common, product, slope
-from derive.algebra.polynomial import Polynomial, order, total
+from derive.algebra.polynomial import Polynomial, order, sum_of_products
 from derive.errors import UndefinedError
 from derive.forms.birth_death.products import product_of
 from derive.forms.birth_death.sums import Series, telescoped
@@ -82,7 +82,12 @@ def _added(terms: Iterator[HyperTerm]) -> HyperTerm:
     if len(found) < 2:
         return found[0] if found else HyperTerm(0)
     shared = common(found)
-    return shared * HyperTerm.of(total(term.without(shared).expanded() for term in found))
+    rests = [term.without(shared) for term in found]
+    if any(exponent.number is None for rest in rests for exponent in rest.powers.values()):
+        return sum(found, HyperTerm(0))
+    return shared * HyperTerm.of(
+        sum_of_products([(x.scale, {b: int(e.offset) for b, e in x.powers.items()}) for x in rests])
+    )
 
 
 def _tree(term: HyperTerm) -> Expr:

@@ -144,7 +144,7 @@ class Proof:
                     return node
                 return substitute(values[int(node.name.removeprefix(_PIECE))], {index: node.args[0]})
 
-            return identical(region, transform(gap, written_out), ZERO)
+            return identical(region, transform(gap, written_out), ZERO, quickly=values is brief)
 
         def vanishes(residual: Residual) -> bool:
             states, at = region.where(residual.within, whole=residual.free), residual.state

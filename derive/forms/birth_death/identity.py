@@ -74,12 +74,12 @@ def _is_zero(branch: Branch, gap: Expr, quickly: bool) -> bool:
 def _pinned(expr: Expr, region: Region) -> Expr:
     """With a name eliminated by each equation that the region implies."""
     solved: dict[str, Expr] = {}
-    for fact in region.facts:
+    for fact in sorted(region.facts, key=lambda fact: not fact.names <= region.whole):
         for offset in (0, 1, -1) if fact.op in COMPARISONS else ():
-            gap = substitute(tree.add(tree.sub(*fact.args), tree.num(offset)), solved)
+            gap = tree.add(tree.sub(*fact.args), tree.num(offset))
             if not region.implies(tree.node("eq", gap, tree.ZERO)):
                 continue
-            above = HyperTerm.read(gap, region).sides()[0].expanded()
+            above = HyperTerm.read(substitute(gap, solved), region).sides()[0].expanded()
             for name in sorted(above.names, key=lambda name: (name in region.whole, name)):
                 parts = above.coefficients(name) or []
                 if len(parts) == 2 and (

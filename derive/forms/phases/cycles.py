@@ -14,8 +14,8 @@ from derive.algebra.hypergeometric import HyperTerm
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.records import OfAnotherKind
 from derive.forms.birth_death.writing import Terms, as_term, gathered
-from derive.forms.phases.moves import Move, Phase, PhasedChain, steps
-from derive.forms.phases.occupation import Exit, Leads, Occupation, State, is_only, landings, second_order
+from derive.forms.phases.moves import Move, Phase, PhasedChain, divided, edges, steps
+from derive.forms.phases.occupation import Exit, Leads, Occupation, SecondOrder, State, is_only, landings
 from derive.forms.phases.strands import DOWN, UP, Strand, scaled, summed
 from derive.language import tree
 from derive.language.tree import FALSE, INF, ZERO, Expr, every, some
@@ -23,6 +23,7 @@ from derive.logic import at_most, negated
 from derive.logic.signs.expressions import signs
 
 _MOST_ROOTS = 6  # that are tried
+_MOST_DIVISIONS = 2
 
 
 class Course:
@@ -53,7 +54,7 @@ class Course:
                 reasons.append(reason)
                 del case.proof[proved:]
         what = "its phases have no order" if chain.others else "its jumps lead to more than one level"
-        raise reasons[0] if reasons else OfAnotherKind(what)
+        raise min(reasons, key=lambda x: not isinstance(x, SecondOrder)) if reasons else OfAnotherKind(what)
 
     @property
     def runs(self) -> list[Occupation]:
@@ -91,9 +92,11 @@ class Course:
         ends = [at_most(chain.low + 1, case.n), *([] if chain.high is None else [at_most(case.n + 1, chain.high)])]
         for move in (*(move for move in self._onward if not move.is_within_a_phase), *self._out):
             rates = move.rate, *(steps(self._onward, move.source, step) for step in (UP, DOWN))
-            tests = (signs(rate, case.region).positive for rate in rates)
-            if self.box.allows(every(*ends, negated(self._stops(move.source)), *tests)):
-                raise second_order(chain, move)
+            tests = [signs(rate, case.region).positive for rate in rates]
+            middle = self.box.where(every(*ends, negated(self._stops(move.source)), *tests))
+            if not middle.is_empty:
+                only = (x for x in edges(chain, self.box, every(*tests)) if middle.equal(case.n.expr, x.expr))
+                raise SecondOrder(chain, move, next(only, None))
 
     def _roots(self) -> Iterator[tuple[State | None, list[Phase]]]:
         """The states that may serve, the start first, each with the order of the phases. None, if none is needed."""
@@ -163,6 +166,20 @@ class Course:
             share = as_term(self.flow(self.opening, Leads.BACK), region)
         share /= as_term(self.flow(self.cycle, Leads.OUT), region)
         return gathered([*terms, *scaled(gain(self.cycle), share, region)], region)
+
+
+def course_of(case: CaseContext, chain: PhasedChain, stop: Expr = FALSE, weight: str | None = None) -> Course:
+    """A phase that is left in its middle is divided there, so that each part is left at its ends."""
+    reasons: list[OfAnotherKind] = []
+    while len(reasons) <= _MOST_DIVISIONS:
+        try:
+            return Course(case, chain, stop, weight)
+        except OfAnotherKind as reason:
+            reasons.append(reason)
+            if not isinstance(reason, SecondOrder) or reason.border is None:
+                break
+            chain = divided(chain, reason.phase, reason.border, case.region, case.holds)
+    raise OfAnotherKind(reasons[0].cause)
 
 
 def is_stuck(case: CaseContext, chain: PhasedChain, phase: Phase) -> Expr:

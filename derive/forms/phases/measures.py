@@ -13,7 +13,7 @@ from derive.forms.birth_death.measures import Measures
 from derive.forms.birth_death.records import NoGeneralForm, OfAnotherKind, Piece, Step
 from derive.forms.birth_death.stationary import Stationary
 from derive.forms.birth_death.writing import Terms, Value, as_term, gathered, has_infinity, infinity, write_sum
-from derive.forms.phases.cycles import Course, is_stuck
+from derive.forms.phases.cycles import Course, course_of, is_stuck
 from derive.forms.phases.moves import Phase, PhasedChain
 from derive.forms.phases.occupation import Leads, Occupation, is_only, landings
 from derive.forms.phases.proof import Proof
@@ -59,10 +59,10 @@ class LongRun:
         case, chain = self.case, self.chain
         phase, level = chain.start_phase, chain.start
         if not case.holds(case.at(is_stuck(case, chain, phase), level)):
-            course = Course(case, chain, weight=weight)
+            course = course_of(case, chain, weight=weight)
             if course.cycle is not None and not course.stops:
                 proof.of_the_long_run(course.cycle)
-                return course.cycle.times
+                return _parts_together(course.cycle.times, len(chain.others))
             phase, level = course.stops[0].move.target, landings(case, course.stops[0])[0].first
             is_one = all(x.move.target == phase and is_only(case, landings(case, x), level) for x in course.stops)
             if course.may_go_on or not is_one:
@@ -79,7 +79,7 @@ class LongRun:
                 x.first.expr,
                 x.end,
                 write_sum(x.terms, x.inside(case)),
-                chain.state(phase, case.n.expr) if phase else (),
+                chain.state(phase, case.n.expr) if chain.others else (),
             )
             for phase, strands in self.weights.items()
             for x in strands
@@ -112,6 +112,12 @@ class LongRun:
             return gathered([HyperTerm.read(region.simplify(reward), region)], region)
         terms = _added(_rewarded(self.case, self.chain, self.weights, reward))
         return scaled(terms, self.normaliser**-1, region)
+
+
+def _parts_together(weights: dict[Phase, list[Strand]], length: int) -> dict[Phase, list[Strand]]:
+    """In their order, but with the parts of a divided phase one after the other, from the lowest up."""
+    whole = [phase[:length] for phase in weights]
+    return {phase: weights[phase] for phase in sorted(weights, key=lambda x: (whole.index(x[:length]), x))}
 
 
 def _added(terms: Terms) -> Terms:
@@ -151,7 +157,7 @@ class PhasedMeasures(Measures):
             return [HyperTerm(1)] if op == "reach" and holds_at_the_start(args[0]) else []
         if holds_at_the_start(is_stuck(case, chain, chain.start_phase)):
             return [] if op == "reach" else self._unstopped(op)
-        course = Course(case, chain, stop)
+        course = course_of(case, chain, stop)
         self.proof.of_a_passage(course)
         if op == "reach":
             return self._reach(course, case.decided(args[0]))

@@ -1,11 +1,12 @@
 """A model as a level n and a phase, which is the values of all other variables.
 
 A move leads from one phase to one phase. It changes the level by a `step` of at most 1, or takes it to a `landing`
-that does not depend on where it came from, as a reset does.
+that does not depend on where it came from, as a reset does. A phase may be divided at a level. Its parts then have one
+more entry, 0 below that level and 1 from it on, which is the value of no variable.
 """
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -19,8 +20,9 @@ from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import constant, specialise
 from derive.language.tree import INF, ZERO, Expr
-from derive.logic import Region, branches, negated, replaced
+from derive.logic import Region, at_most, branches, negated, replaced
 from derive.logic.pieces import breakpoints, tests
+from derive.logic.signs.expressions import signs
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition, Transition
 from derive.model.scope import scope_of
@@ -84,7 +86,7 @@ class PhasedChain(BirthDeath):
 
     def words(self, phase: Phase) -> str:
         """The phase, to go after a noun in a message."""
-        return f" with {to_text(self.is_in(phase))}" if phase else ""
+        return f" with {to_text(self.is_in(phase))}" if self.others else ""
 
 
 def states_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:
@@ -128,6 +130,38 @@ def phased_chain_of(definition: Definition, given: Given, whole: Collection[str]
 def steps(moves: Collection[Move], phase: Phase, step: int) -> Expr:
     """The rate of going up, or down, within a phase."""
     return tree.add(*(m.rate for m in moves if m.source == phase and m.is_within_a_phase and m.step == step))
+
+
+def divided(
+    chain: PhasedChain, phase: Phase, border: Polynomial, region: Region, holds: Callable[[Expr], bool]
+) -> PhasedChain:
+    """The same chain, with the levels of a phase from `border` up as a phase of their own. `holds` asks a question."""
+    n = Polynomial.atom(tree.name(chain.index))
+    box = region.over(chain.index, chain.low.expr, INF if chain.high is None else chain.high.expr)
+
+    def parts(own: Phase, level: Polynomial) -> list[tuple[Phase, Expr]]:
+        """Those in which a state may lie, each with the condition for it."""
+        is_above = at_most(border, level)
+        if own != phase:
+            return [(own, tree.TRUE)]
+        if chain.index in level.names:
+            return [((*phase, 0), negated(is_above)), ((*phase, 1), is_above)]
+        return [((*phase, int(holds(is_above))), tree.TRUE)]
+
+    moves: list[Move] = []
+    for move in chain.moves:
+        for (source, here), (target, there) in itertools.product(parts(move.source, n), parts(move.target, move.to)):
+            guard = tree.every(here, there)
+            if (rate := box.simplify(tree.choice(guard, move.rate, ZERO))) == ZERO or not box.allows(
+                tree.every(guard, signs(move.rate, region).positive)
+            ):
+                continue
+            entries = move.entries
+            if move.step and move.source == move.target and source != target:
+                entries = (border if move.step > 0 else border - 1,)
+            share = ZERO if any(other.source == source for other in moves) else chain.leaving(move.source)
+            moves.append(replace(move, source=source, target=target, rate=rate, entries=entries, share=share))
+    return replace(chain, start_phase=parts(chain.start_phase, chain.start)[0][0], moves=tuple(moves))
 
 
 def _level(definition: Definition, setting: Setting) -> str:
@@ -174,15 +208,15 @@ def _moves(chain: PhasedChain, transition: Transition, phase: Phase) -> Iterator
             share = own = _guarded(box, guard, rate)
             if moving == parts:
                 share = ZERO if position else _guarded(box, when, rate)
-            edges = _edges(chain, box, guard)
+            ends = edges(chain, box, guard)
             step = next((k for k in (-1, 0, 1) if to - n == k), None)
             if step is None and chain.index in to.names:
-                only = next((x for x in edges if box.where(guard).equal(n.expr, x.expr)), None)
+                only = next((x for x in ends if box.where(guard).equal(n.expr, x.expr)), None)
                 if only is None:
                     goes = f"takes {chain.index} to {excerpt(to_text(to.expr))}"
                     raise OfAnotherKind(f"'{transition.name}' {goes}, which is not one fixed level either")
                 to = to.at(chain.index, only)
-            entries = tuple(dict.fromkeys(to.at(chain.index, x) for x in edges)) if step is not None else (to,)
+            entries = tuple(dict.fromkeys(to.at(chain.index, x) for x in ends)) if step is not None else (to,)
             yield Move(transition.name, phase, target, own, to, step, entries, share)
 
 
@@ -203,7 +237,7 @@ def _branches(box: Region, guard: Expr, values: list[Expr]) -> Iterator[tuple[Ex
             yield from _branches(box, narrower, taken)
 
 
-def _edges(chain: PhasedChain, box: Region, guard: Expr) -> list[Polynomial]:
+def edges(chain: PhasedChain, box: Region, guard: Expr) -> list[Polynomial]:
     """The levels at which a guard may begin or end to hold."""
     points = [t for test, is_loose in tests(guard) for t in breakpoints(test, is_loose, chain.index, box)]
     levels = [*(t + k for t in points for k in (0, 1)), chain.low, *([] if chain.high is None else [chain.high])]

@@ -217,8 +217,11 @@ class Occupation:
         top = [x.move for x in exits if x.move not in foot and last is not None and is_only(case, x.levels, last)]
         if not exits:
             raise OfAnotherKind(f"the states{self.chain.words(phase)} are never left, and they go both ways")
-        if inner := [exit.move for exit in exits if exit.move not in (*foot, *top)]:
-            raise second_order(self.chain, inner[0])
+        if inner := [exit for exit in exits if exit.move not in (*foot, *top)]:
+            run = inner[0].levels[0]
+            if run.last is not None and case.region.equal(run.first.expr, first.expr):
+                raise SecondOrder(self.chain, inner[0].move, run.last + 1)
+            raise SecondOrder(self.chain, inner[0].move, run.first)
         direction, near = (UP, foot) if foot else (DOWN, top)
         below = tree.add(rates[-direction], *(move.rate for move in near))
         sources = self._beyond_the_cut(phase, levels, direction)
@@ -277,9 +280,13 @@ class Occupation:
         return result
 
 
-def second_order(chain: PhasedChain, move: Move) -> OfAnotherKind:
-    where = f"levels{chain.words(move.source)} at which {chain.index} goes both up and down"
-    return OfAnotherKind(f"'{move.name}' leaves {where}, which makes a recurrence of second order")
+class SecondOrder(OfAnotherKind):
+    """A move leaves a `phase` in its middle. It may help to divide the phase at the level `border`."""
+
+    def __init__(self, chain: PhasedChain, move: Move, border: Polynomial | None) -> None:
+        where = f"levels{chain.words(move.source)} at which {chain.index} goes both up and down"
+        super().__init__(f"'{move.name}' leaves {where}, which makes a recurrence of second order")
+        self.phase, self.border = move.source, border
 
 
 def landings(case: CaseContext, exit: Exit) -> list[Interval]:

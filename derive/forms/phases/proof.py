@@ -88,7 +88,7 @@ class Proof:
 
     def of_the_long_run(self, cycle: Occupation) -> None:
         endless = (phase for phase, strands in cycle.times.items() if strands[-1].last is None)
-        falls = any(steps(self.chain.moves, phase, DOWN) != ZERO for phase in endless)
+        falls = any(steps(cycle.chain.moves, phase, DOWN) != ZERO for phase in endless)
         self._add(cycle, FALSE, FALSE if falls else self._is_at(*cycle.entry), None)
 
     def of_a_passage(self, course: Course) -> None:

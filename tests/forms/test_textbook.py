@@ -37,7 +37,66 @@ def line(up, down, top="K", start="0", assume=(), **more):
     return derive.Model(**keywords | more)
 
 
+def system(state, *moves, assume=()):
+    """Each move is its guard, its updates and its rate."""
+    names = set(TOKEN.findall(str([state, moves])))
+    return derive.Model(
+        state=state,
+        sizes=dict.fromkeys(sorted(names & {"K", "N"}), 3),
+        parameters=dict.fromkeys(sorted(names & {"lambda", "mu", "alpha", "theta", "p"}), 0.3),
+        assume=list(assume),
+        transitions={f"move_{k}": {"when": when, "to": to, "rate": rate} for k, (when, to, rate) in enumerate(moves)},
+    )
+
+
+def set_up(threshold, *assume):
+    return system(
+        {"s": ["off", "on"], "n": "0..inf"},
+        ("true", UP, "lambda"),
+        (f"s == off and n >= {threshold}", {"s": "on"}, "theta"),
+        ("s == on and n > 0", {**DOWN, "s": "off if n == 1 else on"}, "mu"),
+        assume=assume,
+    )
+
+
+UP, DOWN = {"n": "n + 1"}, {"n": "n - 1"}
 MODELS = {
+    "M/M/2": lambda: line("lambda", "min(n, 2)*mu", "inf"),
+    "feedback": lambda: line("lambda", "(1 - p)*mu", "inf", assume=["p < 1"]),
+    "balking": lambda: line("lambda if n == 0 else p*lambda", "mu", "inf", assume=["p < 1"]),
+    "three stages": lambda: line("lambda if n == 0 else mu if n == 1 else alpha", "0", "3"),
+    "set-up": lambda: set_up(1),
+    "set-up from N": lambda: set_up("N", "N >= 1"),
+    "Erlang service": lambda: system(
+        {"k": "0..1", "n": "0..inf"},
+        ("true", UP, "lambda"),
+        ("k == 0 and n > 0", {"k": "1"}, "2*mu"),
+        ("k == 1", {**DOWN, "k": "0"}, "2*mu"),
+    ),
+    "pairs arrive": lambda: system({"n": "0..inf"}, ("true", {"n": "n + 2"}, "lambda"), ("n > 0", DOWN, "mu")),
+    "tandem": lambda: system(
+        {"i": "0..inf", "j": "0..inf"},
+        ("true", {"i": "i + 1"}, "lambda"),
+        ("i > 0", {"i": "i - 1", "j": "j + 1"}, "mu"),
+        ("j > 0", {"j": "j - 1"}, "theta"),
+    ),
+    "clearing": lambda: system(
+        {"n": "0..K"}, ("n < K", UP, "lambda"), ("n > 0", {"n": "0"}, "theta"), assume=["K >= 1"]
+    ),
+    "RAID 5": lambda: system({"n": "0..2"}, ("n < 2", UP, "(N - n)*lambda"), ("n == 1", DOWN, "mu"), assume=["N >= 2"]),
+    "coverage": lambda: system(
+        {"s": ["two", "one", "dead"]},
+        ("s == two", {"s": "one"}, "2*p*lambda"),
+        ("s == two", {"s": "dead"}, "2*(1 - p)*lambda"),
+        ("s == one", {"s": "two"}, "mu"),
+        ("s == one", {"s": "dead"}, "lambda"),
+    ),
+    "cold spares with coverage": lambda: system(
+        {"n": "0..N"}, ("n < N", UP, "p*lambda"), ("n < N", {"n": "N"}, "(1 - p)*lambda"), assume=["N >= 1", "p < 1"]
+    ),
+    "unlike pair": lambda: system(
+        {"i": "0..1", "j": "0..1"}, ("i == 0", {"i": "1"}, "lambda"), ("j == 0", {"j": "1"}, "alpha")
+    ),
     "M/M/1/K": lambda: line("lambda", "mu", assume=["K >= 1"]),
     "M/M/inf": lambda: line("lambda", "n*mu", "inf"),
     "discouraged": lambda: line("lambda/(n + 1)", "mu", "inf"),
@@ -57,6 +116,7 @@ MODELS = {
 ERLANG_B = "B = rho^c/factorial(c)/sum(rho^n/factorial(n), n, 0, c)"
 ERLANG_C = "X = rho^c/(factorial(c)*(1 - rho/c)); C = X/(sum(rho^n/factorial(n), n, 0, c - 1) + X)"
 REPAIR = "P = 1/sum(factorial(M)/factorial(M - n)*rho^n, n, 0, M)"
+TANDEM = "x = lambda/mu; y = lambda/theta"
 LOAD = "rho = lambda*B1"
 
 # The model, the measure, and the textbook's named parts with the formula last.
@@ -92,8 +152,8 @@ SLOW = [
         "time_to(n == K)",
         f"{ODDS}; (K - r*(1 - r^K)/(1 - r))/(lambda - mu) if r != 1 else K*(K + 1)/(2*lambda)",
     ),
-    ("M/M/inf", "mean(n)", f"{RHO}; rho"),
-    ("discouraged", "mean(n)", f"{RHO}; rho"),
+    ("M/M/inf", "mean(n)", "lambda/mu"),
+    ("discouraged", "mean(n)", "lambda/mu"),
     ("erlang-b", "L", f"{RHO}; {ERLANG_B}; rho*(1 - B)"),
     ("erlang-c", "C", f"{RHO}; {ERLANG_C.replace('C = ', '')}"),
     ("erlang-c", "Wq", f"{RHO}; {ERLANG_C}; C/(c*mu - lambda)"),
@@ -116,19 +176,54 @@ SLOW = [
     ("warm pair", "time_to(n == 2)", "(2*lambda + alpha + mu)/(lambda*(lambda + alpha))"),
     ("two of three", "time_to(n == 2)", "(5*lambda + mu)/(6*lambda^2)"),
     ("multiple-vacations", "L", f"{RHO}; rho/(1 - rho) + lambda/theta"),
-    ("n-policy", "L", "lambda/(mu - lambda) + (N - 1)/2"),
+    ("n-policy", "L", f"{RHO}; rho/(1 - rho) + (N - 1)/2"),
+    ("n-policy", "W", "1/(mu - lambda) + (N - 1)/(2*lambda)"),
+    ("set-up", "mean(n)", f"{RHO}; rho/(1 - rho) + lambda/theta"),
+    ("set-up from N", "mean(n)", f"{RHO}; rho/(1 - rho) + lambda/theta + N*(N - 1)*theta/(2*(N*theta + lambda))"),
+    ("set-up from N", "prob(s == on)", "lambda/mu"),
+    ("M/M/2", "mean(n)", "rho = lambda/(2*mu); 2*rho/(1 - rho^2)"),
+    ("M/M/2", "prob(n == 0)", "rho = lambda/(2*mu); (1 - rho)/(1 + rho)"),
+    ("feedback", "mean(n)", "rho = lambda/(mu*(1 - p)); rho/(1 - rho)"),
+    ("balking", "prob(n == 0)", f"{RHO}; (1 - p*rho)/(1 + (1 - p)*rho)"),
+    ("Erlang service", "mean(n)", f"{RHO}; rho + 3*rho^2/(4*(1 - rho))"),
+    ("pairs arrive", "mean(n)", "rho = 2*lambda/mu; (rho + 4*lambda/mu)/(2*(1 - rho))"),
+    ("tandem", "mean(i + j)", f"{TANDEM}; x/(1 - x) + y/(1 - y)"),
+    ("tandem", "prob(i + j == 0)", f"{TANDEM}; (1 - x)*(1 - y)"),
+    ("clearing", "prob(n == K)", "(lambda/(lambda + theta))^K"),
+    ("clearing", "time_to(n == K)", "((1 + theta/lambda)^K - 1)/theta"),
+    ("RAID 5", "time_to(n == 2)", "((2*N - 1)*lambda + mu)/(N*(N - 1)*lambda^2)"),
+    ("coverage", "time_to(s == dead)", "(lambda*(1 + 2*p) + mu)/(2*lambda*(lambda + mu*(1 - p)))"),
+    ("cold spares with coverage", "time_to(n == N)", "(1 - p^N)/(lambda*(1 - p))"),
+    ("unlike pair", "time_to(i + j == 2)", "1/lambda + 1/alpha - 1/(lambda + alpha)"),
+    ("three stages", "time_to(n == 3)", "1/lambda + 1/mu + 1/alpha"),
+    ("mg1-retrials", "Lq", f"{LOAD}; (lambda^2*B2 + 2*rho*(1 - A0))/(2*(A0 - rho))"),
     ("retrial", "orbit", f"{RHO}; rho^2*(mu + gamma)/((1 - rho)*gamma)"),
     ("mg1", "L", f"{LOAD}; rho + lambda^2*B2/(2*(1 - rho))"),
     ("mg1", "Wq", "lambda*B2/(2*(1 - lambda*B1))"),
     ("mg1-vacations", "L", f"{LOAD}; rho + lambda^2*B2/(2*(1 - rho)) + lambda*V2/(2*V1)"),
 ]
 SIZES = [{"K": 2, "i": 1, "c": 1, "M": 1, "N": 2}, {"K": 7, "i": 3, "c": 4, "M": 5, "N": 6}]
-OTHERS = {"alpha": 5, "theta": 7, "gamma": 3, "B1": Fraction(1, 9), "B2": Fraction(1, 5), "V1": 2, "V2": 11}
-RATES = [(2, 3, Fraction(1, 3)), (3, 3, Fraction(1, 2)), (5, 2, Fraction(4, 5))]  # lambda, mu and p
+OTHERS = {
+    "A0": Fraction(9, 10),
+    "A1": 1,
+    "alpha": 5,
+    "theta": 7,
+    "gamma": 3,
+    "B1": Fraction(1, 9),
+    "B2": Fraction(1, 5),
+    "V1": 2,
+    "V2": 11,
+}
+RATES = [
+    (1, 3, Fraction(1, 4)),
+    (2, 3, Fraction(1, 3)),
+    (3, 3, Fraction(1, 2)),
+    (5, 2, Fraction(4, 5)),
+]  # lambda, mu and p
 
 
 def plain(text):
-    return re.sub(r"moment\((\w), (\d)\)", r"\1\2", text)
+    return re.sub(r"moment\((\w), (\d)\)", r"\1\2", text).replace("lst(A, lambda)", "A0")
 
 
 def length(formula, parts):
@@ -139,9 +234,23 @@ def length(formula, parts):
     return len(tokens)
 
 
+def written_out(formula, parts):
+    for part, meaning in reversed(parts.items()):
+        formula = re.sub(rf"\b{part}\b", f"({meaning})", formula)
+    return plain(formula)
+
+
+def as_shown(found):
+    """What a reader gets from the printed cases and parts."""
+    if "cases" not in found:
+        return written_out(found.get("short", found["formula"]), found.get("where", {}))
+    cases = [(written_out(case["value"], case["parts"]), case["condition"]) for case in found["cases"] if case["value"]]
+    return "".join(f"({value}) if {condition} else " for value, condition in cases[:-1]) + cases[-1][0]
+
+
 def shown_length(found):
     if "cases" not in found:
-        return length(found["short"], found["where"])
+        return length(found.get("short", found["formula"]), found.get("where", {}))
     total, cases = 0, found["cases"]
     if all(case["value"] == found["formula"] for case in cases):  # they are printed as one
         cases = cases[:1]
@@ -160,14 +269,15 @@ def test_a_formula_equals_the_textbooks_and_is_at_most_half_as_long_again(name, 
     model = MODELS[name]() if name in MODELS else derive.load(name.split()[0])
     found = model.formula(measure, {"R": 1} if name.endswith("R=1") else {}).to_json()
     *definitions, formula = textbook.split("; ")
-    parts, whole = dict(definition.split(" = ") for definition in definitions), formula
-    for part, meaning in reversed(parts.items()):
-        whole = re.sub(rf"\b{part}\b", f"({meaning})", whole)
-    ours, theirs, compared = evaluator(plain(found["formula"]), 60), evaluator(whole, 60), 0
+    parts = dict(definition.split(" = ") for definition in definitions)
+    whole, compared = written_out(formula, parts), 0
+    ours, shown, theirs = (evaluator(text, 60) for text in (plain(found["formula"]), as_shown(found), whole))
     for sizes, rates in itertools.product(SIZES, RATES):
         point = {key: Fraction(x) for key, x in (sizes | OTHERS | dict(zip(("lambda", "mu", "p"), rates))).items()}
         if evaluator(plain(found["domain"]).replace("true", "1").replace("inf", "10^9"))(point):
-            assert abs(ours(point) - theirs(point)) <= (Fraction(1, 10**30) if "inf" in whole else 0), point
+            tolerance = Fraction(1, 10**30) if "inf" in whole else 0
+            assert abs(ours(point) - theirs(point)) <= tolerance, point
+            assert abs(shown(point) - theirs(point)) <= tolerance, point
             compared += 1
     assert compared >= 2
     assert shown_length(found) <= 1.5 * length(formula, parts), found.get("cases", found.get("short"))
@@ -196,9 +306,59 @@ def test_a_share_and_its_complement_are_kept():
         parameters={"p": 0.5, "lambda": 1, "a": 2, "b": 3},
         transitions={f"{x}_{y}": {"when": f"s == {x}", "to": {"s": y}, "rate": rate} for x, y, rate in moves},
     )
-    assert "b*p + a*(1 - p)" in model.chain().formula("prob(s != up)/prob(s == up)", rational=True).to_json()["short"]
+    assert "b*p + a*(1 - p)" in model.chain().formula("prob(s == up)", rational=True).to_json()["short"]
 
 
 def test_a_divisor_that_may_be_zero_does_not_cancel_without_a_condition():
     formula = MODELS["ruin"]().formula("(1 - reach(n == 0, n == K))*(K - 2*i)/(K - 2*i)")
     assert "!=" in formula.domain
+
+
+def test_cases_that_agree_are_printed_as_one():
+    """The derivation tells K == 1 from K > 1, and the shorter formula, 1/lambda, is right in one case only."""
+    formula = MODELS["clearing"]().formula("time_to(n == K)")
+    assert "Case" not in str(formula)
+    assert " if " not in formula.text
+    times = [evaluator(formula.text)({"K": K, "lambda": Fraction(2), "theta": Fraction(2)}) for K in (1, 3)]
+    assert times == [Fraction(1, 2), Fraction(7, 2)]
+
+
+def test_cases_that_differ_stay_apart():
+    formula = line("lambda", "0", "K + i").formula("time_to(n >= min(K, i))")
+    assert [evaluator(formula.text)({"K": K, "i": 2, "lambda": Fraction(1)}) for K in (1, 2, 3)] == [1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("mmck", {}), ("mmck", {"c": 2}), ("mmck", {"K": "c + 1", "mu": "1 - lambda"}), ("clearing", {})],
+)
+def test_the_printed_weights_are_the_distribution(name, settings):
+    model = MODELS[name]() if name in MODELS else derive.load(name)
+    point = {"c": 2, "K": 3, "lambda": Fraction(2, 7), "mu": Fraction(5, 7), "theta": Fraction(3)}
+    (case,) = model.formula(None, settings).to_json()["cases"]
+    chain, values = model.chain({x: point[x] for x in model.sizes}), {x: point[x] for x in model.parameters}
+    for n in range(4):
+        (piece,) = (x for x in case["weights"] if evaluator(f"{x['first']} <= {n} <= {x['last']}")(point))
+        share = evaluator(written_out(f"({piece['weight']})/Z", case["parts"]))(point | {"n": n})
+        assert share == chain.solve(values, f"prob(n == {n})", exact=True)[f"prob(n == {n})"]
+
+
+@pytest.mark.parametrize(
+    ("name", "measure", "settings", "wanted", "unwanted"),
+    [
+        ("mm1", "L", {"mu": "1 - lambda"}, "steady state if 2*lambda < 1.", "lambda < 1 -"),
+        ("mg1", "P0", {}, "lambda*moment(B, 1) < 1", "< inf"),
+        ("mg1", "L", {}, "moment(B, 2) < inf", "moment(B, 1) < inf"),
+        ("feedback", "mean(n)", {}, "lambda < mu*(1 - p)", "p*mu"),
+        ("erlang-a", "L", {"theta": "mu"}, "for n >= 0", "for n > c"),
+    ],
+)
+def test_conditions_are_few_and_plain(name, measure, settings, wanted, unwanted):
+    text = str((MODELS[name]() if name in MODELS else derive.load(name)).formula(measure, settings))
+    assert wanted in text
+    assert unwanted not in text
+
+
+def test_the_ratio_of_a_product_form_is_positive():
+    found = line("p", "1 - p").chain(K=2).formula("prob(n == 0)").to_json()
+    assert found["where"] == {"rho": "p/(1 - p)", "Z": "1 + rho + rho^2"}

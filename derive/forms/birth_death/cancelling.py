@@ -9,14 +9,16 @@ The domain stays as it is. No divisor comes in but a factor of one that was ther
 A divisor in the parameters goes only if it is shown not to be 0; the caller answers for those that are measures.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 
 from derive import limits
 from derive.algebra import annotations
 from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
-from derive.errors import LimitError, OutOfTime, UndefinedError
-from derive.forms.birth_death.arranging import RATIO, Arranger
+from derive.errors import UndefinedError
+from derive.forms.birth_death.arranging import RATIO, Arranger, strays
 from derive.forms.birth_death.writing import has_infinity, write
 from derive.language import tree
 from derive.language.rewrite import substitute
@@ -56,9 +58,11 @@ def _inverse(ratio: Expr) -> Expr:
 
 
 def _is_power_of_a_ratio(node: Expr, region: Region) -> bool:
-    if node.op != "pow" or node.args[1].op == "num":
-        return False
-    base = node.args[0]
+    return node.op == "pow" and node.args[1].op != "num" and is_a_ratio(node.args[0], region)
+
+
+def is_a_ratio(base: Expr, region: Region) -> bool:
+    """Whether it is arithmetic on parameters, and perhaps sizes, that is never 0."""
     is_plain = all(x.op in ("name", "num", *_ARITHMETIC) for x in base.walk())
     if not is_plain or not base.names <= region.whole | region.positive or (base.names and base.names <= region.whole):
         return False
@@ -80,7 +84,7 @@ def _length(expr: Expr, letters: set[Expr]) -> int:
             is_new = node not in parts
             parts.add(node)
             return 2 + count(node.args[0]) if is_new else 1
-        inner = sum(map(count, annotations.visible(node)))
+        inner = sum(map(count, annotations.visible(node))) + strays(node)
         return inner if node.op == "neg" or annotations.is_kind(node, "#") else inner + 1
 
     return count(expr)
@@ -89,15 +93,19 @@ def _length(expr: Expr, letters: set[Expr]) -> int:
 def _ways(expr: Expr, ratio: Expr | None, region: Region) -> Iterator[Expr]:
     opened = _opened(expr)
     for way, whole in ((_lowest_terms, expr), *([(_in_one_case, opened)] if opened != expr else ())):
-        try:
-            with limits.at_most(terms=_TERMS):
-                found = way(whole, ratio, region)
-        except OutOfTime:
-            raise
-        except (LimitError, UndefinedError):
-            continue
-        if found is not None:
+        if (found := _attempted(partial(way, whole, ratio, region))) is not None:
             yield found
+
+
+def in_lowest_terms(expr: Expr, ratio: Expr | None, region: Region) -> Expr | None:
+    """The shortest form in one ratio, with every divisor that may be 0, parts and sums too; or None."""
+    return _attempted(partial(_lowest_terms, expr, ratio, region, keeps_all=True))
+
+
+def _attempted(way: Callable[[], Expr | None]) -> Expr | None:
+    with suppress(UndefinedError), limits.optional(terms=_TERMS):
+        return way()
+    return None
 
 
 def _opened(expr: Expr) -> Expr:
@@ -146,7 +154,9 @@ def _in_one_case(expr: Expr, ratio: Expr | None, region: Region) -> Expr | None:
     return regular if regular == singular else tree.choice(tree.node("ne", ratio, ONE), regular, singular)
 
 
-def _lowest_terms(expr: Expr, ratio: Expr | None, region: Region, is_one: bool = False) -> Expr | None:
+def _lowest_terms(
+    expr: Expr, ratio: Expr | None, region: Region, is_one: bool = False, keeps_all: bool = False
+) -> Expr | None:
     """None if it has too many parts, or would lose a divisor that may be 0. With `is_one`, where the ratio is 1."""
     symbols = _Symbols(ratio, region, is_one)
     rational = symbols.rational(expr)
@@ -154,7 +164,7 @@ def _lowest_terms(expr: Expr, ratio: Expr | None, region: Region, is_one: bool =
         return None
     arranger = Arranger(region, ratio, symbols.parts, symbols.exponents)
     term = HyperTerm.read(substitute(rational, symbols.solved), region)
-    divisors = (x.args[1] if x.op == "div" else x.args[0] for x in rational.walk() if _divides(x))
+    divisors = [x.args[1] if x.op == "div" else x.args[0] for x in rational.walk() if _divides(x)]
     doubtful = {
         base
         for divisor in divisors
@@ -162,7 +172,14 @@ def _lowest_terms(expr: Expr, ratio: Expr | None, region: Region, is_one: bool =
         if arranger.is_light(base) and not is_nonzero(base, region)
     }
     kept = arranger.restored(arranger.light(term)).sides()[1].powers
-    return arranger.shortest(term) if doubtful <= kept.keys() else None
+    if not doubtful <= kept.keys():
+        return None
+    if keeps_all:
+        solved = (HyperTerm.read(substitute(divisor, symbols.solved), region) for divisor in divisors)
+        heavy = {base for x in solved for base in x.sides()[0].powers if not arranger.is_light(base)}
+        if any(base not in term.sides()[1].powers and not arranger.is_power(base) for base in heavy):
+            return None
+    return arranger.shortest(term)
 
 
 def _divides(node: Expr) -> bool:

@@ -4,9 +4,10 @@ The cases cover all that the model admits. One in which a measure has no value, 
 formula, and the measure's domain leaves it out.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 from derive import limits, progress
@@ -30,6 +31,7 @@ from derive.model.scope import scope_of
 
 _FEW_CASES, _STEPS = 6, 500  # that are compared, and the budget for two of them
 _LONGEST, _TERMS = 600, 40_000  # nodes of a formula that is compared, and the limit on terms meanwhile
+_CANDIDATES, _ONE_LINE = 3, 60  # formulas that are tried for all cases, and the nodes that one may have
 _NO_STEADY_STATE = Case(TRUE, (), (), {}, FALSE)
 
 
@@ -187,27 +189,40 @@ def _presented(measures: Measures, values: Mapping[str, Expr], domain: Domain, t
 
 
 def _in_agreement(leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
-    """With one formula for the cases of a single measure in which the shortest is shown to have the same value."""
+    """With one formula for the cases of a single measure, if that of one case is shown to be right in all.
+
+    If none is, the shortest goes to the cases in which it is right, provided that it has no named parts.
+    """
     names = {name for leaf in leaves for name in leaf.value.conditions}
-    shown = [(leaf.value.case, leaf.value.formulas) for leaf in leaves if leaf.value.case and leaf.value.case.values]
+    shown = [leaf for leaf in leaves if leaf.value.case and leaf.value.case.values]
     if len(names) != 1 or not 1 < len(shown) <= _FEW_CASES:
         return list(leaves)
     (name,) = names
-    formula = min((formulas[name] for _, formulas in shown), key=lambda formula: formula.size)
+    formulas = sorted(dict.fromkeys(leaf.value.formulas[name] for leaf in shown), key=lambda formula: formula.size)
 
-    def agreed(leaf: Leaf[_Found]) -> Leaf[_Found]:
-        found = leaf.value
-        if found.case is None or name not in found.formulas or found.formulas[name] == formula:
-            return leaf
-        if found.formulas[name].size > _LONGEST or not leaf.region.has_value(formula):
-            return leaf
+    @cache
+    def is_right(position: int, formula: Expr) -> bool:
+        region, own = shown[position].region, shown[position].value.formulas[name]
+        if own == formula or own.size > _LONGEST or not region.has_value(formula):
+            return own == formula
         with limits.step_budget(_STEPS, "the comparison of two cases"), limits.at_most(terms=_TERMS):
-            is_same = identical(leaf.region, found.formulas[name], formula)
-        case = replace(found.case, values={name: formula})
-        return replace(leaf, value=replace(found, formulas={name: formula}, case=case)) if is_same else leaf
+            return identical(region, own, formula)
 
-    is_plain = any(case.values[name] == formula for case, _ in shown) and formula.names
-    return list(map(agreed, leaves) if is_plain else leaves)
+    def given(formula: Expr) -> Iterator[Leaf[_Found]]:
+        for leaf in leaves:
+            position = next((k for k, other in enumerate(shown) if other is leaf), None)
+            if position is None or leaf.value.case is None or not is_right(position, formula):
+                yield leaf
+            else:
+                case = replace(leaf.value.case, values={name: formula})
+                yield replace(leaf, value=replace(leaf.value, formulas={name: formula}, case=case))
+
+    for formula in formulas[:_CANDIDATES]:
+        is_closed = formula.size <= _ONE_LINE and all(node.op not in BINDERS for node in formula.walk())
+        if is_closed and formula.names and all(is_right(k, formula) for k in range(len(shown))):
+            return list(given(formula))
+    is_plain = any(leaf.value.case and leaf.value.case.values[name] == formulas[0] for leaf in shown)
+    return list(given(formulas[0]) if is_plain and formulas[0].names else leaves)
 
 
 def _joined(name: str, leaves: Sequence[Leaf[_Found]]) -> Expr:

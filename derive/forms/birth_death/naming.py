@@ -1,6 +1,7 @@
 """The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter.
 
-A load or a sum of sizes or parameters that the model has a shorthand for goes by that name.
+A load or a sum of sizes or parameters that the model has a shorthand for goes by that name. A load that is another
+over a number is written so, as rho/2; one that is another over a size c is rho_c = rho/c.
 
 The formulas that stand alone do not pass through here, so nothing is assumed and no value depends on it.
 """
@@ -8,6 +9,7 @@ The formulas that stand alone do not pass through here, so nothing is assumed an
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from itertools import combinations
 
 from derive.algebra import annotations
 from derive.algebra.hypergeometric import HyperTerm
@@ -15,6 +17,7 @@ from derive.errors import InputError, UndefinedError
 from derive.forms.birth_death.measures import EXACTLY
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import Part
+from derive.forms.birth_death.writing import write
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import Expr
@@ -54,6 +57,23 @@ def _is_same(node: Expr, meaning: Expr, region: Region) -> bool:
     return False
 
 
+def _is_in_terms_of(load: Expr, first: Expr) -> bool:
+    return load.names == first.names and all(arg.op == "name" for arg in first.args) and load.size > first.size
+
+
+def _multiples(loads: Sequence[Expr], named: Collection[Expr], region: Region) -> dict[Expr, Expr]:
+    """Each load without a name that is a shorter one over a number or a size, as that quotient."""
+    found: dict[Expr, Expr] = {}
+    for unit, load in combinations(sorted(loads, key=lambda load: load.size), 2):
+        if load not in named and found.keys().isdisjoint({unit, load}):
+            with suppress(UndefinedError):
+                share = write(HyperTerm.read(unit, region) / HyperTerm.read(load, region), region)
+                is_count = share.op == "num" and share.value.denominator == 1 and share.value > 1
+                if is_count or (share.op == "name" and share.name in region.whole):
+                    found[load] = tree.node("div", unit, share)
+    return found
+
+
 class Names:
     """Names for the parts of some expressions, none of which is `taken`."""
 
@@ -73,15 +93,29 @@ class Names:
             if same is not None and bound.isdisjoint({name, *same.names}):
                 hints.setdefault(same, EXACTLY + name)
         hints = dict(sorted(hints.items(), key=lambda item: item[0].size))  # one may be a part of another
-        for load in loads:
+        constants = [
+            load
+            for load in loads
+            if load.names <= set(taken) - {index}
+            and all(node.op != "call" for node in load.walk())
+            and load.names - chain.region.whole
+        ]
+        self._multiples = _multiples(constants, hints, chain.region)
+        has_weights = any(annotations.is_kind(node, annotations.NAMED + "Z") for node in counts)
+        for load in constants:
             inverse = load.with_args(load.args[::-1])
-            is_constant = load.names <= set(taken) - {index} and all(node.op != "call" for node in load.walk())
-            if counts[load] + counts[inverse] > 1 and is_constant and load.names - chain.region.whole:
+            if load == constants[0] or load in self._units:
+                is_wanted = has_weights or counts[load] + counts[inverse] > 1 or load in self._units
+            else:  # 1 + rho and rho/(1 + rho) need no names
+                is_wanted = counts[load] + counts[inverse] > 1 and not _is_in_terms_of(load, constants[0])
+            if is_wanted and hints.keys().isdisjoint({load, inverse}) and load not in self._multiples:
                 births = chain.birth.names - chain.region.whole
                 is_upright = births & load.args[0].names or not births & load.args[1].names
                 upright, inverted = (load, inverse) if is_upright else (inverse, load)
-                if inverse not in hints and load not in hints:
-                    hints.update({upright: "rho"} if counts[upright] else {inverted: "r"})
+                hints.update({upright: "rho"} if counts[upright] else {inverted: "r"})
+        for load, multiple in self._multiples.items():
+            if multiple.args[1].op == "name" and counts[load] > 1:
+                hints[load] = f"rho_{multiple.args[1].name}"
         for node in nodes:
             if node.op == "call" and node.name.startswith((annotations.NAMED, annotations.APPLIED)):
                 hints.setdefault(self._key(node), node.name.partition(" ")[2])
@@ -103,6 +137,10 @@ class Names:
         steps = (key for key in self._names if key.name == annotations.APPLIED + "j")
         self._steps = {substitute(key.args[0], n): Expr("call", (tree.name(index),), self._names[key]) for key in steps}
 
+    @property
+    def _units(self) -> set[Expr]:
+        return {multiple.args[0] for multiple in self._multiples.values()}
+
     @staticmethod
     def _key(node: Expr) -> Expr:
         return node.with_args(node.args[:1]) if annotations.is_kind(node, annotations.APPLIED) else node
@@ -118,6 +156,9 @@ class Names:
                 continue
             while annotations.is_kind(key, annotations.NAMED) and (key not in self._names or self._names[key] == name):
                 key = key.args[0]
+            if key in self._multiples:
+                result.append(Part(name, self(self._multiples[key])))
+                continue
             is_own = key.op == "div" or self._names.get(key) == name
             result.append(Part(name, annotations.rebuilt(key.with_args(map(self, key.args))) if is_own else self(key)))
         return tuple(result)
@@ -133,6 +174,8 @@ class Names:
                 if annotations.is_kind(expr, annotations.APPLIED)
                 else tree.name(name)
             )
+        if expr in self._multiples:
+            return self(self._multiples[expr])
         if expr.op == "ne" and expr.args[0].op == "div" and expr.args[1] == tree.ONE:
             inverse = expr.args[0].with_args(expr.args[0].args[::-1])
             if inverse in self._names:

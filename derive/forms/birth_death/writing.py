@@ -129,11 +129,13 @@ def _binomials(term: HyperTerm) -> HyperTerm:
     return term
 
 
-def _rank(factor: Expr) -> int:
+def _rank(factor: Expr, region: Region) -> float:
     inner = factor.args[0] if annotations.is_kind(factor, annotations.GROUP) else factor
     if inner.op == "call":
         is_weight = inner.name == annotations.SHOWN and inner.args[0].op == "call"
         return 1 if is_weight or inner.name == annotations.NAMED + "W" else 7
+    if inner.op in ("name", "add") and inner.names <= region.whole:
+        return 1.5 if inner.op == "name" else 1.75
     ranks = {"num": 0, "name": 2, "index": 2, "binomial": 3, "factorial": 3, "add": 4, "pow": 5, "sum": 8}
     is_power_of_a_name = inner.op == "pow" and inner.args[1].op == "num" and inner.args[0].op == "name"
     return ranks["name"] if is_power_of_a_name else ranks.get(inner.op, 6)
@@ -161,6 +163,8 @@ def _fraction(term: HyperTerm, region: Region) -> Expr:
     for exponent, members in groups.items():
         offsets = [offset for base, _, offset in members if base != MINUS] or [Fraction(0)]
         shared = min(offsets, key=lambda x: (-offsets.count(x), abs(x)))
+        if len(members) == 1 and (members[0][0].number or 0) > 1 and exponent.number is None:  # 2 2^(n - 1) is 2^n
+            shared = _absorbing(scale ** members[0][1], int(members[0][0].offset), shared)
         inner = HyperTerm(1, {base: ONE * side for base, side, _ in members})
         for base, side, offset in members:
             if base.number is not None:
@@ -172,6 +176,15 @@ def _fraction(term: HyperTerm, region: Region) -> Expr:
         base_tree = _quotient(inner.scale**side, counts, {1: [], -1: []}, region)
         sides[side].append(tree.power(base_tree, (exponent + shared).expr))
     return _quotient(scale, plain, sides, region)
+
+
+def _absorbing(scale: Fraction, base: int, offset: Fraction) -> Fraction:
+    """The constant in the exponent of a number, nearer to 0 as far as the scale has that number as a factor."""
+    while offset < 0 and scale.numerator % base == 0:
+        scale, offset = scale / base, offset + 1
+    while offset > 0 and scale.denominator % base == 0:
+        scale, offset = scale * base, offset - 1
+    return offset
 
 
 def _side(exponent: Polynomial, region: Region) -> int:
@@ -190,7 +203,7 @@ def _quotient(scale: Fraction, plain: dict[Polynomial, int], sides: dict[int, li
         else:
             sides[1 if count > 0 else -1].append(tree.power(polynomial(base, region), tree.num(abs(count))))
     above, below = (
-        tree.mul(tree.num(abs(number)), *sorted(sides[side], key=_rank))
+        tree.mul(tree.num(abs(number)), *sorted(sides[side], key=lambda x: _rank(x, region)))
         for number, side in ((scale.numerator, 1), (scale.denominator, -1))
     )
     if above.op == "num" and below.op == "num":  # a long number is a factor of its own, and not part of the scale

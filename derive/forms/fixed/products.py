@@ -24,7 +24,7 @@ from derive.forms.fixed.reversible import Balanced
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.evaluate import Value, is_exact
-from derive.language.rewrite import fresh_name, substitute, transform
+from derive.language.rewrite import fresh_name, specialise, substitute, transform
 from derive.language.tree import ONE, ZERO, Exact, Expr
 from derive.solve.solver import Solver
 
@@ -65,10 +65,10 @@ class ProductForm:
         for state, (parent, ratio) in spanning.steps.items():
             (scale, powers), (k, sign) = self.weights[parent], steps[state]
             self.weights[state] = (
-                scale * fraction(ratio.scale),
+                scale * fraction(ratio.scale / self.ratios[k].scale if sign else ratio.scale),
                 tuple(e + sign if j == k else e for j, e in enumerate(powers)),
             )
-        values = [field.reduced_tree(ratio) for ratio in self.ratios]
+        values = [readable.quotient(field, ratio) for ratio in self.ratios]
         long = [value for value in values if value.op not in ("name", "index")]
         names = {x: self._fresh("rho" if len(long) == 1 else f"rho_{k}") for k, x in enumerate(long, 1)}
         self.letters = [tree.name(names[x]) if x in names else x for x in values]
@@ -88,7 +88,7 @@ class ProductForm:
             if key not in known:
                 known[key] = len(self.ratios), 1
                 known[frozenset((f, -e) for f, e in ratio.powers.items())] = len(self.ratios), -1
-                self.ratios.append(Factored(ratio.ring, self.field.number(1).scale, ratio.powers))
+                self.ratios.append(Factored(ratio.ring, ratio.scale / abs(ratio.scale), ratio.powers))  # it is positive
             steps[state] = known[key]
         return steps if len(self.ratios) <= (6 if self._is_birth_death else _MOST_RATIOS) else None
 
@@ -174,8 +174,24 @@ class ProductForm:
                 for factors in (below, *sums.values()):
                     factors.remove(factor)
         above = tree.add(*(readable.times(_product(factors), atom) for atom, factors in sums.items()))
-        varying = tree.div(above, tree.name(self.normaliser) if below == self._total else _product(below))
+        is_named = below == self._total and any(factor.names for factor in below)
+        varying = tree.div(above, tree.name(self.normaliser) if is_named else _product(below))
+        varying = varying if varying.names or not sums else specialise(varying, {})
         return tree.add(self.field.to_tree(reduce(solver.add, steady, 0)), varying if sums else ZERO)
+
+    def _shortest_mean(self, quantity: Expr) -> Expr:
+        """Term by term, if each term is about an independent part of the system, and so has no Z."""
+        whole = self._mean(quantity)
+        if (
+            quantity.op != "add"
+            or sum(bool(factor.names) for factor in self._total) < 2
+            or len(quantity.args) > _MOST_RATIOS
+        ):
+            return whole
+        apart = tree.add(*map(self._mean, quantity.args))
+        return (
+            whole if self.normaliser in apart.names or apart.size > whole.size + _product(self._total).size else apart
+        )
 
     def measure(self, measure: Expr) -> tuple[Expr, Parts]:
         """A measure whose operators are all means, with the parts that it names."""
@@ -183,7 +199,7 @@ class ProductForm:
 
         def written(expr: Expr) -> Expr:
             if expr.op == "mean":
-                return self._mean(expr.args[0])
+                return self._shortest_mean(expr.args[0])
             expr = expr.with_args(map(written, expr.args))
             if expr.op == "div" and expr.args[1] == ZERO:
                 raise UndefinedError("division by zero")

@@ -11,6 +11,7 @@ from flint import fmpq, fmpz_mpoly
 
 from derive import limits, progress
 from derive.algebra.factored import Factor, Factored
+from derive.algebra.factoring import factorise
 from derive.chain.markov import MarkovChain
 from derive.errors import UndefinedError
 from derive.forms.fixed.extension import ExtensionRing
@@ -27,6 +28,8 @@ from derive.solve.solver import Solver
 
 Result = TypeVar("Result")
 Kind = TypeVar("Kind", bound=Solver)
+
+SHORT = 300  # terms, up to which a polynomial is factorised, or its sign is looked for
 
 
 class _NewVariable(Exception):
@@ -58,6 +61,21 @@ class RationalFunctions(Field):
 
     def number(self, value: Exact) -> Value:
         return self.ring.number(rational(value))
+
+    def used(self, x: Factored) -> list[int]:
+        return sorted({k for factor in x.powers for k, degree in enumerate(factor.polynomial.degrees()) if degree})
+
+    def factorised(self, x: Factored, most: float = SHORT) -> Factored:
+        """In lowest terms, and with irreducible factors, but for those of over `most` terms."""
+        x = self.ring.reduced(x)
+        result = self.ring.number(x.scale)
+        for factor, exponent in x.powers.items():
+            is_short = 1 < factor.terms <= most
+            unit, parts = factorise(factor.polynomial) if is_short else (1, [(factor.polynomial, 1)])
+            result *= self.ring.number(fmpq(unit)) ** exponent
+            for part, count in parts:
+                result *= self.ring.of(part) ** (int(count) * exponent)
+        return result
 
     def doubtful_factors(self, value: Factored) -> list[Factor]:
         """Those that are not plainly positive."""

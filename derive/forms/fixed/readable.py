@@ -2,6 +2,7 @@
 
 Of the ways to write it that are tried here, the one with the fewest symbols is taken. Where the model has 1 - c, a
 polynomial is also written in c and 1 - c, and any other minus counts against a way: alpha c + beta (1 - c).
+A short function is also tried as a sum of simple fractions.
 """
 
 import itertools
@@ -12,7 +13,9 @@ from flint import fmpz_mpoly
 
 from derive.algebra.factored import Factor, Factored
 from derive.algebra.factoring import factorise
+from derive.forms.fixed.partial_fractions import Splitter, in_order
 from derive.forms.fixed.rational import RationalFunctions
+from derive.forms.fixed.univariate import terms_of
 from derive.language import tree
 from derive.language.balls import fraction
 from derive.language.rewrite import fresh_name, transform
@@ -22,6 +25,7 @@ Parts = tuple[tuple[str, Expr], ...]  # names with their meanings; each may use 
 
 MOST_TERMS = 1500  # a longer polynomial is not rearranged, as nobody would read it
 _FACTORISE_TERMS = 400
+_SPLIT_TERMS = 40
 _MOST_NAMES = 8
 _COST_OF_A_MINUS = 2  # symbols
 
@@ -69,18 +73,18 @@ class _Writer:
         return self._known[key]
 
     def _in_shares(self, polynomial: fmpz_mpoly, depth: int) -> Iterator[Expr]:
-        """As p(1) c + p(0) (1 - c), for each share c in which it is linear, if it has terms of both signs."""
+        """As p(1) c + p(0) (1 - c), and as p(1) + (p(0) - p(1)) (1 - c), for each share c in which it is linear."""
+
+        def written(part: fmpz_mpoly) -> Expr:
+            return self.product(part, max(depth - 1, 0))
+
         for position, complement in self._complements.items():
             if polynomial.degrees()[position] == 1 and min(polynomial.coeffs()) < 0 < max(polynomial.coeffs()):
-                ends = (
-                    (polynomial.subs({position: 1}), self.field.variables[position]),
-                    (
-                        polynomial.subs({position: 0}),
-                        complement,
-                    ),
-                )
-                if all(end for end, _ in ends):
-                    yield tree.add(*(times(self.product(end, max(depth - 1, 0)), share) for end, share in ends))
+                with_it, without = polynomial.subs({position: 1}), polynomial.subs({position: 0})
+                if with_it and without:
+                    share = self.field.variables[position]
+                    yield tree.add(times(written(with_it), share), times(written(without), complement))
+                    yield tree.add(written(with_it), times(written(without - with_it), complement))
 
     def collected(self, polynomial: fmpz_mpoly, position: int, depth: int = 2) -> Expr:
         groups: dict[int, dict[tuple[int, ...], int]] = {}
@@ -173,8 +177,18 @@ def in_powers_of(field: RationalFunctions, element: Factored, variable: Expr) ->
 def shortest(field: RationalFunctions, element: Factored, taken: Collection[str]) -> tuple[Expr, Parts]:
     """An element in lowest terms, with the parts that it names. No name is among those `taken`."""
     ways = [(quotient(field, element), ()), *_as_share(field, element, taken), *_in_ratio(field, element, taken)]
+    ways += ((total, ()) for total in _as_sums(field, element))
     named = (name_repeats(expr, parts, taken) for expr, parts in ways)
     return min(named, key=lambda way: length(way[0]) + sum(length(part) + 2 for _, part in way[1]))
+
+
+def _as_sums(field: RationalFunctions, element: Factored) -> Iterator[Expr]:
+    """Only for a numerator that is longer than each factor below it, since a sum has more fraction bars to read."""
+    above, below = (max((f.terms for f, _ in element.side(side)), default=0) for side in (1, -1))
+    if 0 < below < above and terms_of(element) <= _SPLIT_TERMS:
+        terms = Splitter(field).sums(field.factorised(element))[-1]
+        if len(terms) > 1:
+            yield in_order(quotient(field, term) for term in terms)
 
 
 def _as_share(field: RationalFunctions, element: Factored, taken: Collection[str]) -> Iterator[tuple[Expr, Parts]]:

@@ -7,18 +7,15 @@ from flint import fmpq, fmpz_mpoly
 
 from derive import limits
 from derive.algebra.factored import Factor, Factored
-from derive.algebra.factoring import factorise
 from derive.errors import PastLimit
 from derive.forms.fixed import readable
-from derive.forms.fixed.rational import RationalFunctions, parameter_tree
+from derive.forms.fixed.rational import SHORT, RationalFunctions, parameter_tree
 from derive.forms.fixed.univariate import alone, terms_of
 from derive.language import tree
 from derive.language.evaluate import Evaluator, Value
 from derive.language.rewrite import fresh_name
 from derive.language.tree import FALSE, TRUE, Exact, Expr
 from derive.logic.signs.polynomials import Constraint, certain_sign, sign_of
-
-_SHORT = 300  # terms, up to which a polynomial is factorised, or its sign is looked for
 
 
 class Crowded(PastLimit):
@@ -62,21 +59,6 @@ class Symbols(RationalFunctions):
         self.taken.add(name)
         return self.position(tree.name(name))
 
-    def used(self, x: Factored) -> list[int]:
-        return sorted({k for factor in x.powers for k, degree in enumerate(factor.polynomial.degrees()) if degree})
-
-    def factorised(self, x: Factored, most: float = _SHORT) -> Factored:
-        """In lowest terms, and with irreducible factors, but for those of over `most` terms."""
-        x = self.ring.reduced(x)
-        result = self.ring.number(x.scale)
-        for factor, exponent in x.powers.items():
-            is_short = 1 < factor.terms <= most
-            unit, parts = factorise(factor.polynomial) if is_short else (1, [(factor.polynomial, 1)])
-            result *= self.ring.number(fmpq(unit)) ** exponent
-            for part, count in parts:
-                result *= self.ring.of(part) ** (int(count) * exponent)
-        return result
-
     # Signs
 
     def _is_unsigned(self, polynomial: fmpz_mpoly) -> bool:
@@ -86,7 +68,7 @@ class Symbols(RationalFunctions):
         return [f for f in value.powers if not f.is_positive or not self._is_unsigned(f.polynomial)]
 
     def _factor_sign(self, factor: Factor) -> int | None:
-        if not self._is_unsigned(factor.polynomial) or (factor.terms > _SHORT and not factor.is_positive):
+        if not self._is_unsigned(factor.polynomial) or (factor.terms > SHORT and not factor.is_positive):
             return None
         return certain_sign(factor.polynomial, [c for c in self.constraints if self._is_unsigned(c[0])])
 
@@ -128,7 +110,7 @@ class Symbols(RationalFunctions):
         x = self.ring.reduced(x)
         if not x.powers:
             return self.to_tree(x)
-        if terms_of(x) > _SHORT:
+        if terms_of(x) > SHORT:
             return self.reduced_tree(x)
         turned = frozenset(factor for factor in x.powers if factor.at(self.sample) < 0)
         key = str(x.scale), frozenset(x.powers.items()), turned

@@ -5,10 +5,11 @@ from functools import cached_property
 
 from derive import limits
 from derive.algebra.factored import Factored
+from derive.forms.fixed.partial_fractions import ATTEMPT_STEPS, ATTEMPT_TERMS, weight
 from derive.forms.fixed.readable import Parts
 from derive.forms.fixed.univariate import terms_of
 from derive.forms.levels.problem import Problem
-from derive.forms.levels.wording import ATTEMPT_STEPS, ATTEMPT_TERMS, REARRANGED, WAYS, Wording, weight
+from derive.forms.levels.wording import REARRANGED, WAYS, Wording
 from derive.language.evaluate import Value
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
@@ -34,7 +35,7 @@ class Writer(Wording):
                 plain = self.field.factorised(self.zeros.rationalised(min(ways, key=weight)))
                 if not self.zeros.among(plain):
                     return [plain]
-                if self.has_no_new_pole(plain, x):
+                if self.splitter.has_no_new_pole(plain, x):
                     ways.append(plain)
         return sorted(ways, key=weight)[:WAYS]
 

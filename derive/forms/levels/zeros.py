@@ -229,6 +229,10 @@ class Zeros:
             c, b, a = c * scale, b * scale, a * scale
             radicand = field.written(b * b - a * c * field.number(4))
         else:
+            c, b, a = map(field.factorised, (c, b, a))
+            for factor, _ in b.side(1):  # a positive factor of b comes out of the radical, if its square divides a c
+                if (a * c).powers.get(factor, 0) >= 2 and field.known_sign(unit := alone(b, factor)) == 1:
+                    c, b, a = c / unit, b / unit, a / unit
             square = tree.power(field.written(b), tree.num(2)) if b.powers else field.written(b * b)
             product = field.written(a * c * field.number(4))
             radicand = tree.sub(square, product)

@@ -13,6 +13,7 @@ from derive.algebra.factored import Factored
 from derive.chain.stages import Node
 from derive.errors import Unavailable, UndefinedError
 from derive.forms.fixed import readable
+from derive.forms.fixed.partial_fractions import weight
 from derive.forms.fixed.readable import Parts
 from derive.forms.fixed.univariate import (
     alone,
@@ -22,7 +23,7 @@ from derive.forms.fixed.univariate import (
     substituted,
     terms_of,
 )
-from derive.forms.levels.wording import REARRANGED, Wording, weight
+from derive.forms.levels.wording import REARRANGED, Wording
 from derive.forms.mg1.problem import Problem
 from derive.language import laws, tree
 from derive.language.laws.measures import order_of

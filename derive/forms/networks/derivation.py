@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from derive import progress
+from derive.algebra import annotations
 from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Case, Derivation, OfAnotherKind, Part, Piece, Step
@@ -14,6 +15,7 @@ from derive.forms.second_opinion import checked_formulas
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute, transform
 from derive.language.tree import TRUE, ZERO, Exact, Expr
+from derive.logic import Region
 from derive.logic.domain import Reason
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
@@ -85,7 +87,13 @@ def _derivation(
     domains = {
         name: network.domain & domain.mapped(network.condition).essential(chain.box) for name, domain in domains.items()
     }
-    parts = [Part(name, value) for name, value in (*network.named.items(), *sums.items())]
+    short = {name: x for name, x in sums.items() if name != means.normaliser and _needs_no_name(x)}
+
+    def shown(expr: Expr) -> Expr:
+        return transform(substitute(expr, short), annotations.rebuilt) if expr.names & short.keys() else expr
+
+    parts = [Part(name, shown(x)) for name, x in (*network.named.items(), *sums.items()) if name not in short]
+    values = {name: shown(value) for name, value in values.items()}
     piece = Piece.over(list(map(tree.name, variables)), weight, _for_a_reader(network, states))
     stability = means.stability.mapped(network.condition).essential(chain.box).test(Reason.STABILITY)
     case = Case(TRUE, (piece,), tuple(parts), values, stability, _proof(network))
@@ -94,11 +102,19 @@ def _derivation(
     return replace(found, variables=variables, chain="one with a product form")
 
 
+def _needs_no_name(total: Expr) -> bool:
+    """As 1/(1 - rho) and exp(rho) do not."""
+    return total.size <= 6 and all(node.op not in tree.BINDERS for node in total.walk())
+
+
 def _for_a_reader(network: Network, states: Expr) -> Expr:
-    """With a + b == N for its two inequalities."""
+    """With a + b == N for its two inequalities, and without the bounds that follow from others."""
     parts = tree.conjuncts(states)
     own = [part for part in parts if part in network.chain.invariant]
-    return tree.every(*(part for part in parts if part not in own), network.chain.box.essential(own))
+    bounds, tied = [part for part in parts if part not in own], network.chain.box.essential(own)
+    lower = [part for part in bounds if part.args[1].name in network.chain.variables]
+    known = Region(network.chain.box.whole, (), [*lower, tied])
+    return tree.every(*(part for part in bounds if part in lower or not known.implies(part)), tied)
 
 
 def _proof(network: Network) -> tuple[Step, ...]:

@@ -78,8 +78,13 @@ class Means:
             conditions, reward = conditions + [x for x in tree.conjuncts(reward) if x != TRUE], ONE
         is_all = len(group) == len(chain.variables)
         w = Expr("call", tuple(map(tree.name, group)), self.weight) if is_all else self.network.weight(group)
+        factors = reward.args if reward.op == "mul" else (reward,)
+        constants = [x for x in factors if x.op == "name" and x.name not in chain.variables]
+        reward = tree.mul(*(x for x in factors if x not in constants))
         total = chain.total(tree.mul(reward, w), group, conditions)
-        return total if is_all else chain.box.simplify(total)
+        if is_all and all(node.op not in BINDERS for node in total.walk()):  # it is over a single state
+            total = put_in(chain.total(tree.mul(reward, self.network.weight(group)), group, conditions), {})
+        return tree.mul(*constants, total if is_all else chain.box.simplify(total))
 
     def _alone(self, name: str, reward: Expr) -> Expr | None:
         """A mean in one independent variable; None if there is no general form that is finite."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from derive.audit.attempts import attempt
 from derive.errors import DeriveError, LimitError
+from derive.forms.birth_death.polishing import polished
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation
 from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
@@ -12,6 +13,7 @@ from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.process.general import derivation as general_form
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
+from derive.report.conditions import plainly
 from derive.report.document import Emphasis, Inline, Math, Text, listing
 from derive.report.results.general import weight_rows
 
@@ -66,7 +68,7 @@ def is_derived(writer: AppendixWriter, name: str) -> bool:
 
 
 def write(writer: AppendixWriter, form: ProductForm) -> None:
-    derivation = form.derivation
+    derivation = polished(form.derivation, writer.definition)
     weight, several = derivation.weight_head, len(derivation.cases) > 1
     text: list[Inline] = [f"The chain is {derivation.chain}."]
     if any(case.pieces for case in derivation.cases):
@@ -200,7 +202,10 @@ def _case(
         reasons = {condition.reason for domain in derivation.domains.values() for condition in domain.conditions}
         is_stability = reasons.intersection(_BY_CASE) == {Reason.STABILITY}
         opening += ["There is a steady state if " if is_stability else "The formulas hold if "]
-        opening += [*writer.inline(case.stability, 20), ", which the formulas presume. " if is_stability else ". "]
+        opening += [
+            *writer.inline(plainly(case.stability), 20),
+            ", which the formulas presume. " if is_stability else ". ",
+        ]
     parts = case.parts
     weights: list[Row] = [(*row, f"weight{tag}") for row in weight_rows(derivation, case)]
     if twin := case.twin(earlier, derivation.normaliser):

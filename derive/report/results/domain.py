@@ -4,6 +4,7 @@ from derive.language import tree
 from derive.language.tree import TRUE, Expr
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
+from derive.report.conditions import needed, plainly
 from derive.report.document import Block, Paragraph, Symbolic, Text, listing
 from derive.report.latex import to_latex
 
@@ -11,8 +12,8 @@ from derive.report.latex import to_latex
 def _sides(condition: Condition) -> tuple[Expr, Expr]:
     """What must hold, and for which indices and sizes."""
     if not condition.over:
-        return condition.expr, TRUE
-    return condition.test, tree.conjunction(condition.indices, condition.case)
+        return plainly(condition.expr), TRUE
+    return plainly(condition.test), tree.conjunction(condition.indices, condition.case)
 
 
 def _words(condition: Condition) -> Text:
@@ -23,6 +24,7 @@ def _words(condition: Condition) -> Text:
 def sentences(domain: Domain) -> list[Block]:
     """One for each reason that the domain has."""
     found: list[Block] = []
+    domain = needed(domain)
     for reason in Reason:
         if conditions := domain.only(reason).conditions:
             listed = listing(list(map(_words, conditions)), ", and ")
@@ -37,7 +39,7 @@ def conditions_latex(domain: Domain, definition: Definition) -> str:
         indices = "" if where == TRUE else f" \\text{{ for }} {to_latex(where, definition)}"
         return to_latex(test, definition) + indices
 
-    return ",\\; ".join(dict.fromkeys(map(condition_latex, domain.conditions)))
+    return ",\\; ".join(dict.fromkeys(map(condition_latex, needed(domain).conditions)))
 
 
 def with_domain(latex: str, domain: Domain, definition: Definition) -> str:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from derive.forms.birth_death.derivation import distribution_name
+from derive.forms.birth_death.polishing import polished
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part, Piece
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
@@ -18,6 +19,7 @@ from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.report import as_text
 from derive.report.breaking import cases, gathered
+from derive.report.conditions import needed, plainly
 from derive.report.document import (
     Block,
     Cases,
@@ -80,12 +82,17 @@ class GeneralFormula(Result):
         self.domain = to_text(self._domain.expr)
         self.notes = list(self._notes())
 
+    @cached_property
+    def _cases(self) -> Sequence[Case]:
+        return polished(self._derivation, self._definition).cases
+
     def _notes(self) -> Iterator[str]:
         nodes, state, codes = list(self._tree.walk()), self._derivation.state, scope_of(self._definition).codes
         for name in state:
-            if (labels := self._definition.variables[name].labels) and (len(state) == 1 or name in self._tree.names):
+            is_shown = name in self._tree.names or (len(state) == 1 and any(map(_has_states, self._derivation.cases)))
+            if (labels := self._definition.variables[name].labels) and is_shown:
                 yield f"The values of {name} are numbered: {', '.join(f'{x} = {codes[x]}' for x in labels)}."
-        if (rates := self._domain.only(Reason.POSITIVE_RATE)).conditions:
+        if (rates := needed(self._domain).only(Reason.POSITIVE_RATE)).conditions:
             yield f"The rates are taken to be positive: {rates}."
         for step in dict.fromkeys(filter(None, map(_factorial_step, nodes))):
             if self._may_vanish(step):
@@ -130,7 +137,7 @@ class GeneralFormula(Result):
     @cached_property
     def latex(self) -> str:
         """The formula in LaTeX, with its named parts, its cases and its domain, as one `aligned` environment."""
-        lines = [line for case in self._derivation.cases for line in self._case_latex(case)]
+        lines = [line for case in self._shown_cases for line in self._case_latex(case)]
         premises = Domain.of([Condition(self._derivation.assumptions, Reason.ASSUMPTION)]) & self._beyond_the_cases
         if premises.conditions:
             lines.insert(0, f"\\text{{Provided that }} {conditions_latex(premises, self._definition)}\\text{{:}}")
@@ -145,7 +152,7 @@ class GeneralFormula(Result):
             yield "\\text{There is no steady state.}"
             return
         if case.stability != TRUE and self._cases_give_stability:
-            yield f"\\text{{If }} {to_latex(case.stability, self._definition)}\\text{{:}}"
+            yield f"\\text{{If }} {to_latex(plainly(case.stability), self._definition)}\\text{{:}}"
         rows: list[tuple[Expr, Expr, Expr | None]] = [(measure_tree(name), x, None) for name, x in case.stated.items()]
         rows += weight_rows(self._derivation, case)
         rows += [(part.head, part.expr, None) for part in case.parts]
@@ -165,7 +172,7 @@ class GeneralFormula(Result):
             "domain": self.domain,
             "assumptions": self.assumptions,
             "stability": to_text(derivation.stability),
-            "cases": [self._case_json(case) for case in derivation.cases],
+            "cases": [self._case_json(case) for case in self._cases],
             "checked": [dict(sizes) for sizes in derivation.checked],
             "notes": self.notes,
         }
@@ -194,14 +201,14 @@ class GeneralFormula(Result):
         return result | {"weight": to_text(piece.weight)}
 
     def document(self, proof: bool = False) -> Document:
-        every = self._derivation.cases if proof else self._shown_cases
+        every = self._cases if proof else self._shown_cases
         blocks = list(self._opening(every))
         for number, case in enumerate(every[:_MOST_CASES], 1):
             blocks.append(Gap())
             if len(every) > 1:
                 has_own = case.stability not in (self._derivation.stability, FALSE, TRUE)
                 is_shown = has_own and self._cases_give_stability
-                stable: Text = ("; there is a steady state if ", Symbolic(case.stability)) if is_shown else ()
+                stable: Text = ("; there is a steady state if ", Symbolic(plainly(case.stability))) if is_shown else ()
                 blocks.append(Paragraph((f"Case {number}: ", Symbolic(case.condition), *stable)))
             blocks.append(Indented(list(self._case(case, every[: number - 1]))))
             if proof and case.proof:
@@ -218,16 +225,16 @@ class GeneralFormula(Result):
         value = {self.measure: self._tree}
         is_one = len(every) > 1 and all((x.values, x.stability) == (value, every[0].stability) for x in every)
         is_whole = not self._domain.only(Reason.DEFINED).conditions
-        return [Case(TRUE, (), (), value, every[0].stability)] if is_one and is_whole else every
+        return [Case(TRUE, (), (), value, every[0].stability)] if is_one and is_whole else self._cases
 
     def _opening(self, shown: Sequence[Case]) -> Iterator[Block]:
         """Where the formula holds. Rates that are taken to be positive have a note."""
         derivation = self._derivation
-        if derivation.assumptions != TRUE:
-            yield Paragraph(("For ", Symbolic(derivation.assumptions), ", and positive parameters."))
+        if (assumptions := plainly(derivation.assumptions)) != TRUE:
+            yield Paragraph(("For ", Symbolic(assumptions), ", and positive parameters."))
         is_shared = len({case.stability for case in derivation.cases}) == 1
         if is_shared and derivation.stability != TRUE and self._cases_give_stability:
-            yield Paragraph(("There is a steady state if ", Symbolic(derivation.stability), "."))
+            yield Paragraph(("There is a steady state if ", Symbolic(plainly(derivation.stability)), "."))
         yield from sentences(self._beyond_the_cases.without(Reason.POSITIVE_RATE))
         if any(case.pieces for case in shown):
             probability = Typed(distribution_name(self._definition, ", ".join(derivation.state)))
@@ -264,10 +271,11 @@ class GeneralFormula(Result):
                 parts = parts[count:]
             else:
                 used = {node.name for piece in case.pieces for node in piece.weight.walk()}
-                before_weights = max((k for k, part in enumerate(parts, 1) if part.name in used), default=0)
-                yield from map(_defined, parts[:before_weights])
+                for part in reversed(parts):
+                    used |= {node.name for node in part.expr.walk() if part.name in used}
+                yield from (_defined(part) for part in parts if part.name in used)
                 yield from (Cases(head, pieces, "for") for head, pieces in self._derivation.weights(case).items())
-                parts = parts[before_weights:]
+                parts = tuple(part for part in parts if part.name not in used)
         yield from map(_defined, parts)
         for name, value in case.values.items():
             if value == UNDEFINED:
@@ -282,6 +290,11 @@ def weight_rows(derivation: Derivation, case: Case) -> list[tuple[Expr, Expr, Ex
         (head, cases(pieces), None) if len(pieces) > 1 else (head, *pieces[0])
         for head, pieces in derivation.weights(case).items()
     ]
+
+
+def _has_states(case: Case) -> bool:
+    exprs = (*case.values.values(), *(part.expr for part in case.parts))
+    return bool(case.pieces) or any(node.op in BINDERS for expr in exprs for node in expr.walk())
 
 
 def _defined(part: Part) -> Block:

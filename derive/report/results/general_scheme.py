@@ -10,6 +10,7 @@ from derive.language.tree import TRUE, Expr
 from derive.model.definition import Definition
 from derive.report import as_text
 from derive.report.breaking import gathered
+from derive.report.conditions import plainly
 from derive.report.document import (
     Block,
     Cases,
@@ -96,8 +97,8 @@ class GeneralScheme(Result):
     def document(self) -> Document:
         scheme = self._scheme
         opening: list[Block] = []
-        if scheme.assumptions != TRUE:
-            opening.append(Paragraph(("For ", Symbolic(scheme.assumptions), ".")))
+        if (assumptions := plainly(scheme.assumptions)) != TRUE:
+            opening.append(Paragraph(("For ", Symbolic(assumptions), ".")))
         opening += [Paragraph(legend(scheme)), Gap()]
         closing = [Gap(), Paragraph(validity(scheme)), *paragraphs(self.notes)]
         return document_of([*opening, *self._steps(), *closing], self._definition)

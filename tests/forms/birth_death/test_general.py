@@ -56,9 +56,9 @@ def test_a_random_piecewise_model_has_its_exact_values_at_all_small_sizes(seed):
     [
         ("erlang-b", "B", "B = rho^c/(factorial(c)*Z)"),
         ("erlang-b", "L", "L = rho*(1 - rho^c/(factorial(c)*Z))"),
-        ("erlang-c", "C", "Z = sum(rho^n/factorial(n), n, 0, c - 1) + c*mu*rho^c/(factorial(c)*(c*mu - lambda))"),
+        ("erlang-c", "C", "Z = sum(rho^n/factorial(n), n, 0, c - 1) + c*rho^c/(factorial(c)*(c - rho))"),
         ("engset", "B", "B = binomial(N - 1, c)*rho^c/sum(binomial(N - 1, n)*rho^n, n, 0, c)"),
-        ("mmck", "P0", "G = (1 - rho_2^(K - c + 1))/(1 - rho_2) if rho_2 != 1 = K - c + 1 otherwise"),
+        ("mmck", "P0", "G = (1 - rho_c^(K - c + 1))/(1 - rho_c) if rho_c != 1 = K - c + 1 otherwise"),
         ("machine-repair", "L", "factorial(M)*rho^n/(factorial(M - n)*factorial(R)*R^(n - R)) for R < n <= M"),
         ("mm1", "W", "W = 1/(mu - lambda)"),
     ],
@@ -193,7 +193,7 @@ def test_a_wrong_sum_is_withheld(monkeypatch):
 
 def test_the_proof_has_each_ratio_and_join(run):
     shown = " ".join(run("formula", "mmck", "P0", "--general", "--proof").out.split())
-    for step in ("w(n)/w(n - 1) = lambda/(n*mu)", "for c < n <= K", "w(c) = rho_1^c/factorial(c)", "A geometric sum"):
+    for step in ("w(n)/w(n - 1) = lambda/(n*mu)", "for c < n <= K", "w(c) = rho^c/factorial(c)", "A geometric sum"):
         assert step in shown
 
 

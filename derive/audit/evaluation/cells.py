@@ -11,6 +11,7 @@ An element that is zero is then zero indeed, but one that is not may still be, f
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeVar
@@ -26,7 +27,7 @@ from derive.audit.evaluation.signals import Signal, vanishes
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.language import tree
-from derive.language.balls import fraction
+from derive.language.balls import Balls, Imprecise, fraction
 from derive.language.evaluate import Evaluator, Value
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
@@ -37,11 +38,20 @@ Result = TypeVar("Result")
 
 _MOST_CELLS = 300
 _HIGHEST_POWER = 200  # of one irrational variable; a higher one is a variable of its own
+_ALGEBRAIC = ("num", "add", "neg", "mul", "div", "pow", "sqrt")
 _POSITIVE = ("name", "index", "exp", "pow")
 
 
 class _NewVariable(Exception):
     """args[0] is an expression that the ring has no variable for; the work starts again with one."""
+
+
+def _sign_of_a_number(number: Expr) -> int:
+    """0 if a ball does not show it."""
+    with suppress(Imprecise, UndefinedError):
+        ball = Balls().lift(Evaluator({}, Balls())(number))
+        return 1 if ball > 0 else -1 if ball < 0 else 0
+    return 0
 
 
 @dataclass(frozen=True)
@@ -157,6 +167,9 @@ class CellField(RationalFunctions):
         if (product := self._exponential_of(factor)) is not None:
             return self.sign(product - self.number(1))
         key = self.polynomial_tree(factor.polynomial)
+        if not key.names and all(node.op in _ALGEBRAIC for node in key.walk()) and (sign := _sign_of_a_number(key)):
+            self._signs[factor] = sign
+            return sign
         if key not in self.answers:
             if may_vanish:
                 root = self._root(factor.polynomial)
@@ -175,7 +188,9 @@ class CellField(RationalFunctions):
         logarithms = [(self.variables[powers.index(1)], count) for powers, count in terms]
         if any(x.op != "log" for x, _ in logarithms):
             return None
-        return math.prod((self.lift(self.read(x.args[0])) ** count for x, count in logarithms), start=self.number(1))
+        powers = (self.lift(self.read(x.args[0])) ** count for x, count in logarithms)
+        product: Factored = math.prod(powers, start=self.number(1))
+        return product
 
     def _root(self, polynomial: fmpz_mpoly) -> tuple[str, Expr] | None:
         """A parameter in terms of the others, where a polynomial in the parameters alone is zero."""

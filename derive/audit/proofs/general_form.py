@@ -21,6 +21,7 @@ from derive.language.rewrite import transform
 from derive.language.tree import INF, TRUE, Exact, Expr
 from derive.logic import Region
 from derive.logic.domain import Domain, Reason
+from derive.model.adapted import with_free_symbols
 from derive.process.general import derivation
 
 _LARGEST = 1500  # nodes of two formulas that are compared
@@ -39,6 +40,8 @@ def derived(premises: Premises, measures: dict[str, Expr]) -> Derivation | None:
         return None
     plain = {name: as_means(premises.put(measure), premises.whole) for name, measure in measures.items()}
     settings: dict[str, Exact | Expr] = {**premises.known, **premises.lengths, **premises.equal}
+    if premises.statement.time:  # the point of a random time's distribution
+        definition = with_free_symbols(definition, [premises.statement.time])
     try:
         return derivation(definition, plain, settings, whole=premises.statement.indices, check=False)
     except OfAnotherKind:

@@ -113,9 +113,8 @@ class Premises:
     def _region(self, states: bool) -> Region:
         model = admitted(self.definition, self.known, states)
         with_zeros = {name.partition("[")[0] for name, value in self.known.items() if not value}
-        region = Region(
-            {*model.whole, *self.statement.indices}, model.positive - with_zeros, map(self.put, model.facts)
-        )
+        positive = {*model.positive, *filter(None, [self.statement.time])} - with_zeros
+        region = Region({*model.whole, *self.statement.indices}, positive, map(self.put, model.facts))
         for index, first, last in self.statement.each:
             region = region.over(index, self.put(first), self.put(last))
         for index, name in self.statement.free:

@@ -174,8 +174,8 @@ class Wait:
             cause = f"for general sizes, {named(self.time)} has a quantile only if it is 0 or else exponential"
             raise NoGeneralForm(cause, "its cdf has a formula, and solve gives the digits")
         self.case.require(*(Condition(tree.node("lt", *pair), Reason.DEFINED) for pair in ((ZERO, p), (p, ONE))))
-        odds = tree.div(self._share, tree.sub(ONE, p))
-        return tree.div(tree.node("log", odds if self._share == ONE else tree.node("max", odds, ONE)), decay)
+        logarithm = tree.node("log", tree.div(self._share, tree.sub(ONE, p)))
+        return tree.div(logarithm if self._share == ONE else tree.node("max", ZERO, logarithm), decay)
 
 
 def _rising(m: Polynomial, k: int) -> Expr:

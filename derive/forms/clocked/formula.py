@@ -11,6 +11,7 @@ from derive.forms.clocked.solver import FormulaSolver
 from derive.forms.clocked.square_roots import without_squares
 from derive.forms.fixed import transform
 from derive.forms.fixed.formula import ClosedForm, rational_form
+from derive.forms.fixed.lowest_terms import without_minus
 from derive.forms.fixed.rational import RationalFunctions, symbolically
 from derive.language import tree
 from derive.language.evaluate import Value
@@ -48,17 +49,4 @@ def _arguments(chain: ClockedChain) -> list[Expr]:
 
 def _form(solver: FormulaSolver, field: RationalFunctions, value: Value, notes: list[str]) -> ClosedForm:
     form = rational_form(value, field, solver.domain(field, value), notes, solver.chain.scope.roles)
-    return replace(form, value=None, present=lambda: (_without_minus(form.short), form.where))
-
-
-def _without_minus(expr: Expr) -> Expr:
-    """-x (a - b)/c as x (b - a)/c."""
-    if expr.op != "neg" or expr.args[0].op != "div":
-        return expr
-    above, below = expr.args[0].args
-    factors = list(above.args) if above.op == "mul" else [above]
-    for k in reversed(range(len(factors))):
-        if factors[k].op == "add" and any(map(tree.has_minus, factors[k].args)):
-            factors[k] = tree.add(*sorted(map(tree.neg, factors[k].args), key=tree.has_minus))
-            return tree.div(tree.mul(*factors), below)
-    return expr
+    return replace(form, value=None, present=lambda: (without_minus(form.short), form.where))

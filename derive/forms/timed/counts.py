@@ -8,30 +8,35 @@ which is a binomial law for b < 0, and becomes Poisson's at b = 0. For any other
 
     P_j(t) = q_0 ... q_(j-1) sum_(k<=j) exp(-q_k t) / prod_(i<=j, i!=k) (q_i - q_k).
 
-Where the first m steps have one rate a, as with cold spares, P_j is Poisson's for j < m. From there on, the sum and the
-products begin at m, and each exp(-qt) is delayed by those steps. It becomes
+Some steps in a row may have one rate a, as with cold spares. Since the order of the rates does not matter to a sum of
+times, the sum and the second product then leave those steps out, and each exp(-qt) is delayed by the m of them up to j:
 
-    (a/(a - q))^m (exp(-qt) - exp(-at) sum_(l<m) ((a - q)t)^l/l!).
+    (exp(-qt) - exp(-at) sum_(l<m) ((a - q)t)^l/l!)/(a - q)^m.
+
+If there are no others up to j, P_j is Poisson's.
 
 The state in which it stops has the rest. Where it moves both ways, it must count independent units: each of them is
 counted at the time t with a probability p, so that the count is binomial, or Poisson if units come from outside.
 """
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from derive.algebra.polynomial import Polynomial, tidy
 from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import NoGeneralForm
-from derive.forms.fixed import readable
-from derive.forms.fixed.rational import RationalFunctions, over_symbols
+from derive.forms.fixed.lowest_terms import lowest_terms
 from derive.forms.timed.inversion import Inverter, times
 from derive.language import tree
 from derive.language.rewrite import fresh_name, put_in, substitute, transform
 from derive.language.tree import COMPARISONS, CONDITIONS, FALSE, INF, ONE, TRUE, ZERO, Expr
-from derive.logic import Region, negated
+from derive.logic import Region, negated, replaced
 from derive.logic.domain import Condition, Reason
 from derive.logic.signs.expressions import sign
+
+_LONGEST_TEST = 40  # nodes of a comparison whose branches are searched for breakpoints
 
 
 class Count(ABC):
@@ -54,7 +59,7 @@ class Count(ABC):
         return None
 
     def _decay(self, rate: Expr) -> Expr:
-        return tree.node("exp", times(_reduced(tree.neg(rate)), self.time))
+        return tree.node("exp", times(lowest_terms(tree.neg(rate)), self.time))
 
     def _at(self, expr: Expr, state: Expr) -> Expr:
         return self.region.simplify(substitute(expr, {self.index: state}))
@@ -89,6 +94,22 @@ class Count(ABC):
         return _extreme("max", lows, region), _extreme("min", ends, region), tree.conjunction(*rest)
 
 
+class _Stretch(NamedTuple):
+    """The states from `first` to just before `end`, in the order of the moves, and their rate. There may be none."""
+
+    first: Expr
+    end: Expr
+    rate: Expr
+
+
+class _Run(NamedTuple):
+    """States with one rate, and those before and after them. None stands for a stretch that never has any states."""
+
+    early: _Stretch | None
+    level: _Stretch | None
+    late: _Stretch | None
+
+
 class OneWay(Count):
     """`step` is 1 for births alone, and -1 for deaths alone."""
 
@@ -100,16 +121,20 @@ class OneWay(Count):
             raise NoGeneralForm(f"no state was found in which {self.index} stops")
         self.last, self.rate = min(ends, key=lambda end: end[1].size)
         self.steps = tidy(tree.mul(tree.num(step), tree.sub(self.n, self.start)))
-        linear = Polynomial.of(self.rate).coefficients(self.index)
-        self.is_linear = linear is not None and len(linear) <= 2
+        self.is_linear = self._slope(self.rate) is not None
         if self.last == INF and not self.is_linear:
             raise NoGeneralForm("births without an end need a rate that is linear in the state")
-        if linear and self.is_linear:
-            self.weight = self._linear((*linear, Polynomial({}))[1] * step)
-        elif run := self._first_run():
-            self.weight = self._after_a_run(*run)
-        else:
-            self.weight = self._distinct(self.start, self.rate, lambda q: tree.node("exp", tree.neg(tree.mul(q, time))))
+        self.i, self.j, self.k = (fresh_name(letter, inverter.taken) for letter in "ijk")
+        run = None if self.is_linear else min(self._runs(), key=_length, default=None)
+        self.pieces = list(self._pieces(run or _Run(_Stretch(self.start, self.last, self.rate), None, None)))
+        self.weight = self.pieces[-1][1]
+        for stretch, weight in reversed(self.pieces[:-1]):
+            self.weight = tree.choice(self._is_before(stretch.end), weight, self.weight)
+
+    def _slope(self, rate: Expr) -> Polynomial | None:
+        """What a rate gains with each step, if it is linear."""
+        linear = Polynomial.of(rate).coefficients(self.index)
+        return (*linear, Polynomial({}))[1] * self.step if linear and len(linear) <= 2 else None
 
     def _stops(self, rate: Expr) -> Iterator[Expr]:
         """The states, not before the start, in which the rate is sure to be 0; and INF for births without an end."""
@@ -133,39 +158,133 @@ class OneWay(Count):
         near, far = ("max", "min") if self.step > 0 else ("min", "max")
         return _extreme(far, [_extreme(near, [state, self.start], self.region), *{end} - {INF}], self.region)
 
-    def _first_run(self) -> tuple[Expr, Expr, Expr] | None:
-        """Where the first steps have one rate: the state that they end in, that rate, and the rate from there on."""
+    def _runs(self) -> Iterator[_Run]:
+        """The longest runs of states with one rate, and the states in which one linear rate gives way to another."""
         tests = [node for node in self.rate.walk() if node.op in COMPARISONS]
         tests += [tree.node("eq", *x.args) for x in self.rate.walk() if x.op in ("min", "max") and len(x.args) == 2]
-        moving, runs = self._moving(self.last), []
-        for mark in dict.fromkeys(self._marks(tests)):
-            is_early = self._is_before(mark)
-            early, late = moving.where(is_early), moving.where(negated(is_early))
-            if early.is_empty or late.is_empty or self.index in (a := early.simplify(self.rate)).names:
+        marks = list(dict.fromkeys(self._marks(plain for test in tests for plain in _branches(test))))
+        for mark in marks:
+            early, late = self._stretch(self.start, mark), self._stretch(mark, self.last)
+            if early and late and self._slope(early.rate) and self._slope(late.rate):
+                yield _Run(early, None, late)
+        for first, end in itertools.product([self.start, *marks], [*marks, self.last]):
+            level = self._stretch(first, end)
+            if level is None or self.index in level.rate.names:
                 continue
-            turn, later = self._clipped(mark, self.last), late.simplify(self.rate)
-            if not self.region.equal(substitute(later, {self.index: mark}), a):
-                runs.append((turn, a, later))
-        return min(runs, key=lambda run: run[2].size, default=None)
+            early, late = self._stretch(self.start, first), self._stretch(end, self.last)
+            neighbours = [(early, self._before(first)), (late, end)]
+            if any(x and self.region.equal(self._at(x.rate, state), level.rate) for x, state in neighbours):
+                continue
+            count = self._count(level)
+            is_needed = early is None or not self.region.implies(tree.node("le", count, ONE))
+            if is_needed and self.region.implies(tree.node("ge", count, ZERO)):
+                yield _Run(early, level, late)
+
+    def _stretch(self, first: Expr, end: Expr) -> _Stretch | None:
+        """None if it has no states at any sizes."""
+        states = self._moving(self.last).where(negated(self._is_before(first)), self._is_before(end))
+        if states.is_empty:
+            return None
+        return _Stretch(self._clipped(first, self.last), self._clipped(end, self.last), states.simplify(self.rate))
 
     def _is_before(self, state: Expr) -> Expr:
         return tree.node("lt" if self.step > 0 else "gt", self.n, state)
 
-    def _after_a_run(self, turn: Expr, a: Expr, later: Expr) -> Expr:
-        m = tidy(tree.mul(tree.num(self.step), tree.sub(turn, self.start)))
-        self.inverter.taken.add(j := fresh_name("j", self.inverter.taken))
+    def _count(self, stretch: _Stretch) -> Expr:
+        return tidy(tree.mul(tree.num(self.step), tree.sub(stretch.end, stretch.first)))
 
-        def delayed(q: Expr) -> Expr:
-            gap = _reduced(tree.sub(a, q))
-            term = tree.div(tree.power(times(gap, self.time), tree.name(j)), tree.node("factorial", tree.name(j)))
-            head = tree.mul(self._decay(a), Expr("sum", (term, ZERO, tidy(tree.sub(m, ONE))), j))
-            return tree.mul(tree.power(_reduced(tree.div(a, gap)), m), tree.sub(self._decay(q), head))
+    def _ends(self, stretch: _Stretch) -> tuple[Expr, Expr]:
+        return self._from(stretch.first, self._before(stretch.end))
 
-        ends = self._from(turn, self._before(self.last))
-        if not _is_never_zero(tree.sub(later, a), self.region.over(self.index, *ends)):
-            self.conditions.append(Condition(tree.node("ne", later, a), Reason.DISTINCT_RATES, (self.index, *ends)))
-        early = _poisson(times(_reduced(a), self.time), self.steps)
-        return tree.choice(self._is_before(turn), early, self._distinct(turn, later, delayed))
+    def _so_far(self, stretch: _Stretch) -> _Stretch:
+        """Its states up to the present one."""
+        return stretch._replace(end=tidy(tree.add(self.n, tree.num(self.step))))
+
+    def _at_first(self, stretch: _Stretch) -> Expr:
+        """The weight in the stretch that begins at the start."""
+        if (slope := self._slope(stretch.rate)) is not None:
+            return self._linear(stretch.rate, slope)
+        self._differ(stretch)
+        return tree.mul(self._over_rates([self._so_far(stretch)]), self._passed(stretch._replace(end=self.n)))
+
+    def _pieces(self, run: _Run) -> Iterator[tuple[_Stretch, Expr]]:
+        """Each stretch, and the weight in it."""
+        early, level, late = run
+        before = [early] if early else []
+        if early:
+            yield early, self._at_first(early)
+        if level:
+            for stretch in filter(None, (early, late)):
+                self._differ_from(stretch, level.rate)
+            weight = _poisson(times(lowest_terms(level.rate), self.time), self.steps)
+            if early:
+                passed = map(self._passed, (early, level._replace(end=self.n)))
+                delayed = tree.mul(*passed, self._over_rates(before, self._so_far(level)))
+                weight = tree.choice(self.region.simplify(tree.node("eq", self._count(early), ZERO)), weight, delayed)
+            yield level, weight
+        if early and (level or late):
+            self._differ(early)
+        if late:
+            self._differ(late)
+            if early:
+                self._differ(late, early)
+            passed = map(self._passed, filter(None, (early, level, late._replace(end=self.n))))
+            yield late, tree.mul(*passed, self._over_rates([*before, self._so_far(late)], level))
+
+    def _passed(self, stretch: _Stretch) -> Expr:
+        """The product of its rates."""
+        if self.index not in stretch.rate.names:
+            return tree.power(stretch.rate, self._count(stretch))
+        return Expr("prod", (self._rate_at(stretch, self.i), *self._ends(stretch)), self.i)
+
+    def _rate_at(self, stretch: _Stretch, index: str) -> Expr:
+        return substitute(stretch.rate, {self.index: tree.name(index)})
+
+    def _over_rates(self, stretches: Sequence[_Stretch], run: _Stretch | None = None) -> Expr:
+        """The sum over the states k of some stretches, whose rates all differ; with the delay by a run."""
+        sums = []
+        for position, stretch in enumerate(stretches):
+            q, others = self._rate_at(stretch, self.k), (x for k, x in enumerate(stretches) if k != position)
+            gaps = [self._gaps_within(stretch), *(self._gaps(x, q, *self._ends(x)) for x in others)]
+            decay = tree.node("exp", tree.neg(tree.mul(q, self.time)))
+            if run:
+                gap, m, j = lowest_terms(tree.sub(run.rate, q)), self._count(run), tree.name(self.j)
+                term = tree.div(tree.power(times(gap, self.time), j), tree.node("factorial", j))
+                head = Expr("sum", (term, ZERO, tidy(tree.sub(m, ONE))), self.j)
+                decay = tree.sub(self._decay(q), tree.mul(self._decay(run.rate), head))
+                gaps.append(tree.power(gap, m))
+            sums.append(Expr("sum", (tree.div(decay, tree.mul(*gaps)), *self._ends(stretch)), self.k))
+        return tree.add(*sums)
+
+    def _gaps(self, stretch: _Stretch, q: Expr, low: Expr, high: Expr) -> Expr:
+        gap = tree.sub(self._rate_at(stretch, self.i), q)
+        return Expr("prod", (min(tidy(gap), lowest_terms(gap), key=lambda x: x.size), low, high), self.i)
+
+    def _gaps_within(self, stretch: _Stretch) -> Expr:
+        """The product of q_i - q_k over its other states i."""
+        (low, high), k, q = self._ends(stretch), tree.name(self.k), self._rate_at(stretch, self.k)
+        if not (slope := self._slope(stretch.rate)):
+            below, above = (low, tree.sub(k, ONE)), (tree.add(k, ONE), high)
+            return tree.mul(self._gaps(stretch, q, *below), self._gaps(stretch, q, *above))
+        under, over, both = (tidy(tree.sub(y, x)) for x, y in ((low, k), (k, high), (low, high)))
+        slope *= self.step
+        slope, turns = (slope, under) if sign(slope, self.region) != -1 else (-slope, over)
+        scale = tree.power(tree.num(-1), turns), tree.power(slope.expr, both)
+        return tree.mul(*scale, tree.node("factorial", under), tree.node("factorial", over))
+
+    def _differ(self, stretch: _Stretch, other: _Stretch | None = None) -> None:
+        """The condition that its rates differ from one another, or from those of another stretch."""
+        ends = self._ends(other) if other else (self._ends(stretch)[0], tree.sub(tree.name(self.k), ONE))
+        gaps = self._gaps(other or stretch, self._rate_at(stretch, self.k), *ends)
+        region = self.region.over(self.k, *self._ends(stretch)).over(self.i, *ends)
+        if not _is_never_zero(gaps.args[0], region):
+            over = self.k, *self._ends(stretch)
+            self.conditions.append(Condition(tree.node("ne", gaps, ZERO), Reason.DISTINCT_RATES, over))
+
+    def _differ_from(self, stretch: _Stretch, a: Expr) -> None:
+        over = self.index, *self._ends(stretch)
+        if not _is_never_zero(tree.sub(stretch.rate, a), self.region.over(*over)):
+            self.conditions.append(Condition(tree.node("ne", stretch.rate, a), Reason.DISTINCT_RATES, over))
 
     def _from(self, first: Expr, last: Expr) -> tuple[Expr, Expr]:
         return (first, last) if self.step > 0 else (last, first)
@@ -179,17 +298,17 @@ class OneWay(Count):
     def _moving(self, last: Expr) -> Region:
         return self.inside.over(self.index, *self._range(self._before(last)))
 
-    def _linear(self, slope: Polynomial) -> Expr:
-        a, b, j = substitute(self.rate, {self.index: self.start}), slope.expr, self.steps
+    def _linear(self, rate: Expr, slope: Polynomial) -> Expr:
+        a, b, j = substitute(rate, {self.index: self.start}), slope.expr, self.steps
         if not slope:
-            return _poisson(times(_reduced(a), self.time), j)
+            return _poisson(times(lowest_terms(a), self.time), j)
         direction = sign(slope, self.region)
         if not direction:
             self.conditions.append(Condition(tree.node("ne", b, ZERO), Reason.DISTINCT_RATES))
         if direction < 0:
-            ways, held = self._binomial(_reduced(tree.div(a, tree.neg(b))), j), self._decay(self.rate)
+            ways, held = self._binomial(lowest_terms(tree.div(a, tree.neg(b))), j), self._decay(rate)
             return tree.mul(ways, held, tree.power(tree.sub(ONE, self._decay(tree.neg(b))), j))
-        ways = self._binomial(tidy(tree.add(_reduced(tree.div(a, b)), j, tree.num(-1))), j)
+        ways = self._binomial(tidy(tree.add(lowest_terms(tree.div(a, b)), j, tree.num(-1))), j)
         return tree.mul(ways, self._decay(a), tree.power(tree.sub(ONE, self._decay(b)), j))
 
     def _binomial(self, top: Expr, bottom: Expr) -> Expr:
@@ -199,38 +318,28 @@ class OneWay(Count):
             bottom = min(bottom, rest, key=lambda x: x.size)
         return ONE if ZERO in (bottom, rest) else tree.node("binomial", top, bottom)
 
-    def _distinct(self, start: Expr, rate: Expr, decay: Callable[[Expr], Expr]) -> Expr:
-        """The weight where the rates from a state on are all different. `decay` writes the term in time of each."""
-        i = fresh_name("i", self.inverter.taken)
-        k = fresh_name("k", {*self.inverter.taken, i})
-        own, other = (substitute(rate, {self.index: tree.name(x)}) for x in (k, i))
-        gap, here = tidy(tree.sub(other, own)), self._from(start, self.n)
-        below, above = (here[0], tree.sub(tree.name(k), ONE)), (tree.add(tree.name(k), ONE), here[1])
-        gaps = tree.mul(*(Expr("prod", (gap, *ends), i) for ends in (below, above)))
-        if (linear := Polynomial.of(rate).coefficients(self.index)) and len(linear) == 2:
-            under, over, both = (
-                tidy(tree.sub(y, x)) for x, y in ((here[0], tree.name(k)), (tree.name(k), here[1]), here)
-            )
-            slope, turns = (linear[1], under) if sign(linear[1], self.region) != -1 else (-linear[1], over)
-            scale = tree.power(tree.num(-1), turns), tree.power(slope.expr, both)
-            gaps = tree.mul(*scale, tree.node("factorial", under), tree.node("factorial", over))
-        first, last = self._from(start, self._before(self.last))
-        apart = tree.node("ne", Expr("prod", (gap, first, below[1]), i), ZERO)
-        if not _is_never_zero(gap, self.region.over(k, first, last).over(i, first, below[1])):
-            self.conditions.append(Condition(apart, Reason.DISTINCT_RATES, (k, first, last)))
-        total = Expr("sum", (tree.div(decay(own), gaps), *here), k)
-        return tree.mul(total, Expr("prod", (other, *self._from(start, self._before(self.n))), i))
-
     def mean(self, reward: Expr) -> Expr:
         """Where the rate's own formula is 0 in the last state, that of the weights holds there too."""
         if self.last == INF or (self.is_linear and self.region.equal(self._at(self.rate, self.last), ZERO)):
             return self._sum(self.weight, reward, *self._range(self.last), self.region)
-        ends, final = self._range(self._before(self.last)), self._at(reward, self.last)
+        final = self._at(reward, self.last)
         if final in (FALSE, ZERO):
-            return self._sum(self.weight, reward, *ends, self.region, whole=False)
+            return self._while_moving(reward)
         if final == TRUE:
-            return tree.sub(ONE, self._sum(self.weight, negated(reward), *ends, self.region, whole=False))
-        return tree.add(final, self._sum(self.weight, tree.sub(reward, final), *ends, self.region, whole=False))
+            return tree.sub(ONE, self._while_moving(negated(reward)))
+        return tree.add(final, self._while_moving(tree.sub(reward, final)))
+
+    def _while_moving(self, reward: Expr) -> Expr:
+        """The part of the mean from before the last state; stretch by stretch, unless only some states count."""
+
+        def over(stretch: _Stretch, weight: Expr) -> Expr:
+            if weight.op == "if" and self.index not in weight.args[0].names:
+                return tree.choice(weight.args[0], *(over(stretch, x) for x in weight.args[1:]))
+            return self._sum(weight, reward, *self._ends(stretch), self.region, whole=False)
+
+        if reward.op in CONDITIONS and not self._moving(self.last).implies(reward):
+            return over(_Stretch(self.start, self.last, self.rate), self.weight)
+        return tree.add(*itertools.starmap(over, self.pieces))
 
     def visited(self, condition: Expr) -> Expr | None:
         if condition.op != "eq" or (bounds := _bounds(condition, self.index, self.region)) is None:
@@ -252,7 +361,7 @@ class Units(Count):
 
     def _per_unit(self, rate: Expr, units: Expr) -> Expr:
         some, none = (self.inside.where(tree.node(op, units, ZERO)) for op in ("gt", "eq"))
-        each = _reduced(tree.div(some.simplify(rate), units))
+        each = lowest_terms(tree.div(some.simplify(rate), units))
         if self.index in each.names:  # as where there is one unit
             each = some.simplify(rate) if some.implies(tree.node("eq", units, ONE)) else each
         if self.index in each.names or not (none.is_empty or none.equal(rate, ZERO)):
@@ -262,7 +371,7 @@ class Units(Count):
     def mean(self, reward: Expr) -> Expr:
         present = tidy(tree.sub(self.start, self.low))
         absent = INF if self.high == INF else tidy(tree.sub(self.high, self.start))
-        total = _reduced(self.down if absent == INF else tree.add(self.up, self.down))
+        total = lowest_terms(self.down if absent == INF else tree.add(self.up, self.down))
         decay, count = self._decay(total), tidy(tree.sub(self.n, self.low))
         kept = decay if absent == INF else tree.div(tree.add(self.up, times(self.down, decay)), total)
         if absent == ZERO:
@@ -297,21 +406,24 @@ def count_of(chain: BirthDeath, time: Expr, inverter: Inverter) -> Count:
     return Units(chain, time, inverter)
 
 
+def _length(run: _Run) -> int:
+    return sum(stretch.rate.size for stretch in run if stretch)
+
+
+def _branches(test: Expr) -> list[Expr]:
+    """A comparison with each choice of the arguments of the minima and maxima in it."""
+    inner = next((node for node in test.walk() if node.op in ("min", "max") and len(node.args) == 2), None)
+    if inner is None or test.size > _LONGEST_TEST:
+        return [test]
+    return [test, *(plain for arg in inner.args for plain in _branches(replaced(test, inner, arg)))]
+
+
 def _is_never_zero(expr: Expr, region: Region) -> bool:
     return region.implies(tree.node("ne", expr, ZERO)) or sign(Polynomial.of(expr), region) in (1, -1)
 
 
 def _poisson(mean: Expr, count: Expr) -> Expr:
     return tree.div(tree.mul(tree.node("exp", tree.neg(mean)), tree.power(mean, count)), tree.node("factorial", count))
-
-
-def _reduced(expr: Expr) -> Expr:
-    """In lowest terms."""
-
-    def work(field: RationalFunctions) -> Expr:
-        return readable.quotient(field, field.ring.reduced(field.lift(field.read(expr))))
-
-    return over_symbols(work, "the formula in time")
 
 
 def _folded(term: Expr) -> Expr:

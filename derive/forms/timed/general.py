@@ -4,7 +4,7 @@ A mean comes from the equations of the `moments`, where they close, and else fro
 independently. `reach(c)` is the probability of c, where c cannot be left, and `total(x)` is the integral of a moment.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -43,8 +43,13 @@ _CUT, _SLACK = 60, 1e-22  # within a few mean stays, a path gets to the cut with
 _INSTEAD = "at fixed sizes, with an end to each range, every measure has a formula in time"
 
 
-def in_time(definition: Definition, measure: Expr, given: Mapping[str, Exact], check: bool = True) -> ClosedForm:
-    """The formula of an expanded measure that has `at` in it, in the sizes and parameters that are not `given`."""
+def in_time(
+    definition: Definition, measure: Expr, given: Mapping[str, Exact], check: bool = True, whole: Collection[str] = ()
+) -> ClosedForm:
+    """The formula of an expanded measure that has `at` in it, in the sizes and parameters that are not `given`.
+
+    `whole` are further names in it, which are whole numbers.
+    """
     require_plain(definition, "a formula in time")
     scope, put = scope_of(definition), Setting(definition, given)
     taken = {*scope.roles, *measure.names}
@@ -55,7 +60,7 @@ def in_time(definition: Definition, measure: Expr, given: Mapping[str, Exact], c
         terms, conditions = [], []
         for position, start in enumerate(scope.starts):
             if (share := put(start.probability)) != ZERO:
-                model = _FromOneStart(from_start(definition, position), given, time, inverter)
+                model = _FromOneStart(from_start(definition, position), given, time, inverter, whole)
                 terms.append(times(put_in(share, {}), model.value(rearrange(part, definition.parameters.keys()))))
                 conditions += model.conditions
         return tree.add(*terms), Domain.of(conditions)
@@ -84,7 +89,10 @@ def in_time(definition: Definition, measure: Expr, given: Mapping[str, Exact], c
 
 
 class _FromOneStart:
-    def __init__(self, definition: Definition, given: Mapping[str, Exact], time: Expr, inverter: Inverter) -> None:
+    def __init__(
+        self, definition: Definition, given: Mapping[str, Exact], time: Expr, inverter: Inverter, whole: Collection[str]
+    ) -> None:
+        self.whole = whole
         self.definition, self.scope, self.given = definition, scope_of(definition), given
         self.time, self.inverter, self.put = time, inverter, Setting(definition, given)
         self.region, self.states = admitted(definition, given), admitted(definition, given, states=True)
@@ -162,7 +170,7 @@ class _FromOneStart:
                     raise NoGeneralForm(f"the transition '{key}' ties {name} to {other}, so they are not independent")
             moves = {key: self.definition.transitions[key] for key in self._movers[name]}
             alone = replace(self.definition, transitions=moves, measures={})
-            chain = birth_death_of(alone, self.given, self.definition.variables)
+            chain = birth_death_of(alone, self.given, [*self.definition.variables, *self.whole])
             self._counts[name] = count_of(chain, self.time, self.inverter)
         return self._counts[name]
 

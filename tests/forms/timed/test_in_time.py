@@ -170,6 +170,51 @@ def test_cold_spares_for_all_sizes(when, step, start, text, rate):
         assert value(formula, M=m, S=spares, a=2, b=5, t=0.25) == pytest.approx(true, rel=1e-11)
 
 
+@pytest.mark.parametrize("degrades", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_warm_spares_and_then_cold_ones_for_all_sizes(degrades):
+    """The equal rates come last, or are followed by those of the units that are left."""
+    end, sizes = "W + C + M" if degrades else "W + C + 1", {"M": 2, "W": 2, "C": 2}
+    rate = "min(M, W + C + M - n)*a" if degrades else "M*a"
+    model = line((f"n < {end}", "n + 1", f"{rate} + max(W - n, 0)*b"), end=end, sizes=sizes, assume=["M >= 1"])
+    formula = model.formula(f"1 - reach(n == {end})", time="t")
+    assert formula.domain == "true"
+    for m, warm, cold in [(1, 0, 0), (2, 0, 2), (3, 2, 0), (2, 3, 2)]:
+        last = warm + cold + (m if degrades else 1)
+        rates = {(n, n + 1): 2 * min(m, warm + cold + m - n) + 5 * max(warm - n, 0) for n in range(last)}
+        true = by_exponential(rates, last + 1, lambda n, last=last: n < last, 0.5)
+        assert value(formula, M=m, W=warm, C=cold, a=2, b=5, t=0.5) == pytest.approx(true, rel=1e-11)
+
+
+def test_warm_spares_need_no_condition():
+    rate, sizes = "M*a + (S - n)*b if n < S else (M + S - n)*a", {"M": 2, "S": 2}
+    formula = line(("n < M + S", "n + 1", rate), end="M + S", sizes=sizes, assume=["M >= 1"]).formula(
+        "mean(n)", time="t"
+    )
+    true = by_exponential({(0, 1): 14, (1, 2): 9, (2, 3): 4, (3, 4): 2}, 5, lambda n: n, 0.5)
+    assert formula.domain == "true"
+    assert value(formula, M=2, S=2, a=2, b=5, t=0.5) == pytest.approx(true, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "claim"),
+    [
+        (K_OF_N, "1 - reach(n < k) == sum(binomial(N, i)*exp(-a*t)^i*(1 - exp(-a*t))^(N - i), i, k, N)"),
+        pytest.param(
+            K_OF_N,
+            "reach(n < k) == sum(binomial(N, i)*exp(-i*a*t)*(1 - exp(-a*t))^(N - i), i, 0, k - 1)",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            line(("true", "n + 1", "a"), ("n > 0", "n - 1", "n*b"), end="inf", sizes={}),
+            "P(n) == exp(-a/b*(1 - exp(-b*t)))*(a/b*(1 - exp(-b*t)))^n/factorial(n)",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_claims_in_time_are_proved_for_all_sizes(model, claim):
+    assert model.check(claim, time="t").verdict == "proved"
+
+
 def test_the_cdf_of_a_lifetime_for_all_sizes():
     formula, p = K_OF_N.formula("1 - cdf(passage(n < k), t)"), mpmath.exp(-1)
     assert value(formula, N=3, k=2, a=2, t=0.5) == pytest.approx(3 * p**2 - 2 * p**3, rel=1e-13)
@@ -194,7 +239,7 @@ def test_a_size_that_is_only_in_the_rates():
     [
         (QUEUE, "prob(n == 0)", "not those of independent units"),
         (UNITS, "reach(n == N)", "can be left again"),
-        (line(("n < N", "n + 1", "min(n + 1, 2)*a")), "prob(n == N)", "at the same rate"),
+        (line(("n < N", "n + 1", "a if n < 2 else b")), "prob(n == N)", "at the same rate"),
     ],
 )
 def test_what_has_no_formula_for_all_sizes(model, measure, cause):

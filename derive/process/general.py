@@ -19,6 +19,7 @@ from derive.forms.phases.derivation import phased_form
 from derive.forms.phases.skip_free import skip_free_form
 from derive.forms.random_times.fixed import with_reach
 from derive.forms.random_times.means import with_plain_means
+from derive.forms.thinning.units import is_thinned
 from derive.forms.timed.general import in_time
 from derive.language import tree
 from derive.language.inputs import as_expr, as_name
@@ -33,6 +34,7 @@ from derive.model.starts import from_start
 from derive.process.birth_death.values import with_condition
 from derive.process.face import Unstable
 from derive.process.kinds import process_of
+from derive.process.regenerative.general import with_one_clock
 from derive.process.scaling import in_scaling_sizes
 
 _INSTEAD = (
@@ -82,6 +84,7 @@ METHODS: list[Method] = [  # they are asked in order
     _birth_death,
     phased_form,
     product_form,
+    with_one_clock,
 ]
 
 
@@ -208,7 +211,7 @@ def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], 
 def _is_solved_by_levels(definition: Definition, given: Given) -> bool:
     if len(endless_variables(definition)) != 1 or any(isinstance(value, Expr) for value in given.values()):
         return False
-    return why_not(from_start(definition, 0), given) is not None
+    return why_not(from_start(definition, 0), given) is not None and not is_thinned(definition, given)
 
 
 def _is_for_fixed_sizes(definition: Definition, measure: Expr, given: Given) -> bool:

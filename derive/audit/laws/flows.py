@@ -4,18 +4,21 @@ Where all times are exponential, the model is a Markov chain. Otherwise two argu
 function that is 0 in every state has the mean 0, whatever the process. And in the long run the mean change of f per
 unit time is 0, which is the mean of Qf with the hazard rate of a clock as the rate of each transition after it. That
 hazard rate is not a function of the state, so it stays an unknown positive factor inside each mean: f has none, and
-the claim must follow for all its values.
+the claim must follow for all its values. Beyond these, a model may have a `general_form`.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from derive.audit.claims import Claim, Statement
+from derive.audit.laws.general_form import by_binomial_moments
 from derive.audit.laws.setting import LARGEST_DRAW, Setting, general_laws
 from derive.audit.proofs import Argument, prove
 from derive.audit.proofs.balance import by_balance
 from derive.chain.outline import outline, with_rate, with_transitions
 from derive.forms.equations.timing import clocks_of, rate_of
+from derive.forms.thinning.units import is_thinned
 from derive.language import tree
 from derive.language.rewrite import transform
 from derive.language.tree import LAW_MEASURES, ONE, RANDOM_TIMES, Expr
@@ -44,10 +47,27 @@ def as_markov_chain(claim: Claim, statement: Statement) -> tuple[Claim, Statemen
     return replace(claim, definition=with_transitions(definition, rated)), _with_hazards(statement, hazard)
 
 
-def argument_by_flows(
+def argument_for_all_laws(
     claim: Claim, statement: Statement, implied: Sequence[Expr], settings: Sequence[Setting]
 ) -> Argument | None:
     """An argument for all admitted sizes and all laws. The `settings` are at admitted sizes."""
+    return _by_flows(claim, statement, implied, settings) or _by_general_form(claim, statement, implied, settings)
+
+
+def _by_general_form(
+    claim: Claim, statement: Statement, implied: Sequence[Expr], settings: Sequence[Setting]
+) -> Argument | None:
+    definition = claim.definition
+    if not is_thinned(definition, {**claim.sizes, **claim.values}):
+        return None
+    plain = replace(statement, assume=tuple(x for x in statement.assume if x.names.isdisjoint(definition.laws)))
+    drawn, trials = outline(definition, LARGEST_DRAW), [setting.trial for setting in settings]
+    return prove(replace(claim, definition=drawn), plain, implied, trials, (partial(by_binomial_moments, definition),))
+
+
+def _by_flows(
+    claim: Claim, statement: Statement, implied: Sequence[Expr], settings: Sequence[Setting]
+) -> Argument | None:
     scope, drawn = scope_of(claim.definition), outline(claim.definition, LARGEST_DRAW)
     transitions = scope.transitions.values()
     weights = [x for t in transitions for x in (t.rate, t.probability)]

@@ -3,7 +3,7 @@
 1. At small sizes, and past each breakpoint, the claim is evaluated for varied concrete laws (`witness`).
 2. An argument for all sizes is sought. Only two hold for a process that is not a Markov chain: state by state, and from
    the balance of flows. In the second, the hazard rate of each clock is one more unknown factor within the means. It
-   rests only on each state being entered as often as it is left.
+   rests only on each state being entered as often as it is left. Independent units have a `general_form` too.
 3. At the small sizes the claim is decided with the laws' transforms and moments as symbols (`symbols`).
 
 A claim that is true for all the laws tried, and no more is known, stays undecided.
@@ -22,7 +22,7 @@ from derive.audit.evaluation.outcome import Point, Status
 from derive.audit.formulas.sizes import SizePlan
 from derive.audit.formulas.verdict import judge_formula, listing, named
 from derive.audit.formulas.witness import SHORT, listed, sentence
-from derive.audit.laws.flows import argument_by_flows, as_markov_chain
+from derive.audit.laws.flows import argument_for_all_laws, as_markov_chain
 from derive.audit.laws.setting import LARGEST_DRAW, Setting, general_laws, has_a_unit_symbol, measures_in
 from derive.audit.laws.symbols import INDICES, Decision
 from derive.audit.laws.witness import DIGITS, Laws, Witness, Witnesses
@@ -232,7 +232,7 @@ class _Inquiry:
 
     def _argument(self) -> Argument | None:
         chosen = [witnesses.setting for witnesses in self.tried.values()]
-        return argument_by_flows(self.claim, self.statement, self.space.implied, chosen)
+        return argument_for_all_laws(self.claim, self.statement, self.space.implied, chosen)
 
     def _decide(self, most: int) -> None:
         """At the smallest sizes, up to the first at which it is not shown."""

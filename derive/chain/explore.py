@@ -17,7 +17,7 @@ from derive.model.scope import scope_of
 
 State = tuple[int, ...]  # in the order of the variables; a named value is its code
 
-_MANY_EDGES, _WIDE = 40_000, 300  # found so far, and states waiting their turn, from which NumPy repays its import
+_MANY_EDGES, _WIDE = 40_000, 300  # foreseen, and states waiting their turn, from which NumPy repays its import
 
 
 class Stopped(Exception):
@@ -81,7 +81,8 @@ def explore(
     with progress.stage("exploring the states"):
         for done in run(tuple(sizes.values()), domains, found, most_states, 3 * limits.current().edges):
             limits.checkpoint()
-            if not is_offered and len(found.edges) > 3 * _MANY_EDGES and len(found.states) - done > _WIDE:
+            foreseen = len(found.edges) / 3 * len(found.states) / done  # of the states that are known
+            if not is_offered and foreseen > _MANY_EDGES and len(found.states) - done > _WIDE:
                 is_offered = True
                 if graph := when_wide(Exploration(forms, starts)):
                     return graph

@@ -9,6 +9,7 @@ from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput
 from derive.errors import DeriveError, InputError, excerpt, located
 from derive.language import pasted
 from derive.language.parser import MAX_DEPTH, check_length, shown
+from derive.model.prism.tables import parser_of
 
 _EXPRESSIONS = r"""
 constant: "const" [TYPE] NAME ["=" test] ";" | OLD_TYPE NAME ["=" test] ";"
@@ -154,7 +155,7 @@ def clean(text: str) -> str:
 @cache
 def _parser(builder: type[Transformer[Token, Any]], properties: bool) -> Lark:
     grammar = _EXPRESSIONS + (_PROPERTIES if properties else _MODEL)
-    return Lark(grammar, parser="lalr", transformer=builder(), maybe_placeholders=True)
+    return parser_of(grammar, builder())
 
 
 def parse(text: str, source: str, builder: type[Transformer[Token, Any]], properties: bool, first_line: int = 1) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import os
 import subprocess
 import sys
 import time
@@ -61,15 +62,15 @@ def timed(name, prepare, *args, cap=CAP):
 _LAUNCH = """
 import os, subprocess, sys, time
 start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[2:], stdout=open(sys.argv[1], "w")).pid, 0)
 print(time.perf_counter() - start, usage.ru_maxrss / 1024)
 sys.exit(status != 0)
 """
 
 
-def whole_command(*arguments, repeats=1):
-    """The least seconds, and the peak memory in MB, of a whole process."""
-    runs = (subprocess.check_output([sys.executable, "-c", _LAUNCH, *arguments]) for _ in range(repeats))
+def whole_command(*arguments, repeats=1, output=os.devnull):
+    """The least seconds, and the peak memory in MB, of a whole process. What it prints goes to the file `output`."""
+    runs = (subprocess.check_output([sys.executable, "-c", _LAUNCH, output, *arguments]) for _ in range(repeats))
     return min(tuple(map(float, run.split())) for run in runs)
 
 

@@ -13,7 +13,7 @@ from benchmarks.clocks import clocks
 from benchmarks.endless import endless
 from benchmarks.harness import DERIVE, Timing, best, duration, note, report, timed, whole_command
 from benchmarks.in_time import in_time
-from benchmarks.large import large, large_in_time, largest
+from benchmarks.large import large, large_in_time, large_questions, largest
 
 PAPER, OTHER = "single-vacation", "unreliable-service-cost"
 STORM_SOLVERS = (None, "EIGEN", "ELIMINATION")
@@ -174,6 +174,7 @@ JOBS = (
     in_time,
     tandem,
     large,
+    large_questions,
     largest,
     large_in_time,
     endless,

@@ -65,6 +65,7 @@ class Draft:
     is_for_values: bool = False  # whether only values are asked, and more of them
     times: tuple = ()  # at which those values are asked, in place of the long run
     has_formulas: bool = False  # whether, beside those values, a formula is asked for and then claimed
+    is_as_if_large: bool = False  # whether only balls are asked for, by the methods for large chains
 
     @property
     def is_endless(self):

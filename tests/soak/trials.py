@@ -12,13 +12,13 @@ from random import Random
 import mpmath
 
 import derive
-from soak import claims, laws, random_times
+from soak import claims, large, laws, random_times
 from soak.drafts import DEFAULTS, guess
 from soak.families import FAMILIES
 from soak.oracle import NoSteadyState, Oracle, Undefined, Unknown, evaluate
 
 KINDS = VERDICT, GENERAL, FIXED, VALUE, KERNEL = "verdict", "general formula", "fixed formula", "value", "kernel"
-KINDS += (TIMED := "formula in time",)
+KINDS += (TIMED := "formula in time", ITERATED := "iterated ball", STEPPED := "stepped ball")
 # UNCONFIRMED is an answer that the oracle could not evaluate anywhere; OPEN is one that is undecided or withheld.
 STATUSES = RIGHT, UNCONFIRMED, OPEN, WRONG, CRASHED = "right", "unconfirmed", "open", "wrong", "crashed"
 
@@ -79,6 +79,11 @@ class Case:
         self.time = (
             random_times.draw(draft, Random(self.id)) if family in random_times.FAMILIES and seed % 3 == 1 else None
         )
+        if draft.is_as_if_large:
+            asked = large.measures(draft, random)
+            kinds = [STEPPED if measure.startswith("at(") else ITERATED for measure, _ in asked]
+            self.questions = [(kind, m, partial(self.ball, m, bits)) for kind, (m, bits) in zip(kinds, asked)]
+            return
         if draft.is_for_values:
             points = random.sample([self.defaults, *self.points[:4], self.defaults | {"theta": 0}], 2)
             asked = [(claims.measure(draft, random), self._own(point)) for point in points for _ in range(4)]
@@ -287,6 +292,17 @@ class Case:
         if expected is not None and is_close(math.inf if text == "inf" else Fraction(text), expected, 1e-19):
             return RIGHT, text, ""
         return WRONG, text, f"at {shown(point)} it is {'undefined' if expected is None else approximately(expected)}"
+
+    def ball(self, measure, bits):
+        try:
+            expected = self.oracle.value(measure, self.defaults)[0]
+        except (Unknown, Undefined):
+            return UNCONFIRMED, "", ""
+        if (value := large.enclosure(self.model, measure, bits)) is None:
+            return OPEN, "left to another method", ""
+        if large.holds(value, expected, measure):
+            return RIGHT, str(value), ""
+        return WRONG, str(value), f"it is {approximately(expected)}"
 
     def kernel(self, measures, backend):
         """With each set of the rates at 0, and p at 0, 1/2 and 1."""

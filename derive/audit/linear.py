@@ -108,7 +108,21 @@ def as_means(expr: Expr, whole: Collection[str]) -> Expr:
         terms = terms_of(expr, {*whole, *indices})
         if terms is not None and not any(term.is_derivative for term in terms):
             return tree.node("mean", body(terms))
+        moving, fixed = _apart(expr.args[0], expr.name)
+        if fixed != ONE and (mean := as_means(expr.with_args((moving, *expr.args[1:])), whole)).op == "mean":
+            is_filled = TRUE if expr.args[2] == INF else tree.node("le", *expr.args[1:])
+            return tree.choice(is_filled, tree.mul(as_means(fixed, whole), mean), ZERO)
     return expr.with_args(as_means(arg, whole) for arg in expr.args)
+
+
+def _apart(term: Expr, index: str) -> tuple[Expr, Expr]:
+    """A term as two factors. The second has the measures that do not turn on the index, such as 1/(1 - P(K))."""
+    if term.measured and index not in term.names:
+        return ONE, term
+    if term.op not in ("mul", "div"):
+        return term, ONE
+    moving, fixed = zip(*(_apart(arg, index) for arg in term.args))
+    return (tree.mul(*moving), tree.mul(*fixed)) if term.op == "mul" else (tree.div(*moving), tree.div(*fixed))
 
 
 def fraction_of(expr: Expr) -> tuple[Polynomial, Polynomial]:

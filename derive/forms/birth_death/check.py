@@ -33,6 +33,7 @@ from derive.solve.arithmetics import NotExact
 from derive.solve.cutoffs import Cutoffs, Estimate
 
 _FEW_CASES, _MOST_STATES = 20, 400
+_MOST_PLACES = 4000  # states of a job that waits in a line without an end
 _DIGITS, _CUT_DIGITS = 30, 9
 _MOST_TERMS = 4000  # of a sum and those within it
 _MOST_FINITE_TERMS = 20_000  # of sums with an end, which higher moments nest deeply
@@ -67,7 +68,7 @@ def checked(
         return replace(derivation, notes=("No small instance could be solved to check the formula against.",))
     where = f" at {len(solver.sizes)} sets of small and boundary sizes" if len(solver.sizes) > 1 else ""
     notes = [f"Checked against a solve of the explored chain{where}."]
-    if missed:
+    if missed and len(cases) > 1:
         others = f", nor in {len(missed) - 1} more cases" if len(missed) > 1 else ""
         notes.append(f"It could not be checked where {to_text(missed[0].condition)}{others}.")
     notes += [f"The formula of {name} could not be checked." for name in measures if name not in solver.compared]
@@ -86,6 +87,8 @@ class _Comparison:
         self, chain: BirthDeath, derivation: Derivation, measures: Mapping[str, Expr], deadline: limits.Deadline
     ) -> None:
         self.chain, self.derivation, self.measures, self.deadline = chain, derivation, measures, deadline
+        has_a_wait = any(node.op == "wait" for measure in measures.values() for node in measure.walk())
+        self._most_states = _MOST_PLACES if has_a_wait and chain.high is None else _MOST_STATES
         self.sizes: list[dict[str, int]] = []
         self.compared: set[str] = set()
         self.faults: list[InputError] = []
@@ -95,7 +98,7 @@ class _Comparison:
         """Whether there was anything to compare at this point."""
         self.deadline.check()
         try:
-            with limits.with_limits(states=min(_MOST_STATES, limits.current().states)):
+            with limits.with_limits(states=min(self._most_states, limits.current().states)):
                 names = self._compared_at(point)
         except (OutOfTime, _Disagreement):
             raise
@@ -129,7 +132,7 @@ class _Comparison:
             truths = self._solved(sizes, values, asked)
         else:
             cutoffs = self._cutoffs.setdefault(tuple(sizes.values()), Cutoffs(definition, sizes))
-            truths = cutoffs.estimate(values, asked, _CUT_DIGITS, most_states=_MOST_STATES)
+            truths = cutoffs.estimate(values, asked, _CUT_DIGITS, most_states=self._most_states)
             if all(truth.number is None or truth.number.is_infinite for truth in truths.values()):
                 self._compare_stability(cutoffs, values, point)
         return {

@@ -27,6 +27,7 @@ from derive.logic import Branch, Inadmissible, Leaf, Region, explore, negated
 from derive.logic.branching import Path, joined
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
+from derive.model.random_times import has_a_long_run
 from derive.model.scope import scope_of
 
 _FEW_CASES, _STEPS = 6, 500  # that are compared, and the budget for two of them
@@ -137,7 +138,7 @@ def _derived(measures: Measures, wanted: Mapping[str, Expr | None], taken: Colle
     for name, expr in wanted.items():
         case.forget_conditions()
         try:
-            if expr is None or None in wanted.values() or any(node.op == "mean" for node in expr.walk()):
+            if expr is None or None in wanted.values() or has_a_long_run(expr):
                 measures.stationary()  # the orderings of the rates' breakpoints come first
             if expr is not None:
                 values[name] = measures.written(expr)

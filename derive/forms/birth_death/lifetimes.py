@@ -14,6 +14,7 @@ and no end, it is the smaller root of b x^2 - (b + r + s) x + r.
 A stay in c is a passage out of c, from the ends of its stretches in proportion to the long-run flows into them.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ from derive.language.rewrite import substitute
 from derive.language.tree import BINDERS, INF, ZERO, Expr
 from derive.logic import Region, negated
 from derive.logic.branching import joined
+from derive.logic.domain import Condition, Reason
 from derive.model.random_times import named, never_begins
 
 _LONG = 12  # nodes, past which a part gets a name
@@ -68,13 +70,17 @@ class Lifetime:
         roof = case.first(self.stop, start + 1, top, surely=True)
         floor = case.last(self.stop, bottom, start - 1, surely=True)
         side = {(True, False): 1, (False, True): -1, (True, True): 0}.get((roof is not None, floor is not None))
-        return _Way(bottom if floor is None else floor + 1, top if roof is None else roof - 1, side)
+        low, high = bottom if floor is None else floor + 1, top if roof is None else roof - 1
+        is_single = high is not None and case.region.implies(tree.node("eq", low.expr, high.expr))
+        return _Way(start, start, side) if is_single else _Way(low, high, side)
 
     def _total(self, reward: Expr) -> Value:
         return Passage(self.case, self.stop, reward).value(self.start)
 
     def moment(self, k: int) -> Value:
         limits.require("terms", 1000 * 4**k, f"the general form of a moment of order {k:,}")
+        if (rate := self._exponential()) is not None:
+            return [HyperTerm.read(rate, self.case.region) ** -k * math.factorial(k)]
         if k > 1 and (sums := self._nested()) is not None:
             return [HyperTerm.atom(sums.moment(k, self.start))]
         mean = self._total(tree.ONE) if k else [HyperTerm(1)]
@@ -88,6 +94,8 @@ class Lifetime:
         return self._total(tree.mul(tree.num(k), lower))
 
     def variance(self) -> Value:
+        if (rate := self._exponential()) is not None:
+            return [HyperTerm.read(rate, self.case.region) ** -2]
         if (sums := self._nested()) is not None:
             return [HyperTerm.atom(sums.variance(self.start))]
         mean = self._total(tree.ONE)
@@ -98,11 +106,20 @@ class Lifetime:
         second = self.moment(2)
         return second if isinstance(second, Expr) else gathered([*second, -self._squared(mean)], self.case.region)
 
+    def _exponential(self) -> Expr | None:
+        """The rate of the time, if the first move ends it."""
+        case = self.case
+        if case.holds(case.at(self.stop, self.start)) or (way := self._way()).side is None or way.low != way.high:
+            return None
+        rates = [case.region.simplify(case.at(rate, self.start)) for rate in (case.birth, case.death)]
+        case.require(*(Condition(tree.node("gt", x, ZERO), Reason.POSITIVE_RATE) for x in rates if x != ZERO))
+        return None if rates == [ZERO, ZERO] else tree.add(*rates)
+
     def _squared(self, mean: Terms) -> HyperTerm:
         return as_term(mean, self.case.region, "E", _LONG) ** 2
 
     def _nested(self) -> NestedSums | None:
-        """For finitely many states, among which the chain moves both ways at rates that change."""
+        """For finitely many states, among which the chain moves both ways."""
         case = self.case
         if case.holds(case.at(self.stop, self.start)):
             return None
@@ -120,8 +137,9 @@ class Lifetime:
         )
         if not rising.implies(case.rises) or not falling.implies(case.falls):
             return None
-        inner = states(low, high - 1).simplify(case.birth), states(low + 1, high).simplify(case.death)
-        return NestedSums(case, low, high, way.side) if any(case.index in rate.names for rate in inner) else None
+        birth, death = states(low, high - 1).simplify(case.birth), states(low + 1, high).simplify(case.death)
+        is_symmetric = birth == death and case.index not in birth.names  # the moments are then polynomials
+        return None if is_symmetric else NestedSums(case, low, high, way.side)
 
     def _of_steps(self, way: _Way) -> Value:
         case, side = self.case, way.side or 0
@@ -148,7 +166,7 @@ class Lifetime:
         j = case.fresh("j", "l", "i")
 
         def written() -> Expr:
-            found = value(way.low if way.low == way.high else Polynomial.of(tree.name(j)))
+            found = value(Polynomial.of(tree.name(j)))
             if isinstance(found, Expr):
                 raise NoGeneralForm("it cannot be told whether the higher moments of the time are finite")
             formula = annotations.written_out(write_sum(found, case.region))
@@ -174,6 +192,8 @@ class Lifetime:
     def _transform(self, way: _Way, s: Expr) -> Expr:
         case, index = self.case, self.case.index
         inside = case.region.over(index, *way.ends)
+        if (rate := self._exponential()) is not None:
+            return tree.div(rate, tree.add(rate, s))
         forth, back = map(inside.simplify, (case.birth, case.death)[:: way.side or 1])
         first, last = (self.start, way.high) if way.side == 1 else (way.low, self.start)
         is_constant = index not in forth.names | back.names

@@ -1,4 +1,4 @@
-"""The moments of a passage as nested sums of the weights u(n), where the rates change with the state.
+"""The moments of a passage as nested sums of the weights u(n).
 
 The states before the stop are L..H, and the chain moves both ways among them. With v(i) = u(i) birth(i), the total of x
 from n is
@@ -75,6 +75,8 @@ class NestedSums:
     def moment(self, k: int, start: Polynomial) -> Expr:
         if k == 1:
             return self._total(lambda _: ONE, start)
+        if k == 2 and self.side and start == (self.high if self.side > 0 else self.low):
+            return self._step_square(start)
         if k == 2 and self.side:
             return tree.add(self.variance(start), tree.power(self._steps(self._tau, start), _TWO))
         return tree.mul(tree.num(k), self._total(self._named("m", lambda n: self.moment(k - 1, n)), start))
@@ -89,14 +91,14 @@ class NestedSums:
         if not self.side:
             mean = self._named("m", lambda n: self.moment(1, n))
             return tree.sub(self.moment(2, start), tree.power(mean(start), _TWO))
+        return self._steps(lambda i: tree.sub(self._step_square(i), tree.power(self._tau(i), _TWO)), start)
+
+    def _step_square(self, i: Polynomial) -> Expr:
+        """The second moment of a step."""
 
         def square(n: Polynomial) -> Expr:
             return tree.power(self._tau(n), _TWO)
 
-        def of_a_step(i: Polynomial) -> Expr:
-            crossings = self._step(lambda j: tree.mul(self.forth(j), square(j)), i)
-            if self.case.index not in self.forth(self.case.n).names:
-                crossings = tree.div(self._earned(square, i), self.u(i))
-            return tree.sub(tree.mul(_TWO, crossings), square(i))
-
-        return self._steps(of_a_step, start)
+        if self.case.index in self.forth(self.case.n).names:
+            return tree.mul(_TWO, self._step(lambda j: tree.mul(self.forth(j), square(j)), i))
+        return tree.div(tree.mul(_TWO, self._earned(square, i)), self.u(i))

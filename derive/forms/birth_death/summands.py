@@ -14,6 +14,7 @@ from derive.forms.birth_death.products import Segment
 from derive.forms.birth_death.sums import Series, is_geometric
 from derive.language.tree import Expr
 from derive.logic import at_most, cut
+from derive.logic.signs.expressions import is_nonzero
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,22 @@ def summands(case: CaseContext, segments: list[Segment], reward: Expr) -> list[S
     for segment in segments:
         for piece in cut(case.branch, case.index, segment.interval(reward), steps=segment.last is None):
             if case.is_sound(piece, rates=False) or case.is_filled(piece):
-                result.append(Summand(segment, piece.first, piece.last, HyperTerm.read(piece.values[0], case.region)))
+                factor = _with_plain_powers(case, HyperTerm.read(piece.values[0], case.region))
+                result.append(Summand(segment, piece.first, piece.last, factor))
+    return result
+
+
+def _with_plain_powers(case: CaseContext, term: HyperTerm) -> HyperTerm:
+    """A power such as (c*mu/(c*mu + s))^n is geometric, once its base is shown not to be 0."""
+    result = HyperTerm(term.scale)
+    for base, exponent in term.powers.items():
+        atom, factor = base.as_atom, HyperTerm(1, {base: exponent})
+        if atom is not None and atom.op == "pow" and case.index in atom.args[1].names - atom.args[0].names:
+            ratio, count = HyperTerm.read(atom.args[0], case.region), Polynomial.of(atom.args[1])
+            is_whole = case.region.where(whole=(case.index,)).is_whole(count.expr)
+            if is_whole and ratio and all(is_nonzero(x, case.region) for x in ratio.powers):
+                factor = ratio ** (count * exponent)
+        result *= factor
     return result
 
 

@@ -68,7 +68,7 @@ class PhaseType:
 
     def _power(self, k: int, s: Value | None = None) -> Row:
         """x_k; None stands for s = 0."""
-        limits.require("terms", 1000 * k, f"the order {k:,}")
+        limits.require("terms", k**2, f"the order {k:,}")
         rows = self._at_zero if s is None else self._at_zero[:1]
         while len(rows) <= k:
             rows.append(self._times(rows[-1], s))

@@ -37,7 +37,7 @@ class Traced:
 
 
 class Recorder:
-    """Equal steps are recorded once, and arithmetic on constants is done here. Inputs are not negative."""
+    """Equal steps are recorded once, and arithmetic on constants is done here."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
@@ -55,8 +55,8 @@ class Recorder:
             self.steps.append(step)
         return traced
 
-    def input(self, position: int) -> Traced:
-        return self.record("input", (position,), False)
+    def input(self, position: int, signed: bool = False) -> Traced:
+        return self.record("input", (position,), signed)
 
     def wide(self, mantissa: float, exponent: int = 0) -> Traced:
         """A constant that takes no part in folding: an infinity, a NaN or an infinitesimal."""

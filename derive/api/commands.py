@@ -107,7 +107,6 @@ def open_model(name: str, items: Iterable[str] = (), measures: Sequence[str] = (
         if re.fullmatch(r"(\w+)=[^=?]+", plain(measure)) and plain(measure).partition("=")[0] in (
             *definition.sizes,
             *definition.parameters,
-            *definition.signed,
         ):
             raise InputError(f"'{excerpt(measure)}' is not a measure", f"each value needs its own --set {measure}")
     with located("--set"):

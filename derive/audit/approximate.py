@@ -255,8 +255,8 @@ class _Limit:
 
     def _near(self, sizes: Mapping[str, int], point: Values, way: Approach, h: Fraction) -> Values:
         values = {name: value for name, value in point.items() if not name.endswith("[]")}
-        if way.point == INF:
-            return values | {name: point[name] / h for name in way.names}
+        if way.is_infinite:
+            return values | {name: way.side * point[name] / h for name in way.names}
         centre = Fraction(exact_value(way.point, {**sizes, **values}))
         return values | {name: centre + way.side * point[name] * h for name in way.names}
 

@@ -35,7 +35,7 @@ def sample_points(chain: MarkovChain, given: Point, count: int, seed: int, sprea
     unset = {name: Fraction(1) for name, p in definition.parameters.items() if p.default is None}
     centre = unset | settings.complete_values(definition, chain.sizes, given)
     for name, value in centre.items():
-        if value and not 1e-280 < value < 1e280:
+        if value and not 1e-280 < abs(value) < 1e280:
             raise LimitError(f"{name} is beyond the range of doubles, in which the points are drawn")
     if not unset:
         dead_rates(chain, centre)  # a negative rate at the defaults is an error
@@ -46,6 +46,8 @@ def sample_points(chain: MarkovChain, given: Point, count: int, seed: int, sprea
             break
         decades = spreads[len(points) % len(spreads)] if attempt < 100 * count else 0.3
         moved = {k: (centre[k] or 1) * 10 ** generator.uniform(-decades, decades) for k in free}
+        for name in sorted(definition.signed.intersection(free)):
+            moved[name] *= generator.choice((1, -1))
         point = {k: Fraction(float(v)) for k, v in (centre | moved).items()}
         if dead_at(chain, point) is not None:
             points.append(point)

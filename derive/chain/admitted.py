@@ -14,12 +14,12 @@ from derive.model.scope import scope_of
 def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, states: bool = False) -> Region:
     """The sizes and parameters that a model admits, with the `known` values put in.
 
-    The assumptions hold, and each start is within the ranges. Parameters are positive. A size is not
-    negative, unless its default is, or it is in the start of a range, or an assumption has a negative bound
+    The assumptions hold, and each start is within the ranges. Parameters are positive, unless they are signed. A size
+    is not negative, unless its default is, or it is in the start of a range, or an assumption has a negative bound
     for it. With `states`, the state variables are names too, within their ranges; a named value is its code.
     """
     scope, values = scope_of(definition), known or {}
-    assumed = Region(definition.sizes, definition.parameters, scope.assume)
+    assumed = Region(definition.sizes, definition.positive, scope.assume)
     starts = {name for low, _ in scope.ranges.values() for name in low.names}
     facts = list(scope.assume)
     for name, (low, high) in scope.ranges.items():
@@ -39,4 +39,4 @@ def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, s
             facts += [tree.node("le", scope.ranges[name][0], x), tree.node("le", x, scope.ranges[name][1])]
     whole = [*definition.sizes, *(definition.variables if states else ())]
     finite = (fact for fact in facts if fact.args[1:] != (INF,))
-    return Region(whole, definition.parameters, (specialise(fact, values) for fact in finite))
+    return Region(whole, definition.positive, (specialise(fact, values) for fact in finite))

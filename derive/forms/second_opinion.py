@@ -58,6 +58,8 @@ def small_points(definition: Definition, given: Mapping[str, Exact], domain: Dom
         point: Point = dict(sizes)
         for name, default in defaults.items():
             scale = Fraction(30) ** seeded.randint(-1, 1) if is_endless else 1
+            if name in definition.signed:
+                scale = seeded.choice((1, -1))
             point[name] = (default or 1) * scale * Fraction(seeded.randrange(40, 120), 101)
         return point | {name: value for name, value in given.items() if not name.endswith("[]")}
 

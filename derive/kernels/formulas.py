@@ -55,7 +55,8 @@ class _Recording:
     def __init__(self, process: Process, measures: Mapping[str, Expr], defaults: settings.Values) -> None:
         self.process, self.field, self.inputs = process, BoundedTracing(), inputs_of(process.definition, defaults)
         recorder, nan = self.field.recorder, self.field.nan
-        values = {name: self.field.exact(recorder.input(k)) for k, name in enumerate(self.inputs)}
+        signed = process.definition.signed
+        values = {name: self.field.exact(recorder.input(k, name in signed)) for k, name in enumerate(self.inputs)}
         self.evaluate = Evaluator({**process.sizes, **values}, self.field)
         self.results: list[Traced] = []
         self.certain = recorder.one
@@ -82,7 +83,7 @@ class _Recording:
         scope = self.process.scope
         rates = [expr for t in scope.transitions.values() for expr in (t.rate, t.probability)]
         laws = [law.law for law in scope.laws.values() if law.law is not None]
-        used = {name for expr in (measure, *rates, *laws) for name in expr.names}
+        used = {name for expr in (measure, *rates, *laws) for name in expr.names} - scope.definition.signed
         positive = (tree.node("gt", tree.name(name), ZERO) for name in self.inputs if name.partition("[")[0] in used)
         return tree.conjunction(*positive, *scope.assume, domain.without(Reason.STABILITY).expr)
 

@@ -289,7 +289,7 @@ class _Recording:
     ) -> None:
         self.field = field = Tracing(carried)
         self.recorder = recorder = field.recorder
-        self.inputs = {name: recorder.input(k) for k, name in enumerate(inputs)}
+        self.inputs = {name: recorder.input(k, name in chain.definition.signed) for k, name in enumerate(inputs)}
         solver = kind(chain, self.inputs, field)
         solver.check_rates()  # a bad rate is an error of the model, not of a measure
         self.nan = recorder.wide(math.nan)
@@ -332,10 +332,10 @@ class _Recording:
         return recorder.select(guard / guard, self.admitted, recorder.zero)
 
     def tape(self, sure: Traced) -> Tape:
-        """The results, which are NaN unless `sure` is 1 and no input is negative."""
+        """The results, which are NaN unless `sure` is 1 and no input is negative that is not signed."""
         recorder, needed = self.recorder, self.recorder.needed([*self.results, sure])
         for value in self.inputs.values():
-            if needed[value.step]:
+            if needed[value.step] and not value.signed:
                 sure = recorder.select(-value, recorder.zero, sure)
         # Even a result that is NaN anyway must compute `sure`, whose flags may hand the point to the careful tape.
         return recorder.tape([x * sure if x is self.nan else recorder.select(sure, x, self.nan) for x in self.results])
@@ -392,7 +392,7 @@ def program_of(
         f"Model: {definition.title or definition.name}",
         f"{nature}{f' at {sizes}' if sizes else ''}; {(quick or careful).operations:,} operations.",
     )
-    doubles = {name: float(value) for name, value in defaults.items() if not value or 1e-308 < value < 1e308}
+    doubles = {name: float(value) for name, value in defaults.items() if not value or 1e-308 < abs(value) < 1e308}
     return Program(definition.name, names, outputs, careful, quick, doubles, description)
 
 

@@ -23,12 +23,13 @@ class Size:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A non-negative real, or a list of them (then `default` is a tuple)."""
+    """A real, not negative unless it is `signed`; or a list of them (then `default` is a tuple)."""
 
     name: str
     default: Fraction | tuple[Fraction, ...] | None = None
     latex: str = ""
     doc: str = ""
+    signed: bool = False
 
     @property
     def is_list(self) -> bool:
@@ -154,8 +155,17 @@ class Definition:
     laws: Mapping[str, Law] = field(default_factory=dict)
     starts: tuple[Start, ...] = ()  # those of an initial distribution
     notes: tuple[str, ...] = ()  # how its source was read
-    signed: tuple[str, ...] = ()  # shorthands that were given as parameters of either sign: see `signed`
     tied: frozenset[str] = frozenset()  # names on either side of a setting that is an expression
+
+    @cached_property
+    def signed(self) -> frozenset[str]:
+        """The parameters that may be negative or 0 where they are free."""
+        return frozenset(name for name, parameter in self.parameters.items() if parameter.signed)
+
+    @cached_property
+    def positive(self) -> frozenset[str]:
+        """The other parameters, which formulas and proofs take to be positive where they are free."""
+        return frozenset(self.parameters) - self.signed
 
     def place(self, key: str) -> str:
         """How a message names a dotted key of this model."""

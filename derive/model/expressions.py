@@ -20,8 +20,8 @@ from derive.model.settings import entries, named
 class Substitution:
     """`definition` is the model in which some sizes and parameters stand for expanded expressions in the others.
 
-    It assumes that such a parameter is not negative. A derivative by a name that takes part would change its meaning,
-    so the model's measures that have one are left out.
+    It assumes that such a parameter is not negative, unless it is signed. A derivative by a name that takes part would
+    change its meaning, so the model's measures that have one are left out.
     """
 
     def __init__(self, definition: Definition, exprs: Mapping[str, Expr]) -> None:
@@ -46,8 +46,10 @@ class Substitution:
         exprs, scope = self.exprs, scope_of(definition)
         sizes = {name: size for name, size in definition.sizes.items() if name not in exprs}
         parameters = {name: parameter for name, parameter in definition.parameters.items() if name not in exprs}
-        usual = Region(sizes, parameters, (tree.node("ge", tree.name(name), ZERO) for name in sizes))
-        signs = (tree.node("ge", expr, ZERO) for name, expr in exprs.items() if name in definition.parameters)
+        usual = Region(
+            sizes, parameters.keys() - definition.signed, (tree.node("ge", tree.name(name), ZERO) for name in sizes)
+        )
+        signs = (tree.node("ge", expr, ZERO) for name, expr in exprs.items() if name in definition.positive)
         old: dict[str, Size | Parameter] = {**definition.sizes, **definition.parameters}
         shorthands = {name: Shorthand(name, expr, old[name].latex, old[name].doc) for name, expr in exprs.items()}
         return replace(

@@ -171,7 +171,7 @@ class Resolver:
         return node if subject.op == "name" else self._written_out(node)
 
     def _written_out(self, node: Expr) -> Expr:
-        positive, is_declared = self.definition.parameters, node.args[0] in self._declared
+        positive, is_declared = self.definition.positive, node.args[0] in self._declared
         node = folded(node)
         law, point = node.args[:2]
         for condition, words in conditions(node):

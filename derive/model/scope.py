@@ -18,11 +18,12 @@ from derive.errors import InputError, excerpt, located, suggestion
 from derive.language import tree
 from derive.language.inputs import as_expr
 from derive.language.laws import family
+from derive.language.laws.measures import is_non_negative
 from derive.language.parser import MAX_DEPTH, shown
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, BINDING, FALSE, FUNCTIONS, KEYWORDS, ONE, OPERATORS, RANDOM_TIMES, ZERO, Expr
-from derive.model import laws, prism, signed
+from derive.model import laws, prism
 from derive.model.definition import Definition, Law, Start, Transition
 from derive.model.kinds import CONDITION, NUMBER, Kind, Kinds, as_conditions
 from derive.model.prism import properties
@@ -91,7 +92,7 @@ class Scope:
         self.transitions = {name: self._transition(item) for name, item in definition.transitions.items()}
         with definition.at("assume"):
             self.assume = [self.expand(item, CONDITION, (SIZE, PARAMETER, LAW)) for item in definition.assume]
-        self.assume += laws.assumptions(self.laws.values(), definition.parameters)
+        self.assume += laws.assumptions(self.laws.values(), definition.positive)
         for name in self._ordered({name: measure.expr for name, measure in definition.measures.items()}):
             with definition.at(f"measures.{name}"):
                 self._measures[name] = self.expand_measure(definition.measures[name].expr)
@@ -177,13 +178,13 @@ class Scope:
 
     def expand_measure(self, expr: Expr, local: Collection[str] = (), calls: Collection[str] = ()) -> Expr:
         """A measure, checked and expanded. `local` are further known names, and `calls` functions."""
-        expr = transform(expr, self._by_a_half) if self.definition.signed else expr
         expr = as_conditions(transform(expr, self._flow), self.definition.prism.booleans)
         expr = self._inline(expr, local, calls)
         expr = self._bounded(substitute(expr, self._measures), expr)
         self._resolver.require_number(expr)
         self._kinds.require(expr, NUMBER)
         self._check_operators(expr, frozenset(local))
+        self._refuse_signed_times(expr)
         return transform(expr, _normal)
 
     def _declare_all(self) -> None:
@@ -403,13 +404,16 @@ class Scope:
                 role = "a general law" if self.roles[name] == LAW else self.roles[name]
                 raise InputError(f"'{name}' is {role}, but a name here must be {only}")
 
-    def _by_a_half(self, expr: Expr) -> Expr:
-        """The derivative by a signed parameter is that by its positive part."""
-        if expr.op not in ("diff", "elasticity") or expr.args[1].name not in self.definition.signed:
-            return expr
-        measure, parameter = expr.args
-        slope = tree.node("diff", measure, tree.name(signed.halves(parameter.name)[0]))
-        return slope if expr.op == "diff" else tree.div(tree.mul(parameter, slope), measure)
+    def _refuse_signed_times(self, measure: Expr) -> None:
+        """A formula in time, or a transform, is for an argument that is not negative."""
+        for node in measure.walk() if self.definition.signed else ():
+            if node.op in ("at", "laplace", "cdf", "density") or (node.op == "lst" and node.args[0].op in RANDOM_TIMES):
+                point, signed = node.args[1], self.definition.signed
+                if point.names & signed and not is_non_negative(point, point.names - signed):
+                    raise InputError(
+                        f"{node.op}(...) is taken at {excerpt(to_text(point))}, which may be negative",
+                        "use a parameter that is not signed, or abs(...)",
+                    )
 
     def _flow(self, expr: Expr) -> Expr:
         """flow(t) is the mean of t's rate, summed over its family or its PRISM action.

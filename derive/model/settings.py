@@ -1,7 +1,7 @@
 """Values for sizes and parameters: a user's settings over the defaults, held to the assumptions."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -18,7 +18,6 @@ from derive.language.tree import Exact, element
 from derive.model.definition import Definition, Law
 from derive.model.laws import defaults
 from derive.model.scope import scope_of
-from derive.model.signed import half_values, halves
 
 # Parameter values are flat: the list mu_r = [1, 2] is {"mu_r[1]": 1, "mu_r[2]": 2}.
 # Where a user sets a whole list, `split` adds its length as "mu_r[]", and `complete_values` takes it out.
@@ -44,6 +43,10 @@ def non_negative(value: Any) -> Fraction:
     if number < 0:
         raise Negative(f"a parameter cannot be negative, as {excerpt(decimal_text(number))} is")
     return number
+
+
+def parameter_value(definition: Definition, name: str, value: Any) -> Fraction:
+    return as_number(value) if name in definition.signed else non_negative(value)
 
 
 def constant_value(name: str, value: Any) -> Fraction:
@@ -82,12 +85,6 @@ def split(definition: Definition, settings: Mapping[Any, Any] | None) -> tuple[d
     sizes: dict[str, int] = {}
     values: Values = {}
     for name, value in named(settings).items():
-        if name in definition.signed:
-            with located(name):
-                for half in named(settings).keys() & halves(name):
-                    raise InputError(f"it is set, and so is its part {half}", "set one of them")
-                values.update(half_values(name, as_number(value)))
-            continue
         base, bracket, position = name.partition("[")
         parameter = definition.parameters.get(base)
         if name not in definition.sizes and parameter is None:
@@ -115,7 +112,7 @@ def split(definition: Definition, settings: Mapping[Any, Any] | None) -> tuple[d
                 values.update({element(name, k): non_negative(v) for k, v in enumerate(listed, 1)})
                 values[f"{name}[]"] = Fraction(len(listed))
             else:
-                values[name] = non_negative(value)
+                values[name] = parameter_value(definition, name, value)
     return sizes, values
 
 
@@ -141,7 +138,7 @@ def _undeclared(definition: Definition, name: str, value: Any) -> Values:
     if scope.outside.get(name):
         raise InputError(f"'{name}' is fixed in {scope.outside[name]}; to change it, use load(..., properties=...)")
     if name not in scope.outside and not is_time(definition, name):
-        known = [*definition.sizes, *definition.parameters, *definition.signed, *prism.fixed, *sorted(prism.derived)]
+        known = [*definition.sizes, *definition.parameters, *prism.fixed, *sorted(prism.derived)]
         raise InputError(f"'{excerpt(name)}' is not a size or a parameter{suggestion(name, known)}")
     with located(name):
         return {name: non_negative(value)}
@@ -231,6 +228,12 @@ def check_assumptions(definition: Definition, values: Mapping[str, Exact]) -> No
         with definition.at("assume"):
             if complaint := broken_assumption(definition, values):
                 raise InputError(complaint)
+
+
+def either_sign(definition: Definition, given: Collection[str] = ()) -> str:
+    """What to add to the words "positive parameters", for the signed ones that are not `given`."""
+    names = sorted(definition.signed.difference(given))
+    return f" (but any real {', '.join(names)})" if names else ""
 
 
 def describe(values: Mapping[str, Exact]) -> str:

@@ -11,7 +11,7 @@ from derive.language import pasted
 from derive.language.inputs import as_expr, as_name, as_number, is_sympy
 from derive.language.parser import shown
 from derive.language.tree import FALSE, ONE, TRUE, Expr
-from derive.model import settings, signed
+from derive.model import settings
 from derive.model.definition import Definition, Law, Parameter, Shorthand, Size, Start, Transition, Variable
 from derive.model.laws import GENERAL
 from derive.model.scope import scope_of
@@ -68,8 +68,6 @@ def build(tables: Mapping[str, Any], blank: Definition) -> Definition:
         symbols=_symbols(tables),
         **texts,
     )
-    if names := [name for name, value in _table(tables.get("parameters", {})).items() if _is_signed(value)]:
-        definition = signed.with_halves(definition, names)
     if blank.lines:
         definition = replace(definition, notes=(*definition.notes, *slips(definition, tables)))
     if (adds_up := scope_of(definition).adds_up) != TRUE:
@@ -148,10 +146,6 @@ def _size(blank: Definition, key: str, name: str, value: Any) -> Size:
         return Size(name, None if default is None else settings.whole_number(default), **notes)
 
 
-def _is_signed(value: Any) -> bool:
-    return isinstance(value, Mapping) and value.get("signed") is True
-
-
 def _default(value: Any, is_signed: bool) -> Fraction:
     if as_expr(value).names:
         raise InputError(f"{_shown(value)} is not a number", "a name that follows from others belongs in [define]")
@@ -162,7 +156,7 @@ def _default(value: Any, is_signed: bool) -> Fraction:
 
 
 def _parameter(blank: Definition, key: str, name: str, value: Any) -> Parameter:
-    is_signed = _is_signed(value)
+    is_signed = isinstance(value, Mapping) and value.get("signed") is True
     if isinstance(value, Mapping):
         _check_keys(blank, key, value, ("default", "signed", "latex", "doc"))
         if not isinstance(value.get("signed", False), bool):
@@ -171,9 +165,11 @@ def _parameter(blank: Definition, key: str, name: str, value: Any) -> Parameter:
     default, notes = _entry(blank, key, value, "default")
     with blank.at(key):
         listed = settings.entries(default)
+        if listed is not None and is_signed:
+            raise InputError("a list cannot be signed", "give each entry its own name")
         if listed is not None:
-            return Parameter(name, tuple(map(as_number if is_signed else settings.non_negative, listed)), **notes)
-        return Parameter(name, None if default is None else _default(default, is_signed), **notes)
+            return Parameter(name, tuple(map(settings.non_negative, listed)), signed=False, **notes)
+        return Parameter(name, None if default is None else _default(default, is_signed), signed=is_signed, **notes)
 
 
 def _law(blank: Definition, key: str, name: str, value: Any) -> Law:

@@ -231,9 +231,6 @@ def given_values(definition: Definition, settings: Mapping[Any, Any] | None) -> 
     for key, value in (settings or {}).items():
         name = as_name(key)
         base = name.partition("[")[0]
-        if name in definition.signed:
-            numbers[name] = value
-            continue
         if base not in definition.sizes and base not in definition.parameters:
             known = [*definition.sizes, *definition.parameters]
             raise InputError(f"'{excerpt(name)}' is not a size or a parameter{suggestion(name, known)}")

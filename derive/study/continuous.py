@@ -132,9 +132,9 @@ def _decimals(programme: Programme, x: Array, margins: Array, slopes: Array, equ
 
     def rounded(y: Array) -> Point:
         point = dict(programme.design)
-        for name, value, (low, high) in zip(programme.names, y.tolist(), programme.ends):
+        for name, value, (low, high), origin in zip(programme.names, y.tolist(), programme.ends, programme.origin):
             decimal = low if value <= float(low) else high if value >= float(high) else f"{value:.{DIGITS - 1}e}"
-            point[name] = plain(min(max(Fraction(decimal), low), high))
+            point[name] = plain(origin + min(max(Fraction(decimal), low), high))
         return point
 
     yield rounded(x)

@@ -50,7 +50,8 @@ class Formulas:
             with watched(), suppress(Unfit, DeriveError, Irrational, ArithmeticError):
                 row[:] = evaluate.enclosure(expr).mid
         stable, others, values = found[0], found[1], found[2:]
-        is_positive = (points > 0).all(axis=1)  # as a formula's free parameters must be
+        is_signed = np.array([axis.signed for axis in self.problem.space.intervals])
+        is_positive = (is_signed | (points > 0)).all(axis=1)  # as a formula's free parameters must be
         values[:, (stable != 1) | (others != 1) | ~is_positive] = np.nan
         for levels in _CUTS:
             if (missing := np.isnan(values).any(axis=0) & (stable != 0) & (others != 0)).any():

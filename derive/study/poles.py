@@ -62,7 +62,7 @@ def _edge_note(problem: Problem, point: Point) -> str | None:
 
 def _suspects(problem: Problem, point: Point) -> list[str]:
     programme = Programme(problem, {name: point[name] for name in problem.space.names}, None)
-    x, suspects = np.array([float(point[name]) for name in programme.names]), []
+    x, suspects = programme.coordinates(point), []
     for k, name in enumerate(programme.names):
         trials = np.tile(x, (1 + 2 * len(_PROBES), 1))
         trials[1:, k] *= 1 + np.outer(_PROBES, (1, -1)).ravel()

@@ -49,6 +49,11 @@ def margin(condition: Expr) -> Expr:
     return tree.sub(condition, tree.num(Fraction(1, 2)))
 
 
+def _origin(low: Fraction) -> Fraction:
+    """A short decimal that is about as far below a negative end as that is below 0."""
+    return Fraction(f"{float(2 * low):.0e}") if low < 0 else Fraction(0)
+
+
 class Programme:
     """`values` has a row for the loss, then one for each margin; NaN where the model has no value.
 
@@ -56,7 +61,9 @@ class Programme:
     as at a time, values are the centres of enclosures, and gradients are their central differences.
 
     Attributes:
-        ends: the least and the greatest value of each parameter, exactly; `low` and `high` are the same in doubles.
+        origin: from where each coordinate counts. The search is in numbers that are not negative, and scales each by
+            its size; so this is 0, but for a signed parameter whose range goes below 0.
+        ends: the least and the greatest value of each coordinate, exactly; `low` and `high` are the same in doubles.
         floor: `low`, but just above it where it is 0.
         equations: which margins must be 0.
         labels: the constraint or the assumption that each margin comes from; empty for the end of a range.
@@ -76,6 +83,9 @@ class Programme:
         self.exprs = [problem.loss, *(tree.sub(*part.args) if part.op == "eq" else margin(part) for part in parts)]
         steps = (node for node in problem.loss.walk() if node.op in _JUMPS)
         self.jumps = any(axis.partition("[")[0] in node.names for node in steps for axis in self.names)
+        self.origin = [_origin(low) for low, _ in self.ends]
+        self.ends = [(low - origin, high - origin) for (low, high), origin in zip(self.ends, self.origin)]
+        self._shift = np.array(self.origin, float)
         self.low, self.high = np.array(self.ends, float).T
         self.floor = np.where(self.low > 0, self.low, FLOOR * np.minimum(self.high, 1))
         self.empty = any(low > high for low, high in self.ends)
@@ -94,9 +104,10 @@ class Programme:
             first, last = axis.segments[0].first, axis.segments[0].last or axis.segments[0].first
             if axis.needs.isdisjoint(self.names):
                 low, high = map(Fraction, axis.ends(known))
-                if not axis.needs and not 0 <= low <= high < 1e300:
+                least, start = (-1e300, "") if axis.signed else (0, " from 0 or more")
+                if not axis.needs and not least <= low <= high < 1e300:
                     shown = f"{decimal_text(low)}..{decimal_text(high)}"
-                    raise InputError(f"the range of {axis.name} must go upwards from 0 or more, unlike {shown}")
+                    raise InputError(f"the range of {axis.name} must go upwards{start}, unlike {shown}")
             else:
                 with watched():
                     hull = [Enclosing(known).enclosure(end).bounds() for end in (first, last)]
@@ -111,13 +122,17 @@ class Programme:
                     conditions.append(tree.node("le", first, own))
                 if self.problem.is_smooth(last):
                     conditions.append(tree.node("le", own, last))
-            self.ends.append((max(Fraction(low), Fraction(0)), high))
+            self.ends.append((Fraction(low if axis.signed else max(low, 0)), high))
             centre, radius = (number(Fraction(x, 2)).real for x in (low + high, abs(high - low)))
             known[axis.name] = Enclosure(centre, radius)
         return conditions
 
     def point(self, x: Sequence[Any]) -> dict[str, Any]:
+        """The design with these values of the parameters."""
         return {**self.design, **{name: Fraction(repr(float(value))) for name, value in zip(self.names, x)}}
+
+    def coordinates(self, point: Point) -> Array:
+        return np.array([float(point[name] - origin) for name, origin in zip(self.names, self.origin)])
 
     def vanishing(self, x: Array) -> Any:
         """Which coordinates have gone to 0, or as good as."""
@@ -157,7 +172,7 @@ class Programme:
         return np.where(np.isnan(values).any(axis=0), np.inf, short)
 
     def _solved(self, points: Array) -> Any:
-        problem, names = self.problem, [*self.design, *self.names]
+        problem, names, points = self.problem, [*self.design, *self.names], points + self._shift
         rows = [(*self.design.values(), *x) for x in points.tolist()]
         found = np.array([x.mid for x in enclose(problem, names, rows, self.exprs)], REAL)
         (assumed,) = enclose(problem, names, rows, [self._assumed])
@@ -202,7 +217,7 @@ class Programme:
 
     def _kernel(self, with_slopes: bool, points: Array) -> Any:
         if self.backend and with_slopes not in self._kernels:
-            candidates = (self.point(x) for x in points.tolist())
+            candidates = (self.point(x) for x in (points + self._shift).tolist())
             if admitted := next((point for point in candidates if not self.problem.broken(point)), None):
                 self._kernels[with_slopes] = None
                 # The process has no kernel, is too large to trace, or has a value that no double holds.
@@ -225,6 +240,8 @@ class Programme:
         steady = {name: np.array([float(value)]) for name, value in values.items() if name in program.inputs}
 
         def kernel(points: Array) -> Array:
+            if any(self.origin):
+                points = points + self._shift
             columns = steady | dict(zip(self.names, np.ascontiguousarray(points.T)))
             outputs = np.empty((len(exprs), len(points)))
             run([columns[name] for name in program.inputs], outputs)

@@ -19,7 +19,6 @@ from derive.model import settings
 from derive.model.definition import Definition
 from derive.model.kinds import NUMBER
 from derive.model.scope import PARAMETER, SIZE, scope_of
-from derive.model.signed import require_unsigned
 
 TIME = "a time"
 Point = Mapping[str, Exact]
@@ -43,6 +42,7 @@ class Axis:
     segments: tuple[Segment, ...]
     continuous: bool = False
     needs: frozenset[str] = frozenset()
+    signed: bool = False
 
     def ends(self, known: Point) -> tuple[Exact, Exact]:
         segment = self.segments[0]
@@ -66,7 +66,7 @@ class Axis:
         values: Sequence[Exact] = [first] if segment.last is None else grids.grid(text)
         if self.role == SIZE:
             values = [round(x) if segment.spacing.endswith("log") else settings.whole_number(x) for x in values]
-        elif min(first, last) < 0:
+        elif min(first, last) < 0 and not self.signed:
             raise InputError(f"{self.role} cannot be negative, as {decimal_text(min(first, last))} is")
         return [exact.plain(x) for x in dict.fromkeys(values)]
 
@@ -146,7 +146,7 @@ class Space:
         for axis in self.grid + self.intervals:
             values = axis.ends({**self.base, **point}) if axis.continuous else self.values(axis, point)
             low, high = min(values), max(values)
-            slack = Fraction(point[axis.name], 10**8) if axis.continuous and axis.needs else 0
+            slack = Fraction(abs(point[axis.name]), 10**8) if axis.continuous and axis.needs else 0
             if low < high and not low + slack < point[axis.name] < high - slack:
                 found[axis.name] = "lower" if 2 * point[axis.name] < low + high else "upper"
         return found
@@ -176,7 +176,6 @@ def space_of(
         raise InputError("nothing varies: name a range, as in --over NAME=1..10")
     roles = {}
     for name in given:
-        require_unsigned(definition, name)
         if name == time:
             roles[name] = name, TIME
         elif name in definition.laws:
@@ -195,7 +194,9 @@ def space_of(
         whole = len(segments) == 1 and segments[0].last is not None and not segments[0].spacing
         if continuous and whole and role == TIME:
             raise InputError("list the times, as in time=0..10:101", "for any time, make it a parameter T of at(m, T)")
-        axes.append(Axis(name, role, segments, continuous and whole and role == PARAMETER, needs))
+        axes.append(
+            Axis(name, role, segments, continuous and whole and role == PARAMETER, needs, name in definition.signed)
+        )
     axes = _ordered(axes)
     intervals = tuple(axis for axis in axes if axis.continuous)
     for axis in axes:

@@ -47,9 +47,34 @@ def test_a_rate_still_cannot_be_negative(tmp_path):
         derive.load(path(tmp_path, GATE.replace("exp(V)", "V"))).chain().solve()
 
 
-def test_a_sweep_names_the_halves(tmp_path):
-    with pytest.raises(derive.InputError, match="V_plus - V_minus"):
-        derive.load(path(tmp_path)).sweep("O", {"V": [1, 2]})
+def test_sweeps_and_kernels_go_over_both_signs(tmp_path):
+    model, shares = derive.load(path(tmp_path)), [1 / (1 + math.exp(-v)) for v in (-3, 0, 3)]
+    assert list(map(float, model.sweep("O", {"V": "-3..3:3"}).text("O"))) == pytest.approx(shares, rel=1e-11)
+    kernel = model.chain().kernel("O", "numpy")
+    assert kernel({"V": [-3, 0, 3]})["O"].tolist() == pytest.approx(shares, rel=1e-13)
+    with pytest.raises(derive.InputError, match="not negative"):
+        kernel({"k": -1})
+
+
+@pytest.mark.slow
+def test_an_optimum_may_be_negative(tmp_path):
+    best = derive.load(path(tmp_path)).optimize("(O - 1/4)^2", {"V": "-5..5"}, jobs=1).best
+    assert float(best["V"]) == pytest.approx(-math.log(3), abs=1e-7)
+
+
+@pytest.mark.parametrize("rate", ["k*abs(V)", "k*max(V, 1/2)", "k*sqrt(V^2)", "-k*V"])
+def test_a_formula_does_not_take_it_to_be_positive(tmp_path, rate):
+    formula = derive.load(path(tmp_path, GATE.replace("k*exp(V)", rate))).chain().formula("O", {"k": 1})
+    (symbol,) = formula.expr.free_symbols
+    assert symbol.name == "V"
+    assert formula.expr.subs(symbol, -0.5) == pytest.approx(1 / 3)
+
+
+def test_a_limit_at_0_has_two_sides(tmp_path):
+    chain = derive.load(path(tmp_path)).chain()
+    assert chain.limit("O", "V", "-inf").text == "0"
+    with pytest.raises(derive.LimitError, match="from below"):
+        chain.limit("O*abs(V)/V", "V", 0)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,17 @@
-"""The positive parameters, cut into cells on which every sign that a computation asks for is constant.
+"""The parameters, cut into cells on which every sign that a computation asks for is constant.
 
 A computation runs over rational functions. Where it needs the sign of a polynomial that can have either, it goes
 on with one, and is run again with the other, and with the polynomial solved for one parameter. So `min(a, b)`
 and `x if a == b else y` are exact, and an inequality is just one more sign. A cell may be empty without it showing.
 A rate is no exception: where it is zero is a cell of its own, in which the chain may have other classes.
+Every variable for a parameter is positive. A signed parameter V starts three cells: its variable is V, or it is -V,
+or V = 0.
 
 Powers, exponentials and logarithms are split over factors and terms, and the pieces become further variables.
 An element that is zero is then zero indeed, but one that is not may still be, for the variables may be related.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -27,7 +30,7 @@ from derive.audit.evaluation.signals import Signal, vanishes
 from derive.errors import InputError, LimitError, UndefinedError
 from derive.forms.fixed.rational import RationalFunctions, parameter_tree
 from derive.language import tree
-from derive.language.balls import Balls, Imprecise, fraction
+from derive.language.balls import Balls, Imprecise, fraction, rational
 from derive.language.evaluate import Evaluator, Value
 from derive.language.rewrite import transform
 from derive.language.tree import Expr
@@ -56,8 +59,9 @@ def _sign_of_a_number(number: Expr) -> int:
 
 @dataclass(frozen=True)
 class Cell:
-    """Some parameters in terms of later ones, and then the signs of some polynomials."""
+    """The signs of the signed parameters; some parameters in terms of later ones; the signs of some polynomials."""
 
+    sides: Mapping[str, int]
     solved: tuple[tuple[str, Expr], ...] = ()
     signs: Mapping[Expr, int] = field(default_factory=dict)
 
@@ -74,8 +78,11 @@ class CellField(RationalFunctions):
     keeps = frozenset()
 
     def __init__(self, names: Sequence[str], variables: Sequence[Expr], cell: Cell, deadline: limits.Deadline) -> None:
-        super().__init__(variables, deadline)
-        self.names = names
+        """`variables` are the irrational ones."""
+        self.names, self.sides = names, cell.sides
+        negative = [name for name, side in cell.sides.items() if side < 0]
+        own = [tree.neg(tree.name(name)) if name in negative else parameter_tree(name) for name in names]
+        super().__init__([*own, *variables], deadline, negative)
         self.solved = cell.solved
         self.answers = dict(cell.signs)
         self.others: list[Cell] = []
@@ -86,7 +93,7 @@ class CellField(RationalFunctions):
         self._signs: dict[Factor, int] = {}
         self._roots = CellRoots(self, self._take_as_positive)
         self._in_time: dict[Factor, bool] = {}
-        self._doubtful = [k for k, expr in enumerate(variables) if expr.op not in _POSITIVE]
+        self._doubtful = [k for k, expr in enumerate(variables, len(names)) if expr.op not in _POSITIVE]
 
     @property
     def is_open(self) -> bool:
@@ -98,9 +105,15 @@ class CellField(RationalFunctions):
         return all(name in names for name, _ in self.solved) and 0 not in self.answers.values()
 
     def variable(self, expr: Expr) -> Factored:
+        if expr.op == "name" and expr.name in self.signed_names:
+            return -super().variable(tree.neg(expr))
         if expr not in self._positions:
             raise _NewVariable(expr)
         return super().variable(expr)
+
+    def side(self, name: str) -> int:
+        """The sign of a parameter."""
+        return self.sides.get(name, 1)
 
     def unknown(self, measure: Expr) -> Factored:
         """A variable for a measure without a closed form."""
@@ -173,8 +186,12 @@ class CellField(RationalFunctions):
         if key not in self.answers:
             if may_vanish:
                 root = self._root(factor.polynomial)
-                self.others.append(Cell((*self.solved, root)) if root else Cell(self.solved, {**self.answers, key: 0}))
-            self.others.append(Cell(self.solved, {**self.answers, key: -1}))
+                self.others.append(
+                    Cell(self.sides, (*self.solved, root))
+                    if root
+                    else Cell(self.sides, self.solved, {**self.answers, key: 0})
+                )
+            self.others.append(Cell(self.sides, self.solved, {**self.answers, key: -1}))
             self.answers[key] = 1
         self._signs[factor] = self.answers[key]
         self.constraints.append((factor.polynomial, self.answers[key]))
@@ -201,7 +218,9 @@ class CellField(RationalFunctions):
             if degrees[position] == 1:
                 rest, slope = coefficients(polynomial, position)
                 if sign := certain_sign(slope, []):
-                    return self.names[position], tree.div(*map(self.polynomial_tree, (-sign * rest, sign * slope)))
+                    name = self.names[position]
+                    above = -sign * self.side(name) * rest
+                    return name, tree.div(*map(self.polynomial_tree, (above, sign * slope)))
         return None
 
     def _vanishes(self, factor: Factor) -> bool:
@@ -283,15 +302,15 @@ class CellField(RationalFunctions):
         """Points near those given that lie in the cell, as far as its polynomials in the parameters go."""
         plain = [(p, sign) for p, sign in self.constraints if self.is_in_the_parameters(p)]
         for start in starts:
-            found = point_with(plain, [start[name] for name in self.names])
+            found = point_with(plain, [abs(start[name]) for name in self.names])
             if found is not None:
-                point = {**start, **{name: fraction(x) for name, x in zip(self.names, found)}}
+                point = {**start, **{name: self.side(name) * fraction(x) for name, x in zip(self.names, found)}}
                 try:
                     for name, expr in reversed(self.solved):
                         point[name] = Fraction(Evaluator(point)(expr))
                 except UndefinedError:
                     continue
-                if all(point[name] > 0 for name in self.names):
+                if all(sign_of(rational(point[name])) == self.side(name) for name in self.names):
                     yield point
 
     def is_apart_from_zero(self, polynomial: fmpz_mpoly) -> bool:
@@ -318,29 +337,31 @@ class CellField(RationalFunctions):
     def conditions(self) -> list[Expr]:
         """What tells the cell from the others."""
         solved = [tree.node("eq", parameter_tree(name), expr) for name, expr in self.solved]
-        return solved + [self.condition(*constraint) for constraint in self.constraints]
+        sides = [
+            tree.node("gt" if side > 0 else "lt", tree.name(x), tree.ZERO) for x, side in self.sides.items() if side
+        ]
+        return sides + solved + [self.condition(*constraint) for constraint in self.constraints]
 
     def equalities(self) -> list[Expr]:
         return [condition for condition in self.conditions() if condition.op == "eq"]
 
 
 def on_cells(
-    names: Sequence[str], work: Callable[[Mapping[str, Value], CellField], Result]
+    names: Sequence[str], signed: Collection[str], work: Callable[[Mapping[str, Value], CellField], Result]
 ) -> Iterator[tuple[CellField, Result]]:
     """`work` on each cell that its questions make. It is given the values of the parameters `names`."""
-    variables = list(map(parameter_tree, names))
+    variables: list[Expr] = []
     deadline = limits.Deadline("the exact comparison")
-    pending, count = [Cell()], 0
+    pending, count = _orthants([name for name in names if name in signed]), 0
     while pending:
         deadline.check()
         field = CellField(names, variables, pending[-1], deadline)
-        values: dict[str, Value] = {name: field.ring.variable(k) for k, name in enumerate(names)}
+        values: dict[str, Value] = {name: field.variable(parameter_tree(name)) for name in names}
         try:
-            is_positive = _substituted(values, field)
-            results = [work(values, field)] if is_positive else []
+            results = [work(values, field)] if _substituted(values, field) else []
         except _NewVariable as new:
             variables.append(new.args[0])
-            if len(variables) > len(names) + 120:
+            if len(variables) > 120:
                 raise LimitError("it has too many irrational quantities") from None
             continue
         pending[-1:] = field.others
@@ -350,11 +371,19 @@ def on_cells(
             raise LimitError(f"the parameters fall into more than {_MOST_CELLS} cases")
 
 
+def _orthants(signed: Sequence[str]) -> list[Cell]:
+    """A cell for each choice of signs. The last is taken first, and has them all positive."""
+    if 3 ** len(signed) > _MOST_CELLS:
+        raise LimitError(f"the parameters fall into more than {_MOST_CELLS} cases")
+    choices = (dict(zip(signed, sides)) for sides in itertools.product((0, -1, 1), repeat=len(signed)))
+    return [Cell(sides, tuple((name, tree.ZERO) for name in signed if not sides[name])) for sides in choices]
+
+
 def _substituted(values: dict[str, Value], field: CellField) -> bool:
-    """Put in the parameters that are solved for; False unless they are positive."""
+    """Put in the parameters that are solved for; False unless they have their signs."""
     for name, expr in reversed(field.solved):
         value = field.lift(Evaluator(values, field)(expr))
-        if field.sign(value) != 1:
+        if field.sign(value) != field.side(name):
             return False
         values[name] = value if value.powers else fraction(value.scale)
     return True

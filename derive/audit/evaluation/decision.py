@@ -1,4 +1,4 @@
-"""A claim at one choice of sizes, decided for all admitted positive parameters.
+"""A claim at one choice of sizes, decided for all admitted parameters: positive ones, and signed ones of any sign.
 
 The claim is evaluated over rational functions on each cell (see `cells`), and is true if it is so on all of them.
 

@@ -66,6 +66,7 @@ class Trial:
     Attributes:
         given: the parameters that the claim sets.
         every: those that it leaves free, with a free time; `names` are those of them that make a difference.
+        signed: those of the `names` that may have either sign.
         admission: the assumptions on the parameters alone.
         stability: the conditions for a steady state, if the claim needs one.
         late: the assumptions that involve measures, or both indices and parameters.
@@ -87,6 +88,7 @@ class Trial:
         used = {name for expr in sources for name in expr.names}
         self.every = [name for name in self._parameters(sources) if name not in self.given]
         self.names = [name for name in self.every if name.partition("[")[0] in used]
+        self.signed = [name for name in self.names if name in definition.signed]
         self.used_balls = False
         self._outcomes: dict[object, Outcome] = {}
 
@@ -134,6 +136,9 @@ class Trial:
             orders = 1 + draw // 3
             for name in point:
                 point[name] *= Fraction(10) ** random.Random(f"{name}/{draw}").randint(-orders, orders)
+        for draw, point in enumerate(points):
+            for k, name in enumerate(self.signed):
+                point[name] *= (-1) ** (draw + k * (draw // 2))
         return points
 
     def simple_starts(self) -> list[Point]:
@@ -141,7 +146,8 @@ class Trial:
         ones = dict.fromkeys(self.every, Fraction(1))
         counting = ones | {name: Fraction(k) for k, name in enumerate(self.names, 1)}
         defaults = {name: x for name, x in default_values(self.system.definition).items() if name in ones and x}
-        return [ones, ones | defaults, counting]
+        flipped = [start | {name: -start[name] for name in self.signed} for start in (ones, counting) if self.signed]
+        return [ones, ones | defaults, counting, *flipped]
 
     def admitted(self, starts: Sequence[Point]) -> list[Point]:
         """Those of some points that are admitted; failing that, points near them in the cells of fewest equalities."""
@@ -182,7 +188,7 @@ class Trial:
         def on_cell(values: Mapping[str, Value], cell: CellField) -> Result:
             return work(self.system.evaluator({**self.given, **values}, cell))
 
-        return on_cells(self.names, on_cell)
+        return on_cells(self.names, self.signed, on_cell)
 
     def evaluated(self, point: Point, work: Callable[[ChainEvaluator, int], Result]) -> Result:
         """`work(evaluator, bits)` in exact arithmetic if that serves, and else in balls of rising precision."""

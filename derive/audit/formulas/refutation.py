@@ -61,7 +61,7 @@ def _simplest(found: Counterexample) -> Counterexample:
 
 
 def _rounded(x: Fraction, digits: int) -> Fraction:
-    return round(x, digits - 1 - math.floor(math.log10(x.numerator) - math.log10(x.denominator)))
+    return round(x, digits - 1 - math.floor(math.log10(abs(x.numerator) or 1) - math.log10(x.denominator)))
 
 
 def _at_defaults(search: Search) -> Counterexample | None:

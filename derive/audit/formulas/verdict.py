@@ -118,7 +118,7 @@ def _exactly(search: Search, tried: list[Sizes], notes: list[str]) -> Judgement:
     """The verdict on a claim that is decided at each of some sizes. A model without sizes needs no more."""
     space, exact = search.space, _with(search.decided, Status.TRUE)
     rest = [sizes for sizes in tried if sizes not in exact]
-    nature = "an exact identity in the parameters" if search.is_identity else "true for all positive parameters"
+    nature = "an exact identity in the parameters" if search.is_identity else f"true for {all_parameters(search.claim)}"
     if STABLE in search.statement.condition.args:
         nature = "true exactly where there is a steady state"
     summary = f"It is {nature if _has_parameters(search) else 'exactly true'}"
@@ -144,8 +144,12 @@ def _extent(search: Search) -> str:
     """What a proof covers, as the end of a sentence."""
     free = ["all admitted sizes"] if search.space.names else []
     if _has_parameters(search):
-        free.append("all positive parameters")
+        free.append(all_parameters(search.claim))
     return f"{', for ' if free else ''}{' and '.join(free)}{_settings(search)}."
+
+
+def all_parameters(claim: Claim) -> str:
+    return f"all positive parameters{settings.either_sign(claim.definition, claim.values)}"
 
 
 def _settings(search: Search) -> str:

@@ -241,7 +241,7 @@ class Decision:
     def is_true(self, starts: list[Point]) -> bool:
         """Whether the claim is shown on every cell. Raises LimitError if it is too much work."""
         is_shown, is_met = True, False
-        for cell, (status, is_interior) in on_cells(self.setting.names, self._on_cell):
+        for cell, (status, is_interior) in on_cells(self.setting.names, self.setting.definition.signed, self._on_cell):
             if status is Status.EMPTY:
                 continue
             if status is not Status.TRUE or not cell.is_open:

@@ -109,6 +109,8 @@ class Witnesses:
             factor = generic(name, 2 * draw) * Fraction(10) ** seeded.randint(-orders, orders)
             is_share = value < 1 and factor > 1 and (name == "z" or draw % 3 != 2)  # it may be a probability
             point[name] = value / factor if is_share else value * factor
+            if name in self.setting.definition.signed:
+                point[name] *= seeded.choice((1, -1))
         return point
 
     def _default(self, name: str) -> Expr | None:

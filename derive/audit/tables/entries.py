@@ -74,8 +74,6 @@ class Setup:
         base, bracket, position = name.partition("[")
         if name in definition.sizes or (base in definition.parameters and (not bracket or position[:-1].isdigit())):
             return name
-        if name in definition.signed:
-            return name
         if name.lower() in ("time", "t") and name not in self.notation.scope.roles and name != "T":
             return TIME
         return None

@@ -33,7 +33,7 @@ def polished(derivation: Derivation, definition: Definition) -> Derivation:
     first, *others = (domain.conditions for domain in derivation.domains.values())
     shared = (x.expr for x in first if all(x in own for own in others))
     facts = [x for x in (derivation.assumptions, *shared) if all(node.op not in BINDERS for node in x.walk())]
-    region = Region({*definition.sizes, *derivation.state}, definition.parameters, facts)
+    region = Region({*definition.sizes, *derivation.state}, definition.positive, facts)
     cases, formulas = derivation.cases, derivation.formulas
     agreed = {name for name in formulas if len(cases) > 1 and all(x.values.get(name) == formulas[name] for x in cases)}
     polishers: dict[tuple[Region, tuple[Part, ...]], _Polisher] = {}

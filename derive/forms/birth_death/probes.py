@@ -122,6 +122,8 @@ class Probes:
             point = {
                 x: Fraction(self.seeded.randint(1, 29), self.seeded.choice((7, 11, 31, 97))) for x in self.parameters
             }
+            for name in sorted(self.chain.definition.signed.intersection(point)):
+                point[name] *= self.seeded.choice((1, -1))
             if attempt == _ATTEMPTS - 1:
                 point |= {k: v for k, v in settings.default_values(self.chain.definition).items() if k in point and v}
             point |= sizes

@@ -42,7 +42,10 @@ class Setting:
         self.numbers = {key: expr.value for key, expr in self.exprs.items() if expr.op == "num"}
         for key, number in self.numbers.items():
             with located(key):
-                (model_settings.whole_number if key in definition.sizes else model_settings.non_negative)(number)
+                if key in definition.sizes:
+                    model_settings.whole_number(number)
+                else:
+                    model_settings.parameter_value(definition, key, number)
         model_settings.check_assumptions(definition, self.numbers)
 
     def __call__(self, expr: Expr) -> Expr:

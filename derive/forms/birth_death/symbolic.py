@@ -56,7 +56,7 @@ class Product(_TermByTerm, sympy.Product):  # type: ignore[misc]
 
 def as_sympy(expr: Expr, derivation: Derivation, definition: Definition) -> Any:
     """A formula or a condition of a derivation, in the model's symbols."""
-    region = Region([*definition.sizes, *derivation.state], definition.parameters, [derivation.assumptions])
+    region = Region([*definition.sizes, *derivation.state], definition.positive, [derivation.assumptions])
     result = to_sympy(_forwards(_unnested(expr), region), definition.symbols)
     for plain, own in ((sympy.Sum, Sum), (sympy.Product, Product)):
         result = result.replace(lambda x, plain=plain: type(x) is plain, lambda x, own=own: own(*x.args))

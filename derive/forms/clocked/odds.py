@@ -32,7 +32,7 @@ def in_odds(form: ClosedForm, field: RationalFunctions, value: Factored, taken: 
 
     names = {k: fresh_name(f"h_{i}", taken) for i, k in enumerate(positions, 1)}
     variables = [tree.name(names[k]) if k in names else x for k, x in enumerate(field.variables)]
-    other = RationalFunctions(variables, field.ring.deadline)
+    other = RationalFunctions(variables, field.ring.deadline, field.signed_names)
     odds = other.ring.number(element.scale)
     with limits.optional(terms=10 * _MOST_TERMS):
         for factor, exponent in element.powers.items():

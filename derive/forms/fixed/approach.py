@@ -21,21 +21,29 @@ _TIME = "t"
 
 @dataclass(frozen=True)
 class Approach:
-    """The `names` tend to `point`, from above (side 1) or below (-1). Several are each multiplied by h, or by 1/h."""
+    """The `names` tend to `point`, from above (side 1) or below (-1). Several are each multiplied by h, or by 1/h.
+
+    One parameter that `is_signed` has two sides at 0 too, and may tend to -inf, as -1/h with the side -1.
+    """
 
     names: tuple[str, ...]
     point: Expr = ZERO
     side: int = 1
+    is_signed: bool = False
+
+    @property
+    def is_infinite(self) -> bool:
+        return self.point in (INF, tree.neg(INF))
 
     @property
     def is_interior(self) -> bool:
-        return self.point not in (ZERO, INF)
+        return not self.is_infinite and (self.is_signed or self.point != ZERO)
 
     def power(self, count: int) -> tuple[Expr, Expr]:
         """h^count above and below the line, up to the sign of the side. Several parameters keep their sum as h."""
         base = tree.add(*map(parameter_tree, self.names), tree.neg(self.point) if self.is_interior else ZERO)
         power = tree.power(base, tree.num(abs(count))) if count else ONE
-        return (power, ONE) if (count > 0) != (self.point == INF) else (ONE, power)
+        return (power, ONE) if (count > 0) != self.is_infinite else (ONE, power)
 
     def magnitude(self, count: int) -> Expr:
         return tree.div(*self.power(count))
@@ -76,8 +84,12 @@ def approach(
         target = specialise(chain.scope.expand(as_expr(point), allowed=(SIZE, PARAMETER)), {**chain.sizes, **given})
         if any(to_text(node) in names for node in target.walk()):
             raise InputError("it cannot depend on the parameter that varies")
-        if target.value < 0 or target.op == "neg" or (target != INF and INF in target.walk()):
+        is_signed = len(names) == 1 and names[0] in definition.signed
+        if is_signed and target == tree.neg(INF):
+            return Approach(names, target, -1, is_signed), measure
+        is_negative = target.value < 0 or target.op == "neg"
+        if (is_negative and not is_signed) or (target != INF and INF in target.walk()):
             raise InputError(f"it must be inf or not negative, not {excerpt(to_text(target))}")
         if len(names) > 1 and target not in (ZERO, INF):
             raise InputError("several parameters tend together to 0 or to inf only")
-    return Approach(names, target), measure
+    return Approach(names, target, 1, is_signed), measure

@@ -3,7 +3,7 @@
 What is not rational in the parameters, such as `exp(-a)` or `min(a, b)`, becomes a further variable.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TypeVar
 
@@ -37,12 +37,12 @@ class _NewVariable(Exception):
 
 
 class RationalFunctions(Field):
-    """Rational functions of `variables`: parameters, which are positive, and irrational expressions."""
+    """Rational functions of `variables`: names, positive but for the `signed_names`, and irrational expressions."""
 
     keeps = frozenset({"min", "max", "abs"})
 
-    def __init__(self, variables: Sequence[Expr], deadline: limits.Deadline) -> None:
-        self.variables = list(variables)
+    def __init__(self, variables: Sequence[Expr], deadline: limits.Deadline, signed_names: Collection[str]) -> None:
+        self.variables, self.signed_names = list(variables), signed_names
         self.ring = ExtensionRing(len(variables), deadline)
         self._positions = {expr: k for k, expr in enumerate(variables)}
         self.presumed: dict[Expr, None] = {}  # the conditions under which the measures of laws so far exist
@@ -79,7 +79,7 @@ class RationalFunctions(Field):
 
     def doubtful_factors(self, value: Factored) -> list[Factor]:
         """Those that are not plainly positive."""
-        others = [k for k, expr in enumerate(self.variables) if not _is_positive(expr)]
+        others = [k for k, expr in enumerate(self.variables) if not _is_positive(expr, self.signed_names)]
         return [f for f in value.powers if not f.is_positive or any(f.polynomial.degrees()[k] for k in others)]
 
     def sign(self, value: Value) -> int | None:
@@ -171,10 +171,12 @@ class _Variables(Evaluator):
         return self.field.variable(expr) if is_variable else super().__call__(expr)
 
 
-def _is_positive(expr: Expr) -> bool:
+def _is_positive(expr: Expr, signed: Collection[str]) -> bool:
     if expr.op in ("sqrt", "add", "mul", "div", "pow"):
-        return all(map(_is_positive, expr.args[:1] if expr.op == "pow" else expr.args))
-    return expr.op in ("name", "index", "exp") or (expr.op == "num" and expr.value > 0)
+        return all(_is_positive(arg, signed) for arg in (expr.args[:1] if expr.op == "pow" else expr.args))
+    if expr.op in ("name", "index"):
+        return expr.name not in signed
+    return expr.op == "exp" or (expr.op == "num" and expr.value > 0)
 
 
 def parameter_tree(name: str) -> Expr:
@@ -210,7 +212,7 @@ def symbolically(
     variables = list(map(parameter_tree, free))
     deadline = limits.Deadline(what)
     while True:
-        field = RationalFunctions(variables, deadline)
+        field = RationalFunctions(variables, deadline, definition.signed)
         field.shares = _shares(chain)
         values: dict[str, Value] = {name: value for name, value in given.items() if not name.endswith("[]")}
         values.update((name, field.ring.variable(k)) for k, name in enumerate(free))
@@ -228,13 +230,17 @@ def _shares(chain: MarkovChain) -> frozenset[Expr]:
     return frozenset(term.args[0] for term in taken if term.op == "neg")
 
 
-def over_symbols(work: Callable[[RationalFunctions], Result], what: str) -> Result:
-    """Run `work` in a field that has a variable for each name and irrational expression that it `read`s."""
+def over_symbols(work: Callable[[RationalFunctions], Result], what: str, positive: Collection[str] = ()) -> Result:
+    """Run `work` in a field that has a variable for each name and irrational expression that it `read`s.
+
+    Only the names that are `positive` have a sign.
+    """
     variables: list[Expr] = []
     deadline = limits.Deadline(what)
     while True:
+        signed = {name for variable in variables for name in variable.names}.difference(positive)
         try:
-            return work(RationalFunctions(variables, deadline))
+            return work(RationalFunctions(variables, deadline, signed))
         except _NewVariable as new:
             variables.append(new.args[0])
             deadline.check()

@@ -91,7 +91,7 @@ class _Writing(Field):
         self.position = counts.index(max(counts))
         self.level = variables[self.position].name if max(counts) else ""
         self.stages: list[list[tuple[int, list[Step]]]] = []  # for each pass, its levels with their steps
-        self.signed: set[Expr] = set()  # the sums that may not be positive
+        self.signed = set(map(tree.name, chain.definition.signed))  # and the sums that may not be positive
         self.taken = set(chain.scope.roles)
         self.sums: dict[Expr, Expr] = {}
         self.unrolled: dict[Expr, Expr] = {}

@@ -28,7 +28,7 @@ from derive.language import exact, tree
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
 from derive.language.printer import to_text
 from derive.language.rewrite import specialise
-from derive.language.tree import COMPARISONS, FALSE, INF, ZERO, Expr
+from derive.language.tree import COMPARISONS, FALSE, ZERO, Expr
 from derive.logic import negated
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition, Variable
@@ -131,7 +131,7 @@ class _Problem:
         values = {name: value if is_exact(value) else series.term(value) for name, value in others.items()}
         for name in approach.names:
             scale = others[name] if len(approach.names) > 1 else approach.side
-            values[name] = series.term(scale, -1 if approach.point == INF else 1)
+            values[name] = series.term(scale, -1 if approach.is_infinite else 1)
             if approach.is_interior:
                 values[name] += series.term(
                     Evaluator({**self.solver.chain.sizes, **others}, series.base)(approach.point)
@@ -262,7 +262,7 @@ def _near(
         for name in approach.names:
             if name not in solver.parameters:
                 raise InputError(f"there is no entry {name}")
-        for side in (1, -1) if approach.is_interior else (1,):
+        for side in (1, -1) if approach.is_interior else (approach.side,):
             problem = _Problem(solver, field, measure, replace(approach, side=side), granted)
             try:
                 results.append(work(problem))

@@ -35,7 +35,9 @@ class Problem:
         definition = levels.definition
         self.levels, self.given = levels, given
         self.defaults = settings.default_values(definition)
-        self.field = field = Symbols(len({*definition.parameters, *self.defaults}) + room, scope_of(definition).roles)
+        self.field = field = Symbols(
+            len({*definition.parameters, *self.defaults}) + room, scope_of(definition).roles, definition.signed
+        )
         for name, parameter in definition.parameters.items():
             if name not in given and not parameter.is_list:
                 field.position(tree.name(name))
@@ -99,7 +101,7 @@ class Problem:
         for rates in self.rates.values():
             for up, down in rates.drifts:
                 field.constrain(down - up)
-        usual = [self.defaults.get(variable.name) or Fraction(1, 2) for variable in field.variables]
+        usual = [abs(self.defaults.get(variable.name) or Fraction(1, 2)) for variable in field.variables]
         for start in (usual, [Fraction(1, 2)] * len(usual), [Fraction(1, 3 ** (k % 7)) for k in range(len(usual))]):
             point = point_with(field.constraints, [x * (1 - Fraction(1, 17 + 6 * k)) for k, x in enumerate(start)])
             if point is not None:

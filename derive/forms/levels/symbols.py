@@ -31,8 +31,8 @@ class Symbols(RationalFunctions):
         taken: the names that are in use.
     """
 
-    def __init__(self, room: int, taken: Collection[str]) -> None:
-        super().__init__([tree.name(f"?{k}") for k in range(room)], limits.Deadline("the closed form"))
+    def __init__(self, room: int, taken: Collection[str], signed_names: Collection[str]) -> None:
+        super().__init__([tree.name(f"?{k}") for k in range(room)], limits.Deadline("the closed form"), signed_names)
         self._positions = {}
         self.constraints: list[Constraint] = []
         self.signed: set[int] = set()

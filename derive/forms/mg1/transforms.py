@@ -54,7 +54,7 @@ class Transforms(Symbols):
 
     def __init__(self, setting: Setting, room: int) -> None:
         scope = scope_of(setting.definition)
-        super().__init__(room, scope.roles)
+        super().__init__(room, scope.roles, setting.definition.signed)
         self.setting, self.laws = setting, scope.laws
         given = ((name, law.law) for name, law in scope.laws.items() if self.is_for_numbers or not law.is_general)
         self.given_laws = {name: specialise(law, setting.given) for name, law in given if law is not None}

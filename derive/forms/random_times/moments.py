@@ -6,7 +6,7 @@ that zero is then between 0 and 1, so it is the root. Each further term comes fr
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 
 from derive import limits
 from derive.algebra.factored import Factor, Factored
@@ -26,7 +26,9 @@ _SPARE_TERMS = (2, 4, 8)
 IsPositive = Callable[[Expr], bool]  # at the point
 
 
-def slopes_at_zero(formula: Expr, s: str, order: int, is_positive: IsPositive) -> tuple[list[Expr], list[Expr]]:
+def slopes_at_zero(
+    formula: Expr, s: str, order: int, is_positive: IsPositive, signed: Set[str]
+) -> tuple[list[Expr], list[Expr]]:
     """The derivatives 0 to `order` of a formula at s = 0, from the right, and the conditions that they need."""
 
     def work(field: RationalFunctions) -> tuple[list[Expr], list[Expr]]:
@@ -41,7 +43,7 @@ def slopes_at_zero(formula: Expr, s: str, order: int, is_positive: IsPositive) -
                 return list(map(field.to_tree, slopes)), series.tests
         raise LimitError("the transform has no power series at 0 that could be found")
 
-    return over_symbols(work, "the moments")
+    return over_symbols(work, "the moments", formula.names - signed)
 
 
 class _Reader(Evaluator):

@@ -50,7 +50,10 @@ def wait_transform(line: Line, flow: Expr, formula: Formula, known: Mapping[str,
         L = substitute(G, {s: tree.sub(ONE, tree.div(z, rate))})
     else:
         _require_markov(line)
-        L = over_symbols(lambda field: _Job(line, field, known, z).transform(flow, found), "the transform of the wait")
+        positive = {*line.scope.definition.positive, *z.names}
+        L = over_symbols(
+            lambda field: _Job(line, field, known, z).transform(flow, found), "the transform of the wait", positive
+        )
     return L, Domain.of(condition for domain in domains for condition in domain.conditions)
 
 

@@ -75,7 +75,7 @@ class Inverter:
                 raise NotRational(f"the transform is not a rational function of {s}")
             return self(field, value, s, time, region)
 
-        return over_symbols(work, "the formula in time")
+        return over_symbols(work, "the formula in time", {s, *region.positive, *region.whole})
 
     def named(self, part: Expr, letter: str, numbered: bool = False) -> Expr:
         if part not in self.names:

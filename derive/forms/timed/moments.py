@@ -61,7 +61,7 @@ class Moments:
             transform = sum((value(c) * means[monomial] for monomial, c in wanted.items()), zero)
             return inverter(field, transform / variable if integral else transform, s, time, region)
 
-        return over_symbols(work, "the moments")
+        return over_symbols(work, "the moments", {s, *region.positive, *region.whole})
 
     def _row(self, polynomial: Polynomial) -> Row | None:
         if any(atom.op != "name" and atom.names & self.variables for atom in polynomial.atoms):

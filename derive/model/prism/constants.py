@@ -104,7 +104,7 @@ def fix(definition: Definition, exprs: Iterable[Expr], given: Mapping[str, Any])
     for name, parameter in definition.parameters.items():
         if name in used and not isinstance(parameter.default, tuple):
             with located(name):
-                value = settings.non_negative(given[name]) if name in given else parameter.default
+                value = settings.parameter_value(definition, name, given[name]) if name in given else parameter.default
             if value is None:
                 raise InputError(
                     f"{definition.place(f'parameters.{name}')}: it decides which states count, so it cannot stay "

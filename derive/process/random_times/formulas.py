@@ -136,7 +136,7 @@ class Formulas(Distributions):
                 return bool(approximate_value(for_numbers(self.definition, expr), point, 20) > 0)
             raise Unavailable(f"no values were found at which {named(time)} has its moments")
 
-        slopes, tests = slopes_at_zero(formula, self.s, k, is_positive)
+        slopes, tests = slopes_at_zero(formula, self.s, k, is_positive, self.definition.signed)
         for test in tests:
             if not self.region.where(self.domain.only(Reason.STABILITY).expr).implies(test):
                 self.require(test, Reason.RECURRENCE)

@@ -8,6 +8,7 @@ from derive.language import tree
 from derive.language.numbers import decimal_text
 from derive.language.tree import INF, TRUE
 from derive.model.definition import Transition
+from derive.model.settings import either_sign
 from derive.report.appendix import laws
 from derive.report.appendix.writer import AppendixWriter, Row, when
 from derive.report.captions import number
@@ -51,7 +52,7 @@ def notation(writer: AppendixWriter) -> None:
         *when(not is_markov, "Its times need not be exponential, so this state alone need not be a Markov chain. "),
         *(Ref(label), " lists the symbols."),
         *when(definition.sizes, " The sizes are whole numbers."),
-        *when(definition.parameters, " The parameters are non-negative."),
+        *when(definition.parameters, f" The parameters are non-negative{either_sign(definition)}."),
         *when(assumed, " We assume that ", *assumed, "."),
     )
     if definition.laws:

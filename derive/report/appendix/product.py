@@ -11,6 +11,7 @@ from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
+from derive.model.settings import either_sign
 from derive.process.general import derivation as general_form
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
 from derive.report.conditions import plainly
@@ -102,13 +103,13 @@ def write(writer: AppendixWriter, form: ProductForm) -> None:
 
 def _domains(writer: AppendixWriter, derivation: Derivation) -> Iterator[Inline]:
     """What all formulas presume, and then what some do. Each case has its own conditions besides."""
-    admitted = Region(writer.definition.sizes, writer.definition.parameters, writer.scope.assume)
+    admitted = Region(writer.definition.sizes, writer.definition.positive, writer.scope.assume)
     narrower = [part for part in conjuncts(derivation.assumptions) if not admitted.implies(part)]
     domains = {name: derivation.domain(name).without(*_BY_CASE).conditions for name in derivation.formulas}
     common = [condition for condition in next(iter(domains.values())) if all(condition in x for x in domains.values())]
     shared = Domain.of([*(Condition(part, Reason.ASSUMPTION) for part in narrower), *common])
     if writer.definition.parameters:
-        yield " The formulas are for positive parameters"
+        yield f" The formulas are for positive parameters{either_sign(writer.definition)}"
         yield from (*when(shared.conditions, ", and presume that ", *writer.domain(shared)), ".")
     elif shared.conditions:
         yield from (" The formulas presume that ", *writer.domain(shared), ".")

@@ -17,6 +17,7 @@ from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.model.settings import either_sign
 from derive.report import as_text
 from derive.report.breaking import cases, gathered
 from derive.report.conditions import needed, plainly
@@ -106,7 +107,7 @@ class GeneralFormula(Result):
         stability = self._domain.test(Reason.STABILITY)
         if step.op != "name" or any(node.op in BINDERS for node in stability.walk()):
             return True
-        return Region(self._definition.sizes, self._definition.parameters).allows(
+        return Region(self._definition.sizes, self._definition.positive).allows(
             substitute(stability, {step.name: ZERO})
         )
 
@@ -231,7 +232,9 @@ class GeneralFormula(Result):
         """Where the formula holds. Rates that are taken to be positive have a note."""
         derivation = self._derivation
         if (assumptions := plainly(derivation.assumptions)) != TRUE:
-            yield Paragraph(("For ", Symbolic(assumptions), ", and positive parameters."))
+            yield Paragraph(
+                ("For ", Symbolic(assumptions), f", and positive parameters{either_sign(self._definition)}.")
+            )
         is_shared = len({case.stability for case in derivation.cases}) == 1
         if is_shared and derivation.stability != TRUE and self._cases_give_stability:
             yield Paragraph(("There is a steady state if ", Symbolic(plainly(derivation.stability)), "."))

@@ -48,28 +48,33 @@ class Eventual:
         return self.forms[level % self.period]
 
 
-def eventual(expr: Expr, level: str, counts: Collection[str] = (), is_rate: bool = False) -> Eventual:
+def eventual(
+    expr: Expr, level: str, counts: Collection[str] = (), is_rate: bool = False, positive: Collection[str] = ()
+) -> Eventual:
     """Of an expression with the sizes and the phase put in. Its other names are parameters, or `counts`, from 1 up.
 
+    The parameters that are `positive` are not negative.
     With `is_rate`, `first` is also beyond the last level at which the expression is seen to vanish.
     """
     if level not in expr.names:
         return Eventual(ALWAYS, (expr,))
-    return _on_residues(expr, level, frozenset(counts), is_rate, None)
+    return _on_residues(expr, level, frozenset(counts), frozenset(positive), is_rate, None)
 
 
-def stretch(expr: Expr, level: str, start: int) -> Eventual:
+def stretch(expr: Expr, level: str, start: int, positive: Collection[str]) -> Eventual:
     """Like `eventual`, but from the level `start` to the next breakpoint. At a pole, `start` is the last level too."""
     if level not in expr.names:
         return Eventual(ALWAYS, (expr,))
-    return _on_residues(expr, level, frozenset(), False, start)
+    return _on_residues(expr, level, frozenset(), frozenset(positive), False, start)
 
 
 @lru_cache(maxsize=4096)
-def _on_residues(expr: Expr, level: str, counts: frozenset[str], is_rate: bool, start: int | None) -> Eventual:
+def _on_residues(
+    expr: Expr, level: str, counts: frozenset[str], positive: frozenset[str], is_rate: bool, start: int | None
+) -> Eventual:
     period = 1
     while period <= LONGEST_PERIOD:
-        settlers = [_Settler(level, residue, period, counts, start) for residue in range(period)]
+        settlers = [_Settler(level, residue, period, counts, positive, start) for residue in range(period)]
         try:
             forms = [settler.whole(expr, is_rate) for settler in limits.paced(settlers)]
         except _LongerPeriod as longer:
@@ -91,9 +96,11 @@ class _Settler:
     With a `start`, that is the first level, and `last` is lowered instead.
     """
 
-    def __init__(self, level: str, residue: int, period: int, counts: frozenset[str], start: int | None) -> None:
+    def __init__(
+        self, level: str, residue: int, period: int, counts: frozenset[str], positive: frozenset[str], start: int | None
+    ) -> None:
         self.level, self.residue, self.period, self.counts = level, residue, period, counts
-        self.start = start
+        self.positive, self.start = positive, start
         self.first = ALWAYS if start is None else start
         self.last: int | None = None
         self._done: dict[Expr, Expr] = {}
@@ -216,7 +223,7 @@ class _Settler:
             return self._sign(expr)
         signs = set()
         for monomial, factor in Polynomial.of(expr).collected(lambda atom: atom.names <= parameters).items():
-            if any(atom.op != "name" for atom, _ in monomial):
+            if any(atom.op != "name" or (power % 2 and atom.name not in self.positive) for atom, power in monomial):
                 return None
             signs.add(self._sign(factor.expr))
         return signs.pop() if len(signs) == 1 else None

@@ -151,7 +151,9 @@ class Firings(StateSpace):
 
         def settled(expr: Expr, is_rate: bool = False) -> Expr:
             nonlocal first, period
-            found = eventual(self._specialised(expr, known), self.level, [firing.count], is_rate)
+            found = eventual(
+                self._specialised(expr, known), self.level, [firing.count], is_rate, self.definition.positive
+            )
             first, period = max(first, found.first), math.lcm(period, found.period)
             return found.at(residue)
 
@@ -213,7 +215,9 @@ class Firings(StateSpace):
         if law.is_general or law.law is None:
             raise NoLevels(f"a count of a general law can only raise {self.level}, as in {self.level} + {count}")
         argument = specialise(law.law.args[0], self.sizes)
-        parts = [eventual(part, count) for part in (firing.when, firing.rate, *firing.to)]
+        parts = [
+            eventual(part, count, positive=self.definition.positive) for part in (firing.when, firing.rate, *firing.to)
+        ]
         skipped = max(1, *(part.first for part in parts)) - 1
         limits.require("edges", skipped, "the sizes of a batch")
         shift = {count: tree.add(tree.name(count), tree.num(skipped))}

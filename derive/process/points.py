@@ -10,6 +10,7 @@ from contextlib import suppress
 from fractions import Fraction
 
 from derive.errors import InputError
+from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.tree import Exact, Expr
 from derive.logic.domain import Domain, Reason
@@ -55,7 +56,7 @@ class Neighbours:
 
     def _edge(self, difference: Expr, halvings: int) -> tuple[Point, ...]:
         def is_positive(point: Point) -> bool:
-            return bool(exact_value(difference, {**self.sizes, **point}) > 0)
+            return bool(exact_value(tree.node("gt", difference, tree.ZERO), {**self.sizes, **point}))
 
         moving = [name for name in self.free if name.partition("[")[0] in difference.names]
         for stride, name, power in itertools.product(_STRIDES, moving, (1, -1)):

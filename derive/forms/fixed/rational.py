@@ -41,7 +41,9 @@ class RationalFunctions(Field):
 
     keeps = frozenset({"min", "max", "abs"})
 
-    def __init__(self, variables: Sequence[Expr], deadline: limits.Deadline, signed_names: Collection[str]) -> None:
+    def __init__(
+        self, variables: Sequence[Expr], deadline: limits.Deadline, signed_names: Collection[str] = ()
+    ) -> None:
         self.variables, self.signed_names = list(variables), signed_names
         self.ring = ExtensionRing(len(variables), deadline)
         self._positions = {expr: k for k, expr in enumerate(variables)}

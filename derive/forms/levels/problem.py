@@ -95,13 +95,13 @@ class Problem:
             if condition.test == FALSE:
                 raise Unavailable("the chain may stray for ever before the passage ends", BY_SOLVE)
         used = {k for rates in self.rates.values() for x in rates.positive.values() for k in field.used(x)}
-        for k in sorted(used & field.signed):
+        for k in sorted(k for k in used & field.signed if field.variables[k].op != "name"):
             self.conditions.append(Condition(tree.node("gt", field.variables[k], ZERO), Reason.DEFINED))
             field.signed.remove(k)
         for rates in self.rates.values():
             for up, down in rates.drifts:
                 field.constrain(down - up)
-        usual = [abs(self.defaults.get(variable.name) or Fraction(1, 2)) for variable in field.variables]
+        usual = [self.defaults.get(variable.name) or Fraction(1, 2) for variable in field.variables]
         for start in (usual, [Fraction(1, 2)] * len(usual), [Fraction(1, 3 ** (k % 7)) for k in range(len(usual))]):
             point = point_with(field.constraints, [x * (1 - Fraction(1, 17 + 6 * k)) for k, x in enumerate(start)])
             if point is not None:

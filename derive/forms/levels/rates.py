@@ -86,7 +86,7 @@ class Rates:
         return specialise(expr, known if level is None else known | {self.levels.level: level})
 
     def far_out(self, expr: Expr, phase: Phase) -> Eventual:
-        return eventual(self.in_phase(expr, phase), self.levels.level)
+        return eventual(self.in_phase(expr, phase), self.levels.level, positive=self.levels.definition.positive)
 
     def _explore(self) -> None:
         levels, first = self.levels, self.first

@@ -61,16 +61,16 @@ class Symbols(RationalFunctions):
 
     # Signs
 
-    def _is_unsigned(self, polynomial: fmpz_mpoly) -> bool:
+    def is_unsigned(self, polynomial: fmpz_mpoly) -> bool:
         return not any(polynomial.degrees()[k] > 0 for k in self.signed)
 
     def doubtful_factors(self, value: Factored) -> list[Factor]:
-        return [f for f in value.powers if not f.is_positive or not self._is_unsigned(f.polynomial)]
+        return [f for f in value.powers if not f.is_positive or not self.is_unsigned(f.polynomial)]
 
     def _factor_sign(self, factor: Factor) -> int | None:
-        if not self._is_unsigned(factor.polynomial) or (factor.terms > SHORT and not factor.is_positive):
+        if not self.is_unsigned(factor.polynomial) or (factor.terms > SHORT and not factor.is_positive):
             return None
-        return certain_sign(factor.polynomial, [c for c in self.constraints if self._is_unsigned(c[0])])
+        return certain_sign(factor.polynomial, [c for c in self.constraints if self.is_unsigned(c[0])])
 
     def unsettled(self, x: Factored) -> Factored:
         """A polynomial with the sign of x under the constraints, made of the factors whose signs are not known."""

@@ -64,7 +64,9 @@ class Zeros:
 
     @cached_property
     def _is_connected(self) -> bool:
-        return is_connected([polynomial for polynomial, _ in self.field.constraints])
+        """The argument is for positive variables."""
+        polynomials = [polynomial for polynomial, _ in self.field.constraints]
+        return all(map(self.field.is_unsigned, polynomials)) and is_connected(polynomials)
 
     def sort(self, determinant: Factored, count: int, period: int) -> None:
         """`determinant` has irreducible factors, and `count` zeros in the closed disc. On its edge, z^period = 1."""

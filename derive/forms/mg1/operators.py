@@ -141,7 +141,7 @@ class Operators:
     def _far_out(self, reward: Expr) -> tuple[int, list[Term]]:
         """The level from which a reward is a sum of polynomials times powers, and those terms."""
         level = self.problem.levels.level
-        found = eventual(reward, level)
+        found = eventual(reward, level, positive=self.problem.setting.definition.positive)
         if found.period == 2:
             even, odd = found.forms
             swing = tree.mul(tree.sub(even, odd), tree.power(tree.num(-1), tree.name(level)))

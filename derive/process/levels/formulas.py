@@ -190,7 +190,10 @@ class LevelFormulas(Process):
             scales = (
                 Fraction(seeded.randint(70, 96), 97) * Fraction(2) ** seeded.randint(-spread, spread) for _ in usual
             )
-            point = {name: x * scale for (name, x), scale in zip(usual.items(), scales)} | dict(given)
+            point = {name: x * scale for (name, x), scale in zip(usual.items(), scales)}
+            for name in sorted(self.definition.signed):
+                point[name] *= seeded.choice((1, -1))
+            point |= given
             is_admitted = attempt > _POINTS / 2 or assumed.holds_at(point | self.sizes)
             if is_admitted and domain.holds_at(point | self.sizes):
                 yield point

@@ -48,7 +48,7 @@ class Reward:
 
     def stretch(self, n: int, phase: Phase) -> Eventual:
         """Its form from the level n to the next breakpoint."""
-        return stretch(self.in_phase(phase), self.levels.level, n)
+        return stretch(self.in_phase(phase), self.levels.level, n, self.levels.definition.positive)
 
 
 @lru_cache(maxsize=4096)

@@ -13,7 +13,7 @@ def console_examples(page):
     """
     names = {}
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
-        if saved := re.match(r"(?:#|//) file: (\S+)\n", block):
+        if saved := re.match(r"(?:#|//|%) file: (\S+)\n", block):
             Path(saved[1]).write_text(block[saved.end() :] if language == "csv" else block, "utf-8")
         elif language == "python":
             exec(compile(block, page.name, "exec"), names)

@@ -117,8 +117,18 @@ class Optimum:
 
 
 @dataclass(frozen=True)
+class Unread:
+    """An equation that a pattern of labels takes from a manuscript, and why it gives no claim."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
 class Claim:
-    """`kind` is formula, equation, states, printed, table or optimum; `place` is how a message names it."""
+    """`kind` is formula, equation, states, printed, table or optimum; `place` is how a message names it.
+
+    One that was read from `latex` has as its `text` what it was read as.
+    """
 
     id: str
     kind: str
@@ -126,10 +136,11 @@ class Claim:
     definition: Definition
     sizes: Mapping[str, int]
     values: Values
-    body: Statement | Approximation | PrintedNumbers | Optimum
+    body: Statement | Approximation | PrintedNumbers | Optimum | Unread
     origin: str = "printed"
     note: str = ""
     place: str = ""
+    latex: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """A LaTeX manuscript as text: the files that it inputs, its macros and its tables. TeX is never run."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from pathlib import Path
 
 from derive import files, limits
@@ -13,11 +14,17 @@ FLOAT = re.compile(r"\\begin\{((?:sideways|wrap|long)?table\*?)\}.*?\\end\{\1\}"
 _COMMAND = re.compile(r"\\(?:([A-Za-z]+)|.)", re.DOTALL)
 _INPUT = re.compile(r"\\(?:input|include)(?:\s*\{([^{}]*)\}|\s+([\w./-]+))")
 _DEFINITION = re.compile(
-    r"\\(?:(?:re)?new|provide)command\*?\s*\{?\\([A-Za-z]+)\}?\s*(?:\[([0-9])\])?\s*(?=\{)"
-    r"|\\def\s*\\([A-Za-z]+)\s*((?:#[0-9])*)\s*(?=\{)"
+    r"\\(?P<how>(?:(?:re)?new|provide)command|DeclareRobustCommand|DeclareMathOperator|DeclarePairedDelimiter|[gex]?def|let)"
+    r"\*?\s*\{?\s*\\(?P<name>[A-Za-z]+)\s*\}?\s*(?:\[(?P<count>[0-9])\]\s*(?:\[(?P<default>[^\[\]]*)\])?|(?P<marks>(?:#[0-9])*))"
+    r"\s*=?\s*(?=[{\\])"
 )
+_STRUCTURE = re.compile(r"\\(?:begin|end|label|nonumber|notag)\b|\\[][\\]|\$\$")
 _OPTION = re.compile(r"\*?(?:\s*\[[^\[\]]*\])*")
+_OPTIONAL = re.compile(r"\s*\[([^\[\]]*)\]")
 _MOST_EXPANSIONS, _DEEPEST = 100_000, 20
+
+# The number of arguments and the body; and the default of the first argument, if that is optional.
+Macro = tuple[int, str] | tuple[int, str, str]
 
 
 def without_comments(text: str) -> str:
@@ -42,20 +49,23 @@ def argument(text: str, start: int) -> tuple[str, int]:
     raise InputError(f"the brace of '{excerpt(text[first.start(1) :], 30)}' is not closed")
 
 
-def rewritten(text: str, commands: Mapping[str, tuple[int, str]], skips_options: bool = False) -> str:
+def rewritten(text: str, commands: Mapping[str, Macro], skips_options: bool = False) -> str:
     """With each of the commands replaced by its body, in which #1 stands for its first argument."""
     position = 0
     for _ in range(_MOST_EXPANSIONS):
         found = next((match for match in _COMMAND.finditer(text, position) if match[1] in commands), None)
         if found is None:
             return text
-        (count, body), end = commands[found[1]], found.end()
+        (count, body, *default), end = commands[found[1]], found.end()
         if skips_options and (count or found[1] == "footnotemark") and (options := _OPTION.match(text, end)):
             end = options.end()
         values = {}
-        for k in range(1, count + 1):
+        if default:
+            given = _OPTIONAL.match(text, end)
+            values["#1"], end = (given[1], given.end()) if given else (default[0], end)
+        for k in range(len(values) + 1, count + 1):
             values[f"#{k}"], end = argument(text, end)
-        body = "".join(values.get(part, part) for part in re.split("(#[1-9])", body))
+        body = reduce(_glued, (values.get(part, part) for part in re.split("(#[1-9])", body)))
         before, after = text[: found.start()], text[end:]
         text, position = _glued(before, _glued(body, after)), found.start()
         limits.require("characters", len(text), "the LaTeX with its macros written out")
@@ -74,13 +84,53 @@ class Manuscript:
 
     text: str
 
-    def macros(self, end: int) -> dict[str, tuple[int, str]]:
-        """Those that are defined before a place, without an optional argument."""
-        found = {}
-        for match in _DEFINITION.finditer(self.text, 0, end):
-            count = int(match[2] or 0) if match[1] else len(match[4]) // 2
-            found[match[1] or match[3]] = count, argument(self.text, match.end())[0]
+    @cached_property
+    def _definitions(self) -> list[tuple[re.Match[str], Macro, int]]:
+        """Each with its end."""
+        found: list[tuple[re.Match[str], Macro, int]] = []
+        for match in _DEFINITION.finditer(self.text):
+            if not found or match.start() >= found[-1][2]:
+                found.append((match, *self._macro(match)))
         return found
+
+    def _macro(self, match: re.Match[str]) -> tuple[Macro, int]:
+        body, end = argument(self.text, match.end())
+        if match["how"] == "DeclareMathOperator":
+            return (0, f"\\operatorname{{{body}}}"), end
+        if match["how"] == "DeclarePairedDelimiter":
+            closing, end = argument(self.text, end)
+            return (1, f"{body} #1{closing} "), end
+        count = int(match["count"] or len(match["marks"] or "") // 2)
+        return (count, body) if match["default"] is None else (count, body, match["default"]), end
+
+    def macros(self, end: int) -> dict[str, Macro]:
+        """Those that are defined before a place."""
+        found: dict[str, Macro] = {}
+        for match, macro, _ in self._definitions:
+            if match.start() < end and not (match["how"] == "providecommand" and match["name"] in found):
+                found[match["name"]] = found.get(macro[1][1:], macro) if match["how"] == "let" else macro
+        return found
+
+    def _stretches(self) -> Iterator[tuple[str, int, str]]:
+        """The text before each definition, where that ends, and the definition."""
+        start = 0
+        for match, _, end in self._definitions:
+            yield self.text[start : match.start()], match.start(), self.text[match.start() : end]
+            start = end
+        yield self.text[start:], len(self.text), ""
+
+    @property
+    def body(self) -> str:
+        """The text, with spaces in the places of the definitions."""
+        return "".join(text + " " * len(definition) for text, _, definition in self._stretches())
+
+    def unfolded(self) -> "Manuscript":
+        """With the macros written out that begin, end or label an equation, as \\be and \\ee often do."""
+        parts = []
+        for text, end, definition in self._stretches():
+            macros = {name: macro for name, macro in self.macros(end).items() if _STRUCTURE.search(macro[1])}
+            parts += [rewritten(text, macros) if macros else text, definition]
+        return Manuscript("".join(parts))
 
     @property
     def labels(self) -> list[str]:

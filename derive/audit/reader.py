@@ -1,18 +1,22 @@
 """Claims from a claims file, or from the same tables given in Python."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from derive import files
 from derive.audit import manuscript
 from derive.audit.approximate import as_equality, is_approximate, read_approximation
-from derive.audit.claims import ORIGINS, Approximation, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement
+from derive.audit.claims import ORIGINS, Approximation, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement, Unread
+from derive.audit.latex.displays import Display
+from derive.audit.latex.glossary import Defining
+from derive.audit.latex.source import Source, is_pattern, matches, only_defines, symbols_for
 from derive.audit.notation import STABLE, STATES, Notation, is_forward, require_linear
 from derive.audit.tables import formats
 from derive.audit.tables.entries import Setup, read_printed, time_of
@@ -29,12 +33,13 @@ from derive.model.definition import Definition
 from derive.model.expressions import with_expressions
 
 CATALOG = reader.CATALOG / "claims"
-_FILE_KEYS = ("model", "source", "title", "set", "define", "assume", "origin", "claims", "omitted")
+_FILE_KEYS = ("model", "source", "title", "set", "define", "symbols", "assume", "origin", "claims", "omitted")
 _COMMON_KEYS = ("id", "model", "set", "define", "origin", "note")
 _OPTIMUM_KEYS = ("over", "subject_to", "optimum", "tolerance", "time")
 _KINDS = {
     "formula": ("each", "assume", "time", "limit", "tolerance"),
     "equation": ("each", "assume"),
+    "latex": ("symbols", "each", "assume", "time", "limit", "tolerance"),
     "states": ("assume",),
     "stable": ("assume",),
     "rate_matrix": ("assume",),
@@ -83,7 +88,9 @@ class _Reader:
     overrides: Mapping[Any, Any]
     definition: Definition | None = None
     models: dict[str, Definition] = field(default_factory=dict)
-    paper: manuscript.Manuscript | None = None
+    paper: Source = field(default_factory=Source)
+    taken: set[Display] = field(default_factory=set)  # by a pattern of labels
+    defining: list[tuple[Claim, list[Defining]]] = field(default_factory=list)  # those of them that only define
 
     def place(self, key: str, label: str) -> str:
         while key and key not in self.lines:
@@ -99,19 +106,26 @@ class _Reader:
                 if key == "model":
                     self.definition = self.model(value)
                 elif key == "source":
-                    self.paper = manuscript.read(self.folder / _text(value))
+                    self.paper = Source(manuscript.read(self.folder / _text(value)))
                 elif key != "claims":
                     {"title": _text, "origin": _text, "assume": _list}.get(key, _table)(value)
         listed = tables.get("claims")
         if not isinstance(listed, list) or not listed or not all(isinstance(item, Mapping) for item in listed):
             raise InputError(self.place("claims", "there are no claims; start each with the line [[claims]]"))
-        claims = tuple(self.claim(position, item, tables) for position, item in enumerate(listed))
+        claims = tuple(claim for position, item in enumerate(listed) for claim in self.claims(position, item, tables))
+        serving = [(claim, found) for claim, found in self.defining if all(map(self.paper.is_used, found))]
+        claims = tuple(claim for claim in claims if not any(claim is other for other, _ in serving))
+        if not claims:
+            raise InputError(self.place("claims", "there are no claims: each equation is omitted, or a definition"))
         with located(self.place("set", "set")):
             for name in self.shared(tables):
                 if not any(_has(claim.definition, name) for claim in claims):
                     settings.split(self.definition or claims[0].definition, {name: 0})
         with located(self.place("omitted", "omitted")):
             omitted = {key: _text(why) for key, why in tables.get("omitted", {}).items()}
+        for claim, found in serving:
+            names = ", ".join(dict.fromkeys(str(own.shape) for own in found))
+            omitted[claim.id] = f"It defines {names}, and is part of the claims that use it."
         first = self.definition or claims[0].definition
         return ClaimsFile(tables.get("title") or first.title or first.name, claims, omitted)
 
@@ -128,32 +142,114 @@ class _Reader:
             self.models[name] = reader.load(name if is_name else path)
         return self.models[name]
 
-    def claim(self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any]) -> Claim:
+    def name(self, position: int, table: Mapping[str, Any]) -> str:
         name = str(table.get("id", table.get("label", "")))
-        if not name and not self.source and "formula" in table:
-            name = _written(table["formula"])
-        name = name or f"claim {position + 1}"
-        label = f"claim '{excerpt(name, 60)}'" if name != f"claim {position + 1}" else name
+        if not name and not self.source and ("formula" in table or isinstance(table.get("latex"), str)):
+            name = _written(table.get("formula", table.get("latex")))
+        return name or f"claim {position + 1}"
 
-        def at(key: str) -> Any:
-            return located(self.place(f"claims.{position}.{key}", f"{label}: {key}" if key else label))
+    def label(self, position: int, table: Mapping[str, Any]) -> str:
+        name = self.name(position, table)
+        return f"claim '{excerpt(name, 60)}'" if name != f"claim {position + 1}" else name
 
-        kinds = [key for key in _KINDS if key in table]
+    def at(self, position: int, table: Mapping[str, Any], key: str) -> Any:
+        label = self.label(position, table)
+        return located(self.place(f"claims.{position}.{key}", f"{label}: {key}" if key else label))
+
+    def kind(self, position: int, table: Mapping[str, Any], is_equation: bool = False) -> str:
+        """With the keys checked. The label of an equation takes those of `latex`."""
+        kinds, label = [key for key in _KINDS if key in table], self.label(position, table)
+        own = _KINDS["latex" if is_equation else kinds[0]] if len(kinds) == 1 else ()
         for key in table:
             with located(self.place(f"claims.{position}.{key}", label)):
                 _known_key(key, [*_COMMON_KEYS, *_KINDS, *(key for keys in _KINDS.values() for key in keys)])
-                if len(kinds) == 1 and key not in (*_COMMON_KEYS, *kinds, *_KINDS[kinds[0]]):
-                    raise InputError(
-                        f"'{key}' does not go with '{kinds[0]}', which takes {', '.join(_KINDS[kinds[0]])}"
-                    )
-        with at(""):
+                if len(kinds) == 1 and key not in (*_COMMON_KEYS, *kinds, *own):
+                    raise InputError(f"'{key}' does not go with '{kinds[0]}', which takes {', '.join(own)}")
+        with self.at(position, table, ""):
             if len(kinds) != 1:
                 found = f"it has {' and '.join(kinds)}" if kinds else "it claims nothing"
                 raise InputError(f"{found}; a claim has exactly one of {', '.join(_KINDS)}")
-        with at("model"):
+        return kinds[0]
+
+    def model_of(self, position: int, table: Mapping[str, Any]) -> Definition:
+        with self.at(position, table, "model"):
             definition = self.model(table["model"]) if "model" in table else self.definition
             if definition is None:
                 raise InputError('there is none; start the file with model = "..."')
+        return definition
+
+    def claims(self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any]) -> Iterator[Claim]:
+        """One, unless it is in LaTeX: a display may make several, and a pattern may take many displays."""
+        with self.at(position, table, "label"):
+            label = _text(table.get("label", ""))
+            displays = self.paper.labelled(label) if label else []
+        if not displays and "latex" not in table:
+            yield self.claim(position, table, tables)
+            return
+        kind = self.kind(position, table, is_equation=True)
+        with self.at(position, table, kind):
+            if kind == "latex":
+                displays = [self.paper.pasted(_text(table["latex"]))]
+            elif not is_pattern(label) and len(displays) > 1 and not all(own.group == label for own in displays):
+                raise InputError(f"the label '{excerpt(label)}' is used twice")
+        if is_pattern(label):
+            named = [item["label"] for item in tables["claims"] if isinstance(item.get("label"), str)]
+            left = [*(name for name in named if not is_pattern(name)), *tables.get("omitted", {})]
+            displays = [
+                own for own in displays if own not in self.taken and not any(matches(x, left) for x in own.labels)
+            ]
+            self.taken.update(displays)
+        for display in displays:
+            is_one_of_many = is_pattern(label) or len(displays) > 1
+            name = display.name if is_one_of_many else self.name(position, table)
+            yield from self.of_a_display(position, {**table, "id": name}, tables, display, is_one_of_many)
+
+    def of_a_display(
+        self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any], display: Display, is_one_of_many: bool
+    ) -> list[Claim]:
+        """One of many that is not read is undecided, so that the others are checked."""
+        definition, latex = self.model_of(position, table), " ".join(display.latex.split())
+        with self.at(position, table, "define"):
+            defines = {**tables.get("define", {}), **_table(table.get("define", {}))}
+        with self.at(position, table, ""):
+            shared = tables.get("symbols", {})
+            shared = shared if definition is self.definition else symbols_for(definition, defines, shared)
+            glossary = self.paper.glossary(definition, defines, {**shared, **_table(table.get("symbols", {}))}, display)
+            _table(table.get("each", {}))
+        others = {key: value for key, value in table.items() if key not in ("latex", "label", "symbols")}
+        definitions: list[Defining] = []
+        try:
+            readings, definitions = self.paper.read(glossary, display, others)
+            if not readings:
+                raise only_defines(definitions)
+        except InputError as error:
+            if not is_one_of_many:
+                with self.at(position, table, ""):
+                    raise
+            claim = Claim(table["id"], "formula", "", definition, {}, {}, Unread(str(error)), latex=latex)
+            self.defining += [(claim, definitions)] if definitions else []
+            return [claim]
+        has_approximations = is_one_of_many or any(is_approximate(own.keys.get("formula")) for own in readings)
+        claims = []
+        for number, reading in enumerate(readings, 1):
+            keys = {**others, **reading.keys, "id": table["id"] if len(readings) == 1 else f"{table['id']} ({number})"}
+            if has_approximations and not is_approximate(keys.get("formula")):
+                keys = {key: value for key, value in keys.items() if key not in ("limit", "tolerance")}
+            try:
+                claim = self.claim(position, keys, tables)
+            except InputError as error:
+                text = keys.get("formula") or keys["equation"]
+                if not is_one_of_many:
+                    raise error.advised(f"It was read as {excerpt(text, 300)}") from None
+                claim = Claim(keys["id"], "formula", text, definition, {}, {}, Unread(str(error)))
+            where = f", where {reading.where}" if reading.where else ""
+            claims.append(replace(claim, text=claim.text + where, latex=latex))
+        return claims
+
+    def claim(self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any]) -> Claim:
+        name, label = self.name(position, table), self.label(position, table)
+        kind, definition = self.kind(position, table), self.model_of(position, table)
+        at = partial(self.at, position, table)
         with located(self.place("set", "set")):
             shared = {key: value for key, value in self.shared(tables).items() if _has(definition, key)}
             settings.split(*with_expressions(*adapted(definition, shared)))
@@ -174,7 +270,6 @@ class _Reader:
             note = " ".join(_text(table.get("note", "")).split())
         with at(""):
             notation = Notation(definition, defines)
-        kind = kinds[0]
         body: Statement | Approximation | PrintedNumbers | Optimum
         with at(kind):
             if kind in ("minimize", "maximize"):
@@ -225,12 +320,13 @@ class _Reader:
         return formats.read_file(self.folder / text, setup, measure), text
 
     def labelled_table(self, label: str) -> str:
-        if self.paper is None:
+        paper = self.paper.paper
+        if paper is None:
             raise InputError("a label needs the manuscript", 'start the claims file with source = "paper.tex"')
-        if label not in self.paper.labels:
-            raise InputError(f"the source has no such label{suggestion(label, self.paper.labels)}")
-        if (text := self.paper.table(label)) is None:
-            raise InputError("it is not the label of a table")
+        if label not in paper.labels:
+            raise InputError(f"the source has no such label{suggestion(label, paper.labels)}")
+        if (text := paper.table(label)) is None:
+            raise InputError("it is not the label of a table or of an equation")
         return text
 
 

@@ -1,12 +1,23 @@
 """A verdict for each claim."""
 
+import re
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
 
 from derive import limits, progress
 from derive.audit.approximate import judge_approximation
-from derive.audit.claims import UNDECIDED, Approximation, Audited, Claim, ClaimsFile, Judgement, Optimum, Statement
+from derive.audit.claims import (
+    UNDECIDED,
+    Approximation,
+    Audited,
+    Claim,
+    ClaimsFile,
+    Judgement,
+    Optimum,
+    Statement,
+    Unread,
+)
 from derive.audit.formulas.verdict import judge_formula
 from derive.audit.laws.verdict import concerns_laws, judge_with_laws
 from derive.audit.printed import judge_numbers
@@ -15,17 +26,23 @@ from derive.errors import InputError, LimitError, excerpt, located, suggestion
 
 def audit(file: ClaimsFile, only: str | Iterable[str] | None = None) -> Audited:
     """A judgement for each claim of a file, or for those with the ids in `only`."""
-    wanted, ids = [only] if isinstance(only, str) else list(only or ()), [claim.id for claim in file.claims]
+    wanted = [only] if isinstance(only, str) else list(only or ())
+    ids = list(dict.fromkeys(name for claim in file.claims for name in _ids(claim)))
     for name in wanted:
         if name not in ids:
             raise InputError(f"there is no claim '{name}'{suggestion(name, ids)}")
     if wanted:
-        file = replace(file, claims=tuple(claim for claim in file.claims if claim.id in wanted), omitted={})
+        file = replace(file, claims=tuple(claim for claim in file.claims if set(_ids(claim)) & set(wanted)), omitted={})
     judgements = []
     for number, claim in enumerate(file.claims, 1):
         with progress.stage(f"claim {number} of {len(file.claims)}: {excerpt(claim.id, 40)}"):
             judgements.append(judge(claim))
     return Audited(file, tuple(judgements))
+
+
+def _ids(claim: Claim) -> list[str]:
+    """The claims of one display are numbered, and also go by the id without its number."""
+    return [re.sub(r" \(\d+\)$", "", claim.id), claim.id] if claim.latex else [claim.id]
 
 
 def judge(claim: Claim) -> Judgement:
@@ -39,6 +56,8 @@ def judge(claim: Claim) -> Judgement:
 
 
 def _judged(claim: Claim) -> Judgement:
+    if isinstance(claim.body, Unread):
+        return Judgement(UNDECIDED, f"It was not read: {claim.body.reason}.")
     if isinstance(claim.body, Statement):
         if concerns_laws(claim, claim.body):
             return judge_with_laws(claim, claim.body)

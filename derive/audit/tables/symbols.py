@@ -7,12 +7,11 @@ never taken for a power of anything but 10.
 import re
 from collections.abc import Mapping
 
+from derive.audit.latex.tokens import GREEK
 from derive.audit.manuscript import rewritten
 from derive.errors import InputError
-from derive.language import pasted
 from derive.model.definition import Definition, Parameter, Shorthand, Size, Variable
 
-_GREEK = {pasted.plain(chr(code)) for code in (*range(0x391, 0x3A2), *range(0x3A3, 0x3AA), *range(0x3B1, 0x3CA))}
 _FONTS = "text textbf textit textrm textsf texttt textsc textnormal mathbf mathit mathrm mathsf mathtt emph underline"
 _BOXES = "uline bm boldsymbol mbox num tablenum ensuremath operatorname makecell shortstack thead"
 _UNSEEN = "phantom hphantom vphantom cellcolor rowcolor color hspace vspace label"
@@ -67,7 +66,7 @@ def _fraction(match: re.Match[str], text: str) -> str:
 
 def _sign(match: re.Match[str]) -> str:
     name = match[1].removeprefix("var")
-    if name in _GREEK:
+    if name in GREEK:
         return f" {name}" if match.string[: match.start()][-1:].isalpha() else name
     return _SIGNS.get(match[1], match[0])
 

@@ -13,6 +13,8 @@ from derive.errors import InputError
 @options.command
 @click.argument("source", metavar="CLAIMS|MODEL")
 @options.repeated("--claim", "FORMULA", 'A claim, such as "L == Lq + rho".', "claims")
+@options.repeated("--latex", "FORMULA", "A claim in LaTeX, such as 'L = L_q + \\rho'.")
+@options.repeated("--symbol", "LATEX=MEANING", "With --latex: a symbol of the paper, as in 'E[N]=L'.", "symbols")
 @options.value("--stable", "CONDITION", "Claim that there is a steady state exactly then.")
 @options.value("--rate-matrix", "ROWS", 'Claim the matrix R, as in "[[r, rho], [0, rho]]".')
 @options.settings
@@ -29,6 +31,8 @@ from derive.errors import InputError
 def command(
     source: str,
     claims: Texts,
+    latex: Texts,
+    symbols: Texts,
     stable: str | None,
     rate_matrix: str | None,
     settings: Texts,
@@ -49,7 +53,10 @@ def command(
     shared = {"assume": assume or None, "time": time, "limit": limit, "tolerance": tolerance}
     keys = {key: value for key, value in shared.items() if value is not None}
     others = [{key: text} for key, text in (("stable", stable), ("rate_matrix", rate_matrix)) if text is not None]
-    asked = [*claims, *others]
+    if (symbols and not latex) or not all("=" in symbol for symbol in symbols):
+        raise InputError("--symbol goes with --latex, and is written as in --symbol 'E[N]=L'")
+    meanings = {key: meaning for key, _, meaning in (symbol.partition("=") for symbol in symbols)}
+    asked = [*claims, *({"latex": text, "symbols": meanings} for text in latex), *others]
     if (keys and not asked) or (only and asked):
         raise InputError("--limit, --tolerance, --assume and --time go with --claim, and --only with a claims file")
     if out is not None and out.suffix not in (".md", ".json"):

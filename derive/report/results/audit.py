@@ -56,14 +56,17 @@ class Finding(Result):
     def to_json(self) -> Json:
         claim = self._claim
         about = {"kind": self.kind, "model": claim.definition.name, "claim": claim.text, "origin": self.origin}
+        about |= {"latex": claim.latex} if claim.latex else {}
         words = {"summary": self.summary, "details": self.details, **({"note": claim.note} if claim.note else {})}
         return {"id": self.id, "verdict": self.verdict, **about, **words, "evidence": self.evidence}
 
     def document(self, brief: bool = False) -> Document:
-        """A `brief` one has only the verdict and its summary."""
+        """A `brief` one has only the verdict and its summary, and what its LaTeX was read as."""
         claim, body = self._claim, paragraphs([one_line(self.summary)])
+        if claim.latex and claim.text:
+            body.insert(0, Paragraph(("Read as ", Code(one_line(claim.text)))))
         if not brief:
-            if claim.text not in ("", claim.id):
+            if claim.text not in ("", claim.id) and not claim.latex:
                 body.insert(0, Paragraph((Code(one_line(claim.text)),)))
             if self.details:
                 body.append(Items([(one_line(detail),) for detail in self.details]))

@@ -1,0 +1,146 @@
+"""The equations of a manuscript.
+
+A numbered line of an `align` takes in the lines without a number before it, and the lines after it that go on with it.
+"""
+
+import re
+from bisect import bisect
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from derive.audit.latex import atoms
+from derive.audit.latex.atoms import GAPS, RELATIONS, SIGN, Atom, Row
+from derive.audit.latex.clauses import Clause, clauses
+from derive.audit.manuscript import Manuscript, rewritten
+from derive.errors import InputError, excerpt
+
+_ONE = "equation|multline|displaymath|dmath"
+_MANY = "align|eqnarray|gather|alignat|flalign|IEEEeqnarray"
+_MATH = re.compile(
+    rf"\\begin\{{(?P<name>(?:{_ONE}|{_MANY})\*?)\}}(?P<body>.*?)\\end\{{(?P=name)\}}"
+    r"|\\\[(?P<bracketed>.*?)(?<!\\)\\\]|\$\$(?P<dollars>.*?)\$\$"
+    r"|\$(?P<inline>(?:\\.|[^$\\])+)\$|\\\((?P<round>.*?)\\\)|\\.",
+    re.DOTALL,
+)
+_SUBEQUATIONS = re.compile(r"\\begin\{subequations\}.*?\\end\{subequations\}", re.DOTALL)
+_SECTION = re.compile(r"\\(?:section|chapter|appendix)\b")
+_NESTING = re.compile(r"\\\\\*?(?:\[\s*-?[0-9.]+\s*[a-z]{2}\s*\])?|\\begin\b|\\end\b|\\.|[{}]", re.DOTALL)
+_SPACING = r"(?:[\s&~]|\{\s*\}|\\q?quad\b|\\[,;:! ]|\\hspace\*?\{[^{}]*\}|\\label\s*\{[^{}]*\}|\\no(?:tag|number)\b)*"
+_GOES_ON = re.compile(_SPACING + r"(?:[+/]|\\times\b|\\cdot\b|\\left\s*\.|\\(?:text|mbox|mathrm)\s*\{\s*(?:for|if)\b)")
+_RELATION = re.compile(r"[=<>≤≥≈]|\\(?:leq?|geq?|approx|simeq|equiv|neq?)(?![A-Za-z])")
+_ASKS_FOR_MORE = re.compile(r"(?:[-+=]|\\times|\\cdot|\\right\s*\.)" + _SPACING + "$")
+
+
+@dataclass(frozen=True, eq=False)
+class Display:
+    """One equation, or several under one number.
+
+    Attributes:
+        before: the display whose chain it continues, if it starts with a relation.
+        paper, position: where it stands, for its macros.
+        group: the label of the `subequations` around it, which is also the last of its `labels`.
+    """
+
+    latex: str
+    labels: tuple[str, ...] = ()
+    section: int = -1
+    is_inline: bool = False
+    paper: Manuscript | None = None
+    position: int = 0
+    before: "Display | None" = None
+    group: str = ""
+
+    @property
+    def name(self) -> str:
+        own = [label for label in self.labels if label != self.group]
+        return own[0] if own else excerpt(" ".join(self.latex.split()), 60)
+
+    @property
+    def place(self) -> str:
+        return self.labels[0] if self.labels else "in the text" if self.is_inline else "without a label"
+
+    @cached_property
+    def clauses(self) -> list[Clause]:
+        latex = rewritten(self.latex, self.paper.macros(self.position)) if self.paper else self.latex
+        row = atoms.read(latex)
+        first = next((atom for atom in row if not atom.is_sign(*GAPS)), None)
+        if first is None:
+            raise InputError("it is empty")
+        return clauses((*self._left_side(), *row) if first.is_sign(*RELATIONS) else row)
+
+    def _left_side(self) -> Row:
+        """The first member of the chain that it continues, if all are equal; and else the last."""
+        if self.before is None:
+            raise InputError("it starts with a relation, and has no left side")
+        chain = self.before.clauses[0]
+        if len(self.before.clauses) > 1:
+            raise InputError("it continues a line that has several statements, or conditions")
+        member = chain.members[0 if set(chain.relations) <= {"="} else -1]
+        return (*member, Atom(SIGN, "&"))
+
+
+def displays(paper: Manuscript) -> list[Display]:
+    """In their order, with the equations in the running text."""
+    paper = paper.unfolded()
+    text = paper.body
+    sections = [match.start() for match in _SECTION.finditer(text)]
+    groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
+    found: list[Display] = []
+    for match in _MATH.finditer(text):
+        place = Display("", section=bisect(sections, match.start()), paper=paper, position=match.start())
+        if (inline := match["inline"] or match["round"]) is not None:
+            if "=" in inline or "equiv" in inline:
+                found.append(replace(place, latex=inline, is_inline=True))
+        elif (body := match["body"] or match["bracketed"] or match["dollars"]) is not None:
+            name = (match["name"] or "").rstrip("*")
+            body = re.sub(r"^\s*\{[^{}]*\}", "", body) if name in ("alignat", "IEEEeqnarray") else body
+            shared = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
+            place = replace(place, group="".join(shared))
+            before = None
+            for latex in _numbered(body, "*" in match["name"]) if name in _MANY.split("|") else [body]:
+                before = replace(place, latex=latex, labels=(*Manuscript(latex).labels, *shared), before=before)
+                found.append(before)
+    return found
+
+
+def _own_labels(text: str) -> list[str]:
+    """Those outside its equations."""
+    return Manuscript(_MATH.sub(lambda match: match[0] if len(match[0]) == 2 else "", text)).labels
+
+
+def _lines(body: str) -> Iterator[str]:
+    depth, start = 0, 0
+    for mark in _NESTING.finditer(body):
+        depth += {"{": 1, "\\begin": 1, "}": -1, "\\end": -1}.get(mark[0], 0)
+        if mark[0].startswith("\\\\") and not depth:
+            yield body[start : mark.start()]
+            start = mark.end()
+    yield body[start:]
+
+
+def _numbered(body: str, is_starred: bool) -> list[str]:
+    """The lines, joined as they share a number."""
+    found: list[str] = []
+    is_open = False
+    for line in filter(str.strip, _lines(body)):
+        has_no_number = bool(re.search(r"\\no(?:tag|number)\b", line)) or (is_starred and "\\tag" not in line)
+        goes_on = bool(found) and _goes_on(found[-1], line, has_no_number)
+        if is_open or goes_on:
+            found[-1] += f" \\\\ {line}"
+        else:
+            found.append(line)
+        is_open = has_no_number and (is_open or not goes_on)
+    return found
+
+
+def _goes_on(before: str, line: str, has_no_number: bool) -> bool:
+    """In doubt it does, and `clauses` parts what is joined here."""
+    if _GOES_ON.match(line) or _ASKS_FOR_MORE.search(before[-200:]) or not _RELATION.search(line + " "):
+        return True
+    if not _RELATION.search(before):
+        return True
+    if "\\label" in line:
+        return False
+    is_a_range = re.match(_SPACING + r"\(?\s*(?:[0-9]+\s*(?:<|\\le)|[a-z]\s*(?:=\s*[^,=]{1,8},|[<>]|\\[lg]e))", line)
+    return bool(is_a_range or re.match(_SPACING + "-", line) or (has_no_number and re.match(_SPACING + "=", line)))

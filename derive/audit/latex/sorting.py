@@ -1,0 +1,103 @@
+"""Which clauses of a display state something, and which are the conditions of those."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from derive.audit.latex.atoms import NUMBER, has_sign, lone_letter, walk, written
+from derive.audit.latex.clauses import CONDITIONAL, Clause
+from derive.audit.latex.context import INDEX_LETTERS
+from derive.audit.latex.grammar import Grammar
+from derive.audit.latex.patterns import Shape, entries, shape_of
+from derive.audit.latex.refusals import IndexClash, Unknown
+from derive.audit.latex.vocabulary import Vocabulary
+from derive.errors import DeriveError
+
+
+@dataclass(eq=False)
+class Sentence:
+    """A clause that states something, with its conditions.
+
+    Attributes:
+        subject: the symbol on its left, if that is not known and so may be defined by it.
+        shared: the conditions of a later sentence, where it has none of its own.
+    """
+
+    clause: Clause
+    subject: Shape | None
+    conditions: list[Clause] = field(default_factory=list)
+    shared: list[Clause] = field(default_factory=list)
+
+    @property
+    def is_number(self) -> bool:
+        return is_number(self.clause)
+
+
+def is_number(clause: Clause) -> bool:
+    """Whether it sets something to a number."""
+    return not any(atom.is_symbol for atom in walk(clause.members[-1])) and clause.relations == ["="]
+
+
+class Sorter:
+    """Sorts by the model's symbols alone, since the paper's definitions are among what is sorted."""
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        self.words = vocabulary
+        self.grammar = Grammar(vocabulary)
+        self.grammar.bound = {letter: letter for letter in INDEX_LETTERS - vocabulary.names}
+
+    def subject(self, clause: Clause) -> Shape | None:
+        shape = shape_of(clause.members[0]) if clause.relations[:1] == ["="] else None
+        if shape is None or clause.is_list or clause.word in CONDITIONAL:
+            return None
+        arguments = entries(shape.fence.args[0]) if shape.fence else []
+        if shape.head.text != "E" and any(len(entry) != 1 or entry[0].args for entry in arguments):
+            return None
+        if lone_letter(clause.members[0]) in self.grammar.bound:
+            return shape
+        try:
+            self.grammar.value(clause.members[0])
+        except Unknown:
+            is_product = len(clause.members[0]) > 1 + bool(shape.fence) and clause.members[0][0].text[0] == "\\"
+            return None if is_product else shape
+        except (DeriveError, IndexClash):
+            return None
+        return None
+
+    def sentences(self, clauses: Sequence[Clause], defined: Collection[str] = ()) -> list[Sentence]:
+        """`defined` are the symbols that have a definition other than a number."""
+        found: list[Sentence] = []
+        leading: list[Clause] = []
+        for clause in clauses:
+            if clause.word in CONDITIONAL or (found and self._is_condition(clause, found[-1], defined)):
+                (found[-1].conditions if found else leading).append(clause)
+            else:
+                found.append(Sentence(clause, self.subject(clause), list(leading)))
+        for sentence, following in reversed(list(zip(found, found[1:]))):
+            if not sentence.conditions:
+                sentence.shared = following.conditions or following.shared
+        return found
+
+    def _is_condition(self, clause: Clause, before: Sentence, defined: Collection[str]) -> bool:
+        left = clause.members[0]
+        if clause.is_list or lone_letter(left) in INDEX_LETTERS or not clause.row:
+            return True
+        if subject := self.subject(clause):
+            is_apart = clause.word in ("where", "with") or before.subject is not None
+            return is_number(clause) and (str(subject) in defined or not is_apart)
+        for member in clause.members:
+            with suppress(DeriveError, IndexClash):
+                if self.words.is_measured(self.grammar.value(member)):
+                    return False
+        return not self.restates_a_shorthand(clause) and not (
+            clause.line > before.clause.line and clause.relations == ["="] and has_sign(left, ("+", "-"))
+        )
+
+    def restates_a_shorthand(self, clause: Clause) -> bool:
+        if clause.relations != ["="] or is_number(clause) or any(atom.kind == NUMBER for atom in clause.members[0][:1]):
+            return False
+        with suppress(DeriveError, IndexClash):
+            left = self.grammar.value(clause.members[0])
+            is_named = left.name in (*self.words.definition.defines, *self.words.notation.names)
+            return left.op == "name" and is_named and written(clause.members[1]) != ""
+        return False

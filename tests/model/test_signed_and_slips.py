@@ -70,9 +70,17 @@ def test_a_formula_does_not_take_it_to_be_positive(tmp_path, rate):
     assert formula.expr.subs(symbol, -0.5) == pytest.approx(1 / 3)
 
 
+def test_an_endless_chain_takes_no_sign_for_granted():
+    steps = {"up": {"to": {"n": "n + 1"}, "rate": 1}, "down": {"when": "n > 0", "to": {"n": "n - 1"}, "rate": 2}}
+    steps["flip"] = {"to": {"j": "1 - j"}, "rate": 1}
+    signed = {"V": {"default": -3, "signed": True}}
+    queue = derive.Model(state={"n": "0..inf", "j": "0..1"}, parameters=signed, transitions=steps)
+    assert float(queue.chain().solve(measures="mean(abs(V*n))")["mean(abs(V*n))"]) == pytest.approx(3, rel=1e-14)
+
+
 def test_a_limit_at_0_has_two_sides(tmp_path):
-    chain = derive.load(path(tmp_path)).chain()
-    assert chain.limit("O", "V", "-inf").text == "0"
+    chain = derive.load(path(tmp_path, GATE.replace("exp(V)", "(1 + V^2)"))).chain()
+    assert chain.limit("O*abs(V)/V", "V", "-inf").text == "-1"
     with pytest.raises(derive.LimitError, match="from below"):
         chain.limit("O*abs(V)/V", "V", 0)
 

@@ -121,7 +121,7 @@ class _Comparison:
                 values.update(dict.fromkeys((tree.element(name, k) for k in range(1, ENTRIES)), values.pop(name)))
         sizes = {name: int(values.pop(name)) for name in definition.sizes}
         indices = {name: tree.num(values.pop(name)) for name in self.chain.region.whole & values.keys()}
-        if any(value < 0 for value in values.values()):
+        if any(value < 0 for name, value in values.items() if name not in definition.signed):
             return set()
         inside = [name for name in derivation.formulas if derivation.domain(name).holds_at(point) is not False]
         if not all_hold([derivation.assumptions], point):

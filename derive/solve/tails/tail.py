@@ -126,7 +126,11 @@ class Tail:
 
     def far_form(self, expr: Expr, phase: Phase) -> tuple[int, tuple[Expr, ...]]:
         """A level, and the forms that a function of the state takes in turn from there on."""
-        found = eventual(specialise(self.in_phase(expr, phase), self.known), self.levels.level)
+        found = eventual(
+            specialise(self.in_phase(expr, phase), self.known),
+            self.levels.level,
+            positive=self.levels.definition.positive,
+        )
         return max(found.first, self.start), found.forms
 
     def _is_stopped_far_out(self, phase: Phase) -> bool:

@@ -108,6 +108,8 @@ def length(expr: Expr) -> float:
 
 def times(coefficient: Expr, factor: Expr) -> Expr:
     """A product with the sign in front, and `factor` before any bracket."""
+    if factor != ONE and coefficient.op == "add" and all(map(has_minus, coefficient.args)):
+        return tree.neg(times(tree.add(*map(tree.neg, coefficient.args)), factor))
     if has_minus(coefficient):
         return tree.neg(times(tree.neg(coefficient), factor))
     product = tree.mul(coefficient, factor)

@@ -24,7 +24,21 @@ class Writer(Wording):
         """In the parameters and the names of roots; and with the load and the shorthands too."""
         ways = self._ways(self.field.factorised(x))
         sums = self.sums(ways) if split else [[way] for way in ways]
-        return self.shortest(list(map(self._with_the_margin, terms)) for terms in sums)
+        sums = [list(map(self._with_the_margin, terms)) for terms in sums]
+        return self.shortest([*sums, *(self._with_a_correction(x, sums) if split else ())])
+
+    def _with_a_correction(self, x: Factored, known: list[list[Factored]]) -> list[list[Factored]]:
+        """rho/(1 - rho) + y/(1 - rho), with the roots in y: what bursts add to the queue of Poisson arrivals.
+
+        It has no divisor that may be 0 but those of a way that is `known`.
+        """
+        field, wholes = self.field, [terms[0] for terms in known if len(terms) == 1]
+        if self.load is None or not self.zeros.among(x) or terms_of(x) > REARRANGED or not wholes:
+            return []
+        margin = field.factorised(field.number(1) - self.load)
+        queue, rest = field.factorised(self.load / margin), field.factorised(x * margin - self.load)
+        ways = [way / margin for way in self._ways(rest)] if rest else []
+        return [[queue, y] for y in ways if any(self.splitter.has_no_new_pole(y, whole) for whole in wholes)]
 
     def _ways(self, x: Factored) -> list[Factored]:
         """Roots have no place in a rational value."""

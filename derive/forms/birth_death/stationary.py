@@ -246,7 +246,8 @@ class Stationary:
         first, last = self.segments[0].first, self.segments[-1].last
         reward = case.region.over(index, first.expr, self.segments[-1].interval().end).simplify(reward)
         harmless = {"name", "num", "label", "add", "neg", "mul", "if", "min", "max", "abs", *tree.CONDITIONS}
-        if self.is_mixed or any(node.op not in harmless and index in node.names for node in reward.walk()):
+        doubtful = (node.args[1] if node.op == "div" else node for node in reward.walk() if node.op not in harmless)
+        if self.is_mixed or any(index in node.names for node in doubtful):
             return reward, []
         for state, segment in ((last, self.segments[-1]), (first, self.segments[0])):
             if state is not None:
@@ -254,13 +255,18 @@ class Stationary:
                 others = others.where(tree.node("ne", case.n.expr, state.expr))
                 smooth = reward if others.is_empty else others.simplify(reward)
                 gap = Polynomial.of(case.at(reward, state)) - Polynomial.of(case.at(smooth, state))
-                if state is first and index in smooth.names and not case.region.equal(gap.expr, ZERO):
+                if state is first and self._varies(smooth) and not case.region.equal(gap.expr, ZERO):
                     break  # max(n - 1, 0) is better left as it is
                 (value,) = settle(case.branch, [gap.expr], lambda test: test.names <= case.region.whole)
                 if factor := HyperTerm.read(value, case.region):
                     exceptions.append(factor * self._shortened(segment.term.at(index, state), state))
                 reward = smooth
         return reward, exceptions
+
+    def _varies(self, reward: Expr) -> bool:
+        """Whether the state is left in a reward once it is in lowest terms."""
+        term = self.case.read(reward) if self.case.index in reward.names else HyperTerm(0)
+        return term is None or self.case.index in term.names
 
     def _summands(self, found: list[Segment], reward: Expr) -> list[Summand]:
         return merged(self.case, summands(self.case, found, reward))

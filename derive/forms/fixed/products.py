@@ -32,6 +32,7 @@ Powers = tuple[int, ...]  # of each named ratio
 
 _MOST_RATIOS = 16
 _FACTORISE_TERMS = 5000
+_MOST_UNITS = 200  # of a birth-death chain whose Z is factorised
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,18 @@ class ProductForm:
         if self.named:
             return [tree.add(*(readable.times(tree.num(c), self.named[state]) for state, c in column.items()))]
         terms = self._collected(column)
-        if self._is_birth_death or not 2 < len(terms) <= _FACTORISE_TERMS or min(map(min, terms)) < 0:
+        return self._factors(terms) if not self._is_birth_death or self._is_binomial else [self._polynomial(terms)]
+
+    @cached_property
+    def _is_binomial(self) -> bool:
+        """Whether Z is a power, as (1 + rho)^N is. Other factors of a birth-death chain's sums mean nothing."""
+        if len(self.ratios) != 1 or len(self.states) > _MOST_UNITS:
+            return False
+        factors = [x for x in self._factors(self._collected(dict.fromkeys(self.states, 1))) if x.names]
+        return len(factors) > 1 == len(set(factors))
+
+    def _factors(self, terms: Mapping[Powers, Fraction]) -> list[Expr]:
+        if not self.ratios or not 1 < len(terms) <= _FACTORISE_TERMS or min(map(min, terms)) < 0:
             return [self._polynomial(terms)]
         context = fmpz_mpoly_ctx.get(("x", len(self.ratios)), "lex")
         denominator = math.lcm(*(c.denominator for c in terms.values()))

@@ -11,7 +11,7 @@ from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.equations.records import call
 from derive.forms.schemes.elimination import MEANINGS, Elimination, Passage, times
 from derive.forms.schemes.phases import Layers
-from derive.forms.schemes.records import GeneralRecursion, Rule, Run
+from derive.forms.schemes.records import GeneralRecursion, Rule, Run, Sweep
 from derive.language import tree
 from derive.language.balls import Imprecise, working_precision
 from derive.language.rewrite import specialise, substitute
@@ -137,7 +137,7 @@ class _Writer:
             result = self._value(measure)
         eliminations = list(self.eliminations.values())
         domain = Domain.of(condition for own in eliminations for condition in own.conditions())
-        sweeps = [sweep for own in eliminations for sweep in own.sweeps if sweep.rules]
+        sweeps = _needed([sweep for own in eliminations for sweep in own.sweeps], [result, *self.sums, domain.expr])
         rules = [rule for sweep in sweeps for rule in sweep.rules]
         used = {node.name for rule in rules for node in rule.value.walk() if node.op == "call"}
         defined = {rule.head.name for rule in rules}
@@ -159,6 +159,16 @@ class _Writer:
         layers = self.layers
         pairs = zip((*layers.names, layers.level), (*elimination.root, layers.bottom))
         return tree.conjunction(*(tree.node("eq", tree.name(name), value) for name, value in pairs))
+
+
+def _needed(sweeps: Sequence[Sweep], results: Sequence[Expr]) -> list[Sweep]:
+    """Without the steps that no result uses, as g is for a chain without phases."""
+    rules, used = [rule for sweep in sweeps for rule in sweep.rules], set[str]()
+    while fresh := {node.name for expr in results for node in expr.walk() if node.op == "call"} - used:
+        used |= fresh
+        results = [expr for rule in rules if rule.head.name in fresh for expr in (rule.value, rule.condition)]
+    kept = (replace(sweep, rules=tuple(x for x in sweep.rules if x.head.name in used)) for sweep in sweeps)
+    return [sweep for sweep in kept if sweep.rules]
 
 
 def _compared(

@@ -362,3 +362,33 @@ def test_conditions_are_few_and_plain(name, measure, settings, wanted, unwanted)
 def test_the_ratio_of_a_product_form_is_positive():
     found = line("p", "1 - p").chain(K=2).formula("prob(n == 0)").to_json()
     assert found["where"] == {"rho": "p/(1 - p)", "Z": "1 + rho + rho^2"}
+
+
+def test_independent_units_cancel_at_fixed_sizes():
+    found = MODELS["independent"]().chain(K=4).formula("mean(n)").to_json()
+    assert (found["short"], found["where"]) == ("4*rho/(1 + rho)", {"rho": "lambda/mu"})
+
+
+def test_a_sum_goes_by_the_balance_of_flows_even_if_there_may_be_one_state():
+    formula = line("(K - n)*lambda", "mu").formula("mean(n)")
+    assert "mean(n) = K - (Z - 1)/(rho*Z)" in str(formula)
+    means = [evaluator(formula.text)({"K": K, "lambda": Fraction(1), "mu": Fraction(1)}) for K in (0, 1, 2)]
+    assert means == [0, Fraction(1, 2), Fraction(6, 5)]
+
+
+@pytest.mark.slow
+def test_a_modulated_queue_is_the_poisson_queue_and_a_correction():
+    model = system(
+        {"s": ["calm", "busy"], "n": "0..inf"},
+        ("s == calm", UP, "lambda"),
+        ("s == busy", UP, "p"),
+        ("s == calm", {"s": "busy"}, "alpha"),
+        ("s == busy", {"s": "calm"}, "theta"),
+        ("n > 0", DOWN, "mu"),
+    )
+    found = model.formula("mean(n)").to_json()
+    assert found["short"].startswith("rho/(1 - rho) + ")
+    for second in (Fraction(1), Fraction(5, 2)):  # the first makes the arrivals Poisson
+        point = {"lambda": Fraction(1), "p": second, "alpha": Fraction(2), "theta": Fraction(5), "mu": Fraction(3)}
+        shown, solved = model.chain().solve(point, [as_shown(found), "mean(n)"]).values()
+        assert float(shown) == pytest.approx(float(solved), rel=1e-12)

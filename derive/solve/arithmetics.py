@@ -15,6 +15,7 @@ from derive.language.balls import fraction, rational
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact
 from derive.language.tree import Exact, Expr
 from derive.solve.elimination import Multipliers, Weights, divided, eliminate, substitute_back
+from derive.solve.marching import marched
 from derive.solve.network import Network
 
 
@@ -144,6 +145,9 @@ class Rationals(Field):
 
     def rates(self, rates: Sequence[LinearTerms], atoms: Mapping[Expr, Value], evaluate: Evaluator) -> list[Value]:
         return linear_values(rates, {atom: self.lift(value) for atom, value in atoms.items()}, rational)
+
+    def weights(self, network: Network, rates: Sequence[Value]) -> Weights:
+        return marched(network, rates) or super().weights(network, rates)
 
     def divide_column(self, column: list[Value], pivot: Value) -> list[Value]:
         return divided(column, pivot)

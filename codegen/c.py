@@ -1,13 +1,13 @@
 """A program as C99: a header, and a source file that needs the C library alone."""
 
 import math
+from collections import Counter
 
 from codegen.program import LEAVES, Program, Tape
-from codegen.schedule import scheduled
+from codegen.schedule import stages
 from codegen.table import table
 from codegen.text import comment, identifiers, render, stem, wrapped
 
-_INTERLEAVED_STEPS = 1500
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -52,26 +52,23 @@ def files(program: Program) -> dict[str, str]:
     }
     return {
         f"{name}.h": render("kernel.h.j2", **context),
-        f"{name}.c": render("kernel.c.j2", **_core(program, 1), **context),
+        f"{name}.c": render("kernel.c.j2", **_core(program), **context),
     }
 
 
 def library(program: Program) -> str:
-    """The same source without its tables, which the caller passes to `run`.
-
-    Nobody reads it, so a short tape is written twice over, for two points: one runs while the other waits.
-    """
-    ways = 2 if program.quick and len(program.quick.steps) <= _INTERLEAVED_STEPS else 1
-    return render("kernel.c.j2", **_core(program, ways), careful=None)
+    """The same source without its tables, which the caller passes to `run`."""
+    return render("kernel.c.j2", **_core(program), careful=None)
 
 
-def _core(program: Program, ways: int) -> dict[str, object]:
-    quick = program.quick
+def _core(program: Program) -> dict[str, object]:
+    inputs, outputs = len(program.inputs), len(program.outputs)
+    quick = _Loops(program.quick, inputs) if program.quick else None
     return {
-        "inputs": len(program.inputs),
-        "outputs": len(program.outputs),
-        "quick": _interleaved(scheduled(quick), ways) if quick else None,
-        "points": "BLOCK" if ways == 1 else f"BLOCK / {ways}",
+        "inputs": inputs,
+        "outputs": outputs,
+        "rows": quick.rows if quick else inputs + outputs,
+        "quick": quick.loops if quick else None,
     }
 
 
@@ -79,11 +76,6 @@ def _literal(value: float) -> str:
     if math.isfinite(value):
         return repr(value)
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-
-
-def _interleaved(tape: Tape, ways: int) -> list[str]:
-    copies = [_statements(tape, "tuvw"[k], f"i + {k} * (BLOCK / {ways})" if k else "i") for k in range(ways)]
-    return [line for lines in zip(*copies) for line in lines]
 
 
 def _unfused(tape: Tape) -> set[int]:
@@ -99,18 +91,78 @@ def _unfused(tape: Tape) -> set[int]:
     return {step for step in terms if tape.steps[step][0] == "mul"}
 
 
-def _statements(tape: Tape, letter: str, point: str) -> list[str]:
-    names: list[str] = []
-    lines: list[str] = []
-    unfused = _unfused(tape)
-    for step, (op, operands) in enumerate(tape.steps):
+def _fused(tape: Tape, unfused: set[int]) -> set[int]:
+    """The products that are written into the one sum that reads them. Clang fuses only within an expression."""
+    uses = Counter([*tape.results, *(k for op, operands in tape.steps if op not in LEAVES for k in operands)])
+    fused: set[int] = set()
+    for op, operands in tape.steps:
+        if op == "add":
+            products = [k for k in operands if tape.steps[k][0] == "mul" and uses[k] == 1 and k not in unfused]
+            fused.update(products[-1:])
+    return fused
+
+
+class _Loops:
+    """The statements of each stage, as the body of a loop over a block of points.
+
+    The array r has `rows` rows: the inputs, then the outputs, then the values that wait for a later stage.
+    """
+
+    def __init__(self, tape: Tape, inputs: int) -> None:
+        self.tape = tape
+        self.unfused = _unfused(tape)
+        self.fused = _fused(tape, self.unfused)
+        self.row = {step: operands[0] for step, (op, operands) in enumerate(tape.steps) if op == "input"}
+        self.rows = inputs + len(tape.results)
+        self.loops: list[list[str]] = []
+        steps = (step for step, (op, _) in enumerate(tape.steps) if op not in LEAVES and step not in self.fused)
+        reads = {step: self._reads(step) for step in steps}
+        parts = stages({step: [k for k in own if k in reads] for step, own in reads.items()})
+        last = {k: number for number, part in enumerate(parts) for step in part for k in reads[step]}
+        outputs: dict[int, list[int]] = {}
+        for row, step in enumerate(tape.results, inputs):
+            outputs.setdefault(step, []).append(row)
+        free: list[int] = []
+        for number, part in enumerate(parts):
+            lines: list[str] = []
+            at_hand = dict.fromkeys(part)
+            for step in part:
+                lines += [self._load(k) for k in reads[step] if k not in at_hand]
+                at_hand.update(dict.fromkeys(reads[step]))
+                lines.append(f"const double t{step} = {self._expression(step)};")
+                rows = outputs.pop(step, [])
+                if last.get(step, number) > number:
+                    self.row[step] = free.pop() if free else self._new_row()
+                    rows.append(self.row[step])
+                lines += [f"r[{row}][i] = t{step};" for row in rows]
+            free += [self.row[k] for k in at_hand if k in reads and k in self.row and last[k] == number]
+            self.loops.append(lines)
+        if outputs:  # those that are inputs or constants
+            loads = [self._load(step) for step in outputs if step in self.row]
+            self.loops.append(loads + [f"r[{row}][i] = {self._name(k)};" for k in outputs for row in outputs[k]])
+
+    def _new_row(self) -> int:
+        self.rows += 1
+        return self.rows - 1
+
+    def _reads(self, step: int) -> list[int]:
+        """The variables in a step's statement."""
+        steps = self.tape.steps
+        operands = (j for k in steps[step][1] for j in (steps[k][1] if k in self.fused else (k,)))
+        return [k for k in dict.fromkeys(operands) if steps[k][0] != "constant"]
+
+    def _load(self, step: int) -> str:
+        return f"const double t{step} = r[{self.row[step]}][i];"
+
+    def _name(self, step: int) -> str:
+        op, operands = self.tape.steps[step]
         if op == "constant":
-            value = tape.double(operands[0])
-            names.append(f"({_literal(value)})" if value < 0 else _literal(value))
-            continue
-        text = f"x[{operands[0]}][{point}]" if op == "input" else _FORMATS[op].format(*(names[k] for k in operands))
-        if step in unfused:  # a compiler may fuse it with this sum instead, which it may not drop
-            text += " + 0.0"
-        names.append(f"{letter}{len(lines)}")
-        lines.append(f"const double {names[-1]} = {text};")
-    return lines + [f"y[{position}][{point}] = {names[step]};" for position, step in enumerate(tape.results)]
+            value = self.tape.double(operands[0])
+            return f"({_literal(value)})" if value < 0 else _literal(value)
+        return self._expression(step) if step in self.fused else f"t{step}"
+
+    def _expression(self, step: int) -> str:
+        op, operands = self.tape.steps[step]
+        text = _FORMATS[op].format(*map(self._name, operands))
+        # A compiler may fuse the product with this sum instead, which it may not drop.
+        return f"{text} + 0.0" if step in self.unfused else text

@@ -13,7 +13,8 @@ from codegen.table import table
 
 Array = NDArray[np.float64]
 # run(inputs, outputs): each input is contiguous, with one entry or one for each column of `outputs`.
-Runner = Callable[[Sequence[Array], Array], None]
+# It gives True only if it has seen that all inputs and outputs are finite, and that no input is negative.
+Runner = Callable[[Sequence[Array], Array], bool]
 
 
 class _Tables(ctypes.Structure):
@@ -32,8 +33,9 @@ def load_numpy(program: Program) -> Runner:
     module: dict[str, Any] = {}
     exec(compile(source, name, "exec"), module)
 
-    def run(inputs: Sequence[Array], outputs: Array) -> None:
+    def run(inputs: Sequence[Array], outputs: Array) -> bool:
         outputs[...] = module["run"](outputs.shape[1], inputs)
+        return False
 
     return run
 
@@ -58,12 +60,14 @@ def load_c(program: Program) -> Runner:
     in_type, step_type = ctypes.c_void_p * len(program.inputs), ctypes.c_size_t * len(program.inputs)
     out_type = ctypes.c_void_p * len(program.outputs)
 
-    def run(inputs: Sequence[Array], outputs: Array) -> None:
+    def run(inputs: Sequence[Array], outputs: Array) -> bool:
         first, stride = outputs.ctypes.data, outputs.strides[0]
         pointers = in_type(*(array.ctypes.data for array in inputs))
         steps = step_type(*(len(array) > 1 for array in inputs))
         rows = out_type(*(first + k * stride for k in range(len(outputs))))
-        if function(ctypes.byref(tables), outputs.shape[1], pointers, steps, rows):
+        status: int = function(ctypes.byref(tables), outputs.shape[1], pointers, steps, rows)
+        if status < 0:
             raise MemoryError("the kernel could not allocate its registers")
+        return status == 0
 
     return run

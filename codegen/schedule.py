@@ -1,26 +1,57 @@
-"""An order of a tape's steps that suits a processor: independent work side by side, and few values alive."""
+"""An order of a tape's steps that suits a processor: short stages, with few values alive between them.
 
-from codegen.program import LEAVES, Step, Tape
+An elimination is a long chain of steps, each of which waits for the one before. A stage is run for a whole block of
+points before the next begins, and is so short that the processor overlaps its runs for several points. What a later
+stage needs goes through memory, so the order keeps few values alive.
+"""
 
-_SHALLOW = 4  # steps this close to the inputs are cheap to have late, so they wait until they are needed
+from collections.abc import Mapping, Sequence
+from heapq import heappop, heappush
+
+_STAGE = 48  # steps
+
+Operands = Mapping[int, Sequence[int]]  # of each step, those that are steps too; they come before it
 
 
-def scheduled(tape: Tape) -> Tape:
-    """The steps by their distance from the inputs, which runs every chain of dependent steps at once."""
-    depths: list[int] = []
-    for op, operands in tape.steps:
-        depths.append(0 if op in LEAVES else 1 + max(depths[k] for k in operands))
-    steps: list[Step] = []
-    new: dict[int, int] = {}
+def stages(operands: Operands) -> list[list[int]]:
+    order = _ordered(operands)
+    return [order[start : start + _STAGE] for start in range(0, len(order), _STAGE)]
 
-    def place(step: int) -> int:
-        if step not in new:
-            op, operands = tape.steps[step]
-            steps.append((op, tuple(map(place, operands)) if depths[step] else operands))
-            new[step] = len(steps) - 1
-        return new[step]
 
-    for step in sorted(range(len(depths)), key=depths.__getitem__):
-        if depths[step] > _SHALLOW:
-            place(step)
-    return Tape(steps, tape.constants, [place(result) for result in tape.results])
+def _ordered(operands: Operands) -> list[int]:
+    """Built from the end. Next is a step that makes no more values alive; or else the deepest.
+
+    The depth is the distance from the inputs. Going by it keeps chains in step that read the same values.
+    """
+    depth: dict[int, int] = {}
+    users: dict[int, list[int]] = {step: [] for step in operands}
+    for step, own in operands.items():
+        depth[step] = 1 + max((depth[k] for k in own), default=0)
+        for k in own:
+            users[k].append(step)
+    waits_for = {step: len(users[step]) for step in operands}
+    alive: set[int] = set()
+    ready: list[tuple[int, int, int]] = []
+    order: dict[int, None] = {}
+
+    def offer(step: int) -> None:
+        if not waits_for[step] and step not in order:
+            born = sum(k not in alive for k in operands[step])
+            heappush(ready, (min(born, 2), -depth[step], -step))
+
+    for step in operands:
+        offer(step)
+    while ready:
+        step = -heappop(ready)[2]
+        if step in order:
+            continue
+        order[step] = None
+        born = [k for k in operands[step] if k not in alive]
+        alive.update(born)
+        for k in operands[step]:
+            waits_for[k] -= 1
+            offer(k)
+        for k in born:
+            for user in users[k]:
+                offer(user)
+    return list(reversed(order))

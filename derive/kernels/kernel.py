@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
@@ -61,6 +62,29 @@ def _announce(reason: str) -> None:
 def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
     """Kept, because new threads are slow to reach cores of their own. A forked process needs its own."""
     return ThreadPoolExecutor(threads)
+
+
+def _shared(work: Callable[[int], bool], items: range, threads: int) -> list[bool]:
+    """The results of some work, in any order. Each thread takes the next item, and the caller is one of them.
+
+    A caller that only waited would leave its core idle, and the system may then wake all the others on that one.
+    """
+    waiting = deque(items)
+
+    def drain() -> list[bool]:
+        results: list[bool] = []
+        try:
+            while True:
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return results
+                results.append(work(item))
+        finally:
+            waiting.clear()  # an error stops the other threads too
+
+    others = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(threads - 1)]
+    return drain() + [result for other in others if not other.cancel() for result in other.result()]
 
 
 class Kernel:
@@ -122,17 +146,20 @@ class Kernel:
         outputs = np.empty((len(self.measures), count))
 
         def part(start: int) -> bool:
-            """Runs one slice, checked while it is in the processor's cache; gives whether it has a NaN."""
+            """Runs one slice, and gives whether it has a NaN. C sees for itself if there is anything to look for."""
             own = [x if len(x) == 1 else x[start : start + length] for x in inputs]
+            if self._run(own, outputs[:, start : start + length]):
+                return False
             for name, array in zip(self.parameters, own):
                 _check(name, array)
-            self._run(own, outputs[:, start : start + length])
             return math.isnan(outputs[:, start : start + length].max())
 
-        for name in arrays.keys() - self.parameters:
-            _check(name, arrays[name])
+        is_quick = self.backend == "c" and self._program.quick is not None  # or a refusal would be slow to come
+        for name in arrays:
+            if not is_quick or name not in self.parameters:
+                _check(name, arrays[name])
         length = min(_SLICE, count // max(threads, 1) + 1)
-        doubtful = list((_pool(threads, os.getpid()).map if threads > 1 else map)(part, range(0, count, length)))
+        doubtful = _shared(part, range(0, count, length), threads)
         if any(doubtful):
             self._resolve(inputs, outputs)
         return {name: row.reshape(shape) for name, row in zip(self.measures, outputs)}

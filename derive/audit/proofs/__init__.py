@@ -12,7 +12,7 @@ from derive.audit.attempts import attempt
 from derive.audit.claims import Claim, Statement
 from derive.audit.evaluation.trial import Trial
 from derive.audit.notation import STATES, shown
-from derive.audit.proofs.absorption import by_absorption
+from derive.audit.proofs.absorption import by_a_last_state, by_absorption
 from derive.audit.proofs.balance import by_balance
 from derive.audit.proofs.counting import by_counting
 from derive.audit.proofs.cuts import by_cuts
@@ -30,7 +30,16 @@ _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound 
 
 
 Method = Callable[[Premises, Expr], Argument | None]
-_METHODS = (by_balance, by_distribution, by_general_form, by_cuts, by_absorption, by_formula_in_time, by_counting)
+_METHODS = (
+    by_balance,
+    by_distribution,
+    by_general_form,
+    by_cuts,
+    by_absorption,
+    by_a_last_state,
+    by_formula_in_time,
+    by_counting,
+)
 
 
 def prove(

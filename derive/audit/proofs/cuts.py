@@ -14,6 +14,8 @@ from derive.forms.birth_death.rates import birth_death_of
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import ONE, ZERO, Exact, Expr
+from derive.logic import Region
+from derive.logic.signs.expressions import signs
 from derive.model.starts import from_start
 
 _K, _LOWEST = "#state", "#lowest"  # the index of the products, and P(low); no user's names
@@ -37,7 +39,7 @@ def by_cuts(premises: Premises, claim: Expr) -> Argument | None:
             (x,), first = coordinates(expr), tree.add(low, ONE)
             if not region.is_whole(x) or not region.implies(premises.within(name, x)):
                 return None
-            if not region.over(_K, first, x).implies(tree.node("gt", death, ZERO)):
+            if not _is_positive(death, region.over(_K, first, x)):
                 return None
             return tree.mul(tree.name(_LOWEST), Expr("prod", (tree.div(birth, death), first, x), _K))
         args = [weighed(arg) for arg in expr.args] if expr.op in ("add", "neg", "mul", "div") else [None]
@@ -52,3 +54,8 @@ def by_cuts(premises: Premises, claim: Expr) -> Argument | None:
         "With these products put in, the two sides reduce to the same expression in each case.",
     )
     return Argument("It follows from the balance across each cut", steps, uses_flows=True)
+
+
+def _is_positive(rate: Expr, region: Region) -> bool:
+    can = signs(region.simplify(rate), region)
+    return not region.allows(tree.some(can.zero, can.negative)) or region.implies(tree.node("gt", rate, ZERO))

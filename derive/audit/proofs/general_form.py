@@ -8,6 +8,7 @@ It assumes, and checks:
   states are finitely many: a measure of an endless chain can jump.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 from operator import and_
 
@@ -16,6 +17,7 @@ from derive.audit.linear import as_means, fraction_of
 from derive.audit.notation import branches_on_reals, is_forward, needs_a_steady_state, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
 from derive.forms.birth_death.records import Derivation, OfAnotherKind
+from derive.forms.birth_death.writing import has_infinity
 from derive.language import tree
 from derive.language.rewrite import transform
 from derive.language.tree import INF, TRUE, Exact, Expr
@@ -27,6 +29,8 @@ from derive.process.general import derivation
 _LARGEST = 1500  # nodes of two formulas that are compared
 _MOST_SIZES = 4  # free sizes of a model whose rates have floors; its cases multiply with them
 _TERMS = 80_000  # the limit on terms while they are compared; nested sums soon outgrow it
+_SHORT = 20  # nodes of a divisor that is not worth a letter
+_ARITHMETIC = ("add", "neg", "mul", "div")
 _SHOWN = 300  # characters of the weights, up to which the argument has them
 
 
@@ -59,16 +63,16 @@ def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
         return None
     region = premises.region.where(stability)
     left, right = (form.formulas[name] if name in measured else premises.put(side) for name, side in sides.items())
-    if left.size + right.size > _LARGEST or region.is_empty:
+    if region.is_empty:
         return None
     steps = [f"The chain is {form.chain}, so its measures have closed forms for all sizes.", *_weights(form)]
     steps.append("With those forms put in, the two sides reduce to the same expression in each case.")
     with limits.at_most(terms=_TERMS):
-        if not are_identical(region, left, right):
+        if not _agree(region, left, right):
             generic = [_off_surfaces(premises, side) for side in (left, right)]
             if generic == [left, right] or not _is_continuous(premises, left, right):
                 return None
-            if not are_identical(region, *generic):
+            if not _agree(region, *generic):
                 return None
             steps.append(
                 "Where the general form has a special case, they agree by continuity, if the claim has a value."
@@ -76,6 +80,28 @@ def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
     if stability != TRUE:
         steps.append(f"The steady state needs {shown(stability)}.")
     return Argument("It follows from the general form", tuple(steps), states_stability=stability != TRUE)
+
+
+def _agree(region: Region, left: Expr, right: Expr) -> bool:
+    """First with a letter for each long sum that both sides divide by: the normaliser mostly cancels."""
+    shared = sorted(set(_long_divisors(left)) & set(_long_divisors(right)), key=repr)
+    letters = {divisor: tree.name(f"#divisor{k}") for k, divisor in enumerate(shared)}
+
+    def lettered(expr: Expr) -> Expr:
+        if expr.op == "if":
+            return expr.with_args((expr.args[0], *map(lettered, expr.args[1:])))
+        return letters.get(expr) or (expr.with_args(map(lettered, expr.args)) if expr.op in _ARITHMETIC else expr)
+
+    attempts = dict.fromkeys([(lettered(left), lettered(right)), (left, right)])
+    return any(a.size + b.size <= _LARGEST and are_identical(region, a, b) for a, b in attempts)
+
+
+def _long_divisors(expr: Expr, is_below: bool = False) -> Iterator[Expr]:
+    if is_below and expr.op in ("add", "sum") and expr.size > _SHORT and not has_infinity(expr):
+        yield expr
+    elif expr.op in (*_ARITHMETIC, "if"):
+        for position, arg in enumerate(expr.args):
+            yield from _long_divisors(arg, is_below or (expr.op == "div" and position == 1))
 
 
 def _covers(domain: Domain, region: Region, stability: Expr) -> bool:

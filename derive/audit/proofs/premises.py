@@ -34,7 +34,7 @@ from derive.model.adapted import require_plain
 from derive.model.definition import Transition
 from derive.model.scope import scope_of
 
-_STEPS = 1500  # questions and normal forms, in one comparison of two formulas
+_STEPS = 5000  # questions and normal forms, in one comparison of two formulas
 _TERMS_PER_CASE = 4000  # what a case counts for against the limit on terms
 
 

@@ -31,7 +31,7 @@ from derive.forms.birth_death.sums import Series, telescoped
 from derive.forms.birth_death.writing import write
 from derive.language import tree
 from derive.language.rewrite import fresh_name, substitute
-from derive.language.tree import BINDERS, INF, Expr
+from derive.language.tree import BINDERS, COMPARISONS, INF, Expr
 from derive.logic import Branch, Interval, Region, at_most, cut
 from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
@@ -285,7 +285,15 @@ class Normal:
         return parts
 
     def _inside(self, part: Interval, index: str, asked: tuple[Expr, ...] | None = None) -> "Normal":
-        return Normal(self.branch, part.inside(self.region, index), self.way, self.depth + 1, asked)
+        """The reasoner is linear. Where a condition has the index times a size, it is told the bounds of that too."""
+        n, bounds = Polynomial.atom(tree.name(index)), []
+        tests = (node for value in part.values for node in value.walk() if node.op in COMPARISONS)
+        for size in dict.fromkeys(slope(Polynomial.of(tree.sub(*test.args)), index) for test in tests):
+            if size is not None and size.names and size.names <= self.region.whole and self.region.is_whole(size.expr):
+                size *= sign(size, self.region, strictly=False)
+                bounds += [at_most(size * part.first, size * n)]
+                bounds += [] if part.last is None else [at_most(size * n, size * part.last)]
+        return Normal(self.branch, part.inside(self.region, index).where(*bounds), self.way, self.depth + 1, asked)
 
     def _product(self, part: Interval, index: str) -> HyperTerm | None:
         region = self.region.where(whole=(index,))

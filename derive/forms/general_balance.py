@@ -12,7 +12,7 @@ from fractions import Fraction
 
 from derive.algebra.polynomial import Polynomial
 from derive.language import tree
-from derive.language.rewrite import substitute
+from derive.language.rewrite import specialise, substitute
 from derive.language.tree import INF, TRUE, ZERO, Expr
 from derive.logic import Region
 from derive.model.definition import Definition, Transition
@@ -103,9 +103,20 @@ class GeneralChain:
                 tree.every(*tree.conjuncts(t.when), self.box.where(t.when).simplify(lowers(dict(t.to), order)), is_live)
                 for t, is_live in zip(self.transitions, live)
             ]
-            if all(self.states.implies(tree.disjunction(part, *moves)) for part in there):
+            if all(self._holds(tree.disjunction(part, *moves)) for part in there):
                 return True
         return False
+
+    def _holds(self, condition: Expr) -> bool:
+        """In every state. An invariant with a clause for each named value is easier to use value by value."""
+        name = next((name for name in self.variables if name not in self.ranges), None)
+        if name is None or not self.invariant:
+            return self.states.implies(condition)
+        for value in self.values(name):
+            *known, wanted = (specialise(substitute(x, {name: value}), {}) for x in (*self.invariant, condition))
+            if not self.box.where(*known).implies(wanted):
+                return False
+        return True
 
     def total(self, term: Expr, order: Sequence[str], conditions: Sequence[Expr]) -> Expr:
         """The sum of a term over some variables, outermost first, where some conditions hold.
@@ -163,6 +174,9 @@ def is_above_zero(rate: Expr, op: str = "gt") -> Expr:
     whole = tree.node(op, rate, ZERO)
     if rate.op == "mul":
         return tree.disjunction(tree.conjunction(*(is_above_zero(factor, op) for factor in rate.args)), whole)
+    if rate.op == "add":
+        one = tree.disjunction(*map(is_above_zero, rate.args)) if op == "gt" else TRUE
+        return tree.disjunction(tree.conjunction(*(is_above_zero(term, "ge") for term in rate.args), one), whole)
     if rate.op == "div":
         return tree.disjunction(tree.conjunction(is_above_zero(rate.args[0], op), is_above_zero(rate.args[1])), whole)
     return whole

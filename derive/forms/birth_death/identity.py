@@ -60,7 +60,7 @@ def _is_zero(branch: Branch, gap: Expr, quickly: bool) -> bool:
     """A normal form may ask questions, whose answers may pin further names. It is then taken again."""
     ways = [Way()]
     if not quickly and any(node.op == "sum" for node in gap.walk()):
-        ways += [Way(_from_the_ends), Way(_from_the_factors), Way(telescopes=True)]
+        ways += [Way(_from_the_ends), Way(_from_the_factors), Way(_from_the_ends, telescopes=True)]
     tried, gap = set(), _pinned(gap, branch.region)
     for way in ways:
         while (attempt := (way, gap, branch.path)) not in tried:

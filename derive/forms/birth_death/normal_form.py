@@ -90,6 +90,17 @@ def _added(terms: Iterator[HyperTerm]) -> HyperTerm:
     )
 
 
+def _without_even_signs(term: HyperTerm) -> HyperTerm:
+    """(-1)^n is its own inverse."""
+
+    def is_a_sign(atom: Expr | None) -> bool:
+        power = atom.args[0] if atom is not None and annotations.is_kind(atom, annotations.GROUP) else tree.ZERO
+        return power.op == "pow" and Polynomial.of(power.args[0]) == -1
+
+    odd = {base: Polynomial.of(e.offset % 2) for base, e in term.powers.items() if is_a_sign(base.as_atom)}
+    return HyperTerm(term.scale, term.powers | odd) if odd else term
+
+
 def _tree(term: HyperTerm) -> Expr:
     """One spelling for each term, as a quotient of polynomials."""
     above, below = (side.expanded().expr for side in term.sides())
@@ -124,7 +135,7 @@ class Normal:
     def __call__(self, expr: Expr) -> HyperTerm:
         if expr not in self._known:
             self.branch.deadline.check()
-            self._known[expr] = self._form(expr)
+            self._known[expr] = _without_even_signs(self._form(expr))
         return self._known[expr]
 
     def _form(self, expr: Expr) -> HyperTerm:
@@ -161,7 +172,7 @@ class Normal:
         if not exponent.powers and exponent.scale.denominator == 1:
             return base ** int(exponent.scale)
         count, region = Polynomial.of(_tree(exponent)), self.region
-        is_whole = region.is_whole(count.expr)
+        is_whole = count.content.denominator == 1 and all(map(region.is_whole, count.atoms))
         bases = [(b, int(e.offset)) for b, e in base.powers.items()]
         if (
             not base

@@ -41,6 +41,16 @@ class Factor:
         return all(c > 0 for c in self.polynomial.coeffs())
 
     @cached_property
+    def parts(self) -> list[tuple[fmpz_mpoly, int]]:
+        """Its own factors with their multiplicities, if it has several and they are about as short; else none."""
+        if not 1 < self.terms <= _FACTORISE_TERMS or self.polynomial.total_degree() == 1:
+            return []
+        found = factorise(self.polynomial)[1]
+        if sum(count for _, count in found) == 1 or sum(len(part) for part, _ in found) > self.terms + 1:
+            return []
+        return [(-part if part.leading_coefficient() < 0 else part, int(count)) for part, count in found]
+
+    @cached_property
     def _by_degree(self) -> dict[int, fmpz_mpoly]:
         parts: dict[int, dict[Any, fmpz]] = {}
         for exponents, coefficient in self.polynomial.terms():
@@ -191,15 +201,10 @@ class Ring:
         """The same function with no common factor above and below the line, and short factors factorised."""
         result = self.number(element.scale)
         for factor, exponent in element.powers.items():
-            parts = [(factor.polynomial, 1)]
-            if 1 < factor.terms <= _FACTORISE_TERMS:
-                found = factorise(factor.polynomial)[1]
-                if sum(len(part) for part, _ in found) <= factor.terms + 1:
-                    parts = [(-part if part.leading_coefficient() < 0 else part, int(k)) for part, k in found]
-            for part, count in parts:
-                result *= self.of(part, factor.value if parts == [(factor.polynomial, 1)] else None) ** (
-                    count * exponent
-                )
+            if not factor.parts:
+                result *= Factored(self, fmpq(1), {factor: exponent})
+            for part, count in factor.parts:
+                result *= self.of(part) ** (count * exponent)
         return self._cancelled(result, surely=True)
 
     def _cancelled(self, element: Factored, surely: bool) -> Factored:

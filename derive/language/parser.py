@@ -1,7 +1,7 @@
 """Text to tree. Nothing here runs the text; it only gives it a shape."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -156,7 +156,11 @@ def _parser() -> Lark:
 
 
 def parse(text: str) -> Expr:
-    """The tree of an expression, typed or pasted."""
+    """The tree of an expression, typed or pasted. A request reads its measure often, so short ones are kept."""
+    return _remembered(text) if len(text) <= _SHORT else _parse(text)
+
+
+def _parse(text: str) -> Expr:
     clean = pasted.plain(text)
     check_length(clean)
     try:
@@ -166,6 +170,10 @@ def parse(text: str) -> Expr:
     except RecursionError:
         raise InputError(f"an expression is nested more than {MAX_DEPTH} deep") from None
     return shallow(expr)
+
+
+_SHORT = 200  # characters
+_remembered = lru_cache(maxsize=256)(_parse)
 
 
 def check_length(text: str) -> None:
@@ -179,7 +187,8 @@ def check_length(text: str) -> None:
 
 def shown(text: str, width: int = 80) -> str:
     """A user's text on one line of a message, without control characters."""
-    return "".join(c if c.isprintable() else " " for c in excerpt(text, width))
+    short = excerpt(text, width)
+    return short if short.isprintable() else "".join(c if c.isprintable() else " " for c in short)
 
 
 def _complaint(text: str, error: UnexpectedInput) -> InputError:

@@ -132,8 +132,12 @@ class Expr:
                     pending.append(arg)
 
 
+_SMALL = {k: Expr("num", value=Fraction(k)) for k in range(-64, 65)}  # most numbers in a formula, made once
+
+
 def num(value: Exact) -> Expr:
-    return Expr("num", value=Fraction(value))
+    small = _SMALL.get(value) if isinstance(value, int) else None
+    return small or Expr("num", value=Fraction(value))
 
 
 def name(text: str) -> Expr:
@@ -149,7 +153,8 @@ TRUE, FALSE, INF = Expr("true"), Expr("false"), Expr("inf")
 
 
 def _joined(op: str, unit: Expr, operands: Iterable[Expr]) -> Expr:
-    flat = [part for arg in operands for part in (arg.args if arg.op == op else (arg,)) if part != unit]
+    parts = (part for arg in operands for part in (arg.args if arg.op == op else (arg,)))
+    flat = [part for part in parts if part.op != unit.op or part != unit]
     return Expr(op, tuple(flat)) if len(flat) > 1 else flat[0] if flat else unit
 
 

@@ -72,7 +72,7 @@ def _with_irreducible_poles(transform: Factored, s: int) -> Factored:
     ring = transform.ring
     result = ring.number(transform.scale)
     for factor, exponent in transform.powers.items():
-        if exponent > 0 or not factor.polynomial.degrees()[s]:
+        if exponent > 0 or not factor.polynomial.degrees()[s] or factor.polynomial.total_degree() == 1:
             result *= Factored(ring, ring.number(1).scale, {factor: exponent})
             continue
         ring.deadline.check()
@@ -84,8 +84,13 @@ def _with_irreducible_poles(transform: Factored, s: int) -> Factored:
 
 def _mode(field: RationalFunctions, transform: Factored, factor: fmpz_mpoly, count: int, s: int) -> Mode:
     ring, powers = field.ring, coefficients(factor, s)
-    series = LaurentSeries(field, count, ring.deadline)
     at_root = _at_the_root(ring, powers[0], powers[1], s) if len(powers) == 2 else ring.of
+    if count == 1:  # the residue: the other factors at the root, over f'
+        residue = ring.number(transform.scale)
+        for part, exponent in transform.powers.items():
+            residue *= at_root(factor.derivative(s) if part.polynomial == factor else part.polynomial) ** exponent
+        return Mode(factor, list(map(ring.of, powers)), [ring.reduced(residue)])
+    series = LaurentSeries(field, count, ring.deadline)
     product = series.term(ring.number(transform.scale))
     for part, exponent in transform.powers.items():
         polynomial, taylor = part.polynomial, []

@@ -8,6 +8,7 @@ from decimal import Context
 from fractions import Fraction
 from functools import cache, reduce
 
+from derive.algebra.polynomial import Polynomial
 from derive.chain.markov import MarkovChain, rate_expr
 from derive.interchange import dialect, market
 from derive.interchange.dialect import ATOM, CHOICE, Dialect, Text
@@ -15,6 +16,8 @@ from derive.language import tree
 from derive.language.numbers import decimal_text
 from derive.language.rewrite import put_in, specialise
 from derive.language.tree import BINDERS, Exact, Expr
+
+_INDEXED = {*BINDERS, "rootsum"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class _Algebra(Dialect):
         self.script, self.entries = script, script.entries()
         exprs = {*script.formulas.values(), *(rate for _, _, rate in self.entries), *script.start()}
         self.inputs = script.inputs(exprs)
-        indices = sorted({node.name for expr in exprs for node in expr.walk() if node.op in BINDERS})
+        indices = sorted({node.name for expr in exprs for node in expr.walk() if node.op in _INDEXED})
         super().__init__(dialect.legal_names([*self.inputs, *indices], self.legal, self.outputs))
         self.titles = dialect.legal_names(script.formulas, self.legal, [*self.outputs, *self.names.values()])
         self.notes = [*script.notes, *dialect.renamings({**self.names, **self.titles})]
@@ -107,6 +110,9 @@ class Mathematica(_Algebra):
             body, first, last = map(self, args)
             head = "Sum" if op == "sum" else "Product"
             return f"{head}[{body}, {{{self.names[expr.name]}, {first}, {last}}}]", ATOM
+        if op == "rootsum":
+            term, polynomial = (f"Function[{self.names[expr.name]}, {self(x)}]" for x in args[0].args)
+            return f"RootSum[{polynomial}, {term}]", ATOM
         return (f"Indexed[{self.names[expr.name]}, {self(args[0])}]", ATOM) if self.is_entry(expr) else None
 
     def text(self) -> str:
@@ -132,7 +138,7 @@ class Mathematica(_Algebra):
 _MATLAB_WORDS = """break case catch classdef continue do else elseif end endfor endfunction endif endswitch endwhile for
 function global if otherwise parfor persistent return spmd switch try until unwind_protect while
 abs arrayfun binomial ceil choose double exp factorial falling false floor Inf log max min mod prod rising round sparse
-cos sin sqrt struct sum true varargin varargout"""
+cos real roots sin sqrt struct sum true varargin varargout"""
 _MATLAB_RESERVED = frozenset(_MATLAB_WORDS.split())
 # In `choose`, 0/0 turns the branch that is not taken into NaN, which min passes over.
 _MATLAB_HELPERS = {
@@ -178,6 +184,9 @@ class Matlab(_Algebra):
         if op in BINDERS:
             span = ":".join(self.number(end, ATOM) for end in args[1:])
             return f"{op}(arrayfun(@({self.names[expr.name]}) {self(args[0])}, {span}))", ATOM
+        if op == "rootsum" and (powers := Polynomial.of(args[0].args[1]).coefficients(expr.name)):
+            roots = f"roots([{', '.join(f'({self(c.expr)})' for c in reversed(powers))}])"
+            return f"real(sum(arrayfun(@({self.names[expr.name]}) {self(args[0].args[0])}, {roots})))", ATOM
         return (f"{self.names[expr.name]}({self(args[0])})", ATOM) if self.is_entry(expr) else None
 
     def _handle(self, inputs: list[str]) -> str:

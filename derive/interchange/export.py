@@ -10,6 +10,8 @@ from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.forms.birth_death.records import Derivation
 from derive.forms.fixed.formula import ClosedForm
+from derive.forms.timed.general import in_time
+from derive.forms.timed.parts import has_a_time
 from derive.interchange.algebra import Mathematica, Matlab, Script
 from derive.interchange.dialect import one_line
 from derive.interchange.market import matrix_market
@@ -80,7 +82,11 @@ def _script(
     forms: dict[str, ClosedForm | Derivation] = {}
     chain = None
     if general:
-        forms = dict.fromkeys(measures, derivation(definition, measures, {**sizes, **given}))
+        timeless = {name: measure for name, measure in measures.items() if not has_a_time(measure)}
+        common = derivation(definition, timeless, {**sizes, **given}) if timeless else None
+        for name, measure in measures.items():
+            with located(name):
+                forms[name] = common if common and name in timeless else in_time(definition, measure, {**sizes, **given})
     elif measures:
         process = process_of(definition, sizes)
         for name, measure in measures.items():

@@ -230,6 +230,7 @@ class Moments:
         return tree.mul(self._("N*theta*S/(q*Z)" if self.units.stands_still else "1/b"), mean)
 
     def _moment_at_ends(self, r: Expr) -> Expr:
+        """U(r)."""
         return tree.div(self._tail(r), tree.mul(self._u(r), self._tail(ZERO)))
 
     def _of_a_polynomial(self, reward: Expr, moment: Callable[[int], Expr]) -> tuple[Expr, Expr] | None:
@@ -300,27 +301,31 @@ class Moments:
 
     @property
     def proof(self) -> tuple[Step, ...]:
-        units, r = self.units, self._letters["r"]
-        count, own = to_text(units.x), self._("U(r)")
-        where = self._("1 <= r" if units.N == INF else "1 <= r <= M")
-        joined = "U(r - 1)" if units.N == INF else "(U(r - 1) - binomial(M, r - 1)*U(M))"
-        steps = [
+        """It uses none of the parts, since a formula shows only those that it needs."""
+        units, r, own = self.units, self._letters["r"], self._("U(r)")
+        is_endless, is_lossy = units.N == INF, units.N != INF and not units.stands_still
+        where = self._("1 <= r" if is_endless else "1 <= r <= M")
+        joined = "U(r - 1)" if is_endless else "(U(r - 1) - binomial(M, r - 1)*U(M))"
+        u, u_j = (Expr("prod", (self._odds(self._letters["i"]), ONE, x), self.names["i"]) for x in (r, self._("j")))
+        solution = "1/a" if is_endless else "sum(binomial(M, j)*c, j, r, M)/(a*sum(binomial(M, j)*c, j, 0, M))"
+        between = "(b/q + U(M)/(N*theta))" if units.stands_still else "b/q"
+        crossings = f"{joined if is_lossy else 'U(r - 1)'}/(r*theta*{between})"
+        return (
             Step(
-                f"let {to_text(own)} be the mean of binomial({count}, {r.name}) as {units.clock} ends. Each unit "
-                "outlasts that time on its own, so from one end to the next",
+                f"let {to_text(own)} be the mean of binomial({to_text(units.x)}, {r.name}) as {units.clock} ends. Each "
+                "unit outlasts that time on its own, which gives a recurrence",
                 own,
                 self._(f"a*(U(r) + q*{joined})", a=self._lst(r)),
                 where,
             ),
-            Step("that recurrence, which starts from 1, has the solution", own, self._moment_at_ends(r), where),
+            Step("its solution, which starts from 1", own, self._(solution, a=u, c=u_j), where),
             Step(
-                "each level is crossed as often upwards as downwards, so the long-run mean of that binomial is",
+                "each level is crossed as often upwards as downwards, which gives the long-run mean of that binomial",
                 self._("m(r)"),
-                self._with_law(self._moment(r)),
+                self._with_law(self._(crossings)),
                 self._("r >= 1"),
             ),
-        ]
-        return tuple(steps)
+        )
 
 
 def _as_number(expr: Expr) -> Expr:

@@ -1,11 +1,16 @@
-"""The closed form of a probability at the time t, beside SymPy's exponential of the generator."""
+"""The closed form of a probability at the time t, beside SymPy's exponential of the generator.
 
+Each run of either starts with empty caches. SymPy is given the generator, and gives all entries of its exponential,
+unsimplified. derive starts from the model and gives one entry, held against the certified solver and written as text.
+"""
+
+import sys
 from fractions import Fraction
 
 import derive
 from benchmarks.harness import duration, note, report, timed
 
-CAP = 30
+CAP = 8
 POINT = {"a": Fraction(2, 7), "b": Fraction(5, 3), "t": Fraction(3, 4)}
 # Rates up and down in the state n of 0..N: roots that are plain, that are repeated, and that have no radicals.
 CHAINS = {
@@ -15,7 +20,13 @@ CHAINS = {
     "a queue with one server": ("a", "b"),
     "machines with one repairer": ("(N - n)*a", "b"),
 }
-STATES = (3, 4, 6, 10)
+STATES = {
+    "independent units": (3, 6, 10),
+    "cold and warm spares, no repair": (3, 6),
+    "equal stages": (3, 10),
+    "a queue with one server": (3, 4),
+    "machines with one repairer": (3,),
+}
 
 
 def _model(name):
@@ -31,9 +42,17 @@ def _value(expr):
     return [complex(expr.subs({x: POINT[x.name] for x in expr.free_symbols}).evalf(30)).real]
 
 
+def _forget():
+    """Empty derive's caches of results. Those without a bound hold what is made once, such as the grammar."""
+    for module in [module for name, module in sys.modules.items() if name.startswith("derive.")]:
+        for cached in vars(module).values():
+            if hasattr(cached, "cache_info") and cached.cache_info().maxsize:
+                cached.cache_clear()
+
+
 def ours(name, states):
-    """The check against the certified solver, and the text, are on the clock."""
     chain = _model(name).chain(N=states - 1)
+    _forget()
 
     def job():
         formula = chain.formula("prob(n == N)", time="t")
@@ -53,7 +72,7 @@ def sympy_exponential(name, states):
 
 def in_time():
     for name in CHAINS:
-        for states in STATES:
+        for states in STATES[name]:
             job, own = f"P(t) in closed form: {name}, {states} states", timed("derive", ours, name, states)
             try:
                 report(job, own, timed("SymPy Matrix.exp", sympy_exponential, name, states, cap=CAP), 1e-12)

@@ -86,7 +86,9 @@ def _script(
         common = derivation(definition, timeless, {**sizes, **given}) if timeless else None
         for name, measure in measures.items():
             with located(name):
-                forms[name] = common if common and name in timeless else in_time(definition, measure, {**sizes, **given})
+                forms[name] = (
+                    common if common and name in timeless else in_time(definition, measure, {**sizes, **given})
+                )
     elif measures:
         process = process_of(definition, sizes)
         for name, measure in measures.items():

@@ -2,7 +2,7 @@
 
 It assumes, and checks, that the claim's region lies in the domain of each formula. The law enters by unknowns: its mean
 is a positive number, and at each s > 0 its transform is 1/(1 + u[s]) for a positive u[s]. What is an identity in those
-is true for every law.
+is true for every law. So it is with exp(-s), the transform of a fixed time.
 """
 
 from functools import reduce
@@ -67,11 +67,14 @@ class _Unknowns:
             if expr.name in known | args[1].names | args[2].names:
                 return expr
             return expr.with_args((self(args[0], region.over(expr.name, *args[1:])), *args[1:]))
+        if expr.op == "exp" and (side := sign(exponent := Polynomial.of(args[0]), region)):
+            growth = tree.add(ONE, Expr("index", ((exponent * side).expr,), self._name("exp", ONE)))
+            return growth if side > 0 else tree.div(ONE, growth)
         if expr.op == "moment" and args[1] == ONE:
-            return tree.name(self._name(expr))
+            return tree.name(self._name(expr.op, args[0]))
         if expr.op == "lst" and len(args) == 2 and sign(Polynomial.of(args[1]), region) == 1:
-            return tree.div(ONE, tree.add(ONE, Expr("index", (tidy(args[1]),), self._name(expr))))
+            return tree.div(ONE, tree.add(ONE, Expr("index", (tidy(args[1]),), self._name(expr.op, args[0]))))
         return expr if expr.op in tree.BINDING else expr.with_args(self(arg, region) for arg in args)
 
-    def _name(self, measure: Expr) -> str:
-        return self._names.setdefault((measure.op, measure.args[0]), f"#law{len(self._names)}")
+    def _name(self, op: str, law: Expr) -> str:
+        return self._names.setdefault((op, law), f"#law{len(self._names)}")

@@ -10,13 +10,15 @@ from derive.chain.markov import MarkovChain
 from derive.forms.fixed import transform
 from derive.forms.fixed.domain import DomainSolver
 from derive.forms.fixed.formula import ClosedForm, closed_form
+from derive.forms.fixed.lowest_terms import lowest_terms
 from derive.forms.fixed.rational import RationalFunctions, symbolically
 from derive.forms.timed.check import confirm
 from derive.forms.timed.inversion import Inverter
 from derive.forms.timed.parts import assembled, not_negative
 from derive.language import tree
+from derive.language.calculus import derivative
 from derive.language.evaluate import is_infinite
-from derive.language.rewrite import fresh_name, put_in
+from derive.language.rewrite import fresh_name, put_in, substitute
 from derive.language.tree import Exact, Expr
 from derive.logic.domain import Domain
 from derive.solve.network import ClassStructure
@@ -49,7 +51,13 @@ def in_time(chain: MarkovChain, measure: Expr, given: Mapping[str, Fraction]) ->
         notes.extend(form.notes)
         return form.short if not form.where else form.tree
 
-    formula = assembled(plain, timed, timeless)
+    def slope(formula: Expr, name: str) -> Expr | None:
+        if name in given or chain.definition.parameters[name].is_list:
+            return None
+        moving = {own: part for part, own in inverter.names.items() if name in part.names}
+        return lowest_terms(derivative(substitute(formula, moving), name))
+
+    formula = assembled(plain, timed, timeless, slope)
     if not formula.names.isdisjoint(name.partition("[")[0] for name in given):  # those that a derivative has kept
         formula = put_in(formula, known)
     domain = Domain.of(condition for domain in domains for condition in domain.conditions)

@@ -118,7 +118,7 @@ class _Writer:
         ways = [terms]
         if len(terms) > 2 and terms[0][1] == ONE and not self.is_long:  # the limit, and what dies away
             ways.insert(0, [terms[0], self._sum(terms[1:])])
-        return min((self._product(*self._sum(way)) for way in ways), key=readable.length)
+        return self._product(*self._shortest(list(map(self._sum, ways))))
 
     # The three kinds of factor
 
@@ -154,7 +154,7 @@ class _Writer:
                 [(base + x[0] * b / a, ONE), (x[0] + x[0], own)],
                 [(base - x[0] * b / a, ONE), (-x[0] - x[0], other)],
             )
-            return min(map(self._sum, ways), key=lambda term: readable.length(self._product(*term)))
+            return self._shortest(list(map(self._sum, ways)))
 
         terms = []
         for own, other, side in zip(roots, reversed(roots), (1, -1)):
@@ -231,10 +231,19 @@ class _Writer:
         ways = []
         for k, (powers, number) in enumerate(choices):
             if (powers, number) not in choices[k + 1 :] and (not self.is_long or k):
-                common = Factored(ring, -number if all(c.scale < 0 for c, _ in terms) else number, powers)
-                parts = [self._product(coefficient / common, factor) for coefficient, factor in terms]
-                ways.append((common, tree.add(*(sorted(parts, key=has_minus) if has_minus(parts[0]) else parts))))
-        return min(ways, key=lambda way: readable.length(self._product(*way)))
+                ways.append(self._taken_out(Factored(ring, number, powers), terms))
+        return self._shortest(ways)
+
+    def _taken_out(self, common: Factored, terms: Sequence[Term]) -> Term:
+        """A minus stays in front only if each term has one."""
+        common = -common if has_minus(self._product(common)) else common
+        parts = [self._product(coefficient / common, factor) for coefficient, factor in terms]
+        if all(map(has_minus, parts)):
+            return -common, tree.add(*map(tree.neg, parts))
+        return common, tree.add(*(sorted(parts, key=has_minus) if has_minus(parts[0]) else parts))
+
+    def _shortest(self, ways: Sequence[Term]) -> Term:
+        return ways[0] if len(ways) == 1 else min(ways, key=lambda way: readable.length(self._product(*way)))
 
     def _in_time(self, terms: Sequence[Term]) -> Term:
         """The polynomial in the time that has these coefficients."""
@@ -249,7 +258,9 @@ class _Writer:
     def _decay(self, rate: Factored) -> Expr:
         if not rate:
             return ONE
-        return tree.node("exp", self._product(*self._in_time([(self.ring.number(0), ONE), (-rate, ONE)])))
+        if self.time.op != "num":
+            return tree.node("exp", self._product(-rate, self.time))
+        return tree.node("exp", self._product(-rate * self.field.number(self.time.value)))
 
     # The domain
 
@@ -307,6 +318,8 @@ class _Writer:
 
 def times(left: Expr, right: Expr) -> Expr:
     """A product as one fraction, with its sign in front."""
+    if right == ONE and left.op != "num":
+        return left
     if has_minus(left) or has_minus(right):
         return tree.neg(times(tree.neg(left), right) if has_minus(left) else times(left, tree.neg(right)))
     (a, b), (c, d) = map(_as_fraction, (left, right))

@@ -20,8 +20,16 @@ def has_a_time(measure: Expr) -> bool:
     return measure.measured and any(map(is_moment, measure.walk()))
 
 
-def assembled(measure: Expr, timed: Callable[[Expr, Expr], Expr], timeless: Callable[[Expr], Expr]) -> Expr:
-    """A formula, from those of the largest linear parts at each time, and of the parts that have no time."""
+def assembled(
+    measure: Expr,
+    timed: Callable[[Expr, Expr], Expr],
+    timeless: Callable[[Expr], Expr],
+    slope: Callable[[Expr, str], Expr | None] = lambda formula, name: None,
+) -> Expr:
+    """A formula, from those of the largest linear parts at each time, and of the parts that have no time.
+
+    `slope` gives the derivative of a formula by a name that is in its time, if it can.
+    """
 
     def written(expr: Expr, time: Expr | None) -> Expr:
         if not expr.measured:
@@ -32,11 +40,17 @@ def assembled(measure: Expr, timed: Callable[[Expr, Expr], Expr], timeless: Call
             return timed(*found) if varies(found[0]) else timeless(found[0])
         if expr.op == "at":
             return written(expr.args[0], expr.args[1] if is_moment(expr) else None)
+        if expr.op == "neg":
+            return tree.neg(written(expr.args[0], time))
         if expr.op != "diff":
             return expr.with_args(written(arg, time) for arg in expr.args)
-        if is_leaf(expr):
-            raise Unavailable("a derivative by a parameter of the time itself has no formula in time")
-        return written(on_leaves(expr), time)
+        if not is_leaf(expr):
+            return written(on_leaves(expr), time)
+        if (derivative := slope(written(expr.args[0], time), expr.args[1].name)) is None:
+            raise Unavailable(
+                "a derivative by a parameter of the time itself has a formula only at fixed sizes, with that one free"
+            )
+        return derivative
 
     return written(measure, None)
 

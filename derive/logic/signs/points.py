@@ -29,7 +29,9 @@ def point_with(constraints: Sequence[Constraint], start: Sequence[Fraction]) -> 
     def score(lines: list[fmpq_poly], x: fmpq) -> int:
         return sum(sign_of(line(x)) == sign for line, (_, sign) in zip(lines, constraints))
 
-    for sweep, position in itertools.product(range(3), range(len(point))):
+    # A coordinate that no constraint has stays generic: at a plain value, it might meet a pole such as a = b.
+    used = [k for k in range(len(point)) if any(polynomial.degrees()[k] > 0 for polynomial, _ in constraints)]
+    for sweep, position in itertools.product(range(3), used or [0]):
         lines = [_on_line(polynomial, point, position) for polynomial, _ in constraints]
         if score(lines, point[position]) < len(constraints):
             samples = _samples(lines)

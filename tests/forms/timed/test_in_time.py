@@ -65,6 +65,24 @@ def test_textbook_formulas_read_as_in_a_textbook(model, measure, settings, text,
     assert (formula.text, formula.domain, formula.notes) == (text, domain, [])
 
 
+def test_a_standby_whose_switch_may_fail():
+    """Its formula has a pole at a = b, which the search for a point with p < 1 must not land on."""
+    moves = ("n == 0", 1, "p*a"), ("n == 0", 2, "(1 - p)*a"), ("n == 1", 2, "b")
+    model = line(*moves, end=2, sizes={}, assume=["p < 1"], a=1, b=2, p=0.5)
+    assert model.check("prob(n < 2) == exp(-a*t) + p*a*(exp(-b*t) - exp(-a*t))/(a - b)", time="t").verdict == "proved"
+    assert model.formula("prob(n == 2)", {"b": 0}, time="t").text == "(1 - p)*(1 - exp(-a*t))"
+
+
+def test_exports_have_sums_over_roots_and_general_sizes():
+    cubic = "r^3 + r^2*(27*a + 2*b) + r*(242*a^2 + 27*a*b + b^2) + 720*a^3"
+    assert f"1 + RootSum[Function[r, {cubic}], Function[r, " in RAID.export("mathematica", "at(prob(n == 3), t)")
+    assert "roots([(1), (27.*a + 2.*b), (242.*a.^2 + 27.*a.*b + b.^2), (720.*a.^3)])" in RAID.export(
+        "matlab", "at(prob(n == 3), t)"
+    )
+    general = K_OF_N.export("mathematica", "at(prob(n >= k), t)", general=True)
+    assert "Sum[Binomial[vN, n]*Exp[-a*n*t]*(1 - Exp[-a*t])^(vN - n), {n, k, vN}]" in general
+
+
 def test_a_quadratic_has_named_roots():
     found = PAIR.chain().formula("prob(n < 2)", time="t").to_json()
     assert found["short"] == "(r_1*exp(r_2*t) - r_2*exp(r_1*t))/(r_1 - r_2)"
@@ -115,6 +133,8 @@ def test_a_queue_needs_no_condition_since_its_roots_are_apart():
         ("mean(n)", "inf", a / (a + b)),
         ("at(mean(n), t) - mean(n)", None, -a * sympy.exp(-(a + b) * t) / (a + b)),
         ("diff(1/prob(n == 0), b)", "t", ((a + b) / (b + a * sympy.exp(-(a + b) * t))).diff(b)),
+        ("-diff(at(prob(n == 0), t), t)", None, a * sympy.exp(-(a + b) * t)),
+        ("diff(at(prob(n == 0), 2/a), a)", None, ((b + a * sympy.exp(-2 * (a + b) / a)) / (a + b)).diff(a)),
         ("laplace(reach(n == 1), s)", None, a / (s * (s + a))),
     ],
 )

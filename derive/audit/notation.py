@@ -1,4 +1,4 @@
-"""What a claim may write beyond a measure: its own shorthands, P(state), dP(state), `states`, indices and t.
+"""What a claim may write beyond a measure: shorthands, P(state), dP(state), Q(i, j), `states`, indices and t.
 
 In an expanded claim, P(i, n) is a `mean` with the name "P", of the condition that each variable has its value.
 dP is the call `d` of that, and the number of states is the call `states`. An index that is named like a state
@@ -13,12 +13,13 @@ from typing import Any
 
 from derive import limits
 from derive.audit.claims import Statement
+from derive.audit.generator_entries import generator_entry, is_generator_entry
 from derive.errors import InputError, excerpt, located
 from derive.language import tree
 from derive.language.inputs import as_expr
 from derive.language.parser import MAX_DEPTH
 from derive.language.printer import to_text
-from derive.language.rewrite import substitute
+from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, BINDING, COMPARISONS, CONDITIONS, Expr, conjuncts
 from derive.model.definition import Definition
 from derive.model.kinds import CONDITION, Kinds
@@ -195,6 +196,8 @@ class Notation:
 
     def expand(self, expr: Expr, local: Collection[str]) -> Expr:
         expr = self.inline(expr)
+        if "Q" not in self.scope.roles or any(is_generator_entry(node) and len(node.args) > 1 for node in expr.walk()):
+            expr = transform(expr, lambda node: generator_entry(self.scope, node) if is_generator_entry(node) else node)
         if "states" not in self.scope.roles:
             expr = substitute(expr, {"states": STATES})
         calls = ("P", "dP", "states")

@@ -238,7 +238,7 @@ class _Reader:
             try:
                 claim = self.claim(position, keys, tables)
             except InputError as error:
-                text = keys.get("formula") or keys["equation"]
+                text = str(keys.get("formula") or keys.get("equation") or keys["rate_matrix"])
                 if not is_one_of_many:
                     raise error.advised(f"It was read as {excerpt(text, 300)}") from None
                 claim = Claim(keys["id"], "formula", text, definition, {}, {}, Unread(str(error)))

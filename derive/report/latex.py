@@ -225,7 +225,8 @@ class Printer:
             return self._cases(expr)
         if op in ("sum", "prod"):
             index = f"{self.notation[expr.name]}={self.script(args[1])}"
-            body = self._factor(args[0], _OPEN).between(f"\\{op}_{{{index}}}^{{{self.script(args[2])}}} ")
+            level = _POWER if op == "prod" and _is_a_product(self(args[0]), args[0]) else _OPEN
+            body = self._factor(args[0], level).between(f"\\{op}_{{{index}}}^{{{self.script(args[2])}}} ")
             return Printed(body.chunks, _OPEN, max(body.height, _NESTED if self.is_flat else _TALL))
         return self._function(op, args)
 
@@ -470,6 +471,13 @@ class Printer:
         wrap = "\\ln " if op == "elasticity" else ""
         above, below = (f"\\partial {wrap}{self._factor(arg, _ATOM).text}" for arg in (first, last))
         return atom(f"{above}/{below}", _OPEN) if self.is_flat else atom(f"\\frac{{{above}}}{{{below}}}", _MUL, _TALL)
+
+
+def _is_a_product(printed: Printed, expr: Expr) -> bool:
+    """Whether it is set as several factors or with a slash, so that a product sign before it might take only one."""
+    return expr.op not in ("sum", "prod") and (
+        printed.level == _OPEN or (printed.level == _MUL and len(printed.chunks) > 1)
+    )
 
 
 def _at_each(measure: Expr, time: Expr) -> Expr:

@@ -102,11 +102,18 @@ def _goes_on(before: list[Atom], after: Row, gaps: set[str], related: bool) -> b
         return (
             gaps == {COLUMN} and not related and not has_sign(split(after, LINE)[0][:1], RELATIONS) and _starts(after)
         )
-    line = split(after, LINE, GAP, ",", ";", *KEYWORDS)[0]
+    if written(tuple(before[-2:])) == " = 0":
+        return False
+    line, *later = split(split(after, ",", ";", *KEYWORDS)[0], LINE)
+    line = split(line, GAP)[0]
+    for more in later:
+        rest = tuple(atom for atom in more if not atom.is_sign(*GAPS))
+        if has_sign(line, RELATIONS) or not has_sign(rest[:1], ("+", "\\cdot")):
+            break
+        line = (*line, *more)
     if not related or not has_sign(line, RELATIONS) or LINE not in gaps:
         return True
-    is_aligned = any(a.is_sign(COLUMN) and b.is_sign(*RELATIONS) for a, b in zip(line, line[1:]))
-    if is_aligned or written(tuple(before[-2:])) == " = 0":
+    if any(a.is_sign(COLUMN) and b.is_sign(*RELATIONS) for a, b in zip(line, line[1:])):
         return False
     readings = "the rest of the line before", "an equation of its own"
     raise two_readings(f"the line {written(line)}", *readings, "end the line before with a comma, or with the minus")

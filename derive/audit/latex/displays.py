@@ -24,11 +24,15 @@ _MATH = re.compile(
     re.DOTALL,
 )
 _SUBEQUATIONS = re.compile(r"\\begin\{subequations\}.*?\\end\{subequations\}", re.DOTALL)
-_SECTION = re.compile(r"\\(?:section|chapter|appendix)\b")
+_SECTION = r"\\(?:section|chapter|appendix)\b"
+_PARTS = (_SECTION, rf"{_SECTION}|\\subsection\b", rf"{_SECTION}|\\(?:sub)+section\b|\{{(?:\\[a-z]+\s*)?Case\b")
 _NESTING = re.compile(r"\\\\\*?(?:\[\s*-?[0-9.]+\s*[a-z]{2}\s*\])?|\\begin\b|\\end\b|\\.|[{}]", re.DOTALL)
 _SPACING = r"(?:[\s&~]|\{\s*\}|\\q?quad\b|\\[,;:! ]|\\hspace\*?\{[^{}]*\}|\\label\s*\{[^{}]*\}|\\no(?:tag|number)\b)*"
 _GOES_ON = re.compile(_SPACING + r"(?:[+/]|\\times\b|\\cdot\b|\\left\s*\.|\\(?:text|mbox|mathrm)\s*\{\s*(?:for|if)\b)")
 _RELATION = re.compile(r"[=<>≤≥≈]|\\(?:leq?|geq?|approx|simeq|equiv|neq?)(?![A-Za-z])")
+_RANGE = re.compile(_SPACING + r"\(?\s*(?:[0-9]+\s*(?:<|\\le)|[a-z]\s*(?:=\s*[^,=]{1,8},\s*\S|[<>]|\\[lg]e))")
+_CONTINUES = re.compile(_SPACING + r"(?:[-+=]|\\times\b|\\cdot\b)")
+_IS_CLOSED = re.compile(r"(?:(?<!\\)[,;]|(?<!right)\.|=\s*0)" + _SPACING + "$")
 _ASKS_FOR_MORE = re.compile(r"(?:[-+=]|\\times|\\cdot|\\right\s*\.)" + _SPACING + "$")
 
 
@@ -37,6 +41,7 @@ class Display:
     """One equation, or several under one number.
 
     Attributes:
+        parts: the numbers of its section, its subsection and its case, as under a heading "Case 2".
         before: the display whose chain it continues, if it starts with a relation.
         paper, position: where it stands, for its macros.
         group: the label of the `subequations` around it, which is also the last of its `labels`.
@@ -44,7 +49,7 @@ class Display:
 
     latex: str
     labels: tuple[str, ...] = ()
-    section: int = -1
+    parts: tuple[int, ...] = ()
     is_inline: bool = False
     paper: Manuscript | None = None
     position: int = 0
@@ -84,11 +89,12 @@ def displays(paper: Manuscript) -> list[Display]:
     """In their order, with the equations in the running text."""
     paper = paper.unfolded()
     text = paper.body
-    sections = [match.start() for match in _SECTION.finditer(text)]
+    starts = [[match.start() for match in re.finditer(part, text)] for part in _PARTS]
     groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
     found: list[Display] = []
     for match in _MATH.finditer(text):
-        place = Display("", section=bisect(sections, match.start()), paper=paper, position=match.start())
+        parts = tuple(bisect(own, match.start()) for own in starts)
+        place = Display("", parts=parts, paper=paper, position=match.start())
         if (inline := match["inline"] or match["round"]) is not None:
             if "=" in inline or "equiv" in inline:
                 found.append(replace(place, latex=inline, is_inline=True))
@@ -123,24 +129,32 @@ def _numbered(body: str, is_starred: bool) -> list[str]:
     """The lines, joined as they share a number."""
     found: list[str] = []
     is_open = False
-    for line in filter(str.strip, _lines(body)):
+    lines = list(filter(str.strip, _lines(body)))
+    for line, following in zip(lines, [*lines[1:], ""]):
         has_no_number = bool(re.search(r"\\no(?:tag|number)\b", line)) or (is_starred and "\\tag" not in line)
-        goes_on = bool(found) and _goes_on(found[-1], line, has_no_number)
+        goes_on = bool(found) and not is_open and _goes_on(found[-1], line, following, has_no_number)
         if is_open or goes_on:
             found[-1] += f" \\\\ {line}"
         else:
             found.append(line)
-        is_open = has_no_number and (is_open or not goes_on)
+        is_open = has_no_number and not goes_on
     return found
 
 
-def _goes_on(before: str, line: str, has_no_number: bool) -> bool:
-    """In doubt it does, and `clauses` parts what is joined here."""
-    if _GOES_ON.match(line) or _ASKS_FOR_MORE.search(before[-200:]) or not _RELATION.search(line + " "):
+def _goes_on(before: str, line: str, following: str, has_no_number: bool) -> bool:
+    """Whether a line belongs to the numbered one before it. In doubt it does, and `clauses` parts them again."""
+    if _GOES_ON.match(line) or _ASKS_FOR_MORE.search(before[-200:]) or not _RELATION.search(before):
         return True
-    if not _RELATION.search(before):
+    if "\\label" not in line and _RANGE.match(line):
         return True
-    if "\\label" in line:
-        return False
-    is_a_range = re.match(_SPACING + r"\(?\s*(?:[0-9]+\s*(?:<|\\le)|[a-z]\s*(?:=\s*[^,=]{1,8},|[<>]|\\[lg]e))", line)
-    return bool(is_a_range or re.match(_SPACING + "-", line) or (has_no_number and re.match(_SPACING + "=", line)))
+    if _IS_CLOSED.search(before[-200:]):
+        return not _RELATION.search(line) and not (has_no_number and following)
+    if not _RELATION.search(line):
+        is_under_the_right_side = re.match(r"\s*&\s*(?:&|\\q?quad)", line) or _has_no_left_side(line, before)
+        starts_the_next = has_no_number and _CONTINUES.match(following)
+        return not starts_the_next or bool(re.match(_SPACING + "-", line) and is_under_the_right_side)
+    return "\\label" not in line and bool(re.match(_SPACING + ("[-=]" if has_no_number else "-"), line))
+
+
+def _has_no_left_side(line: str, before: str) -> bool:
+    return line.lstrip().startswith("&") and not before.lstrip().startswith("&")

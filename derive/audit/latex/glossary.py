@@ -4,10 +4,11 @@ Of several equations for one symbol, the definition is:
 
 1. one in the same display as the claim;
 2. else the first that has a measure, such as L_s = Σ n P_n. The others are then claims about it;
-3. else those of the claim's section, or of the whole paper if it has none. They must agree, or be the cases of one
-   display.
+3. else those of the smallest part of the paper around the claim that has any: its case, its subsection, its section,
+   or the whole. They must agree, or be the cases of one display.
 
-An equation that sets the symbol to a number counts only if there is no other.
+An equation that sets the symbol to a number counts only if there is no other. A case may use a fixed term of the
+cases before it, as w_n does w_c; any other recursion is refused.
 """
 
 from collections.abc import Iterator, Sequence
@@ -66,6 +67,7 @@ class Glossary:
     consulted: set[Defining] = field(default_factory=set)
     _pieces: dict[object, _Piece] = field(default_factory=dict)
     _open: list[Defining] = field(default_factory=list)
+    _so_far: dict[Defining, _Piece] = field(default_factory=dict)  # the cases of an open one that have been read
     _shorthands: dict[object, Expr] = field(default_factory=dict)
     _sorted: dict[Display, list[Sentence]] = field(default_factory=dict)
 
@@ -152,7 +154,8 @@ class Glossary:
     ) -> tuple[Meaning, int, bool]:
         """With the number of its holes, and whether it has conditions."""
         chosen = self._chosen(display, context, list(rivals))
-        pieces = {own: self._piece(context, own) for own in chosen}
+        is_fixed = all(x.names.isdisjoint(context.bound.values()) for x in rivals[chosen[0]].values())
+        pieces = {own: (self._so_far.get(own) if is_fixed else None) or self._piece(context, own) for own in chosen}
         first, body = chosen[0], UNDEFINED
         for own, piece in reversed(pieces.items()):
             is_a_case = own.display is first.display and TRUE not in (piece.condition, pieces[first].condition)
@@ -180,7 +183,9 @@ class Glossary:
                 ]
         readable = [own for own in rivals if not own.display.is_inline or self._is_readable(context, own)] or rivals
         local = [own for own in readable if own.display is display]
-        return local or [own for own in readable if own.display.section == display.section] or readable
+        depths = range(len(display.parts), 0, -1)
+        near = ([own for own in readable if own.display.parts[:k] == display.parts[:k]] for k in depths)
+        return local or next(filter(None, near), readable)
 
     def _is_readable(self, context: Context, own: Defining) -> bool:
         with suppress(InputError):
@@ -202,7 +207,7 @@ class Glossary:
         grammar.reals = context.reals | (marks.keys() & arguments - INDEX_LETTERS - self.words.variables.keys())
         self._open.append(own)
         try:
-            value = grammar.value(own.sentence.clause.members[1])
+            value = self._right_side(grammar, own, marks)
             condition = tree.conjunction(*ranges.conditions_of(grammar, list(self._conditions(own))))
             parts = (self.words.applied(self.words.in_the_state(part), marks) for part in (value, condition))
             self._pieces[key] = _Piece(next(parts), next(parts), frozenset(self.consulted))
@@ -212,8 +217,17 @@ class Glossary:
             ) from None
         finally:
             self._open.pop()
+            self._so_far.pop(own, None)
             self.consulted = before
         return self._pieces[key]
+
+    def _right_side(self, grammar: Grammar, own: Defining, marks: dict[str, Expr]) -> Expr:
+        row = own.sentence.clause.members[1]
+        if len(row) != 1 or row[0].text != "\\cases" or not row[0].is_bare:
+            return grammar.value(row)
+        for value in grammar.cases_so_far(row[0]):
+            self._so_far[own] = _Piece(self.words.applied(self.words.in_the_state(value), marks), TRUE, frozenset())
+        return value
 
     def _conditions(self, own: Defining) -> Iterator[Clause]:
         """One that trails a claim keeps only those on its holes. None keeps those on itself, or on another's index."""

@@ -4,9 +4,10 @@ A sum or a product takes in the factors after it, up to the next + or -. A slash
 could put the end elsewhere and get another value, the formula is refused.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import reduce
 
 from derive import limits
 from derive.audit.latex import clauses, dots, meanings, operators, ranges
@@ -33,7 +34,7 @@ from derive.audit.latex.tokens import DOTS
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
 from derive.errors import InputError, excerpt
 from derive.language import numbers, parser, tree
-from derive.language.tree import INF, ONE, ZERO, Expr
+from derive.language.tree import INF, ONE, TRUE, ZERO, Expr
 
 COMPARISONS = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _FENCES = {"\\lvert": "abs", "\\lfloor": "floor", "\\lceil": "ceil"}
@@ -280,7 +281,7 @@ class Grammar(Context):
         if atom.kind == NUMBER:
             return tree.num(numbers.literal(atom.text))
         if atom.text == "\\cases":
-            return self._cases(atom)
+            return list(self.cases_so_far(atom))[-1]
         if atom.text == "\\frac" and (slope := _derivative(atom)) is not None:
             return operators.derivative(self.vocabulary, *map(self.value, slope))
         if atom.kind != FENCE and atom.text not in ("\\frac", "\\binom", "\\sqrt"):
@@ -318,17 +319,16 @@ class Grammar(Context):
             raise unknown(text)
         return tree.node("pow", base, self.value(power))
 
-    def _cases(self, atom: Atom) -> Expr:
-        """The first case that applies. If none does, it has no value."""
-        found = UNDEFINED
-        for position, (value, conditions) in enumerate(reversed(clauses.cases(atom))):
-            if conditions[0].word == "otherwise" and len(conditions) == 1 and not conditions[0].row and not position:
-                found = self.value(value)
-            else:
-                found = tree.node(
-                    "if", tree.conjunction(*ranges.conditions_of(self, conditions)), self.value(value), found
-                )
-        return found
+    def cases_so_far(self, atom: Atom) -> Iterator[Expr]:
+        """With one more case each time. The first that applies counts; if none does, it has no value."""
+        found: list[tuple[Expr, Expr]] = []
+        for value, conditions in clauses.cases(atom):
+            if found and found[-1][0] == TRUE:
+                raise InputError("a case comes after 'otherwise'")
+            is_the_rest = len(conditions) == 1 and conditions[0].word == "otherwise" and not conditions[0].row
+            test = TRUE if is_the_rest else tree.conjunction(*ranges.conditions_of(self, conditions))
+            found.append((test, self.value(value)))
+            yield reduce(lambda rest, case: tree.choice(*case, rest), reversed(found), UNDEFINED)
 
     def _integral(self, atom: Atom) -> Expr:
         body, variable, low, high = atom.args
@@ -345,7 +345,7 @@ def _shown(row: Row) -> str:
 
 def _unexpected(atom: Atom) -> InputError:
     if atom.text in ("\\matrix", "\\array"):
-        return InputError("a matrix is not read", "claim a rate matrix with 'rate_matrix'")
+        return InputError("a matrix is read only as the whole right side of an equation")
     return InputError(f"unexpected {_shown((atom,)).replace(' ', '')}")
 
 

@@ -350,6 +350,8 @@ def _require_a_factor(context: Context, expr: Expr, head: Atom, fence: Atom) -> 
     is_lone = len(inner) == 1 and inner[0].kind != FENCE and not inner[0].args and inner[0].sup is None
     is_list = has_sign(inner, (",", ";"))
     x = None if is_list else context.known(inner)
+    if words.has_clocks and is_lone and is_call(expr, "P"):
+        _require_a_course_in_time(context, expr, head, fence, is_the_clock=False)
     if is_list or (is_lone and fence.sup is None):
         is_argument = True
     elif x is None:

@@ -28,12 +28,14 @@ class Shape:
     def lined_up(self, other: "Shape") -> list[Row] | None:
         """The entries of `other` for each of these slots, or None if it has another shape.
 
-        A superscript that this one lacks is left over, as a power; so are primes.
+        A superscript that this one lacks is left over, as a power, unless it is a star; so are primes.
         """
         own, head = self.head, other.head
         if self.name != other.name or (self.fence is None) != (other.fence is None):
             return None
         if own.primes not in (0, head.primes) or (own.sup is not None and head.sup is None):
+            return None
+        if own.sup is None and head.sup is not None and head.sup[0].is_sign("*"):
             return None
         raised = _raised(head) if own.sup is not None else []
         if own.sup is not None and own.sup[0].is_fence("(") != (head.sup or ())[0].is_fence("("):

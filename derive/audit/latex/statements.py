@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Any
 
-from derive.audit.latex import clauses, operators, ranges
+from derive.audit.latex import clauses, matrices, operators, ranges
 from derive.audit.latex.atoms import BUILT, LETTER, Atom, Row, lone_letter, walk
 from derive.audit.latex.clauses import CONDITIONAL, Clause
 from derive.audit.latex.context import INDEX_LETTERS
@@ -16,6 +17,7 @@ from derive.audit.latex.operators import TIME, is_call
 from derive.audit.latex.patterns import Shape
 from derive.audit.latex.refusals import IndexClash, Unknown, two_readings
 from derive.audit.latex.sorting import Sentence
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt
 from derive.language import tree
 from derive.language.inputs import as_name
@@ -55,6 +57,9 @@ def readings(glossary: Glossary, display: Display, table: Mapping[str, Any]) -> 
     if not sentences:
         raise InputError("it has only conditions")
     for sentence in sentences:
+        if rate_matrix := _rate_matrix(glossary, display, sentence, table):
+            found.append(rate_matrix)
+            continue
         defining = glossary.defining(display, sentence)
         definitions += [defining] if defining else []
         if sentence is not sentences[0] and _is_said_already(glossary, display, sentence):
@@ -62,6 +67,26 @@ def readings(glossary: Glossary, display: Display, table: Mapping[str, Any]) -> 
         for part in _parts(sentence, is_definition=defining is not None):
             found.append(_Reader(glossary, display, table, part).read())
     return found, definitions
+
+
+def _rate_matrix(glossary: Glossary, display: Display, sentence: Sentence, table: Mapping[str, Any]) -> Reading | None:
+    """R = (...), in a model without an end."""
+    words, clause = glossary.words, sentence.clause
+    matrix = matrices.cells(clause.members[-1])
+    if matrix is None or sentence.conditions or len(clause.members) != 2 or not endless_variables(words.definition):
+        return None
+    if str(sentence.subject) not in ("R", "\\mathbf{R}"):
+        return None
+    glossary.consulted = set()
+    rows = matrices.entries(glossary.grammar(display), matrix)
+    keys = {"rate_matrix": [list(map(_text, row)) for row in rows]}
+    return _reading(glossary, table, keys, [entry for row in rows for entry in row])
+
+
+def _reading(glossary: Glossary, table: Mapping[str, Any], keys: Mapping[str, Any], exprs: Sequence[Expr]) -> Reading:
+    shorthands = glossary.words.used(*exprs)
+    where = "; ".join(f"{head} = {_text(body)}" for head, body in shorthands.items())
+    return Reading({**keys, "define": {**table.get("define", {}), **shorthands}}, where, frozenset(glossary.consulted))
 
 
 def _is_said_already(glossary: Glossary, display: Display, sentence: Sentence) -> bool:
@@ -158,7 +183,10 @@ class _Reader:
         letters += [x for x in unranged if x not in letters and not grammar.defined(Shape(Atom(LETTER, x)))]
         grammar.bound = {letter: grammar.name_for(letter) for letter in (*self.given, *letters)}
         is_approximate = "~=" in part.relations
-        claim = grammar.chain(part.members, ["=" if sign == "~=" else sign for sign in part.relations])
+        if list(part.relations) == ["="] and (matrix := matrices.cells(part.members[1])):
+            claim = matrices.block(grammar, grammar.value(part.members[0]), matrix)
+        else:
+            claim = grammar.chain(part.members, ["=" if sign == "~=" else sign for sign in part.relations])
         self._require_one_style(grammar)
         own, shared = ([c for c in group if c not in limits] for group in (part.conditions, part.shared))
         indices = list(dict.fromkeys([*(grammar.bound[letter] for letter in letters), *self.renamed.values()]))
@@ -188,10 +216,8 @@ class _Reader:
             raise InputError(f"the limit '{limits[0]}' is not read", "one limit goes with \\approx or \\sim")
         if limits:
             keys["limit"] = "=".join(_text(grammar.value(member)) for member in limits[0].members)
-        shorthands = words.used(claim, *conditions, *(end for ends in each.values() for end in ends))
-        where = "; ".join(f"{head} = {_text(body)}" for head, body in shorthands.items())
-        keys["define"] = {**self.table.get("define", {}), **shorthands}
-        return Reading(keys, where, frozenset(self.glossary.consulted))
+        ends = [end for pair in each.values() for end in pair]
+        return _reading(self.glossary, self.table, keys, [claim, *conditions, *ends])
 
     def _conditions(
         self, grammar: Grammar, own: Sequence[Clause], shared: Sequence[Clause], claim: Expr, indices: Sequence[str]
@@ -230,7 +256,7 @@ class _Reader:
         words = self.words
         variables = {name: variable for variable, name in self.renamed.items()} | {v: v for v in words.variables}
         for node in claim.walk():
-            for variable, arg in zip(words.variables, node.args) if is_call(node, "P", "dP") else ():
+            for variable, arg in zip(cycle(words.variables), node.args) if is_call(node, "P", "dP", "Q") else ():
                 variables.setdefault(arg.name if arg.op == "name" else "", variable)
         known = words.notation.scope.ranges
         limits = {index: known[variables[index]] for index in indices if variables.get(index) in known}

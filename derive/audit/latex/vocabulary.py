@@ -23,7 +23,7 @@ from derive.model.adapted import FREE_SYMBOLS
 from derive.model.definition import Definition
 
 UNDEFINED = tree.node("div", tree.ZERO, tree.ZERO)  # where no case applies
-_CALLS = ("P", "dP", "d", "R", "states", "stable")
+_CALLS = ("P", "dP", "Q", "d", "R", "states", "stable")
 _WHOLE = ("name", "add", "neg", "mul", "min", "max", "floor", "ceil", "mod", "abs", "if", *tree.CONDITIONS)
 
 
@@ -169,7 +169,9 @@ class Vocabulary:
 
     def is_measured(self, expr: Expr) -> bool:
         expr = self.written_out(expr, measures=True)
-        return expr.measured or any(n.op == "call" and n.name in ("P", "dP", *tree.RANDOM_TIMES) for n in expr.walk())
+        return expr.measured or any(
+            n.op == "call" and n.name in ("P", "dP", "Q", *tree.RANDOM_TIMES) for n in expr.walk()
+        )
 
     def depends_on_state(self, expr: Expr) -> bool:
         return not self.free_names(self.written_out(expr)).isdisjoint(self.variables)

@@ -170,3 +170,15 @@ def test_the_command_shows_how_it_read(run):
     (finding,) = false.json["claims"]
     assert (false.status, finding["claim"], finding["latex"]) == (1, "L == lambda/mu", r"E[N] = \lambda/\mu")
     assert run(*arguments, r"E[N] = \lambda/2\mu").status == 2
+
+
+def test_blocks_of_the_generator_and_a_rate_matrix():
+    model = derive.load("mm1-working-vacations")
+    keys = {"symbols": {"B_n": "Q([away, busy], n, [away, busy], n - 1)"}}
+    down = r"B_n = \begin{pmatrix} \mu_v & 0 \\ 0 & \mu_b \end{pmatrix}, \quad n \ge %d"
+    assert model.check(latex=down % 2, **keys)
+    assert (
+        model.check(latex=down % 1, **keys).verdict == "refuted"
+    )  # the last service of a busy period starts a vacation
+    assert model.check("Q(away, 1, away, 1) == -(lambda + mu_v + theta)")
+    assert derive.check("mm1", latex=r"\mathbf{R} = \begin{bmatrix} \mu/\lambda \end{bmatrix}").verdict == "refuted"

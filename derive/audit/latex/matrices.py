@@ -1,0 +1,44 @@
+"""A matrix on the right of an equation: a block of the generator, entry by entry, or a rate matrix."""
+
+import itertools
+
+from derive.audit.generator_entries import is_generator_entry
+from derive.audit.latex.atoms import BUILT, Row, split
+from derive.audit.latex.context import Context
+from derive.audit.latex.tokens import COLUMN, GAP, LINE
+from derive.errors import InputError
+from derive.language import tree
+from derive.language.tree import Expr
+
+
+def cells(row: Row) -> list[list[Row]] | None:
+    """Those of a row that is one matrix; else None."""
+    if len(row) == 1 and row[0].is_fence("(", "[") and row[0].is_bare:
+        row = row[0].args[0]
+    if len(row) != 1 or row[0].kind != BUILT or row[0].text not in ("\\matrix", "\\array") or not row[0].is_bare:
+        return None
+    lines = [tuple(atom for atom in line if not atom.is_sign(GAP)) for line in split(row[0].args[0], LINE)]
+    return [split(line, COLUMN) for line in lines if line]
+
+
+def entries(context: Context, matrix: list[list[Row]]) -> list[list[Expr]]:
+    """An empty cell is 0."""
+    if len({len(line) for line in matrix}) != 1:
+        raise InputError("the rows of its matrix differ in length")
+    return [[context.value(cell) if cell else tree.ZERO for cell in line] for line in matrix]
+
+
+def block(context: Context, head: Expr, matrix: list[list[Row]]) -> Expr:
+    """`head` is Q(...), with a list of values for each variable that runs through the rows or the columns."""
+    count = len(context.vocabulary.variables)
+    if not is_generator_entry(head) or len(head.args) != 2 * count:
+        raise InputError(
+            "a matrix is a block of the generator", 'give its symbol a meaning such as "Q([0, 1], n, [0, 1], n)"'
+        )
+    values = [arg.args if arg.op == "list" else (arg,) for arg in head.args]
+    rows, columns = list(itertools.product(*values[:count])), list(itertools.product(*values[count:]))
+    found = entries(context, matrix)
+    if (len(found), len(found[0])) != (len(rows), len(columns)):
+        raise InputError(f"its matrix is {len(found)} by {len(found[0])}, and its symbol {len(rows)} by {len(columns)}")
+    places = ((i, j, entry) for i, line in zip(rows, found) for j, entry in zip(columns, line))
+    return tree.conjunction(*(tree.node("eq", head.with_args((*i, *j)), entry) for i, j, entry in places))

@@ -1,0 +1,90 @@
+"""The claims file that a reader would write for one of our appendices: its labels, and what its prose says."""
+
+import json
+import re
+
+import derive
+from derive.language.printer import to_text
+
+_DISPLAY = re.compile(r"\\begin\{align\}.*?\\end\{align\}", re.DOTALL)
+_AT_SIZES = (
+    r"(?:This section is|As an example,|In closed form,|The formulas below are|blocks are|time \$t\$) for (\$[^.]*)"
+)
+_PHASES = r"((?:\$[^$]*\$(?:, )?)+)"
+
+
+def plain(latex):
+    """Enough for the conditions and the names in the prose."""
+    text = re.sub(r"\\math(?:rm|it)\{([^{}]*)\}", r"\1", latex).replace("\\_", "_").replace(" = ", " == ")
+    return text.replace("\\le", "<=").replace("\\ge", ">=").replace("\\ne", "!=").replace("$", "")
+
+
+class Prose:
+    """What a section has said so far."""
+
+    def __init__(self, model):
+        self.model, self.sizes, self.symbols, self.assume = model, {}, {}, []
+        self.level = next((v for v in reversed(model.variables) if not model.variables[v].labels), "")
+
+    def read(self, prose, display):
+        for said in re.findall(_AT_SIZES, prose):
+            self.sizes = {plain(size): int(value) for size, value in re.findall(r"\$([^$=]+) = (\d+)\$", said)}
+        if case := re.search(r"\\emph\{Case \d+:\} ([^.]*)\.", prose):
+            self.assume = [plain(case[1])]
+        if lost := re.search(r"probability that \$([^$]*)\$ has not held", prose):
+            survival = f"1 - reach({plain(lost[1])})"
+            letter = re.search(r"^ +(?:& )?(\S+?)(?:\^\{\*\})?\([ts]\) (?:& )?=", display, re.MULTILINE)[1]
+            self.symbols[f"{letter}(t)"] = f"at({survival}, t)"
+        for phase in re.findall(r"^ +(?:& )?G(?:_\{(.*?)\})?\(z\)", display, re.MULTILINE):
+            others = [v for v in self.model.variables if v != self.level]
+            tests = [f"({v} == {plain(x)})" for v, x in zip(others, phase.split(","))]
+            self.symbols[f"G_{{{phase}}}(z)" if phase else "G(z)"] = f"mean({'*'.join([f'z^{self.level}', *tests])})"
+        self.read_blocks(prose)
+
+    def read_blocks(self, prose):
+        if "of the generator is the rate" in prose:
+            self.symbols["Q_{i,j}"] = "Q(i, j)"
+        if sides := re.search(f"(?:Within|From) the phases? {_PHASES}(?: to the phases? {_PHASES})?:", prose):
+            self.symbols["Q_{i,j}"] = f"Q({self.states(sides[1], 'i')}, {self.states(sides[2] or sides[1], 'j')})"
+        if order := re.search(f"With the phases in the order {_PHASES}", prose):
+            n, phases = self.level, order[1].removesuffix(", ")
+            for key in ("Q_{k}", f"Q_{{k}}({n})"):
+                self.symbols[key] = f"Q({self.states(phases, n)}, {self.states(phases, f'{n} + k')})"
+            self.levels = plain(re.search(r"All levels (\$[^$]*\$)", prose)[1])
+
+    def states(self, phases, level):
+        return ", ".join(level if v == self.level else f"[{plain(phases)}]" for v in self.model.variables)
+
+
+def claims_of(name, text):
+    """The keys of a claim for each label, and of one for the weights, which the prose claims."""
+    model = derive.load(name)._definition
+    found, start, said = [], 0, Prose(model)
+    for display in _DISPLAY.finditer(text):
+        prose, start = text[start : display.start()], display.end()
+        if "\\section" in prose:
+            prose, said = prose.rpartition("\\section")[2], Prose(model)
+        said.read(prose, display[0])
+        for label in re.findall(r"\\label\{([^{}]*)\}", display[0]):
+            law = label.partition(":transform-")[2]
+            given = said.sizes | ({law: to_text(model.laws[law].law)} if law else {})
+            assume = [said.levels] if ":repeating" in label else said.assume
+            found.append({"label": f"*{label}", "set": given, "symbols": dict(said.symbols), "assume": assume})
+    weights = re.search(r"In a steady state \$(P_[^$]*/Z)\$", text)
+    if weights and "\\emph{Case" not in text:
+        found.append({"id": "weights", "latex": weights[1]})
+    return found
+
+
+def claims_file(name, text):
+    """Each label is a pattern, so that what is refused does not stop the rest."""
+
+    def toml(value):
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{json.dumps(k)} = {json.dumps(v)}" for k, v in value.items()) + " }"
+        return json.dumps(value)
+
+    lines = [f'model = "{name}"', 'source = "appendix.tex"']
+    for keys in claims_of(name, text):
+        lines += ["[[claims]]", *(f"{key} = {toml(value)}" for key, value in keys.items())]
+    return "\n".join(lines) + "\n"

@@ -4,20 +4,24 @@ Each weight, named part and value is put in lowest terms as in `cancelling`, wit
 replaced if that is shorter, or as short with fewer parameters: Z = mu/(mu - lambda) becomes 1/(1 - rho). Neighbouring
 pieces with one weight are joined, and a lone ratio that is used just once loses its name.
 
-These are identities of rational functions, in which no divisor that may be 0 comes or goes. So the domains stay, and so
-do the formulas that stand alone. No proof passes through here.
+These are identities of rational functions, in which no divisor that may be 0 comes or goes, and each is tried at a
+point. So the domains stay, and so do the formulas that stand alone. No proof passes through here.
 """
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from derive.algebra import annotations
 from derive.algebra.polynomial import Polynomial
+from derive.errors import InputError
 from derive.forms.birth_death.arranging import burden
 from derive.forms.birth_death.cancelling import in_lowest_terms, is_a_ratio
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Part, Piece
 from derive.forms.birth_death.writing import has_infinity
 from derive.language import tree
+from derive.language.evaluate import Evaluator
+from derive.language.exact import Irrational
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, INF, Expr
 from derive.logic import Region, replaced
@@ -84,7 +88,8 @@ class _Polisher:
         if expr not in self._known:
             best = self._in_pieces(expr)
             if expr.op in ("add", "neg", "mul", "div") and best.size <= _LONG and not has_infinity(best):
-                best = min([best, *self._ways(best)], key=self._cost)
+                other = min([best, *self._ways(best)], key=self._cost)
+                best = other if other == best or self._agree(best, other) else best
             self._known[expr] = best
         return self._known[expr]
 
@@ -112,6 +117,25 @@ class _Polisher:
             if found is not None:
                 found = replaced(found, own[name], tree.name(name)) if name else found
                 yield transform(found, lambda x: tree.name(x.name) if x in hidden.values() else annotations.rebuilt(x))  # noqa: B023
+
+    def _agree(self, old: Expr, new: Expr) -> bool:
+        """A second opinion: the two at one point, exactly, with a number for each part that is not looked into."""
+        numbers: dict[Expr, Expr] = {}
+
+        def at_the_point(node: Expr) -> Expr:
+            if node.op == "name" and node.name in self.ratios:
+                return at_the_point(self.ratios[node.name])
+            if node.op in ("num", "add", "neg", "mul", "div", "pow"):
+                return node.with_args(map(at_the_point, node.args))
+            k = len(numbers)
+            is_rate = node.op == "name" and node.name in self.region.positive
+            return numbers.setdefault(node, tree.num(Fraction(k * k + 11, 37 + 6 * k) if is_rate else k * k + 3))
+
+        try:
+            value = Evaluator({})
+            return bool(value(at_the_point(old)) == value(at_the_point(new)))
+        except (InputError, Irrational):
+            return False
 
     def _cost(self, expr: Expr) -> tuple[float, int]:
         """Each name that a reader must look up counts for two more nodes."""

@@ -103,7 +103,9 @@ class GeneralFormula(Result):
         yield from self._derivation.notes
 
     def _may_vanish(self, step: Expr) -> bool:
-        """False for a parameter without which there is no steady state."""
+        """False for a parameter without which there is no steady state, or by which the formula divides in any case."""
+        if step in _plain_divisors(self._tree):
+            return False
         stability = self._domain.test(Reason.STABILITY)
         if step.op != "name" or any(node.op in BINDERS for node in stability.walk()):
             return True
@@ -310,6 +312,15 @@ def _proof(case: Case) -> Iterator[Block]:
         where: Text = () if step.where == TRUE else (", for ", Symbolic(step.where))
         yield Paragraph((f"{number}. {step.reason[0].upper()}{step.reason[1:]}", *where, ":"))
         yield Indented([Formulas([Relation(step.left, step.right)], longest=as_text.FORMULA_WIDTH - 7)], by=5)
+
+
+def _plain_divisors(expr: Expr) -> Iterator[Expr]:
+    """The factors below a line, without their powers, outside all cases and sums."""
+    if expr.op == "div":
+        below = expr.args[1]
+        yield from (x.args[0] if x.op == "pow" else x for x in (below.args if below.op == "mul" else (below,)))
+    for arg in expr.args if expr.op in ("add", "neg", "mul", "div") else ():
+        yield from _plain_divisors(arg)
 
 
 def _factorial_step(expr: Expr) -> Expr | None:

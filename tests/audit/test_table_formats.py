@@ -54,7 +54,7 @@ def test_every_number_is_read(table):
     [
         ("$P_0$", "$L^{(2)}$", "heading"),
         ("$P_0$", r"$\bar{L}$", "heading"),
-        (r"\multirow{2}{*}{1}", "1", "line 8: the cell for K is empty"),
+        (r"\multirow{2}{*}{1}", "", "line 7: the cell for K is empty"),
         (r"\multirow{2}", r"\multirow{4}", "line 7"),
         (r"85.7\%", r"$0.85 \pm 0.01$", "line 8"),
         (r"{\bf 0.1429}$^\dagger$ & 85.7\%", r"\multicolumn{2}{c}{0.5}", "line 8.*spans"),

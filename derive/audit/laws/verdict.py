@@ -20,7 +20,7 @@ from derive.audit.attempts import attempt
 from derive.audit.claims import HOLDS, PROVED, REFUTED, UNDECIDED, Claim, Judgement, Statement
 from derive.audit.evaluation.outcome import Point, Status
 from derive.audit.formulas.sizes import SizePlan
-from derive.audit.formulas.verdict import judge_formula, listing, named
+from derive.audit.formulas.verdict import all_parameters, judge_formula, listing, named
 from derive.audit.formulas.witness import SHORT, listed, sentence
 from derive.audit.laws.flows import argument_for_all_laws, as_markov_chain
 from derive.audit.laws.setting import LARGEST_DRAW, Setting, general_laws, has_a_unit_symbol, measures_in
@@ -343,7 +343,7 @@ class _Inquiry:
         if all_sizes and self.space.names:
             free.append("all admitted sizes")
         if any(witnesses.setting.names for witnesses in self.tried.values()):
-            free.append("all positive parameters")
+            free.append(all_parameters(self.claim))
         given = settings.describe({**claim.sizes, **{k: x for k, x in claim.values.items() if not k.endswith("[]")}})
         fixed = ", ".join([*filter(None, [given]), *map(shown, self.space.implied)])
         covered = ", ".join(free[:-1]) + ", and " + free[-1] if len(free) > 1 else "".join(free)

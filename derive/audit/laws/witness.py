@@ -226,9 +226,8 @@ class Witnesses:
     def _at(self, point: Point, laws: Laws) -> Witness:
         setting, values = self.setting, {**self.setting.given, **point}
         known = {**setting.sizes, **values}
-        if min(point.values(), default=1) <= 0 or not all(
-            exact_value(put_laws(x, laws), known) for x in setting.admission
-        ):
+        is_positive = all(x > 0 for name, x in point.items() if name not in setting.definition.signed)
+        if not is_positive or not all(exact_value(put_laws(x, laws), known) for x in setting.admission):
             return Witness(Status.EMPTY, point, laws)
         replaced = {**laws, **{name: tree.num(x) for name, x in point.items() if name == setting.statement.time}}
         parts = [

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fractions import Fraction
@@ -10,8 +11,11 @@ from derive.audit.printed_numbers import is_number
 from derive.audit.tables.entries import TIME, Point, Setup
 from derive.audit.tables.grid import members
 from derive.audit.tables.units import TIME_UNIT, Unit, time_unit, unit_in
-from derive.errors import InputError, excerpt, suggestion
+from derive.errors import DeriveError, InputError, excerpt, suggestion
 from derive.language import pasted
+from derive.language.balls import exact_value
+from derive.language.exact import Irrational
+from derive.language.tree import Expr
 from derive.model import settings
 
 LEAVE_OUT = "put # and a space before a line to leave it out"
@@ -94,6 +98,8 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = (), allows_a
             values = [match["value"]] * len(names)
         if len(names) != len(values) or not all(map(is_number, values)):
             return match[0]
+        if len(names) == 1 and _in_settings(names[0], setup) and not _named(names[0], setup):
+            return match[0]
         if allows_asides and all(_is_foreign(written, before, setup) for written in names):
             asides.extend(values)
             return " "
@@ -104,6 +110,7 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = (), allows_a
         return " "
 
     rest = _SETTING.sub(take, plain)
+    rest = _without_true_relations(rest, setup, point)
     _refuse_unread_settings(rest, setup, varied)
     unit, rest = unit_in(rest)
     settings.split(setup.notation.definition, {name: value for name, value in point.items() if name != TIME})
@@ -128,7 +135,8 @@ def _is_foreign(written: str, before: str, setup: Setup) -> bool:
     """Whether a name, after the text `before`, is none of the model's, nor a likely slip for one."""
     if name := _named(written, setup):
         return name == TIME and bool(_OF_THE_COMPUTER.search(before))
-    own = [name.lower() for name in (*setup.notation.scope.roles, *setup.columns)]
+    definition = setup.notation.definition
+    own = [name.lower() for name in (*definition.sizes, *definition.parameters, *definition.laws, *setup.columns)]
     return not get_close_matches(written.lower(), own, 1, 0.8)
 
 
@@ -144,12 +152,44 @@ def _set(point: dict[str, Fraction | float], written: str, text: str, setup: Set
         raise InputError(f"it gives {name} two values", f"give {name} a column, or each value a line of its own")
 
 
+def _in_settings(text: str, setup: Setup) -> Expr | None:
+    """What a text such as `lambda/mu` or `rho` comes to, if that is made of sizes and parameters alone."""
+    with suppress(InputError):
+        expr = setup.notation.measure(text)
+        return expr if expr.names and not expr.measured else None
+    return None
+
+
+def _without_true_relations(rest: str, setup: Setup, point: Point) -> str:
+    """Without each `lambda/mu = 0.067` that the values in force bear out, to its digits."""
+
+    def check(match: re.Match[str]) -> str:
+        if not _named(match[1], setup) and (expr := _in_settings(match[1], setup)) is not None:
+            with suppress(DeriveError, Irrational):
+                number, value = setup.number(match[2]), exact_value(expr, setup.in_force(point))
+                if number.value == value or (
+                    number.place is not None and abs(number.value - value) < Fraction(10) ** number.place
+                ):
+                    return " "
+        return match[0]
+
+    return re.sub(
+        rf"(?<![\w\\/*^+-])({_NAME}(?:[*/]\w+|/\([\w*]+\))*){_EQUALS}({_NUMBER})(?![\w*/^]|\.[0-9.])", check, rest
+    )
+
+
 def _refuse_unread_settings(rest: str, setup: Setup, varied: Collection[str]) -> None:
-    """A legend such as "AV = availability" sets nothing, and nor does "M = 3, 4, 5" over a column of M."""
+    """A legend such as "AV = availability" sets nothing, and nor does "M = 3, 4, 5" over a column of M.
+
+    What is said of other names is left to the doubt that any unread number raises.
+    """
     for match in re.finditer(rf"([^\s,;:=]{{0,40}}){_EQUALS}([^\s,;]{{0,40}})", rest):
         name, first_word = _named(match[1].lstrip("("), setup), re.match(r"\w*", match[2])
         is_formula = name is not None and first_word is not None and first_word[0] in setup.notation.scope.roles
-        if name not in varied and (is_formula or re.match(r"[(\[{+-]?\.?[0-9]", match[2])):
+        expr = _in_settings(match[1].lstrip("("), setup)
+        names = {name, *(_named(word, setup) for word in re.findall(_NAME, match[1])), *(expr.names if expr else ())}
+        names.discard(None)
+        if names and names.isdisjoint(varied) and (is_formula or re.match(r"[(\[{+-]?\.?[0-9]", match[2])):
             raise InputError(
                 f"'{excerpt(rest[match.start() :].strip(), 40)}' is not one number for one size or parameter",
                 f"give the values in the claim's set; {LEAVE_OUT}",

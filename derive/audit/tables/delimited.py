@@ -32,6 +32,8 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
     if separator == " ":
         parts = [(k, _words(line)) for k, line in enumerate(lines, 1)]
     else:
+        lone_quote = re.compile(rf'(?<![^{re.escape(separator)}]) *" *(?![^{re.escape(separator)}])')
+        lines = [lone_quote.sub("〃", line) if '"' not in lone_quote.sub("", line) else line for line in lines]
         reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
         try:
             parts = [(reader.line_num, rejoined(row, separator + " ")) for row in reader]

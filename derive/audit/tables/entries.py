@@ -78,6 +78,14 @@ class Setup:
             return TIME
         return None
 
+    def in_force(self, point: Point) -> dict[str, int | Fraction]:
+        """The sizes and parameters at a point of the table: its own, over the claim's, over the defaults."""
+        definition = self.notation.definition
+        own = {name: value for name, value in point.items() if name != TIME}
+        sizes, values = settings.split(definition, {**self.given, **own})
+        defaults = {name: size.default for name, size in definition.sizes.items() if size.default is not None}
+        return {**defaults, **settings.default_values(definition), **sizes, **values}
+
     def number(self, text: str) -> PrintedNumber:
         return read_number(text, POINT_BY_DEFAULT if self.mark is None else self.mark)
 

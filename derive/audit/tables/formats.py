@@ -68,6 +68,8 @@ def _of_a_sweep(grid: Grid) -> str | None:
 def _of_markdown(text: str, symbols: Symbols) -> Grid:
     rows, comments = [], []
     for number, line in enumerate(map(str.strip, text.lstrip("\ufeff").splitlines()), 1):
+        if "|" not in line:
+            line = re.sub("^##+ ", "", line)  # a heading, and not a line that is left out
         if re.match(r"#+(\s|$)", line):
             comments.append(Cell(line, number))
         elif line and not _RULE.fullmatch(line):

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from derive.audit.printed_numbers import is_number
 
+WORD = re.compile(r"[^\W\d]{3,}")
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -19,6 +21,11 @@ class Cell:
     def is_numeric(self) -> bool:
         """Whether it is a number, or several in brackets."""
         return is_number(self.text) or (self.text.startswith("(") and all(map(is_number, members(self.text) or [""])))
+
+    @property
+    def is_nearly_numeric(self) -> bool:
+        """Also if it only starts as a number does, and has no word: `0.21 ± 0.01`."""
+        return self.is_numeric or bool(re.match(r"\W*[0-9]", self.text) and not WORD.search(self.text))
 
 
 @dataclass(frozen=True)

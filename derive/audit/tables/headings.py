@@ -17,7 +17,7 @@ from derive.language import tree
 from derive.language.inputs import as_expr
 from derive.language.tree import Expr
 
-_WITH_UNIT = re.compile(r"(.+?)(?:,? ?(\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\])|,? ?(%)|(?:,| in) (.+))")
+_WITH_UNIT = re.compile(r"(.+?)(?:,? ?(\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\])|(?:,| ?/)? ?(%)|(?:,| in) (.+))")
 _MULTIPLIED = re.compile(r"(.+?)(?: ?×| x) ?(10(?:\^|[-−⁻⁰¹²³⁴-⁹])\S*)")
 _LONGEST = 200  # characters of a heading in which a unit is sought
 
@@ -150,9 +150,14 @@ class Headings:
             raise InputError("a heading is not a number")
         return Column(Role.MEASURE, text, line, measure)
 
+    def is_pair(self, cell: Cell) -> bool:
+        """Whether it is the corner `M/λ`."""
+        names = cell.text.split("/")
+        return len(names) == 2 and all(self.setup.setting_named(name.strip()) for name in names)
+
     def corner(self, cell: Cell) -> tuple[Heading, Heading]:
         """What the rows of a two-way table set, and what its columns set if the corner says so."""
-        down, _, across = cell.text[1:].partition("\\")
+        down, _, across = cell.text[1:].partition("\\" if "\\" in cell.text[1:] or not self.is_pair(cell) else "/")
         sides = []
         for text in (cell.text[:1] + down).strip(), across.strip():
             sides.append(self.require(Cell(text, cell.line)))
@@ -196,9 +201,7 @@ def value_set(column: Column, cell: Cell, setup: Setup) -> Point:
     name, unit = column.name, column.unit
     with located(f"line {cell.line}"):
         if not cell.text:
-            raise InputError(
-                f"the cell for {name} is empty, which may mean the value above it or the default", "fill it in"
-            )
+            raise InputError(f"the cell for {name} is empty, and there is no value before it", "fill it in")
         written, equals, text = (part.strip() for part in cell.text.rpartition("="))
         if equals and setup.setting_named(written) != name:
             text = cell.text

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from derive.audit.tables.captions import LEAVE_OUT, read_caption
-from derive.audit.tables.grid import Cell, Grid, Row
+from derive.audit.tables.grid import WORD, Cell, Grid, Row
 from derive.audit.tables.headings import Column, Heading, Headings, Role, under, value_set
+from derive.audit.tables.markup import is_ditto
 from derive.audit.tables.units import Unit, unit_of
 from derive.errors import InputError, excerpt, located
 
@@ -18,7 +19,6 @@ Record = list[tuple[Column, Cell]]  # cells that share their settings: a row, or
 
 _MOST_TITLES = 50  # rows before the headings
 _IS_SETTING = re.compile(r"\S+ ?= ?\S+")
-_WORD = re.compile(r"[^\W\d]{3,}")
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Layout:
     prose: titles, panels and remarks.
     short: the lines that end before their last cell.
     first_measure: the position in a row of the first cell that can be a measure's value.
+    is_turned: whether the headings run down the first column.
     """
 
     start: int
@@ -35,6 +36,7 @@ class Layout:
     prose: list[Row] = field(default_factory=list)
     short: set[int] = field(default_factory=set)
     first_measure: int = 1
+    is_turned: bool = False
 
 
 def layout_of(grid: Grid, headings: Headings) -> Layout:
@@ -85,14 +87,14 @@ def _known(row: Row, headings: Headings) -> int:
 
 def _is_corner_row(row: Row, headings: Headings) -> bool:
     others = [cell for cell in row.cells[1:] if cell.text]
-    if "\\" in row[0].text[1:] and any(cell.is_numeric for cell in others):
+    if ("\\" in row[0].text[1:] or headings.is_pair(row[0])) and any(cell.is_numeric for cell in others):
         return True
     return bool(others and headings.known(row[0])) and all("=" in cell.text for cell in others)
 
 
 def _is_prose(row: Row, spare_words: int = 0) -> bool:
     """Whether it starts with text, and has at least as many words as numbers."""
-    words = sum(len(_WORD.findall(cell.text)) for cell in row.cells if not _IS_SETTING.fullmatch(cell.text))
+    words = sum(len(WORD.findall(cell.text)) for cell in row.cells if not _IS_SETTING.fullmatch(cell.text))
     return not row.numbers or (not row.filled[0].is_numeric and words >= row.numbers + spare_words)
 
 
@@ -105,8 +107,18 @@ def _along(grid: Grid, headings: Headings, start: int) -> Layout:
             blocks.append([])
         blocks[-1].append(row)
     for head, *body in blocks:
-        _read_block(grid, headings, head, body, layout)
+        own = [headings.known(cell) for cell in head.filled]
+        if len(blocks) > 1 and len(body) == 1 and len(body[0].filled) == len(own) and all(map(_are_settings, own)):
+            _check_width(grid, body[0], len(head.cells))
+            pairs = (f"{name.text} = {value.text}" for name, value in zip(head.cells, body[0].cells) if name.text)
+            layout.prose.append(Row(body[0].line, [Cell(", ".join(pairs), body[0].line)]))
+        else:
+            _read_block(grid, headings, head, body, layout)
     return layout
+
+
+def _are_settings(heading: Heading) -> bool:
+    return bool(heading) and all(column.role is Role.SETTING for column in heading)
 
 
 def _starts_block(row: Row, block: Sequence[Row], headings: Headings) -> bool:
@@ -128,11 +140,16 @@ def _read_block(grid: Grid, headings: Headings, head: Row, body: Sequence[Row], 
     read = [k for k in range(width) if roles[k] - {Role.SKIPPED}]
     layout.first_measure = next((k for k in range(width) if Role.MEASURE in roles[k]), 1)
     has_settings = any(Role.SETTING in role for role in roles)
+    for k in range(width):
+        if "=" in head[k].text and not own[k] and not any(row[k].is_nearly_numeric for row in body):
+            layout.prose.append(Row(head.line, [head[k]]))  # a panel, in the corner of its headings
+            break
     columns, is_first = own, True
     for row in body:
         is_whole = all(row[k].is_numeric for k in read)
         units = None if row.numbers and (is_whole or not (is_first and has_settings)) else _units(row, is_first)
-        fits = any(row[k].is_numeric for k in read) and all(row[k].is_numeric or not row[k].text for k in read)
+        filled = [row[k] for k in read if row[k].text and not is_ditto(row[k].text)]
+        fits = bool(filled) and all(cell.is_numeric for cell in filled)
         if units is not None:
             _check_width(grid, row, width)
             with located(f"line {row.line}"):
@@ -143,9 +160,19 @@ def _read_block(grid: Grid, headings: Headings, head: Row, body: Sequence[Row], 
             _check_width(grid, row, width)
             if len(row.cells) < width:
                 layout.short.add(row.line)
-            cells = (under(columns[k] or _remarks(head[k], row[k], headings), row[k]) for k in range(width))
-            layout.records.append([pair for pairs in cells for pair in pairs])
+            for part in _side_by_side(own):
+                cells = (under(columns[k] or _remarks(head[k], row[k], headings), row[k]) for k in part)
+                layout.records.append([pair for pairs in cells for pair in pairs])
             is_first = False
+
+
+def _side_by_side(own: Sequence[Heading]) -> list[range]:
+    """The positions of each copy, if the same sizes, parameters and measures are printed several times in a row."""
+    names = [[(column.role, column.name) for column in heading] for heading in own]
+    for width in range(2, len(own) // 2 + 1):
+        if names == names[:width] * (len(own) // width) and any(map(_are_settings, own)):
+            return [range(first, first + width) for first in range(0, len(own), width)]
+    return [range(len(own))]
 
 
 def _two_way(head: Row, width: int, headings: Headings) -> Iterator[Heading]:
@@ -167,7 +194,7 @@ def _two_way(head: Row, width: int, headings: Headings) -> Iterator[Heading]:
 
 def _remarks(heading: Cell, cell: Cell, headings: Headings) -> Heading:
     """The column of a heading that is not understood, if this cell of it is no number."""
-    if re.match(r"\W*[0-9]", cell.text) and not _WORD.search(cell.text) or cell.is_numeric:
+    if cell.is_nearly_numeric:
         if not heading.text:
             raise InputError(f"line {cell.line}: '{excerpt(cell.text, 40)}' stands under no heading")
         return headings.require(heading)
@@ -209,7 +236,7 @@ def _down(grid: Grid, headings: Headings) -> Layout:
         if _names([heading]) & _names([known for known, _ in blocks[-1]]):
             blocks.append([])
         blocks[-1].append((heading, row))
-    layout = Layout(blocks[0][0][1].line, prose=prose)
+    layout = Layout(blocks[0][0][1].line, prose=prose, is_turned=True)
     for block in blocks:
         if missing := _names([heading for heading, _ in blocks[0]]) - _names([heading for heading, _ in block]):
             raise InputError(f"line {block[0][1].line}: from here on {min(missing)} has no row", "repeat it")

@@ -5,6 +5,7 @@ import re
 from derive.audit.printed_numbers import is_number
 
 _BLANK = re.compile(r"[-−–—:=_.…\s]*|n/?a|nan|undefined", re.IGNORECASE)
+_DITTO = re.compile(r"""[-–—]? ?(?:[〃"”“″„]|''|,,|ditto|do\.|idem) ?[-–—]?""", re.IGNORECASE)
 _FONT = r"\\(?:text(?:bf|it|rm)?|math(?:bf|it|rm)|emph|underline|bm|boldsymbol)"
 _WRAPPERS = [
     re.compile(pattern)
@@ -23,7 +24,7 @@ _WRAPPERS = [
 _SIGNS = {"\\times": "×", "\\cdot": "×", "\\infty": "∞", "\\%": "%", "\\,": " ", "{,}": ","}
 
 # A raised digit is no mark here, since it may be an exponent.
-MARK = r"(?:[*∗†‡§¶ᵃᵇᶜᵈᵉᶠ]+|\^\{?(?:[a-f*†‡]+|\\d?dagger|\\ast|\\star)\}?|[(\[][a-f][)\]])"
+MARK = r"(?:[*∗†‡§¶ᵃᵇᶜᵈᵉᶠ]+|\^\{?(?:[a-f*†‡]+|\\d?dagger|\\ast|\\star)\}?|[(\[][a-f][)\]]|<sup>[a-f*†‡]+</sup>)"
 _MARKED = re.compile(rf"(.*?\S) ?{MARK}(?:,?{MARK})?")
 _LONGEST = 2000  # characters of a cell in which markup is sought
 
@@ -39,6 +40,10 @@ def cell_text(text: str) -> str:
         if is_number(bare := unmarked(text)):
             return bare
     return "" if _BLANK.fullmatch(text) else text
+
+
+def is_ditto(text: str) -> bool:
+    return _DITTO.fullmatch(text) is not None
 
 
 def unmarked(text: str) -> str:

@@ -13,7 +13,11 @@ from derive.audit.tables.entries import TIME, Point, Setup, described
 from derive.audit.tables.grid import Cell, Grid, members
 from derive.audit.tables.headings import Column, Headings, Role, value_set
 from derive.audit.tables.layout import Record, layout_of
+from derive.audit.tables.markup import is_ditto
 from derive.audit.tables.panels import Prose
+from derive.audit.tables.relations import Relations
+from derive.audit.tables.shapes import with_measures_as_headings, without_row_numbers
+from derive.audit.tables.spans import with_groups
 from derive.audit.tables.units import SECONDS, Unit
 from derive.errors import InputError, excerpt, located
 from derive.language import tree
@@ -31,12 +35,15 @@ def read_table(grid: Grid, setup: Setup, measure: Any = None) -> PrintedNumbers:
         texts = (part for text in cells for part in (members(text) if text.startswith("(") else [text]))
         # Semicolons go with decimal commas, so there even a point is not taken on trust.
         setup = replace(setup, mark=decimal_mark(texts, UNKNOWN_MARK if grid.separator == ";" else POINT_BY_DEFAULT))
-    return _Table(grid, setup, measure).numbers()
+    if measure is None:
+        grid = with_measures_as_headings(with_groups(grid, setup), setup)
+    grid, doubts = without_row_numbers(grid)
+    return _Table(grid, setup, measure, doubts).numbers()
 
 
 class _Table:
-    def __init__(self, grid: Grid, setup: Setup, measure: Any) -> None:
-        self.grid, self.setup = grid, setup
+    def __init__(self, grid: Grid, setup: Setup, measure: Any, doubts: tuple[Doubt, ...]) -> None:
+        self.grid, self.setup, self.doubts = grid, setup, doubts
         self.layout = layout_of(grid, Headings(setup, measure))
         pairs = [pair for record in self.layout.records for pair in record]
         lines = sorted({cell.line for column, cell in pairs if column.role is Role.MEASURE and cell.text})
@@ -53,14 +60,16 @@ class _Table:
         self.notes: dict[str, None] = {}  # in order, each once
         self.passed_over: dict[str, None] = {}
         self._named_in_remarks: set[str] | None = None
+        self._above: dict[object, Cell] = {}  # the last cell that was filled, by its heading
+        self._carried: dict[object, Doubt] = {}  # one for all the empty cells of a heading
         self._sources: dict[object, set[object]] = {}  # for a measure at a point, what tells its numbers apart
 
     def numbers(self) -> PrintedNumbers:
         self._require_one_unit_of_time()
         self._account_for_prose()
-        found = [
-            item for position, record in enumerate(self.layout.records, 1) for item in self._read(position, record)
-        ]
+        filled = list(map(self._filled_in, self.layout.records))
+        relations = Relations([record for record, _ in filled], self.prose, self.setup)
+        found = [item for position, pair in enumerate(filled, 1) for item in self._read(position, *pair, relations)]
         entries = tuple(self._doubted_if_repeated(entry, line) for entry, line in found)
         self._require_notes_to_agree(entries)
         return PrintedNumbers(entries, tuple(self.notes), tuple(self.passed_over))
@@ -112,9 +121,40 @@ class _Table:
 
     # Records
 
-    def _read(self, position: int, record: Record) -> Iterator[tuple[Entry, int]]:
+    def _filled_in(self, record: Record) -> tuple[Record, tuple[Doubt, ...]]:
+        """A ditto mark stands for the cell before it. So does an empty setting, unless it means the default."""
+        has_values = any(column.role is Role.MEASURE and cell.text for column, cell in record)
+        found, doubts = [], list(self.doubts)
+        for column, cell in record:
+            key = column.line, column.name, column.role
+            above = self._above.get(key)
+            is_setting = column.role is Role.SETTING or (column.role is Role.REMARK and above and "=" in above.text)
+            if above and (is_ditto(cell.text) or (is_setting and has_values and not cell.text)):
+                name = column.name or "the remarks"
+                if not cell.text:
+                    self._note(f"An empty cell of {name} is taken to repeat the one before it.")
+                if not cell.text and not self._is_default(column, above):
+                    cause = (
+                        f"line {cell.line}: the cell for {name} is empty, and may not mean the {above.text} before it"
+                    )
+                    doubts.append(self._carried.setdefault(key, Doubt(cause, "fill it in")))
+                cell = replace(above, line=cell.line)
+            elif cell.text:
+                self._above[key] = cell
+            found.append((column, cell))
+        return found, tuple(doubts)
+
+    def _is_default(self, column: Column, cell: Cell) -> bool:
+        if column.role is not Role.SETTING:
+            return False
+        return value_set(column, cell, self.setup).items() <= self.setup.in_force({}).items()
+
+    def _read(
+        self, position: int, record: Record, carried: tuple[Doubt, ...], relations: Relations
+    ) -> Iterator[tuple[Entry, int]]:
         """The entries of a record, each with its line."""
-        values = [(column, cell) for column, cell in record if column.role is Role.MEASURE and cell.text]
+        measured = [(column, cell) for column, cell in record if column.role is Role.MEASURE and cell.text]
+        values = [(column, cell) for column, cell in measured if column.measure not in relations.solved]
         if not values:
             for column, cell in record:
                 if column.role is Role.SETTING and cell.text:
@@ -132,11 +172,17 @@ class _Table:
                 point |= value_set(column, cell, self.setup)
             for setting in (column,) if column.role is Role.SETTING else column.across:
                 doubts += self._account_for_unit(setting, setting.unit, setting.unit.factor)
+        for column, cell in measured:
+            if name := relations.solved.get(column.measure):
+                with located(f"line {cell.line}"):
+                    point[name] = relations.value(column, cell, {**self.prose.at(cell.line).point, **point})
+                self._note(f"The numbers of {column.name} set {name}.")
         for column, cell in values:
             context = self.prose.at(cell.line)
             with located(f"line {cell.line}"):
                 entry = self._entry(column, cell, {**context.point, **point, **column.point}, context.unit)
-            own = (*entry.doubts, *doubts, *context.doubts, *self._doubts_of_line(cell.line))
+            own = (*entry.doubts, *doubts, *carried, *context.doubts, *self._doubts_of_line(cell.line))
+            own += relations.doubts.get(column.measure, ())
             source = (context.remark, remarks, column if point else (column, position))
             self._sources.setdefault(_subject(entry), set()).add(source)
             yield replace(entry, row=position, doubts=own), cell.line
@@ -178,8 +224,7 @@ class _Table:
             yield Doubt(f"line {line} lacks cells, and perhaps not its last ones", "write - for an empty cell")
         for note in self.prose.notes:
             caption = self.prose.captions[note]
-            if caption.asides:
-                yield from self.prose.doubts(note, caption)
+            yield from self.prose.doubts_of_note(note, line)
             if caption.unit.text:
                 yield _other_units(f"line {note}", caption.unit, Fraction(1))
 

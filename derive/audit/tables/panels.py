@@ -18,11 +18,13 @@ from derive.audit.tables.markup import MARK
 from derive.audit.tables.units import Unit
 from derive.errors import InputError, excerpt, located
 from derive.language.inputs import as_number
-from derive.model import settings
 
 _FOOTNOTE = re.compile(r"(?![(\[])" + MARK, re.IGNORECASE)
 _NOTE = re.compile(r"(?:notes?|sources?|remarks?|n\.?b)\b|" + _FOOTNOTE.pattern, re.IGNORECASE)
 _TITLE = re.compile(r"tab(?:le|\.) ?\w(?!.*\bcont)", re.IGNORECASE)
+_ENDS_IN_A_NUMBER = re.compile(r"[0-9]\W*$")
+_IN_A_ROW = re.compile(r"[0-9][.,][0-9]+\S* +\W?[0-9]|[0-9]\S* +\W?[0-9]+[.,][0-9]")
+_LIKE_A_CELL = re.compile(r"(?<![\w.<>])(?<![<>] )[0-9]+[.,](?:[0-9]{3}|[0-9]+\W*$)|(?<![\w.])[0-9]+ [0-9]+$")
 _MOST_WORDS = 3  # of a panel, beside its settings; with more it may be a remark that only mentions them
 
 
@@ -64,7 +66,7 @@ class Prose:
         for row in layout.prose:
             with located(f"line {row.line}"):
                 text = grid.prose(row)
-                caption = read_caption(text, setup, varied, allows_asides=not _FOOTNOTE.match(text))
+                caption = read_caption(text, setup, varied, allows_asides=True)
                 if row.line < layout.start:
                     caption = without_ranges(caption, setup, varied)
                 self.captions[row.line] = caption
@@ -97,12 +99,19 @@ class Prose:
             self._title_doubts = context.doubts
         return replace(context, unit=caption.unit) if caption.unit.text else context
 
+    def doubts_of_note(self, note: int, line: int) -> tuple[Doubt, ...]:
+        """For the numbers of a line. A footnote may be about that line alone, so each line has a doubt of its own."""
+        caption = self.captions[note]
+        if not caption.asides and not _ENDS_IN_A_NUMBER.search(caption.rest):
+            return ()
+        doubts = self.doubts(note, caption)
+        if caption.asides and _FOOTNOTE.match(caption.text):
+            return tuple(replace(doubt, cause=f"{doubt.cause}, though it may be about line {line}") for doubt in doubts)
+        return doubts
+
     def doubts(self, line: int, caption: Caption) -> tuple[Doubt, ...]:
         """A number that is not read may be a setting in words, unless the claim or the model has that value."""
-        definition = self.setup.notation.definition
-        sizes, values = settings.split(definition, self.setup.given)
-        defaults = {name: size.default for name, size in definition.sizes.items()}
-        in_force = {*(defaults | sizes).values(), *(settings.default_values(definition) | values).values()}
+        in_force = set(self.setup.in_force({}).values())
         for number in caption.numbers:
             if number in caption.asides or "," in number or number.count(".") > 1 or as_number(number) not in in_force:
                 cause = f"line {line}: the {number} in '{excerpt(caption.text, 40)}' is not read"
@@ -120,19 +129,25 @@ def _entered(panels: tuple[Point, ...], point: Point, follows_numbers: bool) -> 
     return (*kept, point)
 
 
+def _may_be_a_row(grid: Grid, layout: Layout, row: Row, caption: Caption) -> bool:
+    """Whether prose with numbers that are not read may hold values of measures. A lost setting only raises a doubt."""
+    cells = [cell for cell in row.cells[1:] if grid.keeps_empty_cells and not re.fullmatch(YEAR, cell.text)]
+    if row.line < layout.start:
+        numbers = sum(cell.is_numeric for cell in cells)
+        if layout.is_turned:
+            return numbers > 0 or (not grid.keeps_empty_cells and _IN_A_ROW.search(caption.rest) is not None)
+        return row.numbers > 1 and (numbers > 1 or row[0].is_numeric)
+    if any(cell.is_nearly_numeric for cell in cells) or not caption.words or _IN_A_ROW.search(caption.rest):
+        return True
+    return not grid.keeps_empty_cells and _LIKE_A_CELL.search(caption.rest) is not None
+
+
 def _refuse_numbers(grid: Grid, layout: Layout, row: Row, caption: Caption) -> None:
     """Prose must not be a row of numbers that was misread, nor a heading over some of the columns."""
     shown, is_above = excerpt(caption.text, 60), row.line < layout.start
-    if len(caption.numbers) > len(caption.asides):
-        cells = row.cells[1:] if grid.keeps_empty_cells else ()
-        is_cell = any(
-            (cell.is_numeric if is_above else re.match(r"\W*[0-9]", cell.text)) and not re.match(YEAR, cell.text)
-            for cell in cells
-        )
-        in_a_row = re.search(r"[0-9][.,][0-9]+\S* +\W?[0-9]|[0-9]\S* +\W?[0-9]+[.,][0-9]", caption.rest)
-        if is_cell or not caption.words or (not is_above and (in_a_row or re.search(r"[0-9]\W*$", caption.rest))):
-            where = "come before the headings" if is_above else "do not fit the headings"
-            raise InputError(f"the numbers in '{shown}' {where}", LEAVE_OUT)
+    if len(caption.numbers) > len(caption.asides) and _may_be_a_row(grid, layout, row, caption):
+        where = "come before the headings" if is_above else "do not fit the headings"
+        raise InputError(f"the numbers in '{shown}' {where}", LEAVE_OUT)
     spans_some = not row[0].text and any("=" in cell.text for cell in row.cells[layout.first_measure + 1 :])
     if caption.point and spans_some and grid.keeps_empty_cells:
         raise InputError(

@@ -37,8 +37,29 @@ def grid_of_spans(lines: Sequence[Line], setup: Setup) -> Grid:
                 rows.append(Row(number, [Cell(", ".join(words), number)]))
             pending.append((below_number, joined))
         else:
-            rows.append(_row(number, spans, max(len(line[1]) for line in lines)))
+            rows.append(_row(number, spans, max(len(line[1]) for line in lines), setup))
     return Grid(rows)
+
+
+def with_groups(grid: Grid, setup: Setup) -> Grid:
+    """Delimited text has no spans, but `,λ = 0.1,,λ = 0.25,` over `M,L,W,L,W` can only be two headings of two."""
+    rows = list(grid.rows)
+    for k, (upper, lower) in enumerate(zip(grid.rows, grid.rows[1:])):
+        count, texts = len(upper.filled), [cell.text for cell in lower.cells]
+        if count < 2 or upper.numbers or lower.numbers or not all("=" in cell.text for cell in upper.filled):
+            continue
+        for width in range(len(texts) // count, 0, -1):
+            first = len(texts) - width * count
+            is_repeated = texts[first:] == texts[first : first + width] * count
+            places = [j for j, cell in enumerate(upper.cells) if cell.text]
+            is_above = not grid.keeps_empty_cells or all((j - first) // width == g for g, j in enumerate(places))
+            if is_repeated and is_above:
+                tops = [Span(Cell("", upper.line))] * first
+                tops += [span for cell in upper.filled for span in [Span(cell, width)] * width]
+                joined, _ = _joined(tops, list(map(Span, lower.cells)), lower.line, setup)
+                rows[k : k + 2] = Row(upper.line, []), Row(lower.line, [span.cell for span in joined])
+                break
+    return replace(grid, rows=[row for row in rows if row.cells])
 
 
 def _heads(spans: list[Span], below: list[Span], setup: Setup) -> bool:
@@ -74,7 +95,9 @@ def _joined(spans: list[Span], below: list[Span], line: int, setup: Setup) -> tu
     return joined, list(words)
 
 
-def _row(line: int, spans: list[Span], width: int) -> Row:
+def _row(line: int, spans: list[Span], width: int, setup: Setup) -> Row:
+    if spans[0].width == 1 and setup.setting_named(spans[0].cell.text) and all(x.cell.is_numeric for x in spans[1:]):
+        return Row(line, [replace(span.cell, line=line) for span in spans])  # a value holds in each column under it
     cells = []
     for k, span in enumerate(spans):
         is_first, text = not k or spans[k - 1] is not span, span.cell.text

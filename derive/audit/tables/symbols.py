@@ -20,15 +20,20 @@ _SWITCHES = (
     "normalsize large displaystyle left right bigl bigr Bigl Bigr allowbreak noindent par hfill item smallskip "
     "medskip bigskip xspace"
 )
+_UNITS = {"percent": "\\%", "per": "/", "second": "s", "minute": "min", "hour": "h", "day": "day"}  # of siunitx
 # For each command, its number of arguments and what stands for it.
 _COMMANDS: Mapping[str, tuple[int, str]] = {
     **dict.fromkeys(f"{_FONTS} {_BOXES}".split(), (1, "#1")),
     **dict.fromkeys(_UNSEEN.split(), (1, "")),
     **dict.fromkeys(_SWITCHES.split(), (0, "")),
-    **dict.fromkeys(("tnote", "textsuperscript"), (1, "^{#1}")),
+    "textsuperscript": (1, "^{#1}"),
+    "tnote": (1, "†"),
     **dict.fromkeys(("diagbox", "backslashbox"), (2, "#1 \\backslash #2")),
     **dict.fromkeys(("frac", "tfrac", "dfrac", "nicefrac"), (2, "(#1)/(#2)")),
     **dict.fromkeys(("cite", "citep", "citet", "ref", "eqref", "cref"), (1, "")),
+    **dict.fromkeys(("si", "unit"), (1, "#1")),
+    **dict.fromkeys(("SI", "qty"), (2, "#1 #2")),
+    **{name: (0, unit) for name, unit in _UNITS.items()},
     "textcolor": (2, "#2"),
     "textsubscript": (1, "_{#1}"),
     "footnotemark": (0, "†"),

@@ -25,6 +25,7 @@ _LAYOUT = dict.fromkeys(("setlength", "addtolength", "renewcommand", "resizebox"
 _LAYOUT |= dict.fromkeys(("scalebox", "captionsetup", "sisetup", "noalign", "label", "rowcolor"), (1, ""))
 _LAYOUT |= {"specialrule": (3, ""), "selectfont": (0, "")}
 _CUT = re.compile(r"\\\\\*?(?:\[[^\]]*[a-z]\])?|\\tabularnewline|\\(?:begin|end)\b|\\.|[{}&]", re.DOTALL)
+_OPTION = re.compile(r"\s*\[[^\[\]]*\]")
 _MOST_SPANNED = 1000
 
 
@@ -114,9 +115,9 @@ class _Float:
             count, end = argument(latex, match.end())
             if not re.fullmatch(r"-?[1-9][0-9]{0,3}", count.strip()) or abs(int(count)) > _MOST_SPANNED:
                 raise InputError(f"\\{match[1]}{{{excerpt(count, 20)}}} does not span a whole number of cells")
-            content, end = argument(latex, argument(latex, end)[1])
-            if content == "[":
-                raise InputError(f"the options of \\{match[1]} are not read", "leave them out")
+            for _ in ("the width or the alignment", "the content"):
+                option = _OPTION.match(latex, end)
+                content, end = argument(latex, option.end() if option else end)
             counts[match[1]], latex = int(count), latex[: match.start()] + content + latex[end:]
         latex = re.sub(r"\\begin\{tabular\}(?:\[\w\])?\{(?:[^{}]|\{\})*\}|\\end\{tabular\}", "", latex)
         return Span(Cell(cell_text(self.symbols.text(latex)), line), abs(counts["multicolumn"])), counts["multirow"]

@@ -19,7 +19,19 @@ from typing import Any
 from codegen import build
 from derive import limits
 
-_PARTS = ("core", "double_double", "team", "uniformise", "order", "eliminate", "batch", "search", "krylov", "refine")
+_PARTS = (
+    "core",
+    "double_double",
+    "team",
+    "uniformise",
+    "fixed_point",
+    "order",
+    "eliminate",
+    "batch",
+    "search",
+    "krylov",
+    "refine",
+)
 _FLAGS = ("-ftree-vectorize", "-ffp-contract=off")
 _SPEED_UP = 50  # how many operations here count as one towards the limit
 

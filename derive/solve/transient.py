@@ -7,7 +7,7 @@ With q at least every |A_ii|, and P = I + A/q,
 where w_k are the Poisson probabilities of mean qt. For a generator no term is negative. The rows of |P|
 sum to at most rho (1 for a generator), which bounds the terms that are left out. The sum has about qt terms,
 so for stiff chains and long horizons it is taken at t/2^s only, and the matrix is squared s times.
-A long sum for a generator goes to `stepping`, where double-doubles have enough digits.
+A long sum for a generator goes to `stepping`, where double-doubles have enough digits, and otherwise to `fixed_point`.
 """
 
 import itertools
@@ -24,9 +24,10 @@ from derive.chain import edges
 from derive.chain.classes import reached
 from derive.language.balls import Balls, Imprecise, ball_bytes, working_precision
 from derive.language.evaluate import Value, is_exact
-from derive.solve import native
+from derive.solve import fixed_point, native
 from derive.solve.arithmetics import System
 from derive.solve.elimination import Weights
+from derive.solve.fixed_point import Bounded, FixedPowers
 
 if TYPE_CHECKING:
     from derive.solve.stepping import Stepper
@@ -71,6 +72,7 @@ class _Cost(NamedTuple):
     seconds: float
     doublings: int
     squaring: bool
+    is_fixed: bool  # whether the sum is taken in fixed point
     products: float  # of the sum
     balls: float  # that are alive at once
 
@@ -87,6 +89,8 @@ class Evolution:
         self.powers: list[arb_mat] = []  # p(0) times P^0, P^1, ..., in blocks
         self.next_power = self.origin[0]
         self.stepper: Stepper | None = None
+        self.carried: tuple[list[arb], Bounded] | None = None  # a row, and the same with its errors as one sum
+        self.fixed_bits = ctx.prec + _SPARE
         self.settled: tuple[Value, list[arb], list[arb]] | None = None  # since when, the integral by then, and p
         self.matrices: dict[Fraction, tuple[arb_mat, arb_mat]] = {}
         self.entries = len(system.edges.sources) + system.size  # of P, at the most
@@ -186,8 +190,11 @@ class Evolution:
         dense = (squarings + 2 * math.sqrt(bits)) * size**3 * series * _MATRIX_STEP * slow
         if is_exact(gap) and gap in self.matrices:
             dense = 0
+        fixed = fixed_point.seconds(self.fixed_bits, self.growth, terms, self.entries) + terms * 3e-6
+        is_fixed = sparse > _BRIEF and fixed < min(sparse, dense) and native.available()
+        sparse = fixed if is_fixed else sparse
         balls = 8 * size**2 if dense < sparse else 2 * series * terms + 2 * self.entries
-        return _Cost(min(sparse, dense), doublings, dense < sparse, products, balls)
+        return _Cost(min(sparse, dense), doublings, dense < sparse, is_fixed, products, balls)
 
     def _advance(self, time: Value) -> None:
         gap, bits, cost = time - self.time, ctx.prec, self._cost(time)
@@ -200,7 +207,7 @@ class Evolution:
                 if cost.squaring:
                     row, spent = self._squared(gap, mean, cost.doublings + math.isqrt(bits) // 2 + 1)
                 else:
-                    row, spent = self._uniformised(mean)
+                    row, spent = self._uniformised(mean, cost.is_fixed)
                 self.state = row, [a + b / self.rate for a, b in zip(self.state[1], spent)]
         self.time = time
 
@@ -277,13 +284,28 @@ class Evolution:
             columns[j][1].append(x)
         return columns
 
-    def _uniformised(self, mean: arb) -> tuple[list[arb], list[arb]]:
+    @cached_property
+    def fixed(self) -> FixedPowers:
+        return FixedPowers(self.system.size, self.steps, self.growth, self.fixed_bits)
+
+    def _uniformised(self, mean: arb, is_fixed: bool) -> tuple[list[arb], list[arb]]:
         row = self.state[0]
-        length = sum(map(abs, row), arb(0)).upper()
         kinds = (False, True) if self.integral else (False,)
         series = [poisson(mean, self.growth, kind, ctx.prec + _SPARE) for kind in kinds]
-        sums = self._powers(row, [own for own, _ in series])
-        sums = [[x + arb(0, rest * length) for x in own] for own, (_, rest) in zip(sums, series)]
+        weights, found = [own for own, _ in series], None
+        if is_fixed:  # errors are carried on as one sum, since spreading it over the entries would multiply it
+            start = self.carried[1] if self.carried and self.carried[0] is row else Bounded.of(row)
+            found = self.fixed.sums(start, weights)
+        if found:
+            length = sum(map(abs, start.middles), start.error)
+            found = [Bounded(own.middles, own.error + rest * length) for own, (_, rest) in zip(found, series)]
+            sums = [own.balls() for own in found]
+            self.carried = sums[0], found[0]
+        else:
+            length = sum(map(abs, row), arb(0)).upper()
+            sums = [
+                [x + arb(0, rest * length) for x in own] for own, (_, rest) in zip(self._powers(row, weights), series)
+            ]
         return sums[0], sums[1] if self.integral else self.origin[1]
 
     def _powers(self, row: list[arb], weights: list[list[arb]]) -> list[list[arb]]:

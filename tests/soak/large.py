@@ -4,6 +4,7 @@ The thresholds are lowered, so the iteration, the steps in C and the sifting of 
 judged is the ball itself, before any rounding: it must hold the oracle's value.
 """
 
+import math
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from unittest.mock import patch
@@ -12,7 +13,7 @@ from flint import arb, ctx, fmpq
 
 from derive.chain import edges
 from derive.language.balls import Imprecise
-from derive.solve import iteration, native, slopes, stepping, transient
+from derive.solve import fixed_point, iteration, native, slopes, stepping, transient
 from derive.solve.certified import Certified
 from derive.solve.solver import Solver
 from soak import claims
@@ -26,13 +27,17 @@ def measures(draft, random):
     found = [(claims.measure(draft, random), bits) for bits in (112, 112, 260)]
     found += [(f"diff(mean({x}), mu)", 112), (f"diff(time_to({c}), lambda)", 112)]
     times = random.sample(["1/10^9", "1/3", "40", "3000", "10^6", "10^9", "10^15", "10^30"], 5)
-    return found + [(f"at({claims.measure_in_time(draft, random)}, {time})", 120) for time in times]
+    found += [(f"at({claims.measure_in_time(draft, random)}, {time})", 120) for time in times]
+    time = random.choice(["1/10^9", "1/3", "2"])
+    found.append((f"at({claims.measure_in_time(draft, random)}, {time})", random.choice([140, 200, 250])))
+    return [*found, (f"at(mean({x}) + diff(mean({x}), mu), {time})", 112)]
 
 
 @contextmanager
 def as_if_large():
     """Gives a list of the results of the iteration and the stepper. Where one has none, nothing else is tried."""
-    outcomes, iterated, at = [], iteration.iterated, stepping.Stepper.at
+    outcomes, iterated, at, sums = [], iteration.iterated, stepping.Stepper.at, fixed_point.FixedPowers.sums
+    seconds = fixed_point.seconds
 
     def noted(result):
         if result is None:
@@ -50,6 +55,8 @@ def as_if_large():
             (iteration, "iterated", lambda *arguments: noted(iterated(*arguments))),
             (slopes, "iterated", lambda *arguments: noted(iterated(*arguments))),
             (stepping.Stepper, "at", lambda self, time, _: noted(at(self, time, _STEPPING_SECONDS))),
+            (fixed_point, "seconds", lambda *arguments: 0 if seconds(*arguments) < 0.1 else math.inf),
+            (fixed_point.FixedPowers, "sums", lambda *arguments: noted(sums(*arguments))),
         ]:
             stack.enter_context(patch.object(owner, name, value))
         yield outcomes
@@ -74,6 +81,6 @@ def holds(value, expected, measure):
     with ctx.workprec(2000):
         truth = arb(fmpq(*Fraction(expected).as_integer_ratio()))
         slack = arb(2) ** -280 if measure.startswith("at(") else 0
-        if measure.startswith("diff("):
-            slack = (abs(truth) + abs(value)) * 1e-45 + value.rad() * 1e-9
+        if "diff(" in measure:
+            slack += (abs(truth) + abs(value)) * 1e-45 + value.rad() * 1e-9
         return value.overlaps(truth + arb(0, arb(slack).abs_upper()))

@@ -91,6 +91,17 @@ def test_two_cores_give_the_same_bits_as_one(monkeypatch):
     assert close(found, -4 * mpmath.expm1(-4), 1e-11)
 
 
+def test_more_digits_and_a_derivative_on_a_grid(monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setattr("derive.solve.transient.Evolution._powers", None)
+    chain = units(2, 14)
+    for t, found in zip((15, 30), chain.solve(measures=["total(x0)", "mean(x1)"], time=[15, 30], digits=45)):
+        assert close(found["total(x0)"], 14 * (t - 100 * down(0, t)) / 101, 1e-45)
+        assert close(found["mean(x1)"], 14 * down(1, t), 1e-45)
+    slope = mpmath.diff(lambda a: -14 * a / (a + 1) * mpmath.expm1(-(a + 1) * 9), mpmath.mpf(1) / 100)
+    assert close(chain.solve(measures=["diff(mean(x0), a)"], time=9)["diff(mean(x0), a)"], slope, 1e-15)
+
+
 def test_a_chain_that_keeps_moving_stops_at_the_limit(monkeypatch):
     monkeypatch.undo()
     with derive.with_limits(operations=10**5), pytest.raises(derive.LimitError, match="operations"):

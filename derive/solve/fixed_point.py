@@ -1,8 +1,9 @@
 """Sums of the powers of a sparse matrix to any number of digits, in fixed point, by `c/fixed_point.c`.
 
-Entries may have either sign, as in a derivative, and all errors are absolute. Let the rows of |P| sum to at most rho,
-and let those of its error sum to at most d. If a step's roundings add up to r, and the row's entries to at most 2 in
-size, then the errors of the row, which add up to E before a step, add up to at most rho E + 2d + r after it.
+Entries may have either sign, as in a derivative, and roundings are absolute errors. Let the rows of |P| sum to at most
+rho, and those of its error to at most d. If a step's roundings add up to r, and the row's entries to at most 2 in size,
+then the errors of the row, which add up to E before a step, add up to at most rho E + 2d + r after it.
+In a stochastic matrix no entry is negative, so the radii of the entries count as relative errors, and not in d.
 """
 
 import math
@@ -26,18 +27,19 @@ _SHARED_STATES = 1024  # from which a step is shared between two cores
 
 
 class Bounded(NamedTuple):
-    """Exact numbers, and a bound on the sum of the sizes of their errors."""
+    """Exact numbers, with errors whose sizes add up to at most `error`, and then off by a factor exp(+-relative)."""
 
     middles: list[arb]
     error: arb
+    relative: arb
 
     @staticmethod
     def of(balls: Sequence[arb]) -> "Bounded":
-        return Bounded([x.mid() for x in balls], sum((x.rad() for x in balls), arb(0)))
+        return Bounded([x.mid() for x in balls], sum((x.rad() for x in balls), arb(0)), arb(0))
 
     def balls(self) -> list[arb]:
-        slack = arb(0, self.error.abs_upper())
-        return [x + slack for x in self.middles]
+        slack, spread = arb(0, self.error.abs_upper()), arb(1, self.relative.expm1().abs_upper())
+        return [(x + slack) * spread for x in self.middles]
 
 
 def seconds(bits: int, growth: arb, terms: float, entries: int) -> float:
@@ -49,18 +51,23 @@ def seconds(bits: int, growth: arb, terms: float, entries: int) -> float:
 
 
 class FixedPowers:
-    """P, with the unit 2^-bits at most. The rows of |P| sum to at most `growth`."""
+    """P, with the unit 2^-bits at most. The rows of |P| sum to at most `growth`, which is None if it is stochastic."""
 
-    def __init__(self, size: int, steps: Mapping[tuple[int, int], arb], growth: arb, bits: int) -> None:
-        self.size, self.growth, self.what = size, growth, f"{size:,} states at this time"
+    def __init__(self, size: int, steps: Mapping[tuple[int, int], arb], growth: arb | None, bits: int) -> None:
+        self.size, self.what = size, f"{size:,} states at this time"
         self.length = math.ceil(bits / _LIMB_BITS)
         self.point = _LIMB_BITS * self.length
         limits.require_memory(8 * self.length * (len(steps) + 6 * size) + 100 * len(steps), self.what)
         places = sorted(steps, key=lambda place: place[1])
         counts, radii = [0] * size, [arb(0)] * size
+        self.relative = arb(0)
         for (i, j), x in limits.paced(steps.items(), 4096):
             counts[j] += 1
-            radii[i] += x.rad()
+            if growth is None and x > 0 and x.rel_accuracy_bits() > 64:
+                self.relative = self.relative.max((1.01 * x.rad() / x).abs_upper())
+            else:
+                radii[i] += x.rad()
+        self.growth = self.relative.exp().upper() if growth is None else growth
         self.deepest = max(counts)
         self.matrix = array("q", accumulate(counts, initial=0)), array("i", [i for i, _ in places])
         self.entries = self._limbs(map(steps.__getitem__, places), 0)
@@ -114,7 +121,7 @@ class FixedPowers:
             roundings = terms * self.unit * (2 + self.size * (self.length + 2))
             numbers = Bounded.of(self._numbers(found[k * each : (k + 1) * each], exponent + own))
             total = (error + 2 * radii + roundings) * arb((1, exponent + own))
-            results.append(Bounded(numbers.middles, numbers.error + total))
+            results.append(Bounded(numbers.middles, numbers.error + total, row.relative + terms * self.relative))
         return results
 
 

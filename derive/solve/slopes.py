@@ -33,7 +33,7 @@ class _Combination(Weights):
 
     def dot(self, coefficients: Mapping[int, Exact]) -> Value:
         is_signed = min(coefficients.values()) < 0
-        size = self.parts[0][1].dot({node: abs(c) for node, c in coefficients.items()} if is_signed else coefficients)
+        size = self.parts[0][1].dot({k: max(c, -c) for k, c in coefficients.items()} if is_signed else coefficients)
         with working_precision(self.bits):
             value = sum(factor * weights.dot(coefficients) for factor, weights in self.parts)
         return value + arb(0, (self.slack * size).abs_upper())

@@ -286,7 +286,8 @@ class Evolution:
 
     @cached_property
     def fixed(self) -> FixedPowers:
-        return FixedPowers(self.system.size, self.steps, self.growth, self.fixed_bits)
+        growth = None if self.system.is_generator else self.growth
+        return FixedPowers(self.system.size, self.steps, growth, self.fixed_bits)
 
     def _uniformised(self, mean: arb, is_fixed: bool) -> tuple[list[arb], list[arb]]:
         row = self.state[0]
@@ -297,8 +298,8 @@ class Evolution:
             start = self.carried[1] if self.carried and self.carried[0] is row else Bounded.of(row)
             found = self.fixed.sums(start, weights)
         if found:
-            length = sum(map(abs, start.middles), start.error)
-            found = [Bounded(own.middles, own.error + rest * length) for own, (_, rest) in zip(found, series)]
+            length = sum(map(abs, start.middles), start.error) * (2 * found[0].relative).exp()
+            found = [own._replace(error=own.error + rest * length) for own, (_, rest) in zip(found, series)]
             sums = [own.balls() for own in found]
             self.carried = sums[0], found[0]
         else:

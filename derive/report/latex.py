@@ -259,6 +259,8 @@ class Printer:
             "stay": "\\mathcal{S}",
             "wait": f"\\mathcal{{W}}_{{{spelt(expr.name, 'mathrm')}}}",
         }
+        if op in ("passage", "stay"):  # of a condition, and not of its indicator
+            return fenced(self.flat(args[0])).between(heads[op])
         return self.flat._listed(args).between(heads[op])
 
     def _of_a_law(self, expr: Expr) -> Printed:

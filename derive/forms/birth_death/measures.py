@@ -29,6 +29,7 @@ from derive.forms.birth_death.writing import (
     has_infinity,
     infinity,
     shifted_binomials,
+    size,
     write_sum,
 )
 from derive.language import exact, tree
@@ -152,10 +153,8 @@ class Measures:
             return Passage(case, args[-1], reward=args[0] if op == "total" else ONE).value(case.chain.start)
         if is_of_a_random_time(expr):
             return self._of_a_random_time(expr)
-        if op == "add" and is_variance(expr) and (lifetime := self._lifetime(args[0].args[0])) is not None:
-            return lifetime.variance()
-        if op == "add" and is_variance(expr) and _infinite_sign(self._value(args[0])):
-            return INF
+        if op == "add" and is_variance(expr) and (variance := self._variance(expr)) is not None:
+            return variance
         if op == "at" and args[1] == INF:
             return self._value(args[0])
         if op in ("at", "diff"):
@@ -182,6 +181,20 @@ class Measures:
         if time.op == "stay" and len(entries := list(entries_of(self.stationary(), time))) == 1:
             return Lifetime(self.case, negated(time.args[0]), entries[0][0])
         return None
+
+    def _variance(self, expr: Expr) -> Value | None:
+        """That of a random time, where arithmetic on its moments would be wrong or hard to read."""
+        time, region = expr.args[0].args[0], self.case.region
+        if (lifetime := self._lifetime(time)) is not None:
+            return lifetime.variance()
+        moments = [self._value(tree.node("moment", time, tree.num(k))) for k in (1, 2)]
+        finite = [x for x in moments if not isinstance(x, Expr)]
+        if len(finite) < 2:
+            return INF if _infinite_sign(moments[1]) else None
+        if not any(node.op == "sum" for node in self._tree(finite[1]).walk()) or size(finite[1], region) <= _LONG:
+            return None
+        mean, second = (as_term(x, region, f"m_{k}") for k, x in enumerate(finite, 1))
+        return [second, -(mean**2)]
 
     def _of_a_random_time(self, measure: Expr) -> Value:
         case, op, (time, point), order = self.case, measure.op, measure.args[:2], order_of(measure)

@@ -35,12 +35,16 @@ class NestedSums:
         case.require_positive(case.death, low + 1 if side > 0 else low, high)
         self.i, self.j = case.fresh("i", "k"), case.fresh("j", "l")
         self.u = self._function(named_weights(case, low, high))
-        inside = case.region.over(case.index, low.expr, high.expr)
-        self.birth, self.death = (self._function(inside.simplify(rate)) for rate in (case.birth, case.death))
+        self.birth, self.death = self._rate(case.birth), self._rate(case.death)
         self.forth = self.death if side < 0 else self.birth
 
     def _function(self, expr: Expr) -> Function:
         return lambda state: substitute(expr, {self.case.index: state.expr})
+
+    def _rate(self, rate: Expr) -> Function:
+        region = self.case.region
+        inside = self._function(region.over(self.case.index, self.low.expr, self.high.expr).simplify(rate))
+        return lambda state: region.simplify(inside(state)) if state.names <= region.whole else inside(state)
 
     def _named(self, hint: str, function: Function) -> Function:
         return self._function(annotations.applied(hint, function(self.case.n), self.case.index))

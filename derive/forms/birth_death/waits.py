@@ -182,8 +182,14 @@ def _rising(m: Polynomial, k: int) -> Expr:
     return tree.mul(*((m + i).expr for i in range(k)))
 
 
+def _times(rate: Expr, t: Expr) -> Expr:
+    if t.op != "num":
+        return tree.mul(rate, t)
+    return tree.div(tree.mul(tree.num(t.value.numerator), rate), tree.num(t.value.denominator))
+
+
 def _falling(rate: Expr, t: Expr) -> Expr:
-    return _as_it_is(tree.node("exp", tree.neg(tree.mul(rate, t))))
+    return _as_it_is(tree.node("exp", tree.neg(_times(rate, t))))
 
 
 def _as_it_is(expr: Expr) -> Expr:
@@ -193,4 +199,4 @@ def _as_it_is(expr: Expr) -> Expr:
 
 def _poisson(rate: Expr, t: Expr, count: Expr) -> Expr:
     """Without its exponential."""
-    return tree.div(tree.power(tree.mul(rate, t), count), tree.node("factorial", count))
+    return tree.div(tree.power(_times(rate, t), count), tree.node("factorial", count))

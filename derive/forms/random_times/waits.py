@@ -62,8 +62,9 @@ def _require_markov(line: Line) -> None:
     timed = [name for name, transition in line.scope.transitions.items() if transition.after]
     if timed and (timed != [line.time.name] or not line.ignores_arrivals):
         raise Unavailable(
-            f"with general times, {named(line.time)} needs single Poisson arrivals, or else no other general time "
-            "than that between arrivals; and later arrivals must make no difference to a job",
+            f"with general times, {named(line.time)} needs Poisson arrivals, with batches only if all services "
+            "are alike, or else no other general time than that between arrivals; "
+            "and later arrivals must make no difference to a job",
             "give the laws phases, such as erlang(k, rate), or use --method simulate",
         )
     if not line.is_regular:

@@ -17,8 +17,9 @@ from derive.forms.linearity import START, on_leaves
 from derive.forms.random_times.distributions import lowest
 from derive.language import tree
 from derive.language.balls import fraction, working_precision
+from derive.language.calculus import derivative
 from derive.language.evaluate import Evaluator, Value, is_exact, is_infinite
-from derive.language.rewrite import specialise
+from derive.language.rewrite import put_in, specialise
 from derive.language.tree import FALSE, ONE, ZERO, Expr
 from derive.logic.domain import Domain, Reason
 from derive.model.random_times import (
@@ -71,7 +72,7 @@ class Numbers(Evaluator):
         self._cuts: dict[tuple[Expr, int], CutLaw] = {}
         self._solved: dict[object, Value] = {}
         self._starts: dict[int, Process] = {}
-        self._delays: dict[Expr, DelayedLaw | None] = {}
+        self._delays: dict[tuple[Expr, ...], DelayedLaw | None] = {}
 
     def measure(self, expr: Expr, time: Fraction | None) -> Value:
         self.time, self._known = time, {}
@@ -125,10 +126,8 @@ class Numbers(Evaluator):
             return self._leaf(tree.node(*limit), by) if limit and not k else 0
         if leaf.op == "lst" and not self.sign(point) and not k and not leaf.args[1].names and not by:
             return 1 if mass is None else mass
-        if leaf.op in IN_TIME and not by and (law := self._with_delays(reduction)) is not None:
-            if leaf.op == "quantile":
-                return law.quantile(point, 1 if mass is None else mass)
-            return getattr(law, leaf.op)(point)
+        if leaf.op in IN_TIME and (value := self._by_delays(leaf, by, 1 if mass is None else mass)) is not None:
+            return value
         if leaf.op == "quantile" and not by and reduction.is_markov:
             return self._quantile(reduction, point, 1 if mass is None else mass)
         if (value := self._as_ordinary(reduction, leaf, k, by)) is not None:
@@ -173,21 +172,40 @@ class Numbers(Evaluator):
             return 1
         return self._leaf(tree.node("lst", reduction.time, ZERO), [])
 
-    def _with_delays(self, reduction: Reduction) -> DelayedLaw | None:
-        """The law of a time whose transform has the delays of fixed or uniform times, and is otherwise rational."""
-        time, laws = reduction.time, self.process.scope.laws
-        families = {law.name for name in clocks_of(reduction.definition) if (law := laws[name].law) is not None}
-        if time not in self._delays and not families.isdisjoint(_WITH_DELAYS):
-            self._delays[time] = None
-            with limits.optional(), suppress(Unavailable):
-                formulas = Formulas(self.process, self.reduction, tree.node("cdf", time, ZERO), self.parameters)
+    def _by_delays(self, leaf: Expr, by: Sequence[Expr], mass: Value) -> Value | None:
+        """A cdf, a density or a quantile. None unless the transform has delays, and is otherwise rational."""
+        time, point = leaf.args[0], self(leaf.args[1])
+        if (law := self._with_delays(time, ())) is None:
+            return None
+        if self.bits == EXACT:
+            raise NotExact(f"no exact value is known for {named(leaf)}", "ask for digits")
+        if not by:
+            return law.quantile(point, mass) if leaf.op == "quantile" else getattr(law, leaf.op)(point)
+        if any(x.name in leaf.args[1].names for x in by) or (slope := self._with_delays(time, by)) is None:
+            return None
+        if leaf.op != "quantile":
+            return getattr(slope, leaf.op)(point) if slope.is_smooth_at(point) else None
+        if len(by) > 1 or is_exact(at := law.quantile(point, mass)) or is_infinite(at):
+            return None
+        return -slope.cdf(at) / law.density(at)
+
+    def _with_delays(self, time: Expr, by: Sequence[Expr]) -> DelayedLaw | None:
+        """From the transform, or from its derivative by some parameters."""
+        if (key := (time, *by)) not in self._delays:
+            self._delays[key], laws = None, self.process.scope.laws
+            families = {law.name for name in clocks_of(self.process.definition) if (law := laws[name].law) is not None}
+            if families.isdisjoint(_WITH_DELAYS) or any(x.op != "name" for x in by):
+                return None
+            with limits.optional():
+                measure = _derived(tree.node("cdf", time, ZERO), by)
+                formulas = Formulas(self.process, self.reduction, measure, self.parameters)
                 transform, domain = formulas.transform(time)
+                for parameter in by:
+                    transform = derivative(transform, parameter.name)
                 tests = (c for c in domain.without(Reason.STABILITY).conditions if formulas.s not in c.expr.names)
                 if Domain.of(tests).holds_at(self.values):
-                    self._delays[time] = delayed_law(lowest(transform), formulas.s, self)
-        if self._delays.get(time) is not None and self.bits == EXACT:
-            raise NotExact(f"no exact value is known for the distribution of {named(time)}", "ask for digits")
-        return self._delays.get(time)
+                    self._delays[key] = delayed_law(lowest(put_in(transform, self.parameters)), formulas.s, self)
+        return self._delays[key]
 
     def _mass(self, reduction: Reduction) -> Value | None:
         """The chance that the time is finite; None if it is sure to be."""

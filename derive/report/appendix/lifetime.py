@@ -84,6 +84,11 @@ def lifetime(writer: AppendixWriter) -> None:
     t, label = writer.time_symbol, writer.label("fig", "lifetime")
     letter = writer.notation.unused(("R", "\\mathcal{R}"))
     symbol = Math(f"{letter}({t})")
+    survival = tree.sub(ONE, tree.node("reach", life.end, FALSE))
+    end, steps = round_span(_MEAN_LIVES * life.mean)
+    times = [end * Fraction(k, _POINTS) for k in range(_POINTS + 1)]
+    found = writer.process.solve(writer.values, {"": survival}, 4, times)
+    drawing = curve([(time, float(str(x.number("")))) for time, x in zip(times, found)], steps, t, symbol.latex)
     writer.say(
         *("The reliability ", symbol, " is the probability that ", *writer.inline(life.end, 30), " has not held by "),
         *("the time ", Math(t), *when(not life.is_general, *writer.at_sizes(writer.sizes)), ". Its integral over "),
@@ -91,15 +96,12 @@ def lifetime(writer: AppendixWriter) -> None:
         *(Ref(label), " shows it."),
     )
     writer.named_parts()
-    survival = tree.sub(ONE, tree.node("reach", life.end, FALSE))
-    _formula(writer, survival, symbol.latex, life.is_general)
-    end, steps = round_span(_MEAN_LIVES * life.mean)
-    times = [end * Fraction(k, _POINTS) for k in range(_POINTS + 1)]
-    found = writer.process.solve(writer.values, {"": survival}, 4, times)
-    drawing = curve([(time, float(str(x.number("")))) for time, x in zip(times, found)], steps, t, symbol.latex)
     where = when(writer.settings, " for ", *writer.captions.settings(writer.settings))
     where = (" for the example of ", Ref("tab:notation")) if where and "tab:notation" in writer.labels else where
-    writer.document.blocks.append(Figure(drawing, ("The reliability ", symbol, *where, "."), label, "lifetime"))
+    try:
+        _formula(writer, survival, symbol.latex, life.is_general)
+    finally:  # the text refers to the figure, even if the time has run out
+        writer.document.blocks.append(Figure(drawing, ("The reliability ", symbol, *where, "."), label, "lifetime"))
 
 
 def _mean_symbol(writer: AppendixWriter, life: Lifetime) -> Text:

@@ -11,6 +11,7 @@ from derive.language import tree
 from derive.language.tree import FALSE, TRUE, ZERO, Expr, conjuncts
 from derive.logic import Region
 from derive.logic.domain import Condition, Domain, Reason
+from derive.model.random_times import has_a_random_time
 from derive.model.settings import either_sign
 from derive.process.general import derivation as general_form
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
@@ -64,6 +65,8 @@ def is_derived(writer: AppendixWriter, name: str) -> bool:
     """Whether a measure is arithmetic on other measures, so that its definition is its formula."""
     defined = writer.definition.measures
     if name not in defined or defined[name].expr.measured:
+        return False
+    if has_a_random_time(writer.measures[name]) and any(node.op == "call" for node in defined[name].expr.walk()):
         return False
     return defined[name].expr.names & defined.keys() <= writer.measures.keys()
 

@@ -109,6 +109,10 @@ class DelayedLaw:
         """From the right, and without the atoms."""
         return self._at(time, 1, self._delays(time))
 
+    def is_smooth_at(self, time: Value) -> bool:
+        """Whether a time is none of the delays."""
+        return all(self.evaluate.sign(self.evaluate.subtract(time, a)) for a in self._delays(time)[-1:])
+
     def quantile(self, p: Value, mass: Value) -> Value:
         """It is one of the delays if the cdf jumps over p there."""
         if (end := quantile_at_an_end(self.evaluate, p, self.cdf(0), mass)) is not None:

@@ -15,6 +15,7 @@ from derive.forms.birth_death.starts import from_all_starts
 from derive.forms.fixed.formula import ClosedForm
 from derive.forms.listing import Listing
 from derive.forms.networks.derivation import product_form
+from derive.forms.phases.batches import batch_form
 from derive.forms.phases.derivation import phased_form
 from derive.forms.phases.skip_free import skip_free_form
 from derive.forms.random_times.fixed import with_reach
@@ -83,6 +84,7 @@ def _birth_death(
 METHODS: list[Method] = [  # they are asked in order
     _birth_death,
     phased_form,
+    batch_form,
     product_form,
     with_one_clock,
 ]

@@ -18,7 +18,7 @@ from derive.forms.birth_death.rates import BirthDeath, Given, Setting
 from derive.forms.birth_death.records import OfAnotherKind
 from derive.language import tree
 from derive.language.printer import to_text
-from derive.language.rewrite import constant, specialise
+from derive.language.rewrite import constant, specialise, substitute
 from derive.language.tree import INF, ZERO, Expr
 from derive.logic import Region, at_most, branches, negated, replaced
 from derive.logic.pieces import breakpoints, tests
@@ -87,6 +87,51 @@ class PhasedChain(BirthDeath):
     def words(self, phase: Phase) -> str:
         """The phase, to go after a noun in a message."""
         return f" with {to_text(self.is_in(phase))}" if self.others else ""
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A transition; `members` are the ranges of the indices of its family."""
+
+    when: Expr
+    rate: Expr
+    to: Expr
+    members: tuple[tuple[str, Expr, Expr], ...]
+
+    def inside(self, region: Region) -> Region:
+        for member in self.members:
+            region = region.over(*member)
+        return region.where(self.when, signs(self.rate, region).positive)
+
+    def rate_where(self, condition: Expr, region: Region) -> Expr:
+        """The rate of those of its moves that meet a condition."""
+        if not self.inside(region).allows(condition):
+            return ZERO
+        total = tree.choice(tree.every(self.when, condition), self.rate, ZERO)
+        for name, first, last in reversed(self.members):
+            total = Expr("sum", (total, first, last), name)
+        return region.simplify(total)
+
+    def renamed(self, index: str, other: str) -> "Jump":
+        def new(expr: Expr) -> Expr:
+            return substitute(expr, {index: tree.name(other)})
+
+        members = tuple((name, new(first), new(last)) for name, first, last in self.members)
+        return Jump(new(self.when), new(self.rate), new(self.to), members)
+
+
+def jumps_of(chain: PhasedChain) -> list[Jump]:
+    """The transitions of a chain without phases, however far they lead."""
+    put, n = chain.setting, tree.name(chain.index)
+    return [
+        Jump(
+            put(t.when),
+            put(t.rate),
+            put(dict(t.to).get(chain.index, n)),
+            tuple((name, put(first), put(last)) for name, first, last in t.each),
+        )
+        for t in scope_of(chain.definition).transitions.values()
+    ]
 
 
 def states_of(definition: Definition, given: Given, whole: Collection[str] = ()) -> PhasedChain:

@@ -17,13 +17,14 @@ from derive import limits, progress
 from derive.algebra import annotations
 from derive.algebra.polynomial import Polynomial
 from derive.errors import DeriveError, OutOfTime
+from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.identity import identical
 from derive.forms.birth_death.writing import write_sum
 from derive.forms.equations.residuals import Residual, Residuals, State
 from derive.forms.phases.cycles import Course
 from derive.forms.phases.moves import Phase, PhasedChain, steps
 from derive.forms.phases.occupation import Leads, Occupation
-from derive.forms.phases.strands import DOWN
+from derive.forms.phases.strands import DOWN, Strand
 from derive.language import tree
 from derive.language.rewrite import specialise, substitute, transform
 from derive.language.tree import FALSE, ONE, ZERO, Expr, every, some
@@ -46,12 +47,14 @@ class _Solution:
         entry: holds in the state into which there is a flow of 1.
         left_out: holds in the state whose equation follows from the others.
         stop: None for the long run, in which a state that cannot be left has an equation too.
+        surplus: is added to the rate of rising by one. It is 0, by the equation of a root in the pieces.
     """
 
     pieces: tuple[tuple[Expr, Expr], ...]
     entry: Expr
     left_out: Expr
     stop: Expr | None
+    surplus: Expr = ZERO
 
 
 def residuals_of(chain: PhasedChain) -> Residuals:
@@ -101,6 +104,12 @@ class Proof:
                 flows = [term for leads in (Leads.BACK, Leads.OUT) for term in course.flow(opening, leads)]
                 region = course.case.region
                 self._ones[annotations.written_out(write_sum(flows, region)), region.facts] = region
+
+    def of_a_root(self, case: CaseContext, weights: list[Strand], surplus: Expr) -> None:
+        """Long-run weights of a chain without phases, in a root at which the `surplus` is 0."""
+        pieces = tuple((x.contains(case.n), write_sum(x.terms, x.inside(case))) for x in weights)
+        solution = _Solution(pieces, FALSE, FALSE, None, annotations.written_out(surplus))
+        self._solutions[solution, case.region.facts] = case.region
 
     def _is_at(self, phase: Phase, level: Polynomial) -> Expr:
         return every(self.chain.is_in(phase), tree.node("eq", tree.name(self.chain.index), level.expr))
@@ -155,6 +164,8 @@ class Proof:
                 states = states.where(goes_on)
             states = states.where(negated(_at(solution.left_out, at)))
             gap = tree.sub(residual.value, tree.choice(_at(solution.entry, at), ONE, ZERO))
+            if solution.surplus != ZERO:
+                gap = tree.add(gap, tree.mul(solution.surplus, tree.sub(x(at), x({index: tree.sub(at[index], ONE)}))))
             return states.is_empty or all(
                 any(
                     is_zero(leaf.region, leaf.value[0], values)

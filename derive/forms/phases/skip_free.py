@@ -22,7 +22,7 @@ from derive.forms.birth_death.probes import SPREADS, Point, Probes
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Derivation, OfAnotherKind
 from derive.forms.listing import Listing, Row
-from derive.forms.phases.moves import PhasedChain, states_of
+from derive.forms.phases.moves import Jump, PhasedChain, jumps_of, states_of
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.rewrite import fresh_name, substitute, transform
@@ -34,37 +34,6 @@ from derive.logic.signs.expressions import signs
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.cutoffs import Estimate
-
-
-@dataclass(frozen=True)
-class _Jump:
-    """A transition; `members` are the ranges of the indices of its family."""
-
-    when: Expr
-    rate: Expr
-    to: Expr
-    members: tuple[tuple[str, Expr, Expr], ...]
-
-    def inside(self, region: Region) -> Region:
-        for member in self.members:
-            region = region.over(*member)
-        return region.where(self.when, signs(self.rate, region).positive)
-
-    def rate_where(self, condition: Expr, region: Region) -> Expr:
-        """The rate of those of its moves that meet a condition."""
-        if not self.inside(region).allows(condition):
-            return ZERO
-        total = tree.choice(every(self.when, condition), self.rate, ZERO)
-        for name, first, last in reversed(self.members):
-            total = Expr("sum", (total, first, last), name)
-        return region.simplify(total)
-
-    def renamed(self, index: str, other: str) -> "_Jump":
-        def new(expr: Expr) -> Expr:
-            return substitute(expr, {index: tree.name(other)})
-
-        members = tuple((name, new(first), new(last)) for name, first, last in self.members)
-        return _Jump(new(self.when), new(self.rate), new(self.to), members)
 
 
 @dataclass(frozen=True)
@@ -87,16 +56,7 @@ class _Recurrences:
 
     def __init__(self, chain: PhasedChain, high: Polynomial, measure: Expr) -> None:
         self.chain, self.high, self.n = chain, high, tree.name(chain.index)
-        scope, put = scope_of(chain.definition), chain.setting
-        self.jumps = [
-            _Jump(
-                put(t.when),
-                put(t.rate),
-                put(dict(t.to).get(chain.index, self.n)),
-                tuple((name, put(first), put(last)) for name, first, last in t.each),
-            )
-            for t in scope.transitions.values()
-        ]
+        scope, self.jumps = scope_of(chain.definition), jumps_of(chain)
         exprs = (measure, *(x for jump in self.jumps for x in (jump.when, jump.rate, jump.to)))
         self.taken = {*scope.roles, *(node.name for expr in exprs for node in expr.walk())}
         self.taken.update(name for jump in self.jumps for name, _, _ in jump.members)
@@ -112,7 +72,7 @@ class _Recurrences:
     def _within(self, first: Polynomial, last: Polynomial) -> Region:
         return self.chain.region.over(self.chain.index, first.expr, last.expr)
 
-    def _after(self, jump: _Jump, condition: Expr) -> Expr:
+    def _after(self, jump: Jump, condition: Expr) -> Expr:
         return substitute(condition, {self.chain.index: jump.to})
 
     def total(self, weights: _Weights, reward: Expr) -> Expr:
@@ -187,7 +147,7 @@ class _Recurrences:
         raise OfAnotherKind("")
 
     def _solved(
-        self, name: str, jumps: Sequence[_Jump], first: Polynomial, last: Polynomial, direction: int
+        self, name: str, jumps: Sequence[Jump], first: Polynomial, last: Polynomial, direction: int
     ) -> _Weights | None:
         """The recurrence, if the chain goes one level at a time in a direction, and can do so from every level."""
         index, n = self.chain.index, Polynomial.of(self.n)
@@ -210,7 +170,7 @@ class _Recurrences:
         terms = [term for jump in jumps if (term := self._back_across(jump, weights, direction)) != ZERO]
         return replace(weights, value=tree.div(tree.add(*terms), step) if terms else ZERO)
 
-    def _back_across(self, jump: _Jump, weights: _Weights, direction: int) -> Expr:
+    def _back_across(self, jump: Jump, weights: _Weights, direction: int) -> Expr:
         """The flow of a jump from the levels k beyond n, in a direction, to n or short of it."""
         index, n, k = self.chain.index, Polynomial.of(self.n), tree.name(self.k)
         jump, order = jump.renamed(index, self.k), "le" if direction > 0 else "ge"

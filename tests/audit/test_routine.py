@@ -74,6 +74,7 @@ def test_a_time_to_absorption_is_a_total():
     [
         (wearing(), {"formula": "time_to(n > N - k) == sum(1/(min(i, 40)*lambda), i, k, N)"}),
         (wearing("lambda*(40 - n)^2"), {"states": "N + 1"}),  # the states beyond 40 are not reached
+        (wearing("lambda*(40 - n)^2"), {"formula": "P(N) == 1"}),
         (VACATIONS, {"states": "2*min(M, 40) + 1"}),
     ],
 )
@@ -90,6 +91,10 @@ def test_what_fails_only_at_large_sizes_is_not_proved(chain, keys):
         ("mixed-spares", "eq. 3h"),
         ("mixed-spares", "eq. 11, line 1"),
         ("mixed-spares", "eq. 18"),
+        ("mixed-spares", "eq. 12, line 3"),
+        ("mixed-spares", "eq. 12, line 4"),
+        ("team-vacations", "the order of Q, corrected"),
+        ("unreliable-service", "section 8.6.1, the steady state"),
         ("threshold-recovery", "the state space"),
     ],
 )

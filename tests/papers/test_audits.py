@@ -34,12 +34,12 @@ REFUTED = {
 
 # The fewest claims of each paper that are to be proved.
 PROVED = {
-    "mixed-spares": 36,
+    "mixed-spares": 38,
     "single-vacation": 25,
-    "team-vacations": 26,
+    "team-vacations": 27,
     "threshold-recovery": 12,
     "unreliable-service-cost": 1,
-    "unreliable-service": 23,
+    "unreliable-service": 24,
     "warm-standby": 11,
     "working-vacation": 18,
 }

@@ -25,7 +25,7 @@ from derive import limits
 from derive.algebra import annotations
 from derive.algebra.differences import choose, differences
 from derive.algebra.hypergeometric import HyperTerm, ratio
-from derive.algebra.polynomial import Polynomial
+from derive.algebra.polynomial import Polynomial, tidy
 from derive.forms.birth_death.check import checked
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.derivation import case_by_case
@@ -139,7 +139,7 @@ class _Served(_LongRun):
         super().__init__(case, [batch], rate, up, mu * HyperTerm.of(b))
         z = tree.name(case.fresh("z", "x", "y"))
         falls = tree.mul(batch.rate, tree.power(z, (b + 1).expr))
-        equation = tree.add(falls, tree.neg(tree.mul(tree.add(rate, batch.rate), z)), rate)
+        equation = tree.add(falls, tree.neg(tree.mul(tidy(tree.add(rate, batch.rate)), z)), rate)
         self.root = Polynomial.atom(annotations.named("r", tree.root(equation, z.name, ZERO, ONE)))
         m, edge = case.n - self.low, first - 1
         self.weights = [Strand(edge, None, [r**m])]

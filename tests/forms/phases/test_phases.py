@@ -9,7 +9,9 @@ import sympy
 from birth_death import evaluator, exact
 
 import derive
-from derive.forms.phases import strands
+from derive.algebra.hypergeometric import HyperTerm
+from derive.forms.phases import proof, strands
+from derive.language.parser import parse
 
 
 def model(state, transitions, sizes, parameters, assume=(), initial=""):
@@ -108,6 +110,32 @@ MODELS = {
         RATES,
         ["0 < D < U - 1"],
     ),
+    "single vacation": model(
+        's = ["off", "on"], n = "0..M"',
+        [("n < M", UP, "(M - n)*lambda"), ("s == on and n > 0", LAST_ONE, "mu"), ("s == off", 's = "on"', "theta")],
+        "M = 4",
+        RATES,
+        ["M >= 1"],
+    ),
+    "inspected": model(
+        'n = "0..K"',
+        [("n < K", UP, "lambda"), ("n > 0", DOWN, "mu"), ("n == c", 'n = "0"', "theta")],
+        "K = 4, c = 2",
+        RATES,
+        ["2 <= c < K"],
+    ),
+    "two starts": model('n = "0..M+1"', FAILS, "N = 8, M = 2", RATES, ["N >= 1", "M >= 1"])
+    + '\n[[initial]]\nn = "0"\nprobability = "1/3"\n[[initial]]\nn = "1"\nprobability = "2/3"',
+    "batch arrivals": model(
+        'n = "0..inf"', [("true", 'n = "n + b"', "lambda"), ("n > 0", DOWN, "mu")], "b = 1", RATES, ["b >= 1"]
+    ),
+    "batch service": model(
+        'n = "0..inf"',
+        [("true", UP, "lambda"), ("n >= a", 'n = "max(n - b, 0)"', "mu")],
+        "a = 1, b = 3",
+        RATES,
+        ["1 <= a <= b"],
+    ),
     "catastrophes": model(
         'n = "0..K"',
         [("n < K", UP, "lambda"), ("n > 0", DOWN, "mu"), ("n > 0", 'n = "0"', "theta")],
@@ -195,11 +223,17 @@ def test_a_set_up_time_at_the_threshold_1_is_a_multiple_vacation(load):
         pytest.param("three phases", "mean(n*(s == warm))", marks=slow),
         pytest.param("three phases", "time_to(n == M)", marks=slow),
         pytest.param("f-policy", "prob(s == shut)", marks=slow),
+        pytest.param("single vacation", "mean(n)", marks=slow),
+        pytest.param("single vacation", "time_to(n == M)", marks=slow),
+        pytest.param("inspected", "prob(n == K)", marks=slow),
+        pytest.param("two starts", "time_to(n == M + 1)", marks=slow),
     ],
 )
 def test_a_formula_has_the_exact_values_at_all_small_sizes(load, name, measure):
     model = load(name)
-    at, compared = evaluator(model.formula(measure).text), 0
+    found = model.formula(measure)
+    assert not any(note.startswith("Not proved") for note in found.notes)
+    at, compared = evaluator(found.text), 0
     for sizes in itertools.product(range(5), repeat=len(model.sizes)):
         for changed in ({}, {"lambda": 5}):
             values = {key: value for key, value in (VALUES | changed).items() if key in model.parameters}
@@ -276,11 +310,61 @@ def test_a_wrong_sum_is_withheld(load, monkeypatch):
         load("vacations").formula("mean(n)")
 
 
+def test_weights_that_are_wrong_only_at_large_sizes_are_not_proved(load, monkeypatch):
+    """No solve is made there, so only the balance equations can tell."""
+    right, wrong = strands.Recurrence._product, HyperTerm.atom(parse("2^max(n - 90, 0)"))
+    assert any("satisfy them" in note for note in load("restored").formula("prob(n == 0)").notes)
+    monkeypatch.setattr(strands.Recurrence, "_product", lambda *args: right(*args) * wrong)
+    found = load("restored").formula("prob(n == 0)")
+    assert any(note.startswith("Not proved") for note in found.notes)
+
+
+@slow
+def test_a_formula_that_is_not_proved_proves_no_claim(load, monkeypatch):
+    monkeypatch.setattr(proof.Proof, "succeeds", lambda self: False)
+    assert load("endless n-policy").check("mean(n) == lambda/(mu - lambda) + (N - 1)/2").verdict == "holds"
+
+
+def test_batch_arrivals_have_the_textbook_mean(load):
+    found = load("batch arrivals").formula("mean(n)")
+    assert found.domain == "b*lambda < mu"
+    for b in (1, 2, 7):
+        rho = Fraction(b, 9)
+        assert evaluator(found.text)({"b": b, "lambda": 1, "mu": 9}) == rho * (b + 1) / (2 * (1 - rho))
+
+
+@slow
+def test_batch_service_is_geometric_in_a_root(load):
+    """The first value is from a cut-off chain at 60 digits."""
+    model = load("batch service")
+    found, rates = model.formula("mean(n)"), {"lambda": 3, "mu": 2}
+    assert found.domain == "lambda < b*mu"
+    assert float(found.expr.subs({"a": 1, "b": 3, **rates})) == pytest.approx(2.2405875006673956781, rel=1e-12)
+    for a, b in ((2, 2), (3, 5)):
+        truth = float(model.chain({"a": a, "b": b}).solve("mean(n)", set=rates)["mean(n)"])
+        assert float(found.expr.subs({"a": a, "b": b, **rates})) == pytest.approx(truth, rel=1e-12)
+
+
+@pytest.mark.parametrize("measure", ["prob(n == 2)", "time_to(n > 5)"])
+def test_what_batches_do_not_close_is_refused(load, measure):
+    with pytest.raises(derive.LimitError, match="with batches of a general size"):
+        load("batch arrivals").formula(measure)
+
+
+LOSS = "sum(prod(1 + mu/((N + M - i)*lambda), i, j + 1, M)/((N + M - j)*lambda), j, 0, M)"
+AWAY = "prod((M - i + 1)*lambda/((M - i)*lambda + theta), i, 1, k)"
+BUSY = f"sum(sum({AWAY}*prod((M - l)*lambda/mu, l, k, j - 1), k, 0, j - 1), j, 1, M)"
+
+
 @pytest.mark.parametrize(
     ("name", "claim", "verdict"),
     [
         ("endless n-policy", "mean(n) == lambda/(mu - lambda) + (N - 1)/2", "proved"),
         pytest.param("endless n-policy", "mean(n) == lambda/(mu - lambda) + N/2", "refuted", marks=slow),
+        pytest.param("raid", f"time_to(n == M + 1) == {LOSS}", "proved", marks=slow),
+        pytest.param("raid", f"time_to(n == M + 1) == {LOSS.replace('j + 1', 'j')}", "refuted", marks=slow),
+        pytest.param("vacations", f"1/P(off, 0) == sum({AWAY}, k, 0, M) + {BUSY}", "proved", marks=slow),
+        pytest.param("batch arrivals", "prob(n > 0) == b*lambda/mu", "proved", marks=slow),
         pytest.param("n-policy", "prob(s == off) == N*prob(n == 0)", "proved", marks=slow),
     ],
 )

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 from derive.audit.latex.refusals import two_readings
-from derive.audit.latex.tokens import COLUMN, DOTS, GAP, GREEK, LINE, SPACE, tokens
+from derive.audit.latex.tokens import COLUMN, DOTS, GAP, GREEK, LINE, SPACE, THIN, tokens
 from derive.errors import InputError, excerpt
 
 LETTER, WORD, NUMBER, SIGN, FENCE, BUILT = "letter", "word", "number", "sign", "fence", "built"
@@ -16,6 +16,7 @@ RELATIONS = frozenset({"=", "!=", "<", "<=", ">", ">=", "~=", "\\in", "\\to"})
 KEYWORDS = frozenset({"for", "if", "when", "where", "with", "as", "and", "or", "not", "else", "otherwise"})
 FUNCTIONS = frozenset({"\\min", "\\max", "\\exp", "\\ln", "\\sin", "\\cos"})
 GAPS = frozenset({GAP, COLUMN, LINE})
+WIDE = 2
 
 _SIGNS = {*RELATIONS, *KEYWORDS, *FUNCTIONS, *GAPS, DOTS, "\\cdot", "\\sum", "\\prod", "\\int", "\\lim", "\\infty"}
 _SIGNS |= {"\\partial", "\\bmod", "\\over", "\\choose"}
@@ -41,7 +42,7 @@ class Atom:
         kind: a FENCE has its opening bracket as `text`. What is BUILT is a fraction, a root, cases, or a mark over
             several atoms. A command that is not known is a LETTER, to which `symbols` may give a meaning.
         marks: its accents and the fonts that change a meaning, innermost first.
-        spaced: whether a space is set before it.
+        spaced: the space that is set before it, in thin spaces. Two WIDE ones are a gap, as a quad is.
     """
 
     kind: str
@@ -51,7 +52,7 @@ class Atom:
     sup: "Row | None" = None
     primes: int = 0
     marks: tuple[str, ...] = ()
-    spaced: bool = False
+    spaced: int = 0
 
     def is_sign(self, *texts: str) -> bool:
         return self.kind == SIGN and self.text in texts
@@ -168,11 +169,13 @@ class _Setter:
 
     def __init__(self) -> None:
         self.atoms: list[Atom] = []
-        self.spaced = False
+        self.spaced = 0
 
     def add(self, atom: Atom) -> None:
-        self.atoms.append(replace(atom, spaced=True) if self.spaced else atom)
-        self.spaced = False
+        if self.spaced >= 2 * WIDE:
+            self.atoms.append(Atom(SIGN, GAP))
+        self.atoms.append(replace(atom, spaced=self.spaced) if 0 < self.spaced < 2 * WIDE else atom)
+        self.spaced = 0
 
     def set(self, group: _Group) -> list[Atom]:
         for sign, built in (("\\over", "\\frac"), ("\\choose", "\\binom")):
@@ -192,8 +195,8 @@ class _Setter:
                 break
             elif item in ("_", "^", "'"):
                 self.script(item, items)
-            elif item == SPACE:
-                self.spaced = True
+            elif item in (THIN, SPACE):
+                self.spaced += 1 if item == THIN else WIDE
             elif item.isdigit() or (item == "." and _is_digit(_next(items))):
                 self.digit(item)
             elif item != " ":
@@ -248,7 +251,7 @@ class _Setter:
 
     def digit(self, digit: str) -> None:
         last = self.atoms[-1] if self.atoms else None
-        if last is None or last.kind != NUMBER or not last.is_bare:
+        if last is None or last.kind != NUMBER or not last.is_bare or self.spaced >= 2 * WIDE:
             self.add(Atom(NUMBER, digit))
         elif self.spaced or (digit == "." and "." in last.text):
             raise InputError(f"the digits after {last.text} may be part of it or a factor", "write \\cdot, or no space")
@@ -263,7 +266,11 @@ class _Setter:
             degree = _optional(items)
             self.add(Atom(BUILT, token, (_row(_argument(items, token)), *([_row(degree)] if degree else []))))
         elif token[0] == "\\" and name in _PLAIN:
-            self.set(_in_words(_argument(items, token), name in _TEXTS))
+            argument = _in_words(_argument(items, token), name in _TEXTS)
+            if argument.items == ["e"] and name != "mathit" and _next(items) in ("^", None):
+                self.add(Atom(WORD, "e"))  # upright, and so Euler's number
+            else:
+                self.set(argument)
         elif token[0] == "\\" and name in _MARKS:
             self.marked(_MARKS[name], _argument(items, token))
         elif token.startswith("\\word "):
@@ -330,13 +337,23 @@ def _in_words(group: _Group, is_text: bool) -> _Group:
             continue
         if word in ("dt", "dx", "du"):
             items += list(word)
-        elif word and not (word in ("all", "each", "every", "that") and _next(items) in ("for", "if")):
+        elif word and not (word in ("all", "each", "every", "that") and items[-2:-1] in (["for"], ["if"])):
             word = _SAME_WORDS.get(word, word)
             items.append(word if len(word) == 1 or word in KEYWORDS or word[0] == "\\" else f"\\word {word}")
         word = ""
         if item is not None:
             items.append(SPACE if item == " " and is_text else item)
     return _Group(items)
+
+
+def _unbroken(atoms: list[Atom]) -> Row:
+    """Without gaps, and without the sign that some repeat after a break."""
+    row: list[Atom] = []
+    for before, atom in zip([None, *atoms], atoms):
+        is_repeated = before is not None and before.is_sign(*GAPS) and bool(row) and row[-1].is_sign(atom.text)
+        if not atom.is_sign(*GAPS) and not (is_repeated and atom.is_sign("+", "\\cdot")):
+            row.append(atom)
+    return tuple(row)
 
 
 def _fenced(atoms: list[Atom]) -> Row:
@@ -357,7 +374,7 @@ def _fenced(atoms: list[Atom]) -> Row:
             if opening is None or _CLOSERS[opening.text] != atom.text:
                 raise InputError(f"the {atom.text} after '{excerpt(written(tuple(inner[-8:])), 40)}' closes nothing")
             stack.pop()
-            row = tuple(own for own in inner if not own.is_sign(*GAPS))
+            row = _unbroken(inner)
             stack[-1][1].append(replace(atom, kind=FENCE, text=opening.text, args=(row,), spaced=opening.spaced))
         else:
             inner.append(atom)

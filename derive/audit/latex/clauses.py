@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from derive.audit.latex.atoms import BUILT, GAPS, KEYWORDS, RELATIONS, SIGN, Atom, Row, has_sign, split, written
+from derive.audit.latex.atoms import BUILT, GAPS, KEYWORDS, RELATIONS, SIGN, WIDE, Atom, Row, has_sign, split, written
 from derive.audit.latex.refusals import two_readings
 from derive.audit.latex.tokens import COLUMN, DOTS, GAP, LINE
 from derive.errors import InputError, excerpt
@@ -87,7 +87,7 @@ def _joined(row: Row) -> list[Atom]:
         elif atoms[-1].is_sign("-") and row[at].is_sign("-"):
             raise two_readings("- at both sides of a break", "one minus sign", "two", "write it once")
         elif GAP in gaps and LINE not in gaps and row[at].is_sign("-"):
-            atoms.append(replace(row[at], spaced=True))
+            atoms.append(replace(row[at], spaced=2 * WIDE))
             at += 1
     return atoms
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from derive.audit.latex import atoms
+from derive.audit.latex import atoms, prose
 from derive.audit.latex.atoms import GAPS, RELATIONS, SIGN, Atom, Row
 from derive.audit.latex.clauses import Clause, clauses
 from derive.audit.manuscript import Manuscript, rewritten
@@ -44,6 +44,7 @@ class Display:
         parts: the numbers of its section, its subsection and its case, as under a heading "Case 2".
         before: the display whose chain it continues, if it starts with a relation.
         paper, position: where it stands, for its macros.
+        prose: the conditions that the sentence around it gives.
         group: the label of the `subequations` around it, which is also the last of its `labels`.
     """
 
@@ -55,6 +56,7 @@ class Display:
     position: int = 0
     before: "Display | None" = None
     group: str = ""
+    prose: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -65,10 +67,16 @@ class Display:
     def place(self) -> str:
         return self.labels[0] if self.labels else "in the text" if self.is_inline else "without a label"
 
+    def _row(self, latex: str) -> Row:
+        return atoms.read(rewritten(latex, self.paper.macros(self.position)) if self.paper else latex)
+
+    @cached_property
+    def presumed(self) -> list[Clause]:
+        return [replace(clause, word="for") for latex in self.prose for clause in clauses(self._row(latex))]
+
     @cached_property
     def clauses(self) -> list[Clause]:
-        latex = rewritten(self.latex, self.paper.macros(self.position)) if self.paper else self.latex
-        row = atoms.read(latex)
+        row = self._row(self.latex)
         first = next((atom for atom in row if not atom.is_sign(*GAPS)), None)
         if first is None:
             raise InputError("it is empty")
@@ -92,22 +100,33 @@ def displays(paper: Manuscript) -> list[Display]:
     starts = [[match.start() for match in re.finditer(part, text)] for part in _PARTS]
     groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
     found: list[Display] = []
+    read_to = 0
+    presumed: list[str] = []
     for match in _MATH.finditer(text):
         parts = tuple(bisect(own, match.start()) for own in starts)
         place = Display("", parts=parts, paper=paper, position=match.start())
         if (inline := match["inline"] or match["round"]) is not None:
             if "=" in inline or "equiv" in inline:
-                found.append(replace(place, latex=inline, is_inline=True))
+                found.append(
+                    replace(place, latex=inline, is_inline=True, prose=tuple(prose.after(text, match.end())[0]))
+                )
         elif (body := match["body"] or match["bracketed"] or match["dollars"]) is not None:
-            name = (match["name"] or "").rstrip("*")
-            body = re.sub(r"^\s*\{[^{}]*\}", "", body) if name in ("alignat", "IEEEeqnarray") else body
-            shared = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
-            place = replace(place, group="".join(shared))
-            before = None
-            for latex in _numbered(body, "*" in match["name"]) if name in _MANY.split("|") else [body]:
-                before = replace(place, latex=latex, labels=(*Manuscript(latex).labels, *shared), before=before)
-                found.append(before)
+            presumed = prose.before(text[read_to : match.start()], presumed)
+            trailing, read_to = ([], match.end()) if prose.has_a_stop(body) else prose.after(text, match.end())
+            group = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
+            place = replace(place, group="".join(group), prose=(*presumed, *trailing))
+            presumed = [] if trailing or prose.has_a_stop(body) else presumed
+            found += _of_an_environment(place, match["name"] or "", body)
     return found
+
+
+def _of_an_environment(place: Display, name: str, body: str) -> Iterator[Display]:
+    kind, before = name.rstrip("*"), None
+    body = re.sub(r"^\s*\{[^{}]*\}", "", body) if kind in ("alignat", "IEEEeqnarray") else body
+    for latex in _numbered(body, name != kind) if kind in _MANY.split("|") else [body]:
+        labels = (*Manuscript(latex).labels, *filter(None, [place.group]))
+        before = replace(place, latex=latex, labels=labels, before=before)
+        yield before
 
 
 def _own_labels(text: str) -> list[str]:

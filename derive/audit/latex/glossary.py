@@ -5,7 +5,7 @@ Of several equations for one symbol, the definition is:
 1. one in the same display as the claim;
 2. else the first that has a measure, such as L_s = Σ n P_n. The others are then claims about it;
 3. else those of the smallest part of the paper around the claim that has any: its case, its subsection, its section,
-   or the whole. They must agree, or be the cases of one display.
+   or the whole. They must agree, or be cases that follow each other.
 
 An equation that sets the symbol to a number counts only if there is no other. A case may use a fixed term of the
 cases before it, as w_n does w_c; any other recursion is refused.
@@ -31,6 +31,7 @@ from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import TRUE, Expr
 
+_NEAR = 600  # characters between the equations that are the cases of one definition
 _DEEPEST = 30  # definitions that rest on each other
 
 
@@ -158,7 +159,8 @@ class Glossary:
         pieces = {own: (self._so_far.get(own) if is_fixed else None) or self._piece(context, own) for own in chosen}
         first, body = chosen[0], UNDEFINED
         for own, piece in reversed(pieces.items()):
-            is_a_case = own.display is first.display and TRUE not in (piece.condition, pieces[first].condition)
+            is_near = abs(own.display.position - first.display.position) < _NEAR
+            is_a_case = is_near and TRUE not in (piece.condition, pieces[first].condition)
             is_a_case = is_a_case and piece.condition != pieces[first].condition
             if not is_a_case and not self._agree(pieces[first], piece):
                 one, other = (f"{x.sentence.clause} ({x.display.place})" for x in (first, own))
@@ -232,6 +234,9 @@ class Glossary:
     def _conditions(self, own: Defining) -> Iterator[Clause]:
         """One that trails a claim keeps only those on its holes. None keeps those on itself, or on another's index."""
         trails = self.sentences(own.display)[0].subject is None
+        for clause in own.display.presumed if any(own.holes) and not own.sentence.conditions else ():
+            if any(lone_letter(member) in filter(None, own.holes) for member in clause.members):
+                yield clause
         for clause in own.sentence.conditions:
             letters = {atom.spelling for atom in walk(clause.row) if atom.kind == LETTER}
             is_foreign = trails or any(

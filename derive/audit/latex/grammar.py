@@ -30,7 +30,7 @@ from derive.audit.latex.clauses import Clause
 from derive.audit.latex.context import Context, Meaning
 from derive.audit.latex.patterns import Shape
 from derive.audit.latex.refusals import Unknown, two_readings, unknown
-from derive.audit.latex.tokens import DOTS
+from derive.audit.latex.tokens import DOTS, GAP
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
 from derive.errors import InputError, excerpt
 from derive.language import numbers, parser, tree
@@ -94,6 +94,10 @@ class Grammar(Context):
     def _sum(self, row: Row) -> Expr:
         if not row:
             raise InputError("a value is missing")
+        at = [k for k, atom in enumerate(row) if atom.is_sign("if", "else")]
+        if len(at) > 1 and row[at[0]].text == "if" and row[at[1]].text == "else":
+            test = row[at[0] + 1 : at[1] - 1 if row[at[1] - 1].is_sign(",") else at[1]]
+            return tree.node("if", self.condition(test), self.value(row[: at[0]]), self.value(row[at[1] + 1 :]))
         if len(parts := split(row, "\\bmod")) > 1:
             sides = [self._factors(part) for part in parts if not has_sign(part, ("+", "-"))]
             if [len(side) for side in sides] != [1, 1] or len(parts) > 2:
@@ -354,7 +358,10 @@ def _is_an_event(one: Atom, fence: Atom) -> bool:
 
 
 def _require_apart(before: Row, rest: Row) -> None:
-    """Refuse what may be a mixed number, or a subscript that was lost."""
+    """Refuse what may be the number of the equation, a mixed number, or a subscript that was lost."""
+    is_a_number = rest[0].is_fence("(") and rest[0].is_bare and [own.kind for own in rest[0].args[0]] == [NUMBER]
+    if before and len(rest) == 1 and is_a_number and rest[0].spaced:
+        raise two_readings(written(rest), "a factor", "the number of the equation", "write \\cdot, or \\tag")
     if not before or not before[0].is_bare:
         return
     last, atom = before[0], rest[0]
@@ -391,6 +398,7 @@ def _differential_operator(atom: Atom) -> Row | None:
 
 def _gathered(row: Row) -> Row:
     """With each integral, and each derivative that is written with a slash, as one atom."""
+    row = tuple(atom for atom in row if not atom.is_sign(GAP))
     for at in reversed(range(len(row))):
         if row[at].is_sign("\\int"):
             end = next((k for k in range(at + 1, len(row) - 1) if _is_d(row[k]) and lone_letter(row[k + 1 : k + 2])), 0)

@@ -12,7 +12,7 @@ from derive.errors import InputError
 from derive.language import calculus, tree
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
-from derive.language.tree import INF, ZERO, Expr
+from derive.language.tree import INF, ONE, ZERO, Expr
 
 _TRANSFORM_MARKS = (("tilde",), ("hat",), ("bar",))
 
@@ -74,7 +74,11 @@ def _single(context: Context, head: Atom, following: Row) -> Symbol:
         if fence.sub is not None or fence.primes or (found.power and (fence.sup or written(found.power) == "-1")):
             raise InputError(f"the scripts of {written((head, fence))} are not read")
         return Symbol(found.expr, found.power or fence.sup, 2)
-    if (own := _plain(context, head)) is not None:
+    is_e_to_a_power = head.text == "e" and head.sup is not None and head.sub is None and not head.marks
+    if not (is_e_to_a_power and head.kind == WORD) and (own := _plain(context, head)) is not None:
+        if is_e_to_a_power and not own.has_superscript and not _is_a_count(context, head.sup or ()):
+            hint = "write \\exp for the first, and (e) for the second"
+            raise two_readings(written((head,)), "an exponential", f"a power of {to_text(own.expr)}", hint)
         if head.primes and not own.has_primes:
             raise unknown(written((head,)))
         if fence is not None and fence.text == "(":
@@ -84,6 +88,11 @@ def _single(context: Context, head: Atom, following: Row) -> Symbol:
         return Symbol(expr, None if head.text == "e" else head.sup)
     is_argument = fence is not None and (fence.text == "[" or len(fence.args[0]) == 1)
     raise unknown(written((head, *following) if is_argument else (head,)))
+
+
+def _is_a_count(context: Context, exponent: Row) -> bool:
+    """Or the length of a rising or a falling power."""
+    return written(exponent).startswith(("\\bar", "\\underline")) or context.subscript(exponent) is not None
 
 
 def _plain(context: Context, head: Atom) -> Meaning | None:
@@ -282,7 +291,7 @@ def _transform(context: Context, head: Atom, fence: Atom) -> Symbol | None:
 
 
 def _of_a_state(context: Context, head: Atom, fence: Atom) -> Symbol | None:
-    """P(i, n), P(i, n, t), and the generating function P(z)."""
+    """P(i, n), P(i, n, t), and the generating function P(z) with its derivatives."""
     words, slots = context.vocabulary, entries(fence.args[0])
     if head.sub is not None or not lookup.is_probability_letter(context, head):
         return None
@@ -294,10 +303,16 @@ def _of_a_state(context: Context, head: Atom, fence: Atom) -> Symbol | None:
         context.styles.add((head.spelling, "number" if written(fence.args[0]) in ("0", "1") else "index"))
         return Symbol(state, head.sup)
     (name, variable), *others = words.variables.items()
-    if others or variable.labels or lone_letter(fence.args[0]) != "z" or "z" in words.names or not head.is_bare:
+    arguments = ("z", "1") if head.primes else ("z",)
+    if others or variable.labels or written(fence.args[0]) not in arguments or "z" in words.names or head.sup:
         return None
     context.styles.add((head.spelling, "z"))
-    return Symbol(tree.node("mean", tree.node("pow", context.value(fence.args[0]), tree.name(name))), None)
+    z, n, order = context.value(fence.args[0]), tree.name(name), tree.num(head.primes)
+    if not head.primes:
+        return Symbol(tree.node("mean", tree.node("pow", z, n)), None)
+    falling = tree.mul(*(tree.sub(n, tree.num(k)) for k in range(head.primes)))
+    term = falling if z == ONE else tree.mul(falling, tree.node("pow", z, tree.sub(n, order)))
+    return Symbol(tree.node("mean", term), None)
 
 
 def _time(context: Context, row: Row) -> Expr | None:
@@ -360,7 +375,10 @@ def _require_a_factor(context: Context, expr: Expr, head: Atom, fence: Atom) -> 
         is_shift = x.op == "add" and len(x.args) == 2 and x.args[0].op == "name" and x.args[1].op == "num"
         of_a_size = is_shift and context.is_whole(x) and (not is_call(expr, "P") or not words.depends_on_state(x))
         of_a_size = of_a_size and (not is_call(expr, "P") or x.names.isdisjoint(context.bound.values()))
-        is_argument = of_a_size or ("t" in x.names - words.names and x.op in ("add", "name") and tree.ONE not in x.args)
+        is_needless = not has_sign(inner, ("+", "-"))
+        is_argument = (
+            of_a_size or not x.names.isdisjoint({"t", "s"} - words.names) or (is_needless and fence.sup is None)
+        )
     else:
         has_an_index = words.depends_on_state(x) or not x.names.isdisjoint(context.bound.values())
         is_argument = written((head,)) in ("P", "\\pi") and context.is_whole(x) and has_an_index

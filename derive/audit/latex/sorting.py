@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from derive.audit.latex.atoms import NUMBER, has_sign, lone_letter, walk, written
+from derive.audit.latex.atoms import NUMBER, SIGN, Atom, has_sign, lone_letter, walk, written
 from derive.audit.latex.clauses import CONDITIONAL, Clause
 from derive.audit.latex.context import INDEX_LETTERS
 from derive.audit.latex.grammar import Grammar
@@ -20,7 +20,7 @@ class Sentence:
 
     Attributes:
         subject: the symbol on its left, if that is not known and so may be defined by it.
-        shared: the conditions of a later sentence, where it has none of its own.
+        shared: the conditions of a later sentence, where it has none of its own or that is a definition.
     """
 
     clause: Clause
@@ -31,6 +31,10 @@ class Sentence:
     @property
     def is_number(self) -> bool:
         return is_number(self.clause)
+
+    @property
+    def ends_in_a_number(self) -> bool:
+        return not any(atom.is_symbol for atom in walk(self.clause.members[-1]))
 
 
 def is_number(clause: Clause) -> bool:
@@ -72,11 +76,18 @@ class Sorter:
             if clause.word in CONDITIONAL or (found and self._is_condition(clause, found[-1], defined)):
                 (found[-1].conditions if found else leading).append(clause)
             else:
-                found.append(Sentence(clause, self.subject(clause), list(leading)))
+                found.append(Sentence(clause, self.subject(clause), [*leading, *self._bound_on(clause)]))
         for sentence, following in reversed(list(zip(found, found[1:]))):
-            if not sentence.conditions:
-                sentence.shared = following.conditions or following.shared
+            if not sentence.conditions or following.subject is not None:
+                sentence.shared = [*following.conditions, *following.shared]
         return found
+
+    def _bound_on(self, clause: Clause) -> list[Clause]:
+        """ρ < 1, for the definition ρ = λ/μ < 1."""
+        members, relations = clause.members, clause.relations
+        if len(relations) != 2 or relations[1] in ("=", "~=") or self.subject(clause) is None:
+            return []
+        return [Clause((*members[0], Atom(SIGN, relations[1]), *members[2]), line=clause.line)]
 
     def _is_condition(self, clause: Clause, before: Sentence, defined: Collection[str]) -> bool:
         left = clause.members[0]

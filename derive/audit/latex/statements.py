@@ -7,7 +7,7 @@ from itertools import cycle
 from typing import Any
 
 from derive.audit.latex import clauses, matrices, operators, ranges
-from derive.audit.latex.atoms import BUILT, LETTER, Atom, Row, lone_letter, walk
+from derive.audit.latex.atoms import BUILT, LETTER, NUMBER, SIGN, WIDE, Atom, Row, lone_letter, walk
 from derive.audit.latex.clauses import CONDITIONAL, Clause
 from derive.audit.latex.context import INDEX_LETTERS
 from derive.audit.latex.displays import Display
@@ -23,7 +23,7 @@ from derive.language import tree
 from derive.language.inputs import as_name
 from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, substitute
-from derive.language.tree import ZERO, Expr
+from derive.language.tree import ONE, ZERO, Expr
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,14 @@ def _parts(sentence: Sentence, is_definition: bool) -> Iterator[_Part]:
     members, relations = clause.members, clause.relations
     if not relations:
         raise InputError(f"'{clause}' claims nothing: it has no =, and no inequality")
-    for member in members[1:-1]:
-        if any(atom.spaced for atom in member[1:]) and (set(relations) != {"="} or _ends_in_a_letter(member)):
+    for member in filter(None, members[1:-1]):
+        if _may_be_two(member):
             readings = "one chain", "an equation and its condition"
             raise two_readings(str(clause), *readings, "put a comma before a condition")
     shared = [own for own in sentence.shared if own.line == clause.line or own.word not in CONDITIONAL or own.is_list]
     whole = _Part(members, relations, sentence.conditions, shared)
     if is_definition:
-        if len(relations) < 2 or set(relations) - {"=", "~="}:
+        if len(relations) < 2 or set(relations) - {"=", "~="} or sentence.ends_in_a_number:
             return
         whole = replace(whole, members=members[1:], relations=relations[1:], follows=True)
     if "~=" in whole.relations and len(whole.relations) > 1:
@@ -134,8 +134,16 @@ def _parts(sentence: Sentence, is_definition: bool) -> Iterator[_Part]:
     yield whole
 
 
-def _ends_in_a_letter(member: Row) -> bool:
-    return member[-1].spaced and bool(lone_letter(member[-1:]))
+def _may_be_two(member: Row) -> bool:
+    """Whether the middle of a chain may be the end of an equation and the start of the next, or of a condition."""
+    pairs = [
+        atom for before, atom in zip(member, member[1:]) if SIGN not in (before.kind, atom.kind) or before.text == "!"
+    ]
+    is_a_bound = member[-1].kind == NUMBER or lone_letter(member[-1:]) in INDEX_LETTERS
+    has_a_gap = any(atom.spaced >= WIDE for atom in pairs) or any(
+        a.is_sign("-") and a.spaced > WIDE for a in member[1:]
+    )
+    return has_a_gap or bool(pairs and pairs[-1] is member[-1] and is_a_bound and member[-1].is_bare)
 
 
 class _Reader:
@@ -175,7 +183,8 @@ class _Reader:
         self.glossary.consulted = set()
         grammar = self.glossary.grammar(self.display)
         grammar.renamed = self.renamed
-        written_out = [*part.conditions, *part.shared]
+        presumed = [] if "each" in self.table or self.table.get("assume") else self.display.presumed
+        written_out = [*part.conditions, *part.shared, *presumed]
         limits = [own for own in written_out if own.relations == ["\\to"]]
         letters = ranges.index_letters(grammar, [own for own in written_out if own not in limits])
         if twice := [letter for letter in self.given if letter in letters]:
@@ -187,10 +196,11 @@ class _Reader:
             claim = matrices.block(grammar, grammar.value(part.members[0]), matrix)
         else:
             claim = grammar.chain(part.members, ["=" if sign == "~=" else sign for sign in part.relations])
-        self._require_one_style(grammar)
+        self._require_one_style(grammar, claim)
         own, shared = ([c for c in group if c not in limits] for group in (part.conditions, part.shared))
         indices = list(dict.fromkeys([*(grammar.bound[letter] for letter in letters), *self.renamed.values()]))
         conditions = self._conditions(grammar, own, shared, claim, indices)
+        conditions += [x for x in self._presumed(grammar, presumed, claim, indices) if x not in conditions]
         claim, is_timed = operators.one_time(words, claim, "time" in self.table)
         self._require_a_claim(claim)
         used = words.free_names(words.in_the_state(claim)).union(*(condition.names for condition in conditions))
@@ -212,6 +222,7 @@ class _Reader:
             keys["assume"] = [*(given if isinstance(given, list | tuple) else [given]), *map(_text, conditions)]
         if is_timed:
             keys["time"] = "t"
+        limits = [own for own in limits if own not in presumed]
         if limits and (not is_approximate or len(limits) > 1 or "limit" in self.table):
             raise InputError(f"the limit '{limits[0]}' is not read", "one limit goes with \\approx or \\sim")
         if limits:
@@ -242,6 +253,19 @@ class _Reader:
                 found.append(condition)
         return [condition for condition in found if not self._goes_without_saying(condition)]
 
+    def _presumed(self, grammar: Grammar, said: Sequence[Clause], claim: Expr, indices: Sequence[str]) -> list[Expr]:
+        """The conditions in the sentence around it, but for those on indices that it does not have."""
+        try:
+            found = ranges.conditions_of(grammar, [clause for clause in said if clause.relations != ["\\to"]])
+            for condition in filter(self.words.is_measured, found):
+                raise InputError(f"'{excerpt(_text(condition))}' may be a condition or a claim of its own")
+        except InputError as error:
+            hint = "give the claim 'each' or 'assume', which then stand for all that the sentence says"
+            raise InputError(f"in the sentence around it: {error.cause}", hint) from None
+        used = self.words.free_names(self.words.in_the_state(claim))
+        kept = [x for x in found if x.names.isdisjoint(indices) or x.names & used & set(indices)]
+        return [condition for condition in kept if not self._goes_without_saying(condition)]
+
     def _goes_without_saying(self, condition: Expr) -> bool:
         """t ≥ 0, or that a moment is finite."""
         if condition.op == "lt" and condition.args[1] == tree.INF:
@@ -269,16 +293,22 @@ class _Reader:
         grammar.bound |= {index: index for index in indices}
         return (claim, *ranges.ranges(grammar, indices, conditions, limits))
 
-    def _require_one_style(self, grammar: Grammar) -> None:
+    def _require_one_style(self, grammar: Grammar, claim: Expr) -> None:
         letters = sorted({letter for letter, _ in grammar.styles})
         if len(letters) > 1:
             readings = "both are the probability of a state", "one is something else"
             raise two_readings(" beside ".join(letters), *readings, "say what each is in 'symbols'")
         ways = {way for _, way in grammar.styles}
         paper = self.display.paper.text if self.display.paper else ""
-        if "number" in ways and (ways & {"sub", "z"} or f"{letters[0]}(z)" in paper):
+        may_be_a_sum = claim == tree.node("eq", operators.call("P", ONE), ONE)
+        if "number" in ways and (ways & {"sub", "z"} or f"{letters[0]}(z)" in paper or may_be_a_sum):
             readings = "the probability of a state", "the generating function"
             raise two_readings(f"{letters[0]}(0) or {letters[0]}(1)", *readings, "say which in 'symbols'")
+        seen = {atom.spelling for row in self.part.members for atom in walk(row) if atom.kind == LETTER}
+        for variant in sorted(letter for letter in seen - self.words.names if letter[3:] in self.words.names):
+            is_given = any(entry.shape.head.spelling == variant for entry in (*self.words.given, *self.words.declared))
+            if variant.startswith("var") and not is_given and (variant[3:] in seen or f"\\{variant[3:]}" in paper):
+                raise two_readings(f"\\{variant}", variant[3:], "a symbol of its own", "say which in 'symbols'")
 
     def _require_a_claim(self, claim: Expr) -> None:
         words = self.words

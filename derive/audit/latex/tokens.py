@@ -8,7 +8,7 @@ from derive.audit.manuscript import rewritten, without_comments
 from derive.errors import InputError
 from derive.language import pasted
 
-SPACE, GAP, COLUMN, LINE, DOTS = "\\,", "\\quad", "&", "\\\\", "\\dots"
+THIN, SPACE, GAP, COLUMN, LINE, DOTS = "\\,", "\\;", "\\quad", "&", "\\\\", "\\dots"
 GREEK = frozenset(
     pasted.plain(chr(code)) for code in (*range(0x391, 0x3A2), *range(0x3A3, 0x3AA), *range(0x3B1, 0x3CA))
 )
@@ -21,7 +21,7 @@ _TOKEN = re.compile(
 )
 _WRAPPERS = {
     **dict.fromkeys(("label", "tag", "color", "vphantom", "vspace", "eqno", "qedhere"), (1, "")),
-    **dict.fromkeys(("phantom", "hphantom", "mspace"), (1, "\\,")),
+    **dict.fromkeys(("phantom", "hphantom", "mspace"), (1, "\\;")),
     **dict.fromkeys(("boxed", "ensuremath", "smash", "mathop", "mathrel", "mathbin", "mathord"), (1, "{#1}")),
     **dict.fromkeys(("lefteqn", "shoveleft", "shoveright", "mathclap", "mathinner"), (1, "{#1}")),
     **dict.fromkeys(("textcolor", "scalebox"), (2, "{#2}")),
@@ -35,6 +35,7 @@ _UNSEEN = (
     "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag allowbreak displaybreak hfill "
     "xspace relax small footnotesize scriptsize normalsize mathstrut strut MoveEqLeft middle ! ( ) [ ] / negthinspace"
 )
+_ANNOTATED = re.compile(r"\\(?:stackrel|overset)\s*\{(?:[^{}]|\{[^{}]*\})*\}\s*\{?\s*([=<>]|\\[lg]eq?\b)\s*\}")
 _SIZE = re.compile(r"\\(?:left|right|[bB]igg?[lrm]?)")
 _SPELLINGS = {
     "<=": "le leq leqslant leqq",
@@ -61,7 +62,8 @@ _SPELLINGS = {
     "\\binom": "dbinom tbinom",
     "\\ln": "log",
     DOTS: "cdots ldots dotsb dotsc dotsm",
-    SPACE: "; : > thinspace medspace thickspace enspace",
+    THIN: ": > thinspace medspace",
+    SPACE: "thickspace enspace",
     GAP: "qquad",
     LINE: "cr newline",
 }
@@ -83,7 +85,8 @@ def tokens(latex: str) -> list[str]:
         raise InputError(f"it has the character {pasted.describe(control[0])}, so a backslash was lost", hint)
     if re.search(r"[0-9] *%", latex):
         raise InputError("a % after a number hides the rest of its line from TeX", "write a percentage as a decimal")
-    text = rewritten(_in_ascii(without_comments(latex)), _WRAPPERS, skips_options=True)
+    text = _ANNOTATED.sub(r"\1", _in_ascii(without_comments(latex)))
+    text = rewritten(text, _WRAPPERS, skips_options=True)
     found: list[str] = []
     size = ""
     for token in _TOKEN.findall(text):

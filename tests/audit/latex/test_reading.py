@@ -58,6 +58,10 @@ P_0^{-1} = 1 + \rho + \rho^2 + \cdots  ⟹  P(0)^(-1) == sum(rho^j, j, 0, inf)
 L \approx \rho \text{ as } \lambda \to 0  ⟹  L ~= rho, as lambda -> 0
 L = e^{-\rho}\sqrt[3]{\mu}\ln 2  ⟹  L == exp(-rho)*mu^(1/3)*log(2)
 L = a^2, \quad \text{where } a = 1 - \rho  ⟹  L == a^2, where a = 1 - rho
+P_n = \rho P_{n-1}~~~(n=1,2,\cdots) \;\; (3.2)  ⟹  P(n) == rho*P(n - 1), for n = 1..inf
+L = \lambda W \;\; P_0 \overset{(a)}{=} 1  ⟹  L == lambda*W | P(0) == 1
+L = P'(1) + P''(1)  ⟹  L == mean(n) + mean(n*(n - 1))
+L = a \text{ for all } \mu > 1, \quad a = 2\mu < 5  ⟹  L == a, if mu > 1 and a < 5, where a = 2*mu
 @mm1 RANDOM
 \Pr(N \ge n) = (\lambda/\mu)^n  ⟹  prob(n >= n_1) == (lambda/mu)^n_1, for n_1 = 0..inf
 E[N^2] = \mathrm{Var}(N) + E(N)^2  ⟹  mean(n^2) == mean(n^2) - mean(n)^2 + mean(n)^2
@@ -121,6 +125,12 @@ L = 1 - \rho + \rho^2 - \cdots  ⟹  dots among minus signs
 P_n = 0, \quad n = 0, 2, \ldots, K  ⟹  steps of 1
 P_i = P_j, \quad 0 \le i, j \le K  ⟹  both bounds for both
 P_n = \rho^n P_0 \; n \ge 1  ⟹  an equation and its condition
+P_n = \rho P_{n-1} n > 0  ⟹  an equation and its condition
+L = \rho \; P_0 = 1  ⟹  an equation and its condition
+L = \frac{1}{\rho} \; (3.2)  ⟹  the number of the equation
+L = P_0(t+1)  ⟹  a function of t+1
+L = P_0(1/\mu)  ⟹  a function of
+P(1) = 1  ⟹  the generating function
 L = 1 \\ - 2 = W  ⟹  an equation of its own
 L = 1 \\ (2 + \rho)  ⟹  stands apart
 L = 1, \quad \rho = \lambda/(c\mu)  ⟹  a claim of its own

@@ -1,0 +1,46 @@
+"""The conditions that the sentence around an equation gives it, as in "For $n \\ge 1$, ..." or "... if $\\rho < 1$"."""
+
+import re
+
+_RELATION = r"[=<>]|\\(?:[lg]eq?(?:slant)?|neq?|in)(?![A-Za-z])"
+_ONE = rf"\$(?=[^$]*(?:{_RELATION}))[^$]+\$"
+_SPACE = r"[\s~]*"
+_SEVERAL = rf"{_ONE}(?:{_SPACE},?{_SPACE}(?:and)?{_SPACE}(?!\$[^$=<>]+=[^$]*[A-Za-z][^$]*/){_ONE})*"
+_WORD = r"(?:for|if|when|whenever|provided|assuming|case)(?:\s+(?:all|each|every|any|that|of|where))?"
+_A_RANGE = r"(?=\$[^$]*(?:[<>]|\\[lg]e|dots))(?!\$[^$<>]*=[^$,]*(?:[<>]|\\[lg]e))"
+_BEFORE = re.compile(rf"(?<!except\s)(?<!not\s)\b{_WORD}{_SPACE}({_SEVERAL})", re.IGNORECASE)
+_AFTER = re.compile(
+    rf"{_SPACE},?{_SPACE}(?:\\noindent\s*)?(?:{_WORD}{_SPACE}|(?:where|with|\(|){_SPACE}{_A_RANGE})({_SEVERAL})"
+)
+_END = re.compile(r"\$[^$]*\$|(?P<end>(?<!\.[a-z])[.;]\s|\n\s*\n|\\item\b|\\(?:sub)*section\b)")
+_HAS_A_STOP = re.compile(r"(?<!right)(?<!\.)\.(?:\s|\\label\s*\{[^{}]*\}|\\no(?:tag|number)|\\[,;]|\\end\{\w+\})*$")
+_REACH = 600  # characters
+
+
+def _formulas(text: str) -> list[str]:
+    return re.findall(r"\$([^$]+)\$", text)
+
+
+def _in_dollars(text: str) -> str:
+    """Of the same length."""
+    return text.replace("\\(", "$ ").replace("\\)", " $")
+
+
+def has_a_stop(latex: str) -> bool:
+    return _HAS_A_STOP.search(latex[-200:]) is not None
+
+
+def after(text: str, start: int) -> tuple[list[str], int]:
+    """Those that directly follow a place, and where they end."""
+    found = _AFTER.match(_in_dollars(text[start : start + _REACH]))
+    return (_formulas(found[1]), start + found.end()) if found and "\n\n" not in found[0] else ([], start)
+
+
+def before(text: str, earlier: list[str]) -> list[str]:
+    """Those of the last sentence of a text. If it has none and began before the text, the `earlier` ones still hold."""
+    text = _in_dollars(text).rstrip()
+    ends = [match.end() for match in _END.finditer(text + " ") if match["end"]]
+    found = [
+        formula for match in _BEFORE.finditer(text[max(ends, default=0) :][-_REACH:]) for formula in _formulas(match[1])
+    ]
+    return found or ([] if ends else earlier)

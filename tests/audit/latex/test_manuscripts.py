@@ -1,0 +1,139 @@
+"""Equations by label: environments, macros, definitions, and the sentence around them."""
+
+import pytest
+
+import derive
+from derive.audit import reader
+from derive.audit.claims import Unread
+from derive.errors import InputError
+
+
+@pytest.fixture
+def claims(write):
+    def saved(paper, *claims, model="mmck", head=""):
+        write(paper, "paper.tex")
+        listed = "".join(f"[[claims]]\n{claim}\n" for claim in claims or ['label = "*"'])
+        return write(f'model = "{model}"\nsource = "paper.tex"\n{head}\n{listed}', "claims.toml")
+
+    return saved
+
+
+def texts(path):
+    found = reader.load(path).claims
+    return {claim.id: claim.body.reason if isinstance(claim.body, Unread) else claim.text for claim in found}
+
+
+def test_lines_go_with_their_numbers(claims):
+    paper = r"""
+    \begin{eqnarray}
+      L &=& 1 \nonumber \\ && {} - 2, \label{a} \\
+      (1 + c) W \nonumber \\ &=& 3 \label{b} \\
+        &=& 4 \label{c} \\
+      P_n &=& 5 \label{d} \\ && {} + 6, \nonumber \\ && n = 1, \ldots, c \nonumber \\
+      P_0 - P_1 &=& 0 \label{e} \\ -P_1 \nonumber \\ + P_2 &=& 0 \label{f}
+    \end{eqnarray}
+    \begin{multline} \label{g} L = \left( 1 + \right. \\ \left. + 2 \right) \times \\ \mu \end{multline}
+    \begin{equation} \begin{split} W &= 7 \\ &= 8 \end{split} \label{h} \end{equation}
+    \begin{gather} L = 9 \label{i} \\[2mm] W = 10, \quad L_q = 11 \label{j} \end{gather}
+    % \[ L = 12 \label{k} \]
+    \[ L = 13 \]
+    """
+    assert texts(claims(paper)) == {
+        "a": "L == 1 - 2",
+        "b": "(1 + c)*W == 3",
+        "c": "(1 + c)*W == 4",
+        "d": "P(n) == 5 + 6, for n = 1..c",
+        "e": "P(0) - P(1) == 0",
+        "f": "-P(1) + P(2) == 0",
+        "g": "L == (1 + 2)*mu",
+        "h": "W == 7 == 8",
+        "i": "L == 9",
+        "j (1)": "W == 10",
+        "j (2)": "Lq == 11",
+        "L = 13": "L == 13",
+    }
+
+
+def test_macros_and_inputs(claims, write):
+    write(r"\def\l{\lambda} \newcommand{\p}[2][n]{P_{#1+#2}} \DeclareMathOperator{\E}{\mathbb{E}}", "macros.tex")
+    paper = r"""
+    \input{macros} \newcommand\be{\begin{equation}} \def\ee{\end{equation}} \let\m\mu
+    \DeclarePairedDelimiter\floor{\lfloor}{\rfloor} \providecommand{\l}{0}
+    \be \m\p{1} = \l \p[c]{0} \label{a} \ee
+    \renewcommand{\l}{\mu}
+    \begin{subequations} \label{all}
+      \begin{align} \E[n] &= \l \label{b} \\ L &= \floor{K/2} \label{c} \end{align}
+    \end{subequations}
+    """
+    assert texts(claims(paper, 'label = "a"', 'label = "all"', r"latex = 'W = \l'")) == {
+        "a": "mu*P(n + 1) == lambda*P(c + 0)",
+        "b": "mean(n) == mu",
+        "c": "L == floor(K/2)",
+        "claim 3": "W == mu",
+    }
+
+
+def test_definitions_are_those_nearest(claims):
+    paper = r"""
+    \section{One} Let $\rho = \lambda/\mu < 1$; later $\rho = 0.5$. Here $\mu_n = n\mu$ for $n \le c$ and
+    $\mu_n = c\mu$ if $n > c$. \[ \mu_n P_n = \rho. \label{a} \]
+    \[ L_s = \sum_n n P_n. \label{b} \]
+    \section{Two} \[ \rho = \frac{\lambda}{c\mu}. \label{c} \] \[ L_s = \rho. \label{d} \]
+    \section{Three} \[ L = \rho. \label{e} \] \[ L_t = 1/\mu. \label{f} \]
+    """
+    path = claims(paper)
+    found = texts(path)
+    assert found["a"] == "mu(n)*P(n) == rho, where mu(n) = n*mu if n <= c else c*mu if n > c else 0/0; rho = lambda/mu"
+    assert found["d"] == "sum(n*P(n), n, 0, K) == rho_1, where rho_1 = lambda/(c*mu)"
+    assert "two readings" in found["e"] and "it defines L_t" in found["f"]
+    assert sorted(reader.load(path).omitted) == ["b", "c"]
+
+
+def test_the_sentence_around_an_equation_gives_its_conditions(claims):
+    paper = r"""
+    It fails for $K = 1$. If $\lambda = \mu$ and $c = 1$, then \[ P_0 = \frac{1}{K+1} \label{a} \] and
+    \[ L = K/2. \label{b} \] Also \[ P_n = 1 \label{c} \] for $n = 0$, and \[ P_n = 2, \label{d} \] where $1 \le n < c$.
+    For $x > 0$, \[ L = 3. \label{e} \] So \[ L = 4 \label{f} \] for $n \ge 1$.
+    """
+    found = texts(claims(paper))
+    assert "in the sentence around it" in found.pop("e")
+    assert found == {
+        "a": "P(0) == 1/(K + 1), if lambda == mu and c == 1",
+        "b": "L == K/2, if lambda == mu and c == 1",
+        "c": "P(n) == 1, for n = 0..0",
+        "d": "P(n) == 2, for n = 1..c - 1",
+        "f": "L == 4",
+    }
+    assert texts(claims(paper, 'label = "e"\nassume = ["c == 1"]')) == {"e": "L == 3, if c == 1"}
+
+
+def test_a_pattern_leaves_out_what_is_named_and_reports_what_is_not_read(claims, run):
+    paper = r"""\begin{align} P_0 &= \mu/(\lambda + \mu), \quad L = P_0 \label{eq:a} \\
+    L &= \lambda/2\mu \label{eq:b} \\
+    L &= 0 \label{eq:c} \\ L &\le 1 \label{eq:d} \end{align}"""
+    head = 'set = { c = 1, K = 1 }\nomitted = { "eq:c" = "a special case" }'
+    path = claims(paper, 'label = "eq:*"', 'label = "eq:d"\nnote = "named"', head=head)
+    verdicts = {finding.id: finding.verdict for finding in derive.check(path)}
+    assert verdicts == {"eq:a (1)": "proved", "eq:a (2)": "refuted", "eq:b": "undecided", "eq:d": "proved"}
+    report = run("check", path, "--only", "eq:a", "--markdown")
+    assert "Read as `L == P(0)`" in report.out and "eq:d" not in report.out
+    with pytest.raises(InputError, match=r"claims.toml:\d+: claim 'eq:b': .* has two readings"):
+        derive.check(claims(paper, 'label = "eq:b"'))
+
+
+@pytest.mark.parametrize(
+    ("paper", "claim", "message"),
+    [
+        (r"\[ L = 1 \label{a} \] \[ L = 2 \label{a} \]", 'label = "a"', "used twice"),
+        (r"\section{A}\label{a}", 'label = "a"', "not the label of a table or of an equation"),
+        (r"\[ L = 1 \label{a} \]", 'label = "b*"', "no such label"),
+        (r"\[ L = 1 \label{a} \]", 'label = "a"\nmeasure = "L"', "does not go with"),
+        (r"\[ P_n = 1, n > 1 \label{a} \]", 'label = "a"\neach = { n = "0..K" }', "and so does 'each'"),
+        (r"\[ L = X \label{a} \]", 'label = "a"\nsymbols = { X = "Y" }', "symbols: X: unknown name 'Y'"),
+        (r"\[ L = X \label{a} \]", "label = 'a'\nsymbols = { 'X+1' = 'L' }", "not one symbol"),
+        (r"\[ L = " + "(" * 99 + "1" + ")" * 99 + r"\label{a} \]", 'label = "a"', "nested"),
+    ],
+)
+def test_mistakes_are_named(claims, paper, claim, message):
+    with pytest.raises(InputError, match=message):
+        reader.load(claims(paper, claim))

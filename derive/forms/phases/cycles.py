@@ -96,7 +96,7 @@ class Course:
             middle = self.box.where(every(*ends, negated(self._stops(move.source)), *tests))
             if not middle.is_empty:
                 only = (x for x in edges(chain, self.box, every(*tests)) if middle.equal(case.n.expr, x.expr))
-                raise SecondOrder(chain, move, next(only, None))
+                raise SecondOrder(chain, move.source, move, next(only, None))
 
     def _roots(self) -> Iterator[tuple[State | None, list[Phase]]]:
         """The states that may serve, the start first, each with the order of the phases. None, if none is needed."""

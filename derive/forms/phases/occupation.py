@@ -216,12 +216,12 @@ class Occupation:
         foot = [exit.move for exit in exits if is_only(case, exit.levels, first)]
         top = [x.move for x in exits if x.move not in foot and last is not None and is_only(case, x.levels, last)]
         if not exits:
-            raise OfAnotherKind(f"the states{self.chain.words(phase)} are never left, and they go both ways")
+            raise SecondOrder(self.chain, phase, None, first + 1)
         if inner := [exit for exit in exits if exit.move not in (*foot, *top)]:
             run = inner[0].levels[0]
             if run.last is not None and case.region.equal(run.first.expr, first.expr):
-                raise SecondOrder(self.chain, inner[0].move, run.last + 1)
-            raise SecondOrder(self.chain, inner[0].move, run.first)
+                raise SecondOrder(self.chain, phase, inner[0].move, run.last + 1)
+            raise SecondOrder(self.chain, phase, inner[0].move, run.first)
         direction, near = (UP, foot) if foot else (DOWN, top)
         below = tree.add(rates[-direction], *(move.rate for move in near))
         sources = self._beyond_the_cut(phase, levels, direction)
@@ -281,12 +281,15 @@ class Occupation:
 
 
 class SecondOrder(OfAnotherKind):
-    """A move leaves a `phase` in its middle. It may help to divide the phase at the level `border`."""
+    """A `phase` goes both ways, and is not left just at its ends. It may help to divide it at the level `border`."""
 
-    def __init__(self, chain: PhasedChain, move: Move, border: Polynomial | None) -> None:
-        where = f"levels{chain.words(move.source)} at which {chain.index} goes both up and down"
-        super().__init__(f"'{move.name}' leaves {where}, which makes a recurrence of second order")
-        self.phase, self.border = move.source, border
+    def __init__(self, chain: PhasedChain, phase: Phase, way_out: Move | None, border: Polynomial | None) -> None:
+        if way_out is None:
+            super().__init__(f"the states{chain.words(phase)} are never left, and they go both ways")
+        else:
+            where = f"levels{chain.words(phase)} at which {chain.index} goes both up and down"
+            super().__init__(f"'{way_out.name}' leaves {where}, which makes a recurrence of second order")
+        self.phase, self.border = phase, border
 
 
 def landings(case: CaseContext, exit: Exit) -> list[Interval]:

@@ -7,6 +7,10 @@ balance across the cut above n gives each weight from those above it:
 
 If n falls by one at a time, it is the mirror image. For a passage, the chain goes back to its start whenever it would
 stop. By the renewal-reward theorem, a total is then the mean reward over the flow of those returns.
+
+Those returns may be long jumps the wrong way. The stops are then taken as jumps to beyond the other end, which gives
+weights u. With v from the same recurrence, but from 0 and with a flow of 1 across each cut past the start, the mean
+times are c u - v, where c makes the flow into the stops 1.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,11 +22,14 @@ from derive.algebra.polynomial import Polynomial
 from derive.errors import InputError
 from derive.forms.birth_death.check import _Comparison
 from derive.forms.birth_death.derivation import assumptions_of, distribution_name
+from derive.forms.birth_death.identity import identical
 from derive.forms.birth_death.probes import SPREADS, Point, Probes
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Derivation, OfAnotherKind
+from derive.forms.equations.residuals import State
 from derive.forms.listing import Listing, Row
 from derive.forms.phases.moves import Jump, PhasedChain, jumps_of, states_of
+from derive.forms.phases.proof import NOT_PROVED, is_shown, residuals_of
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.rewrite import fresh_name, substitute, transform
@@ -35,17 +42,36 @@ from derive.model.definition import Definition
 from derive.model.scope import scope_of
 from derive.solve.cutoffs import Estimate
 
+_PROVED = "The balance equations for general sizes were shown to follow from it."
+
 
 @dataclass(frozen=True)
 class _Weights:
-    """`name`(n) on first..last is 1 at `edge`, which is one of those ends, and `value` for the other n."""
+    """`name`(n) on first..last, from its value at the `edge`, which is the end in a `direction`.
+
+    For the `others`, `name`(n) times the rate of a `step` towards the edge is the flow `back` across that cut, plus a
+    `source`. The u of a passage without returns has v as its `correction`.
+    """
 
     name: str
     first: Polynomial
     last: Polynomial
-    edge: Polynomial
-    value: Expr
+    direction: int
     others: tuple[Expr, Expr]
+    step: Expr
+    back: Expr = ZERO
+    source: Expr = ZERO
+    at_the_edge: Expr = ONE
+    correction: "_Weights | None" = None
+
+    @property
+    def edge(self) -> Polynomial:
+        return self.last if self.direction > 0 else self.first
+
+    @property
+    def value(self) -> Expr:
+        flow = tree.add(self.back, self.source)
+        return ZERO if flow == ZERO else tree.div(flow, self.step)
 
     def __call__(self, level: Expr) -> Expr:
         return Expr("call", (level,), self.name)
@@ -105,7 +131,12 @@ class _Recurrences:
                 return tree.add(*(jump.rate_where(self._after(jump, condition), inside) for jump in self.jumps))
 
             reward = into(args[0]) if op == "reach" else args[0] if op == "total" else ONE
-            return tree.div(self.total(weights, reward), self.total(weights, into(stop)))
+            gain, out = self.total(weights, reward), self.total(weights, into(stop))
+            if (v := weights.correction) is None:
+                return tree.div(gain, out)
+            return tree.sub(
+                tree.div(tree.mul(gain, tree.add(ONE, self.total(v, into(stop)))), out), self.total(v, reward)
+            )
         if op in tree.OPERATORS or (op in BINDERS and expr.name == self.chain.index):
             raise OfAnotherKind("")
         return expr.with_args(map(self.formula, args))
@@ -113,20 +144,42 @@ class _Recurrences:
     def weights(self, stop: Expr) -> _Weights:
         if stop not in self.found:
             first, last = self._before(stop)
-            inside, start, jumps = self._within(first, last), self.chain.start.expr, []
-            for jump in self.jumps:
-                stops = self._after(jump, stop)
-                parts = (
-                    replace(jump, when=every(jump.when, negated(stops))),
-                    replace(jump, when=every(jump.when, stops), to=start),
-                )
-                jumps += [part for part in parts if not part.inside(inside).is_empty]
-            name = self._fresh("w") if stop == FALSE else self._fresh("u", "v")
-            options = (self._solved(name, jumps, first, last, direction) for direction in (-1, 1))
-            if (found := next(filter(None, options), None)) is None:
+            name, start = self._fresh("w") if stop == FALSE else self._fresh("u", "v"), self.chain.start
+            ways = [(start, -1), (start, 1), *([] if stop == FALSE else [(last + 1, -1), (first - 1, 1)])]
+            for to, direction in ways:
+                jumps = self._redirected(stop, to, self._within(first, last))
+                if (found := self._solved(name, jumps, first, last, direction)) is not None:
+                    self.found[stop] = found if to == start else replace(found, correction=self._correction(found))
+                    break
+            else:
                 raise OfAnotherKind("")
-            self.found[stop] = found
         return self.found[stop]
+
+    def _redirected(self, stop: Expr, to: Polynomial, states: Region) -> list[Jump]:
+        """The jumps, with those that would stop the chain leading to a given level."""
+        jumps = []
+        for jump in self.jumps:
+            stops = self._after(jump, stop)
+            parts = (
+                replace(jump, when=every(jump.when, negated(stops))),
+                replace(jump, when=every(jump.when, stops), to=to.expr),
+            )
+            jumps += [part for part in parts if not part.inside(states).is_empty]
+        return jumps
+
+    def _correction(self, u: _Weights) -> _Weights:
+        name = self._fresh("v")
+
+        def renamed(expr: Expr) -> Expr:
+            return transform(expr, lambda node: Expr("call", node.args, name) if node.op == "call" else node)
+
+        is_past = tree.node("lt" if u.direction > 0 else "gt", self.n, self.chain.start.expr)
+        source = self.chain.region.over(self.chain.index, *u.others).simplify(tree.choice(is_past, ONE, ZERO))
+        return replace(u, name=name, back=renamed(u.back), source=source, at_the_edge=ZERO)
+
+    def _all(self) -> Iterator[tuple[Expr, _Weights]]:
+        for stop, weights in self.found.items():
+            yield from ((stop, own) for own in (weights, weights.correction) if own is not None)
 
     def _before(self, stop: Expr) -> tuple[Polynomial, Polynomial]:
         """The levels, around the start, within which the chain stays until it stops."""
@@ -157,7 +210,7 @@ class _Recurrences:
 
         if not all(x.inside(self._within(first, last)).implies(is_short_of(x.to, n + direction)) for x in jumps):
             return None
-        edge, others = (last, (first, last - 1)) if direction > 0 else (first, (first + 1, last))
+        others = (first, last - 1) if direction > 0 else (first + 1, last)
         inside = self._within(*others)
         step = tree.add(*(jump.rate_where(negated(is_short_of(jump.to, n)), inside) for jump in jumps))
         can = signs(step, inside)
@@ -166,9 +219,8 @@ class _Recurrences:
         if inside.allows(some(can.zero, can.negative)):
             over = (index, others[0].expr, others[1].expr) if index in step.names else None
             self.conditions.append(Condition(tree.node("gt", step, ZERO), Reason.POSITIVE_RATE, over))
-        weights = _Weights(name, first, last, edge, ZERO, (others[0].expr, others[1].expr))
-        terms = [term for jump in jumps if (term := self._back_across(jump, weights, direction)) != ZERO]
-        return replace(weights, value=tree.div(tree.add(*terms), step) if terms else ZERO)
+        weights = _Weights(name, first, last, direction, (others[0].expr, others[1].expr), step)
+        return replace(weights, back=tree.add(*(self._back_across(jump, weights, direction) for jump in jumps)))
 
     def _back_across(self, jump: Jump, weights: _Weights, direction: int) -> Expr:
         """The flow of a jump from the levels k beyond n, in a direction, to n or short of it."""
@@ -195,14 +247,44 @@ class _Recurrences:
         return tree.mul(front, Expr("sum", (tree.mul(rate, weights(k)), *bounds), self.k))
 
     def rows(self) -> Iterator[Row]:
-        for stop, weights in self.found.items():
+        for stop, weights in self._all():
             others = tree.conjunction(
                 tree.node("le", weights.others[0], self.n), tree.node("le", self.n, weights.others[1])
             )
-            yield Row(weights(weights.edge.expr), ONE, ONE)
+            yield Row(weights(weights.edge.expr), weights.at_the_edge, weights.at_the_edge)
             yield Row(weights(self.n), weights.value, weights.value, others)
             if stop == FALSE:
                 yield Row(tree.name(self.normaliser), self.total(weights, ONE), self.total(weights, ONE))
+
+    # The proof
+
+    def are_proved(self) -> bool:
+        """Whether each general balance equation is the difference of two of the cuts, whatever the weights are."""
+        return is_shown(lambda: all(self._is_proved(stop, weights) for stop, weights in self.found.items()))
+
+    def _is_proved(self, stop: Expr, weights: _Weights) -> bool:
+        """In a passage, the state to which the stops are led has no such equation. It is the sum of the others."""
+        chain, index = self.chain, self.chain.index
+
+        def within(level: Expr, first: Expr, last: Expr, value: Expr) -> Expr:
+            is_inside = every(tree.node("le", first, level), tree.node("le", level, last))
+            return tree.choice(is_inside, substitute(value, {index: level}), ZERO)
+
+        def w(state: State) -> Expr:
+            return within(state[index], weights.first.expr, weights.last.expr, weights(self.n))
+
+        states = self._within(weights.first, weights.last)
+        if stop != FALSE:
+            far_end = weights.first + weights.last - weights.edge
+            states = states.where(tree.node("ne", self.n, (far_end if weights.correction else chain.start).expr))
+        cut = tree.sub(tree.mul(weights.step, weights(self.n)), weights.back)
+        for residual in residuals_of(chain).of(w, chain.setting):
+            level = residual.state[index]
+            cuts = [within(tree.sub(level, tree.num(k)), *weights.others, cut) for k in (0, weights.direction)]
+            here = states if level == self.n else states.where(tree.node("eq", self.n, level))
+            if not (here.is_empty or identical(here, residual.value, tree.sub(*cuts))):
+                return False
+        return True
 
     # In numbers
 
@@ -219,10 +301,10 @@ class _Recurrences:
     def run(self, point: Point) -> Point:
         """A point with the values of the functions, and of the normaliser."""
         values, low = dict(point), int(exact_value(self.chain.low.expr, point))
-        for stop, weights in self.found.items():
+        for stop, weights in self._all():
             first, last, edge = (int(exact_value(x.expr, point)) for x in (weights.first, weights.last, weights.edge))
             for n in sorted(range(first, last + 1), key=lambda n: abs(n - edge)):
-                value = ONE if n == edge else self.tabulated(weights.value)
+                value = weights.at_the_edge if n == edge else self.tabulated(weights.value)
                 values[tree.element(weights.name, n - low + 1)] = Fraction(
                     exact_value(value, {**values, self.chain.index: n})
                 )
@@ -270,6 +352,7 @@ def skip_free_form(definition: Definition, measures: Mapping[str, Expr], given: 
         raise solver.faults[0] if solver.faults else OfAnotherKind("")
     notes = (
         "The recurrence is the balance across each cut, for positive parameters. No product was found for it.",
+        _PROVED if recurrences.are_proved() else NOT_PROVED,
         f"It was run against a solve of the explored chain at {len(solver.sizes)} sets of small and boundary sizes.",
     )
     domain = Domain.of([Condition(assumptions, Reason.ASSUMPTION)]) & domain

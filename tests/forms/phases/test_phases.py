@@ -260,21 +260,23 @@ def test_a_reset_to_a_level_that_may_be_the_last_has_that_case(write):
 
 def run_recurrence(rows, values):
     """The last row's value, from the text of the rows alone. Each weight is put in as a number once it is known."""
-    (edge, _), (head, step), *rest = ((row["of"], row["formula"]) for row in rows)
-    name, values = head[0], dict(values)
-    first = int(evaluator(edge[2:-1])(values))
-    levels = [n for n in range(values["K"] + 1) if evaluator(rows[1]["for"])({**values, "n": n})]
-    values[name] = [0] * (values["K"] + 1)
-    values[name][first] = 1
+    values, levels = dict(values), range(values["K"] + 1)
 
     def value(text, **more):
-        return evaluator(re.sub(rf"\b{name}\(([^()]*)\)", rf"{name}[\1 + 1]", text))({**values, **more})
+        return evaluator(re.sub(r"\b([uvw])\(([^()]*)\)", r"\1[\2 + 1]", text))({**values, **more})
 
-    for n in sorted(levels, key=lambda n: abs(n - first)):
-        values[name][n] = value(step, n=n)
-    for left, text in rest:
-        values[left] = value(text)
-    return values[left]
+    for row in rows:
+        name = row["of"][0]
+        if row["of"][:2] not in ("u(", "v(", "w("):
+            values[row["of"]] = value(row["formula"])
+        elif name not in values:
+            edge, values[name] = int(value(row["of"][2:-1])), [0 for _ in levels]
+            values[name][edge] = value(row["formula"])
+        else:
+            for n in sorted(levels, key=lambda n: abs(n - edge)):
+                if evaluator(row["for"])({**values, "n": n}):
+                    values[name][n] = value(row["formula"], n=n)
+    return values[rows[-1]["of"]]
 
 
 @pytest.mark.parametrize(
@@ -285,12 +287,14 @@ def run_recurrence(rows, values):
         pytest.param("catastrophes", "time_to(n == K)", marks=slow),
         pytest.param("common cause", "time_to(n == K)", marks=slow),
         pytest.param("bulk", "mean(n)", marks=slow),
+        ("pairs", "time_to(n > K - 2)"),
     ],
 )
 def test_what_has_no_product_stays_a_recurrence_that_can_be_run(load, name, measure):
     model = load(name)
     found = model.formula(measure).to_json()
     assert found["kind"] == "recurrence"
+    assert "The balance equations for general sizes were shown to follow from it." in found["notes"]
     for size in (2, 3, 6):
         values = {"K": size, **dict.fromkeys(set(model.sizes) - {"K"}, 2), **VALUES}
         assert run_recurrence(found["formulas"], values) == exact(model, measure, values)
@@ -341,7 +345,7 @@ def test_batch_service_is_geometric_in_a_root(load):
     assert found.domain == "lambda < b*mu"
     assert float(found.expr.subs({"a": 1, "b": 3, **rates})) == pytest.approx(2.2405875006673956781, rel=1e-12)
     for a, b in ((2, 2), (3, 5)):
-        truth = float(model.chain({"a": a, "b": b}).solve("mean(n)", set=rates)["mean(n)"])
+        truth = float(model.chain({"a": a, "b": b}).solve(rates, ["mean(n)"])["mean(n)"])
         assert float(found.expr.subs({"a": a, "b": b, **rates})) == pytest.approx(truth, rel=1e-12)
 
 

@@ -5,15 +5,16 @@ With a tolerance, the certified solver holds y against x at the given values.
 With a limit, the parameter is a small h away from its point, and the claim is that e tends to 0. The leading term
 c h^k of e is found with the other parameters as symbols, and the claim is true if k > 0. It is found again at some
 points, among them those where c may have no value, and only such a point refutes. Each k at a point is held against
-the certified values of e at two tiny h.
+the certified values of e at two tiny h. What survives that is proved where `proofs.limit` finds an argument.
 """
 
 import math
 import random
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 from derive import limits
@@ -22,6 +23,9 @@ from derive.audit.claims import HOLDS, PROVED, REFUTED, UNDECIDED, Approximation
 from derive.audit.formulas.sizes import SizePlan
 from derive.audit.formulas.verdict import listing, named
 from derive.audit.notation import Notation, is_forward, shown
+from derive.audit.points import zero_along
+from derive.audit.proofs import Argument, prove_limit
+from derive.audit.proofs.premises import Premises
 from derive.audit.tolerance import Tolerance, tolerance_of_values
 from derive.audit.values import in_model_terms, numbers_at, process_at
 from derive.chain.sizes import Sizes, order
@@ -39,6 +43,7 @@ from derive.model import settings
 from derive.model.adapted import for_numbers
 from derive.model.definition import Definition
 from derive.model.settings import Values
+from derive.process.face import Operation
 from derive.process.timed import with_time
 from derive.solve.number import Number
 
@@ -220,7 +225,8 @@ class _Limit:
         """The leading term at sizes where the claim is true, or else the verdict."""
         general = self._leading(sizes, self.given)
         way, is_checked = general.expansion.approach, False
-        for point in self._points(sizes, way):
+        points = list(self._points(sizes, way))
+        for point in (*points, *(self._singular_points(sizes, points[0], general) if points else ())):
             with attempt(DeriveError):  # a point at which it has no value shows nothing
                 others = {name: value for name, value in point.items() if name not in way.names}
                 own = self._leading(sizes, others)
@@ -243,6 +249,8 @@ class _Limit:
         names = [*defaults, *(name for name, x in self.definition.parameters.items() if x.default is None)]
         names = [name for name in names if name.partition("[")[0] + "[]" not in self.given]
         drawn = [{name: Fraction(self.seeded.randint(1, 99), 100) for name in names} for _ in range(30)]
+        for position, values in enumerate(drawn):
+            values |= {name: -values[name] for name in self.definition.signed if position % 2 == 0}
         usual = {name: defaults.get(name) or drawn[0][name] for name in names}
         seen: list[Values] = []
         for candidate in (usual, dict.fromkeys(names, Fraction(1)), *drawn):
@@ -252,6 +260,18 @@ class _Limit:
             if point not in seen and len(seen) < _POINTS and self._admits(sizes, point, way):
                 seen.append(point)
                 yield point
+
+    def _singular_points(self, sizes: Mapping[str, int], usual: Values, leading: _Leading) -> list[Values]:
+        """Admitted points at which a sum in the leading term, or in its conditions, is 0."""
+        expansion, way = leading.expansion, leading.expansion.approach
+        sources = [*(term for _, term in expansion.terms[:1]), *expansion.domain.boundaries()]
+        sums = dict.fromkeys(
+            x for expr in sources for x in expr.walk() if x.op == "add" and x.names.isdisjoint(way.names)
+        )
+        free = [name for name in usual if name not in self.given]
+        zeros = dict.fromkeys((name, x) for expr in sums for name in free for x in zero_along(expr, usual, name))
+        points = (usual | {name: x} for name, x in zeros)
+        return list(islice((point for point in points if self._admits(sizes, point, way)), _POINTS))
 
     def _near(self, sizes: Mapping[str, int], point: Values, way: Approach, h: Fraction) -> Values:
         values = {name: value for name, value in point.items() if not name.endswith("[]")}
@@ -293,30 +313,49 @@ class _Limit:
         evidence = {"counterexample": {name: str(value) for name, value in point.items()}, "relative_error": str(own)}
         return Judgement(REFUTED, summary, tuple(details), evidence)
 
+    def _argument(self, found: Mapping[Sizes, _Leading]) -> Argument | None:
+        space, expansion = self.space, next(iter(found.values())).expansion
+        tried = [{**self.claim.sizes, **space.named(sizes)} for sizes in found]
+        is_one_chain = not space.names and process_at(self.definition, tried[0]).offers(Operation.GENERATOR)
+        claim = replace(self.claim, definition=self.definition, values=self.given)
+        premises = Premises(claim, space.statement, space.implied, ())
+        return prove_limit(premises, expansion.approach, tried, expansion if is_one_chain else None)
+
     def _confirmed(self, found: Mapping[Sizes, _Leading], skipped: list[str]) -> Judgement:
         space, tried = self.space, list(found)
         typical = self._defaults if self._defaults in found else tried[-1]
         leading = found[typical]
         summary = f"The ratio of its sides tends to 1 as {leading.expansion.approach}"
-        if space.names:
+        argument = self._argument(found)
+        is_free = any(name not in (*self.given, *self.body.names) for name in self.definition.parameters)
+        extent = ["all admitted sizes"] if space.names else []
+        if is_free:
+            extent.append(f"all positive parameters{settings.either_sign(self.definition, self.given)}")
+        if argument and extent:
+            summary += f", for {' and '.join(extent)}"
+        elif space.names:
             summary += f", at each of {counted(len(tried), 'size')} tried"
-        if fixed := settings.describe({**self.claim.sizes, **self.given}):
-            summary += f" (with {fixed})"
+        fixed = [settings.describe({**self.claim.sizes, **self.given}), *map(shown, space.implied if argument else ())]
+        if any(fixed):
+            summary += f" (with {', '.join(filter(None, fixed))})"
         details = [
             f"The leading term of the relative error{_where(space.named(typical))} is {excerpt(str(leading), 400)}."
         ]
         conditions = list(dict.fromkeys(condition for each in found.values() for condition in each.conditions))
-        if conditions:
+        if conditions and not argument:
             summary += f", where {excerpt(' and '.join(conditions), 300)}"
-        is_free = any(name not in (*self.given, *self.body.names) for name in self.definition.parameters)
-        if is_free:
+        if is_free and not argument:
             details.append("That is for the other parameters in general: not where a leading coefficient is 0.")
         evidence = {
             "relative_error": str(leading),
             "sizes": named(space, tried),
             "relative_errors": [str(each) for each in found.values()],
         }
-        is_proved = not (self.definition.sizes or conditions or is_free or len(self.body.names) > 1)
+        if argument:
+            return Judgement(
+                PROVED, summary + ".", (*details, *argument.steps), evidence | {"argument": [*argument.steps]}
+            )
+        is_proved = not (space.names or conditions or is_free or len(self.body.names) > 1)
         details += [*listing(space, "Sizes", tried), *skipped[:1]]
         return Judgement(PROVED if is_proved else HOLDS, summary + ".", tuple(details), evidence)
 

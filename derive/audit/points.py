@@ -66,7 +66,7 @@ def edge_points(chain: MarkovChain, centre: Point, free: Sequence[str]) -> Itera
     sums = {node for terms in chain.rates for node in rate_expr(terms).walk() if node.op == "add"}
     usual = dead_at(chain, centre)
     for name in free:
-        zeros = sorted({x for expr in sums for x in _zero(expr, {**chain.sizes, **centre}, name)})
+        zeros = sorted({x for expr in sums for x in zero_along(expr, {**chain.sizes, **centre}, name)})
         seen = {usual}
         # All but the outermost zeros of a family, such as a - n*b, would make some rate negative.
         for value in dict.fromkeys([Fraction(0), *zeros[:2], *zeros[-2:], Fraction(1), *centre.values()]):
@@ -81,7 +81,7 @@ def _shortened(value: Fraction) -> Fraction:
     return Fraction(math.ldexp(round(mantissa * 256) / 256, exponent))
 
 
-def _zero(expr: Expr, values: Mapping[str, Value], name: str) -> Iterator[Fraction]:
+def zero_along(expr: Expr, values: Mapping[str, Value], name: str) -> Iterator[Fraction]:
     """The positive value of one parameter at which an expression is zero, should it be linear in it."""
     if name.partition("[")[0] in expr.names:
         with suppress(DeriveError, Irrational):

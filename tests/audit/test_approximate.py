@@ -21,16 +21,21 @@ def pair():
 @pytest.mark.parametrize(
     ("formula", "keys", "verdict"),
     [
-        ("T ~= mu/(2*lambda^2)", {"limit": "lambda=0"}, "holds"),
+        ("T ~= mu/(2*lambda^2)", {"limit": "lambda=0"}, "proved"),
         ("1/(2*lambda^2) ≈ T", {"limit": "λ → 0", "set": {"mu": 1}}, "proved"),
         ("T ~= 1/(2*lambda^2)", {"limit": "lambda=0"}, "refuted"),  # true at the defaults only
-        ("T ~= mu/(2*lambda^2)", {"limit": "mu=inf"}, "holds"),
+        ("T ~= mu/(2*lambda^2)", {"limit": "mu=inf"}, "proved"),
         ("T ~= mu/(2*lambda^2)", {"limit": "lambda=inf"}, "refuted"),
         ("T ~= mu/(2*lambda^3)", {"limit": "lambda=0"}, "refuted"),
-        ("T ~= 2/mu", {"limit": "lambda=mu"}, "holds"),
-        ("T ~= (3*lambda + mu)/(2*lambda^2)", {"limit": "lambda=0"}, "holds"),
+        ("T ~= 2/mu", {"limit": "lambda=mu"}, "proved"),
+        ("T ~= (3*lambda + mu)/(2*lambda^2)", {"limit": "lambda=0"}, "proved"),
         ("T ~= mu/(2*lambda^2)*((mu - 1)^2 + lambda)/((mu - 1)^2 + 2*lambda)", {"limit": "lambda=0"}, "refuted"),
-        ("prob(n == 2) ~= lambda^2*t^2", {"limit": "t=0"}, "holds"),
+        (
+            "T ~= mu/(2*lambda^2)*((mu - 7)^2 + lambda)/((mu - 7)^2 + 2*lambda)",
+            {"limit": "lambda=0"},
+            "refuted",
+        ),  # at mu = 7
+        ("prob(n == 2) ~= lambda^2*t^2", {"limit": "t=0"}, "proved"),
         ("prob(n == 2) ~= lambda^2*t^2/2", {"limit": "t=0"}, "refuted"),
         ("T ~= mu/(2*lambda^2)", {"tolerance": "3%"}, "holds"),  # 5000 against 5150
         ("T ~= mu/(2*lambda^2)", {"tolerance": "2.9%"}, "refuted"),
@@ -47,8 +52,13 @@ def test_the_leading_term_is_reported(pair):
 
 
 def test_free_sizes_are_tried():
-    assert derive.check("mmck", "blocking ~= (lambda/mu)^K", set={"c": 1}, limit="lambda=0").verdict == "holds"
+    assert derive.check("mmck", "blocking ~= (lambda/mu)^K", set={"c": 1}, limit="lambda=0").verdict == "proved"
     assert derive.check("mmck", "blocking ~= (lambda/mu)^K", limit="lambda=0").verdict == "refuted"
+
+
+def test_a_leading_term_that_vanishes_at_one_size_is_not_proved():
+    claim = "blocking ~= (lambda/mu)^K*((K - 300)^2 + lambda)/((K - 300)^2 + 2*lambda)"
+    assert derive.check("mmck", claim, set={"c": 1}, limit="lambda=0").verdict != "proved"
 
 
 def test_a_breakpoint_in_the_sizes_is_passed():

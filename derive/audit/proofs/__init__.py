@@ -4,7 +4,7 @@ Each module's docstring says what its argument assumes. All of them show that a 
 whether it has one is seen when it is evaluated.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from derive import limits
@@ -19,11 +19,15 @@ from derive.audit.proofs.cuts import by_cuts
 from derive.audit.proofs.distribution import by_distribution
 from derive.audit.proofs.general_form import by_general_form, derived
 from derive.audit.proofs.in_time import by_formula_in_time
+from derive.audit.proofs.limit import by_leading_terms, by_series
 from derive.audit.proofs.premises import Argument, Premises
 from derive.errors import DeriveError
+from derive.forms.fixed.approach import Approach
+from derive.forms.fixed.series import Expansion
+from derive.language.balls import exact_value
 from derive.language.tree import COMPARISONS, Expr, conjuncts
 
-__all__ = ["Argument", "prove", "right_formula"]
+__all__ = ["Argument", "prove", "prove_limit", "right_formula"]
 
 _SHORT = 200  # characters of a general form that is worth showing
 _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound its cases
@@ -69,6 +73,21 @@ def _argument(premises: Premises, part: Expr, methods: Sequence[Method]) -> Argu
         with _budget():
             if premises.cover_the_trials and (argument := method(premises, part)):
                 return argument
+    return None
+
+
+def prove_limit(
+    premises: Premises, way: Approach, tried: Iterable[Mapping[str, int]], error: Expansion | None
+) -> Argument | None:
+    """That the ratio of the sides tends to 1. `error` is the series of a finite chain whose sizes are all set."""
+    facts = [fact for fact in premises.region.facts if fact.names <= premises.definition.sizes.keys()]
+    if not all(exact_value(fact, sizes) for sizes in tried for fact in facts):
+        return None
+    with _budget():
+        if error is not None and (argument := by_series(premises, way, error)):
+            return argument
+    with _budget():
+        return by_leading_terms(premises, way)
     return None
 
 

@@ -59,7 +59,7 @@ def by_general_form(premises: Premises, claim: Expr) -> Argument | None:
         return None
     domain = reduce(and_, map(form.domain, measured))
     stability = domain.test(Reason.STABILITY) if needs_a_steady_state(premises.statement.condition) else TRUE
-    if not premises.region.implies(form.assumptions) or not _covers(domain, premises.region, stability):
+    if not premises.region.implies(form.assumptions) or not covers(domain, premises.region, stability):
         return None
     region = premises.region.where(stability)
     left, right = (form.formulas[name] if name in measured else premises.put(side) for name, side in sides.items())
@@ -104,7 +104,7 @@ def _long_divisors(expr: Expr, is_below: bool = False) -> Iterator[Expr]:
             yield from _long_divisors(arg, is_below or (expr.op == "div" and position == 1))
 
 
-def _covers(domain: Domain, region: Region, stability: Expr) -> bool:
+def covers(domain: Domain, region: Region, stability: Expr) -> bool:
     """`stability` is exact only where the rates are as the derivation took them, so it may not help to show that."""
     in_the_long_run = Reason.STABILITY, Reason.RECURRENCE, Reason.CONVERGENCE
     return domain.without(*in_the_long_run).covers(region) and domain.covers(region.where(stability))

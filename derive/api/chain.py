@@ -195,7 +195,12 @@ class Chain:
         choice = Method(method or ELIMINATION, level, longest, seed, work)
         selected = self._process.scope.select(measures)
         solutions = self._solutions(selected, parameters, digits_wanted(digits, exact), time, distribution, choice)
+        self._note_what_is_left_out(solutions, measures)
         return solutions if time is not None and grids.is_grid(time) else solutions[0]
+
+    def _note_what_is_left_out(self, solutions: Iterable[Solution], measures: Measures) -> None:
+        for solution in solutions:
+            solution.notes += [note for note in self._process.scope.notes_on(measures) if note not in solution.notes]
 
     def _solutions(
         self,
@@ -243,6 +248,7 @@ class Chain:
         pairs = sensitivity.pairs_of(scope, selected, self._values(parameters), by)
         asked = selected | sensitivity.differentiated(scope, selected, pairs)
         (solution,) = self._solutions(asked, parameters, digits_wanted(digits, exact), time)
+        self._note_what_is_left_out([solution], measures)
         return Sensitivities(solution, pairs, self._definition)
 
     # fmt: off

@@ -65,6 +65,7 @@ class Scope:
         assume: those of the definition, expanded, and then what the laws require of their arguments.
         outside: the names that the properties asked so far have brought in. Each has "" if it is a time
             that takes a value like a parameter, or else the file that fixes it.
+        left_out: for each file of properties that has been asked for, a sentence on each that is not supported.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -99,6 +100,7 @@ class Scope:
         self.measures = {name: self._measures[name] for name in definition.measures}
         self._asked: dict[str, Expr] = {}
         self.outside: dict[str, str] = {}
+        self.left_out: dict[tuple[str, str | None], list[str]] = {}
 
     @property
     def initial(self) -> Mapping[str, Expr]:
@@ -137,6 +139,11 @@ class Scope:
                 if asked.setdefault(name, expr) != expr:
                     raise InputError(f"two different measures are called '{name}'")
         return asked or dict(self.measures)
+
+    def notes_on(self, measures: Any) -> list[str]:
+        """What `select` has left out of these measures."""
+        files = filter(None, map(prism.properties_file, listed(measures)))
+        return [note for file in files for note in self.left_out.get(file, ())]
 
     def is_number(self, shorthand: str) -> bool:
         """False for one that names a law or a random time, or that depends on a general law."""

@@ -26,6 +26,7 @@ class Scope(Protocol):
     definition: Definition
     roles: dict[str, str]
     outside: dict[str, str]
+    left_out: dict[tuple[str, str | None], list[str]]
 
     def expand_measure(self, expr: Expr, local: Collection[str] = ...) -> Expr: ...
 
@@ -53,7 +54,9 @@ def tree_of(definition: Definition, text: str) -> Expr:
 
 def of_file(scope: Scope, path: str, only: str | None) -> dict[str, Expr]:
     """The expanded measures of a file's properties, or `only` of the one with this name or number."""
-    return expanded(scope, read_file(scope.definition, path, only))
+    asked = read_file(scope.definition, path, only)
+    scope.left_out[path, only] = asked.left_out
+    return expanded(scope, asked)
 
 
 def read_text(definition: Definition, text: str) -> Asked:

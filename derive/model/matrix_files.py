@@ -17,6 +17,8 @@ SUFFIXES = (".csv", ".tsv", ".mtx", ".mat", ".npy", *sheets.SUFFIXES)
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_LIST_OF_RATES = re.compile(r"(?:from|source),(?:to|target),rate", re.IGNORECASE)
+_TO_FROM = re.compile(r"to ?[\\/] ?from", re.IGNORECASE)
 _NO_RATE = ("", "-", "*", ".")
 
 
@@ -164,8 +166,27 @@ def _of_cells(cells: list[list[str]]) -> MatrixFile:
         if len(row) != len(rows[0]):
             raise InputError(f"the row '{excerpt(', '.join(row), 40)}' has {len(row)} cells, and not {len(rows[0])}")
     used = [k for k in range(len(rows[0])) if any(row[k] for row in rows)]
-    labels, body = _labelled([row[used[0] : used[-1] + 1] for row in rows])
+    rows = [row[used[0] : used[-1] + 1] for row in rows]
+    if _LIST_OF_RATES.fullmatch(",".join(rows[0])) and len(rows) > 1:
+        return _of_a_list(rows[1:], notes)
+    if _TO_FROM.fullmatch(rows[0][0]):
+        notes.append(f"By its corner, '{rows[0][0]}', each column has the rates out of a state.")
+        rows = list(map(list, zip(*rows)))
+    labels, body = _labelled(rows)
     return MatrixFile(_with_points(body), labels, notes=notes)
+
+
+def _of_a_list(rows: list[list[str]], notes: list[str]) -> MatrixFile:
+    """Lines of a state, a state and a rate. The states are in the order in which they first come."""
+    position = {label: k for k, label in enumerate(dict.fromkeys(label for row in rows for label in row[:2]))}
+    entries: dict[tuple[int, int], Any] = {}
+    for (source, target, _), (rate,) in zip(rows, _with_points([row[2:] for row in rows])):
+        if not source or not target:
+            raise InputError(f"the line '{excerpt(f'{source}, {target}, {rate}', 40)}' lacks a state")
+        if (place := (position[source], position[target])) in entries:
+            raise InputError(f"the rate from {excerpt(source, 40)} to {excerpt(target, 40)} comes twice", "add them up")
+        entries[place] = rate
+    return MatrixFile(Sparse(len(position), entries), list(position), notes=notes)
 
 
 def _labelled(rows: list[list[str]]) -> tuple[list[str] | None, list[list[str]]]:

@@ -20,12 +20,29 @@ def grid_of(text: str) -> Grid:
     lines = ["" if _COMMENT.match(line) else line for line in lines]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         separator, lines[0] = declared[1], ""
+    elif (ruled := _cut_by_a_rule(lines)) is not None:
+        separator, lines = "\t", ruled
     else:
         separator = _separator(lines[:_SAMPLE])
     rows = _rows(lines, separator)
     used = {k for row in rows for k, cell in enumerate(row.cells) if cell.text}
     rows = [Row(row.line, [cell for k, cell in enumerate(row.cells) if k in used]) for row in rows]
     return Grid(rows, comments, separator)
+
+
+def _cut_by_a_rule(lines: list[str]) -> list[str] | None:
+    """With tabs, if a rule such as `--  -----` under the headings shows the columns, and all numbers keep to them."""
+    rule = next((k for k, line in enumerate(lines) if k and re.fullmatch(r"-+(?:  +-+)+ *", line)), None)
+    if rule is None or any("\t" in line for line in lines):
+        return None
+    starts = [match.start() for match in re.finditer("-+", lines[rule])]
+    end = next((k for k in range(rule, len(lines)) if not lines[k].strip()), len(lines))
+    body = [lines[rule - 1], "", *lines[rule + 1 : end]]
+    if any(line[start - 2 : start].strip() for line in body for start in starts[1:]):
+        return None
+    cut = ["\t".join(line[a:b].strip() for a, b in zip(starts, [*starts[1:], None])) for line in body]
+    rest = lines[end:]
+    return None if any(row.numbers > 1 for row in _rows(rest, " ")) else [*lines[: rule - 1], *cut, *rest]
 
 
 def _rows(lines: list[str], separator: str) -> list[Row]:

@@ -22,7 +22,7 @@ from derive.model import sheets
 
 _RULE = re.compile(r"(?m)^(?=.*\|)[ |]*:?-+:?(?: *\| *:?-+:?)*[ |]*$")
 _MATH = re.compile(r"(?<![\\\w])\$([^$]*[^$\s\\])\$(?!\d)")
-_FORMAT = re.compile(r"[#,0]*0(?:\.(0*)(#*))?(E[+-]0+)?(%?)", re.IGNORECASE)
+_FORMAT = re.compile(r"(?:[#,0]*[#0]|(?=\.))(?:\.(0*)(#*))?(E[+-]0+)?(%?)", re.IGNORECASE)
 _DECORATION = re.compile(r'"[^"]*"|\[[^\]]*\]|[_*\\].|[$€£ ]')
 _GENERAL_DIGITS = 10  # that a spreadsheet shows of a number without a format
 
@@ -42,8 +42,8 @@ def read_file(path: Path, setup: Setup, measure: Any) -> PrintedNumbers:
 
 def read_text(text: str, setup: Setup, measure: Any) -> PrintedNumbers:
     if not is_latex(text) and not _RULE.search(text):
-        return read_table(grid_of(text), setup, measure)
-    symbols = Symbols(setup.notation.definition)
+        return _numbers([grid_of(text)], setup, measure)
+    symbols = Symbols(setup.notation.definition, text)
     as_read = {symbols.text(key): meaning for key, meaning in setup.columns.items()}
     setup = replace(setup, columns={**as_read, **setup.columns})
     return _numbers(grids_of_latex(text, setup) if is_latex(text) else [_of_markdown(text, symbols)], setup, measure)
@@ -75,7 +75,7 @@ def _of_markdown(text: str, symbols: Symbols) -> Grid:
         elif line and not _RULE.fullmatch(line):
             with located(f"line {number}"):
                 parts = re.split(r"(?<!\\)\|", line.removeprefix("|").removesuffix("|"))
-                texts = [_MATH.sub(lambda match: symbols.text(match[1]), part) for part in parts]
+                texts = [_MATH.sub(lambda match: symbols.text(match[0]), part) for part in parts]
             texts = [re.sub(r"\\([|_*])|`|\[\^\w+\]", lambda match: match[1] or "", part) for part in texts]
             rows.append(Row(number, [Cell(cell_text(part), number) for part in texts]))
     return Grid([row for row in rows if row.filled], comments, "|")
@@ -106,5 +106,7 @@ def _shown(cell: sheets.SheetCell, line: int) -> Cell:
         raise InputError(f"line {line}: the format '{excerpt(cell.format, 40)}' is not read", "use one such as 0.000")
     places, percent = len(match[1] or "") + len(match[2] or ""), match[4]
     value = value.scaleb(2) if percent else value
+    if re.search(r'" ?%"|\\%', cell.format.partition(";")[0]):  # a sign that is shown, and does not scale
+        percent = "%"
     with localcontext(rounding=ROUND_HALF_UP):
         return Cell(f"{value:.{places}{'e' if match[3] else 'f'}}{percent}", line, f"{value:f}{percent}")

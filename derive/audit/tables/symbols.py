@@ -1,15 +1,22 @@
 """The LaTeX of a cell or a caption as plain text, with the model's names for its symbols.
 
-What is not known stays as it is written, so that it is refused further on. A superscript keeps its braces, and so is
-never taken for a power of anything but 10.
+What is not known stays as it is written, so that it is refused further on. A superscript at the end may be a footnote
+mark: it keeps its braces, and so is never taken for a power of anything but 10.
 """
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
+from derive.audit.latex import atoms
+from derive.audit.latex.grammar import Grammar
 from derive.audit.latex.tokens import GREEK
+from derive.audit.latex.vocabulary import Vocabulary
 from derive.audit.manuscript import rewritten
+from derive.audit.printed_numbers import is_number
+from derive.audit.tables.markup import cell_text
 from derive.errors import InputError
+from derive.language.printer import to_text
 from derive.model.definition import Definition, Parameter, Shorthand, Size, Variable
 
 _FONTS = "text textbf textit textrm textsf texttt textsc textnormal mathbf mathit mathrm mathsf mathtt emph underline"
@@ -43,6 +50,9 @@ _SIGNS |= {"star": "*", "le": "<=", "leq": "<=", "ge": ">=", "geq": ">=", "ne": 
 _SIGNS |= {"quad": " ", "qquad": " ", "backslash": " \\ ", "textbackslash": " \\ ", "land": " and ", "lor": " or "}
 _SIGNS |= {"wedge": " and ", "vee": " or ", "%": "%", "$": "¤", "&": "&", "_": "_", "#": "#", "!": "", "(": "", ")": ""}
 _SIGNS |= dict.fromkeys(",;: \\", " ")
+_MATH = re.compile(r"(?<!\\)\$([^$]*[^$\\])\$")
+_PLACE = "\ufffc"  # of a formula that has been read
+_OF_A_SWEEP = re.compile(r"(?m)(?:^|\\caption\{)Values of .+ against ")
 _WORD = re.compile(r"(?<![\w\\])[A-Za-z]\w*")
 
 
@@ -77,9 +87,10 @@ def _sign(match: re.Match[str]) -> str:
 
 
 class Symbols:
-    """Reads LaTeX for one model."""
+    """Reads the LaTeX of a `document` for one model. In a table that `sweep` wrote, a superscript is a power."""
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, document: str) -> None:
+        self.definition, self.has_powers = definition, _OF_A_SWEEP.search(document) is not None
         entries: list[Size | Parameter | Variable | Shorthand] = [
             *definition.sizes.values(),
             *definition.parameters.values(),
@@ -100,7 +111,31 @@ class Symbols:
         self._symbol = re.compile(rf"(?<![\w\\{{])(?P<own>{own})(?![\w^])|{_WORD.pattern}")
 
     def text(self, latex: str) -> str:
+        """Mathematics that is more than names and numbers goes to the grammar of formulas."""
+        formulas: list[str] = []
+
+        def set_aside(match: re.Match[str]) -> str:
+            if (formula := self._formula(match[1])) is None:
+                return match[0]
+            formulas.append(formula)
+            return _PLACE
+
+        text = self._names_and_numbers(_MATH.sub(set_aside, latex.replace(_PLACE, "")))
+        return re.sub(_PLACE, lambda _: formulas.pop(0), text) if text.count(_PLACE) == len(formulas) else latex
+
+    def _formula(self, latex: str) -> str | None:
+        text = self._names_and_numbers(latex)
+        if not re.search(r"\\[A-Za-z]|\^\{", text) or is_number(cell_text(text)):
+            return None
+        if not self.has_powers and re.search(r"\^\{[^{}]*\}$", text):
+            return None
+        with suppress(InputError):
+            return to_text(Grammar(Vocabulary(self.definition, {}, {})).value(atoms.read(latex)))
+        return None
+
+    def _names_and_numbers(self, latex: str) -> str:
         text = self._symbol.sub(self._name, plain(latex))
+        text = re.sub(r"\\partial (\w+)/\\partial (\w+)", r"diff(\1, \2)", text)
         text = re.sub(r"\\Pr ?\(([^()]*)\)", lambda match: f"prob({_condition(match[1])})", text)
         return re.sub(r"(?:\\mathbb\{E\}|\bE) ?\[([^\[\]]*)\]", self._mean, text)
 

@@ -35,7 +35,7 @@ def is_latex(text: str) -> bool:
 
 def grids_of_latex(text: str, setup: Setup) -> Iterator[Grid]:
     """One for each tabular."""
-    text, symbols = without_comments(text), Symbols(setup.notation.definition)
+    text, symbols = without_comments(text), Symbols(setup.notation.definition, text)
     floats = list(FLOAT.finditer(text))
     if floats and _BEGIN.search(FLOAT.sub("", text)):
         raise InputError("it has a tabular outside its tables", "name it as the source, and a table by its label")

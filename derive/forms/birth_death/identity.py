@@ -97,9 +97,9 @@ def _from_the_ends(part: Interval, index: str) -> list[Polynomial]:
 
 
 def _from_the_factors(part: Interval, index: str) -> list[Polynomial]:
-    """The arguments of factorials and the divisors; or else the exponents."""
+    """The arguments of factorials, lists and unknown functions, and the divisors; or else the exponents."""
     nodes = [node for node in part.values[0].walk() if index in node.names]
-    found = [Polynomial.of(node.args[0]) for node in nodes if node.op == "factorial"]
+    found = [Polynomial.of(node.args[0]) for node in nodes if node.op in ("factorial", "index", "call")]
     for top, count in (map(Polynomial.of, node.args) for node in nodes if node.op == "binomial"):
         found += [top, count, top - count]
     for divisor in (Polynomial.of(node.args[1]) for node in nodes if node.op == "div"):

@@ -40,6 +40,7 @@ from derive.logic.pieces import breakpoints, tests
 from derive.logic.signs.expressions import signs
 from derive.model.definition import Definition
 from derive.model.scope import scope_of
+from derive.model.starts import from_start
 from derive.solve.cutoffs import Estimate
 
 _PROVED = "The balance equations for general sizes were shown to follow from it."
@@ -330,6 +331,8 @@ class _RunAndCompared(_Comparison):
 
 def skip_free_form(definition: Definition, measures: Mapping[str, Expr], given: Given) -> Listing:
     """The recurrence for one measure, or for the distribution if there is none. It has been run against the solver."""
+    if all(node.op == "mean" for x in measures.values() for node in x.walk() if node.op in tree.OPERATORS):
+        definition = from_start(definition, 0)  # there is one closed class, so the start makes no difference
     chain = states_of(definition, given)
     if chain.others or chain.high is None:
         raise OfAnotherKind("")

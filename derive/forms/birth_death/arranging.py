@@ -83,9 +83,14 @@ class Arranger:
         return min((self._product(way, 1) for way in self._in_either(term)), key=burden)
 
     def _in_either(self, term: HyperTerm) -> Iterator[HyperTerm]:
-        """With the light factors in r, in the parameters, and in the parameters but for one r."""
-        yield term
+        """With one r less, with the light factors in r, in the parameters, and in the parameters but for one r."""
         light, r = self.light(term), HyperTerm.atom(tree.name(RATIO))
+        letters = HyperTerm(1, {base: power for base, power in light.powers.items() if base.as_atom is not None})
+        if (count := int(letters.powers.get(Polynomial.of(tree.name(RATIO)), NOUGHT).offset)) and self.meaning:
+            spent = r ** (1 if count > 0 else -1)
+            if len((fewer := letters / spent * self.restored(spent)).powers) <= len(letters.powers):
+                yield term.without(letters) * fewer  # r^2/mu for r^3/lambda
+        yield term
         if self.meaning:
             for kept in (HyperTerm(1), r, r**-1):
                 yield term.without(light) * self.restored(light / kept) * kept
@@ -105,7 +110,7 @@ class Arranger:
             for groups in self._groupings(longest):
                 for side in (1,) if inner is rest else (1, -1):
                     written = (self._fraction(HyperTerm.of(group) * inner * side) for group in groups)
-                    total = tree.add(*sorted(written, key=has_minus))
+                    total = in_order(written)
                     if not has_minus(total.args[0]):
                         yield rest.without(inner) * side * HyperTerm.atom(total)
 
@@ -214,7 +219,7 @@ def _length(expr: Expr) -> int:
 
 def _cancels(terms: Sequence[Expr]) -> bool:
     """Whether a sum has a whole part and terms of both signs, as K - K/(1 - x) has, for -K x/(1 - x)."""
-    has_whole_part = any(all(node.op != "div" for node in term.walk()) for term in terms)
+    has_whole_part = any(all(x.op != "div" or x.args[1].op == "num" for x in term.walk()) for term in terms)
     return has_whole_part and len(set(map(has_minus, terms))) > 1
 
 

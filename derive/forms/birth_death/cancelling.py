@@ -9,7 +9,7 @@ The domain stays as it is. No divisor comes in but a factor of one that was ther
 A divisor in the parameters goes only if it is shown not to be 0; the caller answers for those that are measures.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -97,9 +97,9 @@ def _ways(expr: Expr, ratio: Expr | None, region: Region) -> Iterator[Expr]:
             yield found
 
 
-def in_lowest_terms(expr: Expr, ratio: Expr | None, region: Region) -> Expr | None:
-    """The shortest form in one ratio, with every divisor that may be 0, parts and sums too; or None."""
-    return _attempted(partial(_lowest_terms, expr, ratio, region, keeps_all=True))
+def in_lowest_terms(expr: Expr, ratio: Expr | None, region: Region, nonzero: Collection[Expr] = ()) -> Expr | None:
+    """The shortest form in one ratio, with every divisor that may be 0, even a part that is not `nonzero`; or None."""
+    return _attempted(partial(_lowest_terms, expr, ratio, region, nonzero=nonzero))
 
 
 def _attempted(way: Callable[[], Expr | None]) -> Expr | None:
@@ -155,9 +155,12 @@ def _in_one_case(expr: Expr, ratio: Expr | None, region: Region) -> Expr | None:
 
 
 def _lowest_terms(
-    expr: Expr, ratio: Expr | None, region: Region, is_one: bool = False, keeps_all: bool = False
+    expr: Expr, ratio: Expr | None, region: Region, is_one: bool = False, nonzero: Collection[Expr] | None = None
 ) -> Expr | None:
-    """None if it has too many parts, or would lose a divisor that may be 0. With `is_one`, where the ratio is 1."""
+    """None if it has too many parts, or would lose a divisor that may be 0. With `is_one`, where the ratio is 1.
+
+    Divisors with parts in them count only if it is said which parts are `nonzero`.
+    """
     symbols = _Symbols(ratio, region, is_one)
     rational = symbols.rational(expr)
     if len(symbols.parts) + len(symbols.exponents) > _MOST_PARTS:
@@ -174,9 +177,10 @@ def _lowest_terms(
     kept = arranger.restored(arranger.light(term)).sides()[1].powers
     if not doubtful <= kept.keys():
         return None
-    if keeps_all:
+    if nonzero is not None:
         solved = (HyperTerm.read(substitute(divisor, symbols.solved), region) for divisor in divisors)
         heavy = {base for x in solved for base in x.sides()[0].powers if not arranger.is_light(base)}
+        heavy -= {Polynomial.of(tree.name(name)) for name, part in symbols.parts.items() if part in nonzero}
         if any(base not in term.sides()[1].powers and not arranger.is_power(base) for base in heavy):
             return None
     return arranger.shortest(term)

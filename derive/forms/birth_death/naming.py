@@ -1,7 +1,7 @@
 """The form of a case that a reader sees: annotations become named parts, and a recurring load gets a letter.
 
 A load or a sum of sizes or parameters that the model has a shorthand for goes by that name. A load that is another
-over a number is written so, as rho/2; one that is another over a size c is rho_c = rho/c.
+over a size or a number c is written so, and is called rho_c if it recurs.
 
 The formulas that stand alone do not pass through here, so nothing is assumed and no value depends on it.
 """
@@ -19,6 +19,7 @@ from derive.forms.birth_death.rates import BirthDeath
 from derive.forms.birth_death.records import Part
 from derive.forms.birth_death.writing import write
 from derive.language import tree
+from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import Expr
 from derive.logic import Region
@@ -114,8 +115,9 @@ class Names:
                 upright, inverted = (load, inverse) if is_upright else (inverse, load)
                 hints.update({upright: "rho"} if counts[upright] else {inverted: "r"})
         for load, multiple in self._multiples.items():
-            if multiple.args[1].op == "name" and counts[load] > 1:
-                hints[load] = f"rho_{multiple.args[1].name}"
+            if counts[load] > 1:
+                is_numbered = multiple.args[1].op == "num" and list(hints.values()).count("rho") > 1
+                hints[load] = "rho" if is_numbered else f"rho_{to_text(multiple.args[1])}"
         for node in nodes:
             if node.op == "call" and node.name.startswith((annotations.NAMED, annotations.APPLIED)):
                 hints.setdefault(self._key(node), node.name.partition(" ")[2])

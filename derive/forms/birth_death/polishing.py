@@ -49,15 +49,15 @@ def polished(derivation: Derivation, definition: Definition) -> Derivation:
         loads = (x for x in found.parts if x.head in bases and x.name != derivation.normaliser)
         ratios = tuple(x for x in loads if x.expr.op == "div" and is_a_ratio(x.expr, own))
         if (own, ratios) not in polishers:
-            polishers[own, ratios] = _Polisher(own, ratios)
+            polishers[own, ratios] = _Polisher(own, ratios, derivation.normaliser)
         return polishers[own, ratios].case(found, agreed)
 
     return replace(derivation, cases=(*map(case, cases[:_MOST_CASES]), *cases[_MOST_CASES:]))
 
 
 class _Polisher:
-    def __init__(self, region: Region, ratios: Sequence[Part]) -> None:
-        self.region = region
+    def __init__(self, region: Region, ratios: Sequence[Part], normaliser: str) -> None:
+        self.region, self.normaliser = region, normaliser
         self.ratios = {part.name: part.expr for part in ratios}
         self._known: dict[Expr, Expr] = {}
 
@@ -113,7 +113,9 @@ class _Polisher:
             unknown = expr.names - self.region.whole - self.region.positive - {name}
             hidden = {x: Expr("call", (), x) for x in unknown}
             own = {name: self.ratios[name]} if name else {}
-            found = in_lowest_terms(_put(expr, hidden | own), own.get(name), self.region)
+            found = in_lowest_terms(
+                _put(expr, hidden | own), own.get(name), self.region, [Expr("call", (), self.normaliser)]
+            )
             if found is not None:
                 found = replaced(found, own[name], tree.name(name)) if name else found
                 yield transform(found, lambda x: tree.name(x.name) if x in hidden.values() else annotations.rebuilt(x))  # noqa: B023

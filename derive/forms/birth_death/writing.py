@@ -242,7 +242,7 @@ def write_sum(terms: Terms, region: Region) -> Expr:
     if len(terms) < 2:
         return whole
     shared = HyperTerm(1, {b: e for b, e in common(terms).powers.items() if all(b in term.powers for term in terms)})
-    if len(terms) == 2 and terms[0].is_rational and not terms[1].is_rational and terms[0] != 1:
+    if len(terms) == 2 and terms[0].is_rational and not terms[1].is_rational and terms[0] not in (1, -1):
         share = write(terms[1] / terms[0], region)
         if has_minus(share) and annotations.length(share) <= annotations.length(write(terms[1], region)):
             return tree.mul(

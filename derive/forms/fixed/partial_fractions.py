@@ -63,12 +63,16 @@ class Splitter:
 
 
 def in_order(terms: Iterable[Expr]) -> Expr:
-    """Positive terms come first, and among them those over a difference, such as 1 - rho."""
+    """Positive terms come first, and among them 1 and then those over a difference, such as 1 - rho."""
 
     def is_over_a_difference(term: Expr) -> bool:
         return term.op == "div" and term.args[1].op == "add" and any(map(tree.has_minus, term.args[1].args))
 
-    return tree.add(*sorted(terms, key=lambda term: (tree.has_minus(term), not is_over_a_difference(term))))
+    def rank(term: Expr) -> tuple[bool, bool, bool]:
+        first = term.args[0] if term.op == "add" else term
+        return tree.has_minus(term), first != tree.ONE, not is_over_a_difference(term)
+
+    return tree.add(*sorted(terms, key=rank))
 
 
 def _height(x: Factored) -> int:

@@ -330,7 +330,11 @@ def test_cases_that_differ_stay_apart():
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [("mmck", {}), ("mmck", {"c": 2}), ("mmck", {"K": "c + 1", "mu": "1 - lambda"}), ("clearing", {})],
+    [
+        ("mmck", {}),
+        ("clearing", {}),
+        *(pytest.param("mmck", x, marks=pytest.mark.slow) for x in ({"c": 2}, {"K": "c + 1", "mu": "1 - lambda"})),
+    ],
 )
 def test_the_printed_weights_are_the_distribution(name, settings):
     model = MODELS[name]() if name in MODELS else derive.load(name)

@@ -98,6 +98,8 @@ def test_more_digits_and_a_derivative_on_a_grid(monkeypatch):
     for t, found in zip((15, 30), chain.solve(measures=["total(x0)", "mean(x1)"], time=[15, 30], digits=45)):
         assert close(found["total(x0)"], 14 * (t - 100 * down(0, t)) / 101, 1e-45)
         assert close(found["mean(x1)"], 14 * down(1, t), 1e-45)
+    with mpmath.workdps(130):
+        assert close(chain.solve(measures=["mean(x1)"], time=15, digits=110)["mean(x1)"], 14 * down(1, 15), 1e-110)
     slope = mpmath.diff(lambda a: -14 * a / (a + 1) * mpmath.expm1(-(a + 1) * 9), mpmath.mpf(1) / 100)
     assert close(chain.solve(measures=["diff(mean(x0), a)"], time=9)["diff(mean(x0), a)"], slope, 1e-15)
 

@@ -8,10 +8,12 @@ enum { LIMB_BITS = 48, MOST_LIMBS = 48, COLUMNS_A_ROUND = 64 };
 // `length` units of the last limb.
 INLINE void add_product(__int128 *columns, const int64_t *a, const int64_t *b, int64_t length)
 {
+    int64_t zeros = 0;  // a long number is often a tiny probability
+    while (length > 6 && zeros < length && !b[zeros]) zeros++;
 #pragma GCC unroll 8
-    for (int64_t k = 0; k < length; k++) {
+    for (int64_t k = zeros; k < length; k++) {
 #pragma GCC unroll 8
-        for (int64_t m = 0; m <= k; m++) columns[k] += (__int128)a[m] * b[k - m];
+        for (int64_t m = 0; m <= k - zeros; m++) columns[k] += (__int128)a[m] * b[k - m];
     }
 }
 

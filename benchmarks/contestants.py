@@ -227,21 +227,34 @@ def scipy_tandem(order, top=99, rates=(0.9, 1.0, 1.1)):
 
 
 def arithmetic_peak():
-    """Independent fused multiply-adds and additions side by side, from the same compiler and flags."""
+    """Independent fused multiply-adds and additions side by side, from the same compiler and flags.
+
+    The vectors are as wide as the processor's own, and so few that they stay in its registers.
+    """
     import ctypes
 
     from codegen import build
 
     source = """
-    typedef double v __attribute__((vector_size(64)));
+    #if defined(__AVX512F__)
+    #define LANES 8
+    #elif defined(__AVX__)
+    #define LANES 4
+    #else
+    #define LANES 2
+    #endif
+    typedef double v __attribute__((vector_size(8 * LANES)));
     double spin(long n, double x) {
-        v a[12], sum = {0};
-        for (int k = 0; k < 12; k++) a[k] = sum + k * x;
+        v a[14], sum = {0};
+        for (int k = 0; k < 14; k++) a[k] = sum + k * x;
         for (long i = 0; i < n; i++) {
-            _Pragma("GCC unroll 6") for (int k = 0; k < 6; k++) a[k] = a[k] * x + x, a[6 + k] += x;
+            _Pragma("GCC unroll 8") for (int k = 0; k < 8; k++) a[k] = a[k] * x + x;
+            _Pragma("GCC unroll 6") for (int k = 8; k < 14; k++) a[k] += x;
         }
-        for (int k = 0; k < 12; k++) sum += a[k];
-        return sum[0];
+        for (int k = 0; k < 14; k++) sum += a[k];
+        for (int k = 1; k < LANES; k++) sum[0] += sum[k];
+        return sum[0] > 0 ? (double)n * LANES * (2 * 8 + 6) : 0;
     }"""
-    spin, count = build.load(source).spin, 20_000_000
-    return lambda: spin(ctypes.c_long(count), ctypes.c_double(0.5)), lambda _: count * 8 * 18
+    spin = build.load(source).spin
+    spin.restype = ctypes.c_double
+    return lambda: spin(ctypes.c_long(20_000_000), ctypes.c_double(0.5)), float

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from codegen import c, python, runtime
-from codegen.build import BuildError
+from codegen.compilers import BuildError, NoCompiler
 from codegen.program import Program
 from codegen.runtime import Array
 from codegen.text import stem
@@ -54,8 +54,8 @@ def write_source(program: Program, language: str, folder: Path, inputs: Collecti
 
 
 @cache
-def _announce(reason: str) -> None:
-    logging.getLogger("derive").warning("derive: %s, so kernels run in NumPy", reason)
+def _announce(reason: str, advice: str) -> None:
+    logging.getLogger("derive").warning("derive: %s, so kernels run in NumPy, which is slower%s", reason, advice)
 
 
 @lru_cache(maxsize=1)
@@ -119,7 +119,7 @@ class Kernel:
                 with progress.stage("compiling the kernel"):
                     self._run = runtime.load_c(self._program)
             except BuildError as error:
-                _announce(str(error))
+                _announce(str(error), f"; {error.advice}" if isinstance(error, NoCompiler) else "")
                 self.backend = "numpy"
         if self.backend == "numpy":
             self._run = runtime.load_numpy(self._program)
@@ -144,6 +144,7 @@ class Kernel:
             inputs.append(array.reshape(1) if array.size == 1 else np.broadcast_to(array, shape).ravel())
         count = math.prod(shape)
         outputs = np.empty((len(self.measures), count))
+        signed = self._process.definition.signed
 
         def part(start: int) -> bool:
             """Runs one slice, and gives whether it has a NaN. C sees for itself if there is anything to look for."""
@@ -151,13 +152,13 @@ class Kernel:
             if self._run(own, outputs[:, start : start + length]):
                 return False
             for name, array in zip(self.parameters, own):
-                _check(name, array)
+                _check(name, array, signed)
             return math.isnan(outputs[:, start : start + length].max())
 
         is_quick = self.backend == "c" and self._program.quick is not None  # or a refusal would be slow to come
         for name in arrays:
             if not is_quick or name not in self.parameters:
-                _check(name, arrays[name])
+                _check(name, arrays[name], signed)
         length = min(_SLICE, count // max(threads, 1) + 1)
         doubtful = _shared(part, range(0, count, length), threads)
         if any(doubtful):
@@ -237,7 +238,11 @@ def _array(value: Any) -> Array:
     return array.astype(np.float64, copy=False)
 
 
-def _check(name: str, array: Array) -> None:
+def _check(name: str, array: Array, signed: Collection[str]) -> None:
+    if name.partition("[")[0] in signed:
+        for bad in array[~np.isfinite(array)].flat:
+            raise InputError(f"{name}: a parameter must be finite, but one value is {bad}")
+        return
     # As unsigned integers, all that is negative, infinite or NaN lies above all that is fine, so one pass will do.
     if array.size and array.view(np.uint64).max() >= _INFINITY_BITS:
         for bad in array[~((array >= 0) & np.isfinite(array))].flat:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from codegen import build
+from codegen.compilers import BuildError, NoCompiler, compilers
 from derive import limits
 
 _PARTS = (
@@ -50,9 +51,9 @@ def library() -> ctypes.CDLL | None:
     source = "\n".join((Path(__file__).parent / "c" / f"{part}.c").read_text() for part in _PARTS)
     try:
         return build.load(source, _FLAGS, _passes_self_test)
-    except build.NoCompiler:
+    except NoCompiler:
         return None
-    except build.BuildError as error:
+    except BuildError as error:
         logging.getLogger("derive").warning("derive: %s, so chains are solved in Python", error)
         return None
 
@@ -63,13 +64,12 @@ def available() -> bool:
 
 @cache
 def explain_slowness() -> None:
-    """Say, once, that a large chain is solved in Python for want of a compiler."""
+    """Say, once, that a large chain or study is solved in Python for want of a compiler."""
     try:
-        build.compiler()
-    except build.NoCompiler as error:
-        advice = "this package's extra [compiler] installs one"
-        logging.getLogger("derive").warning("derive: %s, so this chain is solved far more slowly; %s", error, advice)
-    except build.BuildError:
+        next(compilers())
+    except NoCompiler as error:
+        logging.getLogger("derive").warning("derive: %s, so this is solved far more slowly; %s", error, error.advice)
+    except BuildError:
         return  # `library` has said so
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from codegen import runtime
-from codegen.build import BuildError
+from codegen.compilers import BuildError
 from codegen.runtime import Array
 from derive.errors import DeriveError, InputError, LimitError, located
 from derive.kernels.trace import timeless, trace

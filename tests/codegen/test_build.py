@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from codegen import build
+from codegen.compilers import compilers
 
 SOURCE = "int answer(void) { return 42; }"
 SCRIPT = f"from codegen import build; print(build.load({SOURCE!r}).answer())"
@@ -28,11 +29,14 @@ def answer(process):
 
 
 def test_the_key_has_source_flags_compiler_and_processor(monkeypatch):
-    keys = [build.cache_key(SOURCE), build.cache_key(SOURCE + " "), build.cache_key(SOURCE, ("-O3",))]
+    def key(source=SOURCE, flags=()):
+        return build.cache_key(next(compilers()), source, flags)
+
+    keys = [key(), key(SOURCE + " "), key(SOURCE, ("-O3",))]
     monkeypatch.setattr(build, "processor", lambda: "another")
-    keys.append(build.cache_key(SOURCE))
+    keys.append(key())
     monkeypatch.setenv("CC", "cc -g")
-    assert len({*keys, build.cache_key(SOURCE)}) == 5
+    assert len({*keys, key()}) == 5
 
 
 def test_two_processes_at_once_then_no_second_build(cache):

@@ -119,7 +119,8 @@ def test_numpy_serves_without_a_compiler(monkeypatch, caplog, compiler):
     _announce.cache_clear()  # a reason is given once in a process, and another test may have met this one
     kernel = awkward_model().chain().kernel(["mean(s)"])
     assert (kernel.backend, kernel()["mean(s)"]) == ("numpy", Fraction(1, 4))
-    assert [record.message.endswith("kernels run in NumPy") for record in caplog.records] == [True]
+    assert ["kernels run in NumPy" in record.message for record in caplog.records] == [True]
+    assert ("[compiler]" in caplog.text) == (compiler != "false")
 
 
 def test_numpy_serves_where_the_compiler_reorders(monkeypatch, caplog):

@@ -167,9 +167,10 @@ class OneWay(Count):
             early, late = self._stretch(self.start, mark), self._stretch(mark, self.last)
             if early and late and self._slope(early.rate) and self._slope(late.rate):
                 yield _Run(early, None, late)
-        for first, end in itertools.product([self.start, *marks], [*marks, self.last]):
-            level = self._stretch(first, end)
-            if level is None or self.index in level.rate.names:
+        firsts = dict.fromkeys([self.start, *marks, *map(self._before, marks)])
+        ends = dict.fromkeys([*marks, *map(self._after, marks), self.last])
+        for first, end in itertools.product(firsts, ends):
+            if (level := self._level(first, end)) is None:
                 continue
             early, late = self._stretch(self.start, first), self._stretch(end, self.last)
             neighbours = [(early, self._before(first)), (late, end)]
@@ -179,6 +180,23 @@ class OneWay(Count):
             is_needed = early is None or not self.region.implies(tree.node("le", count, ONE))
             if is_needed and self.region.implies(tree.node("ge", count, ZERO)):
                 yield _Run(early, level, late)
+
+    def _level(self, first: Expr, end: Expr) -> _Stretch | None:
+        """A stretch, if it has one rate. At either end, that may be written by the formula of its neighbours."""
+        stretch = self._stretch(first, end)
+        if stretch is None or self.index not in stretch.rate.names:
+            return stretch
+        second, last = self._after(first), self._before(end)
+        for ends, others in (((second, end), [first]), ((first, last), [last]), ((second, last), [first, last])):
+            inner = self._stretch(*ends)
+            if inner and self.index not in inner.rate.names and all(self._has_rate(x, inner.rate) for x in others):
+                return stretch._replace(rate=inner.rate)
+        return None
+
+    def _has_rate(self, state: Expr, rate: Expr) -> bool:
+        """Whether a state has a rate, at all sizes at which the variable moves on from it."""
+        there = self._moving(self.last).where(tree.node("eq", self.n, state))
+        return _is_equal(substitute(there.simplify(self.rate), {self.index: state}), rate, there)
 
     def _stretch(self, first: Expr, end: Expr) -> _Stretch | None:
         """None if it has no states at any sizes."""
@@ -198,7 +216,7 @@ class OneWay(Count):
 
     def _so_far(self, stretch: _Stretch) -> _Stretch:
         """Its states up to the present one."""
-        return stretch._replace(end=tidy(tree.add(self.n, tree.num(self.step))))
+        return stretch._replace(end=self._after(self.n))
 
     def _at_first(self, stretch: _Stretch) -> Expr:
         """The weight in the stretch that begins at the start."""
@@ -294,6 +312,9 @@ class OneWay(Count):
 
     def _before(self, state: Expr) -> Expr:
         return INF if state == INF else tidy(tree.sub(state, tree.num(self.step)))
+
+    def _after(self, state: Expr) -> Expr:
+        return tidy(tree.add(state, tree.num(self.step)))
 
     def _moving(self, last: Expr) -> Region:
         return self.inside.over(self.index, *self._range(self._before(last)))
@@ -416,6 +437,13 @@ def _branches(test: Expr) -> list[Expr]:
     if inner is None or test.size > _LONGEST_TEST:
         return [test]
     return [test, *(plain for arg in inner.args for plain in _branches(replaced(test, inner, arg)))]
+
+
+def _is_equal(cases: Expr, value: Expr, region: Region) -> bool:
+    if cases.op != "if":
+        return region.is_empty or region.equal(cases, value)
+    test, then, otherwise = cases.args
+    return _is_equal(then, value, region.where(test)) and _is_equal(otherwise, value, region.where(negated(test)))
 
 
 def _is_never_zero(expr: Expr, region: Region) -> bool:

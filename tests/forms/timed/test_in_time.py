@@ -177,6 +177,7 @@ def test_chains_without_an_end():
     [
         ("n > 0", -1, "M + S", "min(n, M)*a", lambda n, m, spares: 2 * min(n, m)),
         ("n < M + S", 1, 0, "M*a if n < S else (M + S - n)*b", lambda n, m, k: 2 * m if n < k else 5 * (m + k - n)),
+        ("n < M + S", 1, 0, "M*a if n < S else (M + S - n)*a", lambda n, m, k: 2 * min(m, m + k - n)),
     ],
 )
 def test_cold_spares_for_all_sizes(when, step, start, text, rate):

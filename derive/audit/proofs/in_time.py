@@ -2,7 +2,8 @@
 
 It assumes, and checks, that the claim's region lies in the domain of each formula. Each exp(-n lambda t) is written
 as x^n, with an unknown x > 0 for exp(-lambda t): what is an identity in such unknowns is true of the exponentials. If
-the sides then differ, a part of a binomial expansion is written as the whole less the rest.
+the sides then differ, a part of a binomial expansion is written as the whole less the rest. At last their
+`slopes` are compared.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,15 @@ from derive import limits
 from derive.algebra.polynomial import Monomial, Polynomial, tidy
 from derive.audit.notation import is_forward, needs_a_steady_state, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
+from derive.audit.proofs.slopes import start_and_slope
+from derive.forms.random_times.fixed import with_reach
 from derive.forms.timed.general import in_time
 from derive.forms.timed.parts import has_a_time
 from derive.language import tree
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDING, ONE, ZERO, Expr
 from derive.logic import Region, replaced
+from derive.model.random_times import has_a_random_time
 
 _TERMS = 80_000  # the limit on terms while two formulas are compared
 _SHOWN = 300  # characters of a formula, up to which the argument has it
@@ -24,10 +28,11 @@ _ARITHMETIC = ("num", "name", "add", "neg", "mul", "div")
 
 
 def by_formula_in_time(premises: Premises, claim: Expr) -> Argument | None:
+    claim = with_reach(claim)
     is_sized = premises.definition.sizes.keys() - premises.known.keys() or premises.endless
     if claim.op != "eq" or not has_a_time(claim) or is_forward(claim) or needs_a_steady_state(claim):
         return None
-    if premises.equal or premises.lengths or not is_sized:
+    if premises.equal or premises.lengths or not is_sized or has_a_random_time(claim):
         return None
     sides, steps = [], []
     for side in claim.args:
@@ -43,10 +48,19 @@ def by_formula_in_time(premises: Premises, claim: Expr) -> Argument | None:
     with limits.at_most(terms=_TERMS):
         ways = _ways(tree.node("eq", *sides), premises.region)
         how = next((how for region, both, how in ways if are_identical(region, *both.args)), None)
+        if how is None and _have_one_start_and_slope(premises, tree.node("eq", *sides)):
+            how = " at the time 0, and so do their derivatives by the time"
     if how is None:
         return None
     steps.append(f"With the formulas in time put in, the two sides reduce to the same expression{how}.")
     return Argument("It follows from the formula in time", tuple(steps))
+
+
+def _have_one_start_and_slope(premises: Premises, both: Expr) -> bool:
+    time, has_sums = premises.statement.time, any(node.op == "sum" for node in both.walk())
+    parts = start_and_slope(both, time, premises.region) if time and has_sums else None
+    forms = (_in_powers(part, premises.region) for part in parts or ())
+    return parts is not None and all(are_identical(region, *part.args) for region, part in forms)
 
 
 def _ways(both: Expr, region: Region) -> Iterator[tuple[Region, Expr, str]]:

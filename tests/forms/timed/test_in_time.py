@@ -32,6 +32,8 @@ RAID = line(("n <= M", "n + 1", "(N + M - n)*a"), ("1 <= n <= M", 0, "b"), end="
 QUEUE = line(("n < N", "n + 1", "a"), ("n > 0", "n - 1", "b"))
 K_OF_N = line(("n >= k", "n - 1", "n*a"), start="N", sizes={"N": 5, "k": 3}, assume=["1 <= k <= N"])
 UNITS = line(("n < N", "n + 1", "(N - n)*a"), ("n > 0", "n - 1", "n*b"), start="k", sizes={"N": 5, "k": 2})
+WARM = line(("n <= N", "n + 1", "a + (N - n)*b"), end="N + 1")
+WARM_RELIABILITY = "prob(n <= N) == exp(-a*t)*sum(rising(a/b, i)/factorial(i)*(1 - exp(-b*t))^i, i, 0, N)"
 
 
 def value(formula, **point):
@@ -230,10 +232,22 @@ def test_warm_spares_need_no_condition():
             "P(n) == exp(-a/b*(1 - exp(-b*t)))*(a/b*(1 - exp(-b*t)))^n/factorial(n)",
             marks=pytest.mark.slow,
         ),
+        pytest.param(WARM, WARM_RELIABILITY, marks=pytest.mark.slow),
+        pytest.param(
+            K_OF_N,
+            "cdf(passage(n < k), t) == 1 - sum(binomial(N, i)*exp(-i*a*t)*(1 - exp(-a*t))^(N - i), i, k, N)",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_claims_in_time_are_proved_for_all_sizes(model, claim):
     assert model.check(claim, time="t").verdict == "proved"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("error", ["binomial(N, 700)", "binomial(N, 700)*t"])
+def test_an_error_in_the_start_or_the_slope_past_all_sizes_tried(error):
+    assert WARM.check(f"{WARM_RELIABILITY} + {error}", time="t").verdict == "undecided"
 
 
 def test_the_cdf_of_a_lifetime_for_all_sizes():

@@ -13,7 +13,7 @@ from derive.errors import LimitError, Unavailable
 from derive.language import exact
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Arithmetic, Evaluator, Value, is_exact
-from derive.language.tree import Exact, Expr
+from derive.language.tree import ROOT_SUMS, Exact, Expr
 from derive.solve.elimination import Multipliers, Weights, divided, eliminate, substitute_back
 from derive.solve.marching import marched
 from derive.solve.network import Network
@@ -30,6 +30,8 @@ class Field(Arithmetic):
     is_numeric = False  # whether `select` is decided later, on numbers, and not kept in a formula
 
     def implicit(self, expr: Expr, values: Mapping[str, Value]) -> Value:
+        if expr.op in ROOT_SUMS:
+            raise Unavailable(f"a {expr.op} is not available here", "solve, sweep and lambdify give its value")
         what = "a root" if expr.op == "root" else f"{expr.op} of a {expr.args[0].name} law"
         raise Unavailable(f"{what} has no formula, so it is not available here", "solve and sweep give its value")
 

@@ -85,6 +85,11 @@ def test_exports_have_sums_over_roots_and_general_sizes():
     assert "Sum[Binomial[vN, n]*Exp[-a*n*t]*(1 - Exp[-a*t])^(vN - n), {n, k, vN}]" in general
 
 
+def test_a_kernel_names_what_it_cannot_take():
+    with pytest.raises(derive.LimitError, match="a rootsum is not available here"):
+        SWITCH.chain().kernel("rootsum(exp(r), r, r^3 + a*r + b)")
+
+
 def test_a_quadratic_has_named_roots():
     found = PAIR.chain().formula("prob(n < 2)", time="t").to_json()
     assert found["short"] == "(r_1*exp(r_2*t) - r_2*exp(r_1*t))/(r_1 - r_2)"
@@ -179,7 +184,14 @@ def test_chains_without_an_end():
     [
         ("n > 0", -1, "M + S", "min(n, M)*a", lambda n, m, spares: 2 * min(n, m)),
         ("n < M + S", 1, 0, "M*a if n < S else (M + S - n)*b", lambda n, m, k: 2 * m if n < k else 5 * (m + k - n)),
-        ("n < M + S", 1, 0, "M*a if n < S else (M + S - n)*a", lambda n, m, k: 2 * min(m, m + k - n)),
+        pytest.param(
+            "n < M + S",
+            1,
+            0,
+            "M*a if n < S else (M + S - n)*a",
+            lambda n, m, k: 2 * min(m, m + k - n),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_cold_spares_for_all_sizes(when, step, start, text, rate):
@@ -208,6 +220,7 @@ def test_warm_spares_and_then_cold_ones_for_all_sizes(degrades):
         assert value(formula, M=m, W=warm, C=cold, a=2, b=5, t=0.5) == pytest.approx(true, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_warm_spares_need_no_condition():
     rate, sizes = "M*a + (S - n)*b if n < S else (M + S - n)*a", {"M": 2, "S": 2}
     formula = line(("n < M + S", "n + 1", rate), end="M + S", sizes=sizes, assume=["M >= 1"]).formula(

@@ -120,7 +120,7 @@ class Distributions(ABC):
             if any(self.s in variable.names and variable.op != "name" for variable in field.variables):
                 raise Unavailable(
                     f"the transform of {named(time)} is not rational, so its distribution has no closed form here",
-                    "lst and moment have formulas; digits need phase-type, fixed or uniform times, or --method simulate",
+                    "lst and moment have formulas; digits need phase-type, fixed or uniform times, or a simulation",
                 )
             atom = _leading(L, position)
             mass, slope = (univariate.substituted(x, position, zero) for x in (L, _slope(L, position)))

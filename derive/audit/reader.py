@@ -454,10 +454,7 @@ def _free_symbols(definition: Definition, table: Mapping[str, Any], defines: Map
 
 
 def _has(definition: Definition, name: str) -> bool:
-    return (
-        name in (*definition.sizes, *definition.laws, *definition.signed)
-        or name.partition("[")[0] in definition.parameters
-    )
+    return name in (*definition.sizes, *definition.laws) or name.partition("[")[0] in definition.parameters
 
 
 def _known_key(key: Any, known: Collection[str]) -> None:

@@ -74,6 +74,7 @@ class Programme:
     def __init__(self, problem: Problem, design: Point, backend: str | None) -> None:
         self.problem, self.design = problem, design
         self.names = [axis.name for axis in problem.space.intervals]
+        self.ends: list[tuple[Fraction, Fraction]] = []
         assumed = zip(map(to_text, problem.definition.assume), problem.scope.assume)
         conditions = [*problem.constraints.items(), *assumed, *(("", end) for end in self._find_ends())]
         smooth = [(text, part) for text, whole in conditions for part in conjuncts(whole) if problem.is_smooth(part)]
@@ -98,7 +99,6 @@ class Programme:
     def _find_ends(self) -> list[Expr]:
         """A range that depends on other continuous axes becomes its hull, and two conditions."""
         known: dict[str, Any] = self.problem.values(self.design)
-        self.ends: list[tuple[Fraction, Fraction]] = []
         conditions = []
         for axis in self.problem.space.intervals:
             first, last = axis.segments[0].first, axis.segments[0].last or axis.segments[0].first
@@ -122,7 +122,7 @@ class Programme:
                     conditions.append(tree.node("le", first, own))
                 if self.problem.is_smooth(last):
                     conditions.append(tree.node("le", own, last))
-            self.ends.append((Fraction(low if axis.signed else max(low, 0)), high))
+            self.ends.append((Fraction(low) if axis.signed else max(Fraction(low), Fraction(0)), high))
             centre, radius = (number(Fraction(x, 2)).real for x in (low + high, abs(high - low)))
             known[axis.name] = Enclosure(centre, radius)
         return conditions

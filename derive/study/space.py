@@ -146,7 +146,7 @@ class Space:
         for axis in self.grid + self.intervals:
             values = axis.ends({**self.base, **point}) if axis.continuous else self.values(axis, point)
             low, high = min(values), max(values)
-            slack = Fraction(abs(point[axis.name]), 10**8) if axis.continuous and axis.needs else 0
+            slack = abs(Fraction(point[axis.name], 10**8)) if axis.continuous and axis.needs else 0
             if low < high and not low + slack < point[axis.name] < high - slack:
                 found[axis.name] = "lower" if 2 * point[axis.name] < low + high else "upper"
         return found

@@ -61,6 +61,12 @@ def test_a_leading_term_that_vanishes_at_one_size_is_not_proved():
     assert derive.check("mmck", claim, set={"c": 1}, limit="lambda=0").verdict != "proved"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("claim", "limit"), [("L ~= K", "lambda=inf"), ("L ~= lambda/mu", "mu=inf")])
+def test_a_limit_is_proved_for_all_sizes(claim, limit):
+    assert derive.check("mmck", claim, limit=limit).verdict == "proved"
+
+
 def test_a_breakpoint_in_the_sizes_is_passed():
     assert derive.check("mmck", "P0 ~= (1 if K < 20 else 2)", set={"c": 1}, limit="lambda=0").verdict == "refuted"
 

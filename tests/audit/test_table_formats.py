@@ -66,6 +66,15 @@ def test_what_is_not_read_stops_the_check(old, new, cause):
         check(BOOKTABS.replace(old, new))
 
 
+@pytest.mark.parametrize("form", ["to_text", "to_markdown", "to_latex"])
+@pytest.mark.parametrize("measures", [["L"], ["mean(min(n, 2))", "L^2", "time_to(n == 1)", "diff(L, mu)"]])
+def test_a_sweep_of_any_measures_is_read_back(form, measures):
+    model = derive.load("mmck")
+    sweep = model.sweep(measures, {"K": "3..4", "mu": [1, 2]}, {"c": 1}, jobs=1, progress=False)
+    found = model.check(table=getattr(sweep, form)() + "\n")[0]
+    assert (found.verdict, len(found.evidence["numbers"])) == ("holds", 4 * len(measures))
+
+
 def test_a_table_by_its_label(tmp_path):
     folder = tmp_path / "paper"
     folder.mkdir()

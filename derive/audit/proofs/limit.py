@@ -11,23 +11,28 @@ pivots, which are positive where those of the rates are, and of the divisors in 
 these is in the series' domain, or below the line of its leading term. Roots and logarithms need more, and are left out.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 
 from derive.algebra.polynomial import Polynomial
+from derive.audit.linear import as_means
 from derive.audit.notation import needs_a_steady_state
 from derive.audit.proofs.general_form import covers, derived
 from derive.audit.proofs.premises import Argument, Premises, are_identical, in_every_case
 from derive.errors import LimitError
+from derive.forms.birth_death.records import Case
 from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.series import Expansion
 from derive.language import tree
-from derive.language.rewrite import fresh_name, specialise, substitute
+from derive.language.rewrite import fresh_name, specialise, substitute, transform
 from derive.language.tree import COMPARISONS, INF, ONE, TRUE, ZERO, Expr
 from derive.logic import Branch, Region, at_most, compared
 from derive.logic.domain import Domain, Reason
 from derive.logic.signs.expressions import sign, signs
+from derive.solve.rearrange import rearrange
 
 _CONSTANT = Polynomial.of(0)
 
@@ -67,7 +72,7 @@ class _Leading:
 
     def sign(self, term: _Term) -> int:
         """That of an expression for all small h. It is never 0."""
-        can, region = signs(term.c, self.region), self.region
+        can, region = signs(transform(term.c, self._as_a_product), self.region), self.region
         for answer, other in ((1, can.negative), (-1, can.positive)):
             if not region.allows(can.zero) and not region.allows(other):
                 return answer
@@ -79,6 +84,8 @@ class _Leading:
         op, args = expr.op, expr.args
         if op == "if":
             return self(args[1 if self._is_true(args[0]) else 2])
+        if expr.op in tree.CONDITIONS:
+            return _Term(ONE, _CONSTANT) if self._is_true(expr) else _NOTHING
         if expr == ZERO:
             return _NOTHING
         if expr.names.isdisjoint(self.way.names):
@@ -101,13 +108,19 @@ class _Leading:
                 return _Term(ONE, _CONSTANT)
             if self.holds(compared("eq", inner.k)):
                 return _Term(tree.node("exp", inner.c), _CONSTANT)
-        if op in ("rising", "falling") and self.region.implies(tree.node("ge", args[1], ZERO)):
-            i = tree.name(fresh_name("i", {*expr.names, *self.region.whole, *self.region.positive}))
-            factor = tree.add(args[0], i if op == "rising" else tree.neg(i))
-            return self(Expr("prod", (factor, ZERO, tree.sub(args[1], ONE)), i.name))
+        if (product := self._as_a_product(expr)) != expr:
+            return self(product)
         if op in tree.BINDERS:
             return self._over_a_range(expr)
         raise _NoLeadingTerm
+
+    def _as_a_product(self, expr: Expr) -> Expr:
+        """A rising or a falling power, by its factors."""
+        if expr.op not in ("rising", "falling") or not self.region.implies(tree.node("ge", expr.args[1], ZERO)):
+            return expr
+        i = tree.name(fresh_name("i", {*expr.names, *self.region.whole, *self.region.positive}))
+        factor = tree.add(expr.args[0], i if expr.op == "rising" else tree.neg(i))
+        return Expr("prod", (factor, ZERO, tree.sub(expr.args[1], ONE)), i.name)
 
     def _is_true(self, test: Expr) -> bool:
         if test.names.isdisjoint(self.way.names):
@@ -143,6 +156,8 @@ class _Leading:
         count = Polynomial.of(last) - Polynomial.of(first) + 1
         if not self.holds(at_most(1 if expr.op == "sum" else 0, count)):
             return _NOTHING if expr.op == "sum" else _Term(ONE, _CONSTANT)
+        if expr.op == "sum" and first == ZERO and specialise(substitute(body, {index: ZERO}), {}) == ZERO:
+            return self(expr.with_args((body, ONE, last)))  # as in most means
         term = _Leading(self.branch, self.way, (*self.ranges, (index, first, last)))(body)
         if term.k is None:
             raise _NoLeadingTerm
@@ -151,10 +166,7 @@ class _Leading:
         parts = term.k.coefficients(index) or []
         if expr.op != "sum" or len(parts) != 2 or not parts[1].number:
             raise _NoLeadingTerm
-        is_rising = parts[1].number > 0
-        end = {index: first if is_rising else last}
-        if is_rising and specialise(substitute(body, end), {}) == ZERO:  # as the first term of a mean is
-            return self(expr.with_args((body, specialise(tree.add(first, ONE), {}), last)))
+        end = {index: first if parts[1].number > 0 else last}
         return _Term(substitute(term.c, end), Polynomial.of(substitute(term.k.expr, end)))
 
 
@@ -186,17 +198,45 @@ def by_leading_terms(premises: Premises, way: Approach) -> Argument | None:
         return None
     formulas = [form.formulas[name] if name in measured else premises.put(side) for name, side in sides.items()]
 
-    def agree(branch: Branch) -> bool:
-        leading = _Leading(branch, way)
-        a, b = map(leading, formulas)
-        if a.k is None or b.k is None or not leading.sign(a):
-            return False
-        return branch.region.equal(a.k.expr, b.k.expr) and are_identical(branch.region, a.c, b.c)
+    def in_weights(branch: Branch) -> list[Expr]:
+        case = next((case for case in form.cases if branch.holds(case.condition)), None)
+        if case is None or form.variables:
+            raise _NoLeadingTerm
+        plain = (as_means(premises.put(side), premises.whole) for side in claim.args)
+        return [
+            _with_sums_of_weights(rearrange(x, premises.definition.parameters.keys()), case, form.index) for x in plain
+        ]
 
-    if region.is_empty or not in_every_case(region, agree):
+    def agree(written: Callable[[Branch], list[Expr]], branch: Branch) -> bool:
+        with suppress(_NoLeadingTerm):
+            leading = _Leading(branch, way)
+            a, b = map(leading, written(branch))
+            if a.k is not None and b.k is not None and leading.sign(a):
+                return branch.region.equal(a.k.expr, b.k.expr) and are_identical(branch.region, a.c, b.c)
+        return False
+
+    ways: list[Callable[[Branch], list[Expr]]] = [lambda _: formulas, in_weights]
+    if region.is_empty or not any(in_every_case(region, partial(agree, written)) for written in ways):
         return None
     step = f"The chain is {form.chain}, so its measures have closed forms for all sizes."
     return Argument("", (step, "With those put in, the sides have the same leading term, which is not 0."))
+
+
+def _with_sums_of_weights(side: Expr, case: Case, index: str) -> Expr:
+    """With each mean as sum x(n) w(n)/sum w(n), whose leading terms do not cancel where those of a short formula do."""
+    if not case.pieces or any(piece.where is not None or piece.state for piece in case.pieces):
+        raise _NoLeadingTerm
+
+    def total(x: Expr) -> Expr:
+        expr = tree.add(*(Expr("sum", (tree.mul(x, p.weight), p.first, p.last), index) for p in case.pieces))
+        for part in reversed(case.parts):
+            expr = expr if part.index else substitute(expr, {part.name: part.expr})
+        return expr
+
+    expr = transform(side, lambda node: tree.div(total(node.args[0]), total(ONE)) if node.op == "mean" else node)
+    if expr.measured or any(node.op == "call" for node in expr.walk()):
+        raise _NoLeadingTerm
+    return expr
 
 
 def by_series(premises: Premises, way: Approach, error: Expansion) -> Argument | None:

@@ -60,7 +60,7 @@ def _numbers(grids: Iterable[Grid], setup: Setup, measure: Any) -> PrintedNumber
 
 def _of_a_sweep(grid: Grid) -> str | None:
     """The measure of a two-way table that `sweep` wrote, which only its caption names."""
-    title = re.match("Values of (.+?) against ", grid.rows[0][0].text) if len(grid.rows) > 2 else None
+    title = re.match("Values of (.+?) against ", " ".join(grid.rows[0][0].text.split())) if len(grid.rows) > 2 else None
     across = grid.rows[1].cells[1:] if title else ()
     return title[1] if title and across and all(re.fullmatch(r"\S+ = \S+", cell.text) for cell in across) else None
 

@@ -24,6 +24,7 @@ from derive.language.rewrite import substitute
 from derive.language.tree import FALSE, TRUE, ZERO, Expr
 from derive.logic.domain import Domain
 from derive.model.adapted import with_free_symbols
+from derive.model.settings import either_sign
 from derive.model.starts import from_start
 from derive.process.face import Process
 from derive.process.generating import generating_functions
@@ -129,7 +130,10 @@ class _Section:
 
     def stability(self) -> bool:
         """Whether there may be a steady state."""
-        writer, positive = self.writer, when(self.writer.definition.parameters, " for positive parameters")
+        writer, positive = (
+            self.writer,
+            when(self.writer.definition.parameters, f" for positive parameters{either_sign(self.writer.definition)}"),
+        )
         with attempt(DeriveError) as made, bounded("finding it"), limits.at_most(terms=_TERMS):
             self.said = self.process.stability({})
         if made.error is not None:
@@ -272,7 +276,9 @@ class _Section:
         if forms:
             where = tuple({name: part for form in forms.values() for name, part in form[1]}.items())
             shorts, where = self._usable([form[0] for form in forms.values()], where)
-            positive = when(writer.definition.parameters, "For positive parameters, the") or ("The",)
+            positive = when(
+                writer.definition.parameters, f"For positive parameters{either_sign(writer.definition)}, the"
+            ) or ("The",)
             writer.say(*positive, " measure is" if len(forms) == 1 else " measures are")
             rows: list[Row] = [
                 (writer.measure_symbol(name), x, None, f"{name}-formula") for name, x in zip(forms, shorts)

@@ -3,11 +3,9 @@
 import logging
 import math
 import os
-from collections import deque
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Mapping
 from fractions import Fraction
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +19,7 @@ from codegen.text import stem
 from derive import files, limits, progress
 from derive.errors import InputError, excerpt, located, suggestion
 from derive.kernels.formulas import certainty_program, kernel_program
+from derive.kernels.threads import shared
 from derive.language.inputs import as_name, as_number
 from derive.language.tree import Expr, element
 from derive.model import settings
@@ -56,35 +55,6 @@ def write_source(program: Program, language: str, folder: Path, inputs: Collecti
 @cache
 def _announce(reason: str, advice: str) -> None:
     logging.getLogger("derive").warning("derive: %s, so kernels run in NumPy, which is slower%s", reason, advice)
-
-
-@lru_cache(maxsize=1)
-def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
-    """Kept, because new threads are slow to reach cores of their own. A forked process needs its own."""
-    return ThreadPoolExecutor(threads)
-
-
-def _shared(work: Callable[[int], bool], items: range, threads: int) -> list[bool]:
-    """The results of some work, in any order. Each thread takes the next item, and the caller is one of them.
-
-    A caller that only waited would leave its core idle, and the system may then wake all the others on that one.
-    """
-    waiting = deque(items)
-
-    def drain() -> list[bool]:
-        results: list[bool] = []
-        try:
-            while True:
-                try:
-                    item = waiting.popleft()
-                except IndexError:
-                    return results
-                results.append(work(item))
-        finally:
-            waiting.clear()  # an error stops the other threads too
-
-    others = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(threads - 1)]
-    return drain() + [result for other in others if not other.cancel() for result in other.result()]
 
 
 class Kernel:
@@ -160,7 +130,7 @@ class Kernel:
             if not is_quick or name not in self.parameters:
                 _check(name, arrays[name], signed)
         length = min(_SLICE, count // max(threads, 1) + 1)
-        doubtful = _shared(part, range(0, count, length), threads)
+        doubtful = shared(part, range(0, count, length), threads)
         if any(doubtful):
             self._resolve(inputs, outputs)
         return {name: row.reshape(shape) for name, row in zip(self.measures, outputs)}

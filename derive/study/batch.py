@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from derive import limits
+from derive.chain.truncation import endless_variables
 from derive.language.evaluate import Value
 from derive.language.tree import Exact, Expr
 from derive.model.adapted import why_not_plain
@@ -25,6 +26,13 @@ from derive.study.problem import Problem
 Row = tuple[Exact | float, ...]
 
 _CELLS = 1 << 15  # points times states of one batch, so that its arrays stay in the cache
+_MANY_ROWS = 300  # from which solving them one by one may take seconds
+
+
+def explain_slowness(problem: Problem, rows: int) -> None:
+    """Say if so many rows will be solved one by one for want of a compiler."""
+    if rows >= _MANY_ROWS and not endless_variables(problem.definition) and why_not_plain(problem.definition) is None:
+        native.explain_slowness()
 
 
 def enclose(problem: Problem, names: Sequence[str], rows: Sequence[Row], exprs: Sequence[Expr]) -> list[Enclosure]:

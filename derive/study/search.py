@@ -12,6 +12,7 @@ from derive.language.tree import Exact
 from derive.model.settings import describe
 from derive.solve.precision import check_digits
 from derive.study import continuous
+from derive.study.batch import explain_slowness
 from derive.study.continuous import LocalOptimum, Strategy
 from derive.study.exhaustive import Counts, Incumbents, Row, qualifies, screen
 from derive.study.poles import pole_note
@@ -89,6 +90,7 @@ def search(
     workers, incumbents, total = workers or Workers(jobs=1), Incumbents(each), problem.space.count()
     if not total:
         raise InputError("the ranges have no point in common")
+    explain_slowness(problem, total)
     ends: list[LocalOptimum] = []
     found = SearchResult(problem, method, incumbents.counts, each=each)
     try:

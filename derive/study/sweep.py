@@ -19,7 +19,7 @@ from derive.model.settings import describe
 from derive.solve.enclosures import Enclosure, number, numbers
 from derive.solve.number import Number, decimal_form
 from derive.solve.precision import check_digits
-from derive.study.batch import enclose
+from derive.study.batch import enclose, explain_slowness
 from derive.study.exhaustive import Row
 from derive.study.problem import Problem
 from derive.study.ranking import Candidate, admitted, leader, truth
@@ -164,6 +164,8 @@ def sweep(
 
     last = space.grid[-1] if space.grid else None
     curve = min(len(space.values(last, {})), 256) if last and last.name == space.time and not last.needs else 1
+    if digits is not None and digits <= _MOST_DIGITS:
+        explain_slowness(problem, total)
     try:
         workers.run(partial(evaluate, problem, digits), space.rows(), total, take, "points", curve)
     except KeyboardInterrupt:

@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
+import derive
 from codegen import build, compilers
 from codegen.compilers import BuildError, NoCompiler
+from derive.solve import native
 
 SOURCE = "int answer(void) { return 42; }"
 REAL, SEARCH = shutil.which("cc"), "/usr/bin:/bin"
@@ -100,3 +102,14 @@ def test_flags(monkeypatch, system, machine, is_clang, suffix, has, lacks):
     first, *others = compilers.options(is_clang)
     assert (compilers.suffix(), has - set(first), lacks & set(first)) == (suffix, set(), set())
     assert others and not any("native" in flag for flags in others for flag in flags)
+
+
+def test_a_long_sweep_without_a_compiler_names_the_extra(program, monkeypatch, caplog):
+    monkeypatch.setattr(native, "library", lambda: None)
+    native.explain_slowness.cache_clear()
+    model = derive.load("mmck")
+    model.sweep("L", {"lambda": "1..2:3"}, {"K": 2}, jobs=1)
+    assert not caplog.records
+    model.sweep("L", {"lambda": "1..2:300"}, {"K": 2}, jobs=1)
+    native.explain_slowness.cache_clear()
+    assert ["[compiler]" in record.message for record in caplog.records] == [True]

@@ -4,6 +4,7 @@ The cases cover all that the model admits. One in which a measure has no value, 
 formula, and the measure's domain leaves it out.
 """
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,7 @@ from derive.forms.birth_death.naming import Names
 from derive.forms.birth_death.rates import BirthDeath, Given, birth_death_of
 from derive.forms.birth_death.records import UNDEFINED, Case, Derivation, Piece, Step, Unstable
 from derive.language import tree
-from derive.language.rewrite import fresh_name
+from derive.language.rewrite import fresh_name, specialise
 from derive.language.tree import BINDERS, FALSE, TRUE, Expr, every, some
 from derive.logic import Branch, Inadmissible, Leaf, Region, explore, negated
 from derive.logic.branching import Path, joined
@@ -33,7 +34,10 @@ from derive.model.scope import scope_of
 _FEW_CASES, _STEPS = 6, 500  # that are compared, and the budget for two of them
 _LONGEST, _TERMS = 600, 40_000  # nodes of a formula that is compared, and the limit on terms meanwhile
 _CANDIDATES, _ONE_LINE = 3, 60  # formulas that are tried for all cases, and the nodes that one may have
+_SMALL = 4  # sizes below this are put in, in a case that has no other
 _NO_STEADY_STATE = Case(TRUE, (), (), {}, FALSE)
+
+Operators = Callable[[Branch, str, Mapping[Expr, str]], Measures]
 
 
 @dataclass
@@ -83,17 +87,19 @@ def general_form(
 
 def case_by_case(
     chain: BirthDeath,
-    operators: Callable[[Branch, str, Mapping[Expr, str]], Measures],
+    operators: Operators,
     measures: Mapping[str, Expr],
     distribution: str | None,
     whole: Collection[str],
     deadline: limits.Deadline,
+    at_sizes: Callable[[Mapping[str, int], Region], Operators] | None = None,
 ) -> tuple[Derivation, list[Leaf[Any]]]:
     """The formulas, not yet checked, and the cases in which there are any.
 
     Args:
         operators: those of one case, given the name of the weights and the names of the model's own measures.
         distribution: the key of its formula, if it is wanted.
+        at_sizes: the operators within a region, with the sizes put in that have only one value there.
     """
     taken = {*scope_of(chain.definition).roles, *whole}
     weight, normaliser = fresh_name("w", taken), fresh_name("Z", taken)
@@ -102,14 +108,29 @@ def case_by_case(
         wanted[distribution] = None
     names = _own_measures(chain)
 
-    def derivation(branch: Branch) -> _Found:
-        try:
-            return _derived(operators(branch, weight, names), wanted, taken | {weight})
-        except Inadmissible as fault:
-            return _Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
+    def cases_of(region: Region, operators: Operators, wanted: Mapping[str, Expr | None]) -> list[Leaf[_Found]]:
+        def derivation(branch: Branch) -> _Found:
+            try:
+                return _derived(operators(branch, weight, names), wanted, taken | {weight})
+            except Inadmissible as fault:
+                return _Found(faults=dict.fromkeys(wanted, InputError(str(fault))))
+
+        return explore(region, derivation, deadline)
+
+    def plainer(leaf: Leaf[_Found], leaves: Sequence[Leaf[_Found]]) -> list[Leaf[_Found]]:
+        """A case such as M == 1, derived again with that put in; unless it has the formulas of a wider one."""
+        if at_sizes is None or leaf.value.faults or not (sizes := _fixed_sizes(chain, leaf.path)):
+            return [leaf]
+        if any(x.value.formulas == leaf.value.formulas and not _fixed_sizes(chain, x.path) for x in leaves):
+            return [leaf]
+        region = chain.region.where(*(test if answer else negated(test) for test, answer in leaf.path))
+        fixed = {name: None if expr is None else specialise(expr, sizes) for name, expr in wanted.items()}
+        found = cases_of(region, at_sizes(sizes, region), fixed)
+        return [replace(x, condition=every(leaf.condition, x.condition), path=leaf.path + x.path) for x in found]
 
     with progress.stage("deriving the general form"):
-        leaves = _in_agreement(explore(chain.region, derivation, deadline))
+        leaves = cases_of(chain.region, operators, wanted)
+        leaves = _in_agreement([x for leaf in leaves for x in plainer(leaf, leaves)])
         if all(leaf.value.faults for leaf in leaves):
             faults = [fault for leaf in leaves for fault in leaf.value.faults.values()]
             raise next((fault for fault in faults if isinstance(fault, UndefinedError)), faults[0])
@@ -122,6 +143,14 @@ def case_by_case(
         domains = {name: _domain(chain.region, leaves, name).essential(region) for name in wanted}
     result = Derivation(chain.index, weight, normaliser, assumptions, tuple(cases), formulas, domains)
     return result, [leaf for leaf in leaves if leaf.value.formulas]
+
+
+def _fixed_sizes(chain: BirthDeath, path: Path) -> dict[str, int]:
+    """Those to which the answers in a case leave one small value."""
+    answers = [test if answer else negated(test) for test, answer in path if test.names <= chain.region.whole]
+    region, asked = chain.region.where(*answers), {name for answer in answers for name in answer.names}
+    pairs = itertools.product(sorted(asked & chain.definition.sizes.keys()), range(_SMALL))
+    return {name: k for name, k in pairs if region.implies(tree.node("eq", tree.name(name), tree.num(k)))}
 
 
 def _own_measures(chain: BirthDeath) -> dict[Expr, str]:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
+from derive.chain.admitted import admitted
 from derive.forms.birth_death.derivation import general_form
 from derive.forms.birth_death.rates import Given, Setting
 from derive.forms.birth_death.records import Case, Derivation
 from derive.forms.linearity import Found, mixed
 from derive.language import tree
+from derive.language.rewrite import transform
 from derive.language.tree import TRUE, Expr
 from derive.logic.domain import Reason
 from derive.model.definition import Definition
@@ -52,8 +54,19 @@ def from_all_starts(
     formulas = {name: formula for name, ((formula, _), _) in found.items()}
     domains = {name: domain for name, ((_, domain), _) in found.items()}
     stability = tree.every(*(domain.test(Reason.STABILITY) for domain in domains.values()))
-    cases = (Case(TRUE, (), (), formulas, stability),)
+    cases = (Case(TRUE, (), (), {name: _for_a_reader(x, definition) for name, x in formulas.items()}, stability),)
     return replace(_least_sure(forms), assumptions=assumptions, cases=cases, formulas=formulas, domains=domains)
+
+
+def _for_a_reader(formula: Expr, definition: Definition) -> Expr:
+    """Without the cases in which a parameter is 0."""
+    region = admitted(definition)
+
+    def rule(node: Expr) -> Expr:
+        is_met = node.op == "if" and node.args[0].op == "ne" and node.args[0].names <= region.positive
+        return node.args[1] if is_met and region.implies(node.args[0]) else node
+
+    return transform(formula, rule)
 
 
 def _least_sure(forms: list[Derivation]) -> Derivation:

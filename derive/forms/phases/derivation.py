@@ -6,7 +6,7 @@ from typing import Any
 
 from derive import limits
 from derive.forms.birth_death.check import checked
-from derive.forms.birth_death.derivation import case_by_case, distribution_name
+from derive.forms.birth_death.derivation import Operators, case_by_case, distribution_name
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Derivation
 from derive.forms.phases.measures import PhasedContext, PhasedMeasures
@@ -16,7 +16,7 @@ from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
 from derive.language.tree import Expr
-from derive.logic import Branch, Leaf
+from derive.logic import Leaf, Region
 from derive.model.definition import Definition
 
 _CHECKED_LEVELS = 5  # of a distribution, from the lowest up; and the highest
@@ -34,11 +34,12 @@ def phased_form(
     chain = phased_chain_of(definition, given, whole)
     proof, deadline = Proof(chain), limits.Deadline("the general form, case by case (set some sizes)")
 
-    def operators(branch: Branch, weight: str, names: Mapping[Expr, str]) -> PhasedMeasures:
-        return PhasedMeasures(PhasedContext(chain, branch), chain, weight, names, proof)
+    def at_sizes(sizes: Mapping[str, int], region: Region) -> Operators:
+        own = replace(chain.at_sizes(sizes), region=region) if sizes else chain
+        return lambda branch, weight, names: PhasedMeasures(PhasedContext(own, branch), own, weight, names, proof)
 
     name = distribution_name(definition, ", ".join(definition.variables)) if distribution else None
-    form, solved = case_by_case(chain, operators, measures, name, whole, deadline)
+    form, solved = case_by_case(chain, at_sizes({}, chain.region), measures, name, whole, deadline, at_sizes)
     if chain.others:
         form = replace(form, variables=tuple(definition.variables), chain="a level with phases that have an order")
     else:

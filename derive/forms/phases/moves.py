@@ -6,7 +6,7 @@ more entry, 0 below that level and 1 from it on, which is the value of no variab
 """
 
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -65,6 +65,19 @@ class PhasedChain(BirthDeath):
     others: tuple[str, ...]  # the variables that make up the phase
     start_phase: Phase
     moves: tuple[Move, ...]
+
+    def at_sizes(self, sizes: Mapping[str, int]) -> "PhasedChain":
+        """With some sizes put into its levels and its moves."""
+
+        def put(level: Polynomial) -> Polynomial:
+            return Polynomial.of(specialise(level.expr, sizes))
+
+        def moved(move: Move) -> Move:
+            rate, share = specialise(move.rate, sizes), specialise(move.share, sizes)
+            return replace(move, rate=rate, share=share, to=put(move.to), entries=tuple(map(put, move.entries)))
+
+        high = None if self.high is None else put(self.high)
+        return replace(self, low=put(self.low), high=high, start=put(self.start), moves=tuple(map(moved, self.moves)))
 
     def within(self, phase: Phase, expr: Expr) -> Expr:
         return specialise(expr, dict(zip(self.others, phase)))

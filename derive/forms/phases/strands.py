@@ -23,8 +23,9 @@ from derive.forms.birth_death.records import NoGeneralForm, OfAnotherKind, Step
 from derive.forms.birth_death.sums import Series, closed_sum, open_sum
 from derive.forms.birth_death.writing import Terms, as_term, gathered, size, write, write_sum
 from derive.language import tree
+from derive.language.rewrite import transform
 from derive.language.tree import BINDERS, FALSE, INF, TRUE, ZERO, Expr, every
-from derive.logic import Interval, Region, at_most, cut
+from derive.logic import Interval, Region, at_most, compared, cut
 from derive.logic.domain import Reason
 from derive.logic.pieces import settle
 
@@ -78,7 +79,14 @@ def _at(case: CaseContext, terms: Terms, level: Polynomial) -> Terms:
 
 
 def rate_at(case: CaseContext, rate: Expr, level: Polynomial) -> HyperTerm:
-    (value,) = settle(case.branch, [case.at(rate, level)], lambda test: test.names <= case.region.whole)
+    def tidied(node: Expr) -> Expr:
+        """A test may become a case's condition: M == 1, and not 0 == M - 1."""
+        is_a_test = node.op in tree.COMPARISONS and all(map(case.region.is_whole, node.args))
+        return compared(node.op, Polynomial.of(tree.sub(*node.args))) if is_a_test else node
+
+    (value,) = settle(
+        case.branch, [transform(case.at(rate, level), tidied)], lambda test: test.names <= case.region.whole
+    )
     return HyperTerm.read(value, case.region)
 
 

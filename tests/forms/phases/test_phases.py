@@ -329,6 +329,20 @@ def test_a_formula_that_is_not_proved_proves_no_claim(load, monkeypatch):
     assert load("endless n-policy").check("mean(n) == lambda/(mu - lambda) + (N - 1)/2").verdict == "holds"
 
 
+@slow
+def test_a_case_of_one_size_is_written_for_that_size(write):
+    """Sector errors: the last rebuild but one loses data with the probability h."""
+    last = [("n == M - 1", UP, "(N + 1)*lambda*(1 - h)"), ("n == M - 1", 'n = "M + 1"', "(N + 1)*lambda*h")]
+    moves = [("n != M - 1 and n <= M", *FAILS[0][1:]), *last, FAILS[1]]
+    rates, assume = "lambda = 1, mu = 9, h = 0.1", ["N >= 1", "M >= 1"]
+    raid = derive.load(write(model('n = "0..M+1"', moves, "N = 8, M = 2", rates, assume)))
+    found = raid.formula("time_to(n == M + 1)")
+    assert "M" not in str(found).partition("M == 1\n")[2].partition(" = ")[2].splitlines()[0]
+    for checks in range(1, 5):
+        values = {"N": 3, "M": checks, "lambda": 2, "mu": 7, "h": Fraction(1, 5)}
+        assert evaluator(found.text)(values) == exact(raid, "time_to(n == M + 1)", values)
+
+
 def test_batch_arrivals_have_the_textbook_mean(load):
     found = load("batch arrivals").formula("mean(n)")
     assert found.domain == "b*lambda < mu"

@@ -32,6 +32,7 @@ _SETTING = re.compile(
     rf"(?: ?(?:/|per )? ?(?P<time>{TIME_UNIT})(?:\^[({{]?-1[)}}]?)?(?! ?=))?"
     rf"|(?P<tuple>\({_NAME}(?:[,;] ?{_NAME})+\)){_EQUALS}(?P<values>\((?:[^()]|\([^()]*\))*\))"
 )
+_PAIR = rf"({_NAME})(?: ?=?,|:)? ({_NUMBER})"  # as the cells of a name and of its value
 _CONTINUED = re.compile(r"\w|\.\.| ?[*/^+]|-\S|(?:,? (?:to|and|or) |,? ?-? ?|\()\.?[0-9]")  # after a value
 _REFERENCE = re.compile(
     r"\b(?:tab(?:le|elle|leau|la|ela)?|panel|case|example|scenario|part|fig(?:ure)?|eq(?:uation|n)?|sec(?:tion)?"
@@ -78,8 +79,8 @@ def read_caption(text: str, setup: Setup, varied: Collection[str] = (), allows_a
     if len(text) > _LONGEST:
         raise InputError(f"'{excerpt(text, 40)}' is too long for a title or a remark")
     plain = " ".join(pasted.plain(text).split())
-    if (pair := re.fullmatch(rf"({_NAME})[:,]? ({_NUMBER})", plain)) and _named(pair[1], setup):
-        plain = f"{pair[1]} = {pair[2]}"
+    if re.fullmatch(rf"{_PAIR}(?:[,;] {_PAIR})*", plain) and all(_named(x, setup) for x, _ in re.findall(_PAIR, plain)):
+        plain = re.sub(_PAIR, r"\1 = \2", plain)
     point: dict[str, Fraction | float] = {}
     times: set[str] = set()
     asides: list[str] = []

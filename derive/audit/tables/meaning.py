@@ -1,6 +1,7 @@
 """From a grid to its entries, with an account of how it was read and of what was passed over."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -67,7 +68,11 @@ class _Table:
     def numbers(self) -> PrintedNumbers:
         self._require_one_unit_of_time()
         self._account_for_prose()
-        filled = list(map(self._filled_in, self.layout.records))
+        copies = Counter[int]()  # the records so far of each line, where they stand side by side
+        filled = []
+        for record in self.layout.records:
+            copies[record[0][1].line] += 1
+            filled.append(self._filled_in(record, 1 if self.layout.is_turned else copies[record[0][1].line]))
         relations = Relations([record for record, _ in filled], self.prose, self.setup)
         found = [item for position, pair in enumerate(filled, 1) for item in self._read(position, *pair, relations)]
         entries = tuple(self._doubted_if_repeated(entry, line) for entry, line in found)
@@ -121,12 +126,12 @@ class _Table:
 
     # Records
 
-    def _filled_in(self, record: Record) -> tuple[Record, tuple[Doubt, ...]]:
+    def _filled_in(self, record: Record, copy: int) -> tuple[Record, tuple[Doubt, ...]]:
         """A ditto mark stands for the cell before it. So does an empty setting, unless it means the default."""
         has_values = any(column.role is Role.MEASURE and cell.text for column, cell in record)
         found, doubts = [], list(self.doubts)
         for column, cell in record:
-            key = column.line, column.name, column.role
+            key = column.line, column.name, column.role, copy
             above = self._above.get(key)
             is_setting = column.role is Role.SETTING or (column.role is Role.REMARK and above and "=" in above.text)
             if above and (is_ditto(cell.text) or (is_setting and has_values and not cell.text)):
@@ -183,7 +188,8 @@ class _Table:
                 entry = self._entry(column, cell, {**context.point, **point, **column.point}, context.unit)
             own = (*entry.doubts, *doubts, *carried, *context.doubts, *self._doubts_of_line(cell.line))
             own += relations.doubts.get(column.measure, ())
-            source = (context.remark, remarks, column if point else (column, position))
+            is_as_printed = record == self.layout.records[position - 1]
+            source = (context.remark, remarks, is_as_printed, column if point else (column, position))
             self._sources.setdefault(_subject(entry), set()).add(source)
             yield replace(entry, row=position, doubts=own), cell.line
 

@@ -22,7 +22,6 @@ from derive.language.inputs import as_number
 _FOOTNOTE = re.compile(r"(?![(\[])" + MARK, re.IGNORECASE)
 _NOTE = re.compile(r"(?:notes?|sources?|remarks?|n\.?b)\b|" + _FOOTNOTE.pattern, re.IGNORECASE)
 _TITLE = re.compile(r"tab(?:le|\.) ?\w(?!.*\bcont)", re.IGNORECASE)
-_ENDS_IN_A_NUMBER = re.compile(r"[0-9]\W*$")
 _IN_A_ROW = re.compile(r"[0-9][.,][0-9]+\S* +\W?[0-9]|[0-9]\S* +\W?[0-9]+[.,][0-9]")
 _LIKE_A_CELL = re.compile(r"(?<![\w.<>])(?<![<>] )[0-9]+[.,](?:[0-9]{3}|[0-9]+\W*$)|(?<![\w.])[0-9]+ [0-9]+$")
 _MOST_WORDS = 3  # of a panel, beside its settings; with more it may be a remark that only mentions them
@@ -58,7 +57,7 @@ class Prose:
     """
 
     def __init__(self, grid: Grid, layout: Layout, setup: Setup, lines: Sequence[int], varied: Collection[str]) -> None:
-        self.setup = setup
+        self.setup, self.varied = setup, varied
         self.captions: dict[int, Caption] = {}
         self.notes: list[int] = []
         self._starts, self._contexts = [0], [Context({})]
@@ -102,8 +101,6 @@ class Prose:
     def doubts_of_note(self, note: int, line: int) -> tuple[Doubt, ...]:
         """For the numbers of a line. A footnote may be about that line alone, so each line has a doubt of its own."""
         caption = self.captions[note]
-        if not caption.asides and not _ENDS_IN_A_NUMBER.search(caption.rest):
-            return ()
         doubts = self.doubts(note, caption)
         if caption.asides and _FOOTNOTE.match(caption.text):
             return tuple(replace(doubt, cause=f"{doubt.cause}, though it may be about line {line}") for doubt in doubts)
@@ -111,7 +108,7 @@ class Prose:
 
     def doubts(self, line: int, caption: Caption) -> tuple[Doubt, ...]:
         """A number that is not read may be a setting in words, unless the claim or the model has that value."""
-        in_force = set(self.setup.in_force({}).values())
+        in_force = {value for name, value in self.setup.in_force({}).items() if name not in self.varied}
         for number in caption.numbers:
             if number in caption.asides or "," in number or number.count(".") > 1 or as_number(number) not in in_force:
                 cause = f"line {line}: the {number} in '{excerpt(caption.text, 40)}' is not read"

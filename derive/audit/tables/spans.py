@@ -3,6 +3,7 @@
 A cell that spans rows holds in each of them. A heading over several columns is joined to the heading of each.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,6 +31,9 @@ def grid_of_spans(lines: Sequence[Line], setup: Setup) -> Grid:
     pending = list(reversed(lines))
     while pending:
         number, spans = pending.pop()
+        if pending and _heads_by_values(spans, pending[-1][1], setup):
+            named = {x: Span(replace(x.cell, text=f"{spans[0].cell.text} = {x.cell.text}"), x.width) for x in spans[1:]}
+            spans = [Span(Cell("", number)), *(named[span] for span in spans[1:])]
         if pending and _heads(spans, pending[-1][1], setup):
             below_number, below = pending.pop()
             joined, words = _joined(spans, below, below_number, setup)
@@ -48,6 +52,8 @@ def with_groups(grid: Grid, setup: Setup) -> Grid:
         count, texts = len(upper.filled), [cell.text for cell in lower.cells]
         if count < 2 or upper.numbers or lower.numbers or not all("=" in cell.text for cell in upper.filled):
             continue
+        if len({tuple(re.findall(r"(\w+) ?=", cell.text)) for cell in upper.filled}) > 1:
+            continue  # a title that sets several names
         for width in range(len(texts) // count, 0, -1):
             first = len(texts) - width * count
             is_repeated = texts[first:] == texts[first : first + width] * count
@@ -60,6 +66,14 @@ def with_groups(grid: Grid, setup: Setup) -> Grid:
                 rows[k : k + 2] = Row(upper.line, []), Row(lower.line, [span.cell for span in joined])
                 break
     return replace(grid, rows=[row for row in rows if row.cells])
+
+
+def _heads_by_values(spans: list[Span], below: list[Span], setup: Setup) -> bool:
+    """Whether a line is a name and its values, each over several headings."""
+    first, *values = spans
+    if not setup.setting_named(first.cell.text) or not values or any(span.cell.is_numeric for span in below):
+        return False
+    return len(set(below)) == len(spans) and all(span.width > 1 and span.cell.is_numeric for span in values)
 
 
 def _heads(spans: list[Span], below: list[Span], setup: Setup) -> bool:

@@ -41,7 +41,8 @@ _COMMANDS: Mapping[str, tuple[int, str]] = {
     **dict.fromkeys(("si", "unit"), (1, "#1")),
     **dict.fromkeys(("SI", "qty"), (2, "#1 #2")),
     **{name: (0, unit) for name, unit in _UNITS.items()},
-    "textcolor": (2, "#2"),
+    **dict.fromkeys(("textcolor", "rotatebox"), (2, "#2")),
+    **dict.fromkeys(("textemdash", "textendash"), (0, "-")),
     "textsubscript": (1, "_{#1}"),
     "footnotemark": (0, "†"),
 }

@@ -24,7 +24,7 @@ TAKACS = (
         (PAIR, "A == 1/(lst(B, lambda) + lambda*moment(B, 1)) + 1e-50", "refuted"),
         (PAIR, "dP(0) == P(1)/moment(B, 1) - lambda*P(0)", "undecided"),
         (PAIR, "lambda*P(0) == P(1)/moment(B, 1)", "refuted"),  # the balance of a Markov chain
-        (MACHINES, TAKACS, "holds"),
+        (MACHINES, TAKACS, "proved"),
         (MACHINES, TAKACS.replace("i*lambda", "min(i, 3)*lambda"), "refuted"),
         (MACHINES, "throughput == lambda*(N - L)", "proved"),
         (MACHINES, "throughput == 1 - P0", "refuted"),  # true for the default law, whose mean is 1

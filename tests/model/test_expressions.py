@@ -22,7 +22,7 @@ def test_a_rate_is_set_to_a_multiple_of_another(method):
         ("formula mmck P0 --laplace --set K=c", "(s + 2*lambda)/(s*(s + 3*lambda))"),
         ("formula mmck blocking --time t --set K=c", "(1 - exp(-3*lambda*t))/3"),
         ("equations mmck", "2*lambda"),
-        ("export mmck P0 --to matlab --set K=c", "1./1.5"),
+        ("export mmck P0 --to matlab --set K=c", "P0 = @() 2/3"),
     ],
 )
 def test_the_commands_take_expressions(run, command, expected):

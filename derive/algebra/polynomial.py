@@ -283,6 +283,7 @@ def _factors(polynomial: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, i
     if polynomial.number is not None:
         return Fraction(polynomial.number), []
     atoms, content = polynomial.atoms, polynomial.content
+    limits.require("terms", len(polynomial.terms) * len(atoms), "the factors of a polynomial in the sizes")
     context = fmpz_mpoly_ctx.get(("x", len(atoms)), "lex")
     unit, found = factorise(_to_flint(polynomial, context, atoms))
     scale, factors = content * int(unit), []

@@ -142,3 +142,19 @@ def test_what_has_no_general_form():
         derive.load("erlang-a").formula(f"cdf({QUEUEING}, t)")
     with pytest.raises(UndefinedError, match="never entered"):
         derive.load("mmck").formula("moment(stay(n > K), 2)")
+
+
+@slow
+def test_a_few_states_with_sizes_in_their_rates():
+    """The lifetime of an array that survives one failure has the transform a b/(s^2 + (a + b + mu) s + a b)."""
+    moves = {
+        "fail": {"when": "n < 2", "to": {"n": "n + 1"}, "rate": "(N - n)*lambda"},
+        "repair": {"when": "n == 1", "to": {"n": "0"}, "rate": "mu"},
+    }
+    parameters = {"lambda": 1, "mu": 3}
+    model = derive.Model(
+        sizes={"N": 3}, assume=["N >= 2"], parameters=parameters, state={"n": "0..2"}, transitions=moves
+    )
+    product = "(N*(N - 1)*lambda^2)"
+    claim = f"variance(passage(n == 2)) == (((2*N - 1)*lambda + mu)^2 - 2*{product})/{product}^2"
+    assert model.check(claim).verdict == "proved"

@@ -23,7 +23,7 @@ from derive.algebra import annotations
 from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.forms.birth_death.context import CaseContext
-from derive.forms.birth_death.nested import NestedSums
+from derive.forms.birth_death.nested import FewStates, NestedSums
 from derive.forms.birth_death.passage import Passage
 from derive.forms.birth_death.products import Segment
 from derive.forms.birth_death.records import NoGeneralForm
@@ -41,6 +41,7 @@ from derive.logic.domain import Condition, Reason
 from derive.model.random_times import named, never_begins
 
 _LONG = 12  # nodes, past which a part gets a name
+_FEW_STATES = 4
 _S = "#s"
 _WITH_CASES = ("if", "min", "max", "abs", "floor", "ceil", "mod", *tree.CONDITIONS)
 
@@ -82,7 +83,7 @@ class Lifetime:
         if (rate := self._exponential()) is not None:
             return [HyperTerm.read(rate, self.case.region) ** -k * math.factorial(k)]
         if k > 1 and (sums := self._nested()) is not None:
-            return [HyperTerm.atom(sums.moment(k, self.start))]
+            return [sums.value(sums.moment(k, self.start))]
         mean = self._total(tree.ONE) if k else [HyperTerm(1)]
         if k <= 1 or isinstance(mean, Expr) or not mean:
             return mean
@@ -97,7 +98,7 @@ class Lifetime:
         if (rate := self._exponential()) is not None:
             return [HyperTerm.read(rate, self.case.region) ** -2]
         if (sums := self._nested()) is not None:
-            return [HyperTerm.atom(sums.variance(self.start))]
+            return [sums.value(sums.variance(self.start))]
         mean = self._total(tree.ONE)
         if isinstance(mean, Expr) or not mean:
             return mean
@@ -137,6 +138,9 @@ class Lifetime:
         )
         if not rising.implies(case.rises) or not falling.implies(case.falls):
             return None
+        span = (high - low).number
+        if span is not None and span < _FEW_STATES and (self.start - low).number is not None:
+            return FewStates(case, low, high, way.side)
         birth, death = states(low, high - 1).simplify(case.birth), states(low + 1, high).simplify(case.death)
         is_symmetric = birth == death and case.index not in birth.names  # the moments are then polynomials
         return None if is_symmetric else NestedSums(case, low, high, way.side)

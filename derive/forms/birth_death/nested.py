@@ -11,12 +11,14 @@ Each function of the state has a name, so the formulas have no cases, and grow b
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 from derive.algebra import annotations
+from derive.algebra.hypergeometric import HyperTerm
 from derive.algebra.polynomial import Polynomial
 from derive.forms.birth_death.context import CaseContext
 from derive.forms.birth_death.passage import named_weights
+from derive.forms.birth_death.writing import write
 from derive.language import tree
 from derive.language.rewrite import substitute
 from derive.language.tree import ONE, ZERO, Expr
@@ -34,9 +36,12 @@ class NestedSums:
         case.require_positive(case.birth, low, high - 1 if side < 0 else high)
         case.require_positive(case.death, low + 1 if side > 0 else low, high)
         self.i, self.j = case.fresh("i", "k"), case.fresh("j", "l")
-        self.u = self._function(named_weights(case, low, high))
         self.birth, self.death = self._rate(case.birth), self._rate(case.death)
         self.forth = self.death if side < 0 else self.birth
+
+    @cached_property
+    def u(self) -> Function:
+        return self._function(named_weights(self.case, self.low, self.high))
 
     def _function(self, expr: Expr) -> Function:
         return lambda state: substitute(expr, {self.case.index: state.expr})
@@ -90,6 +95,9 @@ class NestedSums:
         """The mean of a step."""
         return self._named("tau", lambda n: self._step(lambda _: ONE, n))
 
+    def value(self, formula: Expr) -> HyperTerm:
+        return HyperTerm.atom(formula)
+
     def variance(self, start: Polynomial) -> Expr:
         """To one side, it is the sum of those of the steps."""
         if not self.side:
@@ -106,3 +114,28 @@ class NestedSums:
         if self.case.index in self.forth(self.case.n).names:
             return tree.mul(_TWO, self._step(lambda j: tree.mul(self.forth(j), square(j)), i))
         return tree.div(tree.mul(_TWO, self._earned(square, i)), self.u(i))
+
+
+class FewStates(NestedSums):
+    """The same over a given number of states, where each sum is written out as one fraction."""
+
+    @cached_property
+    def u(self) -> Function:
+        def weight(n: Polynomial) -> Expr:
+            below = self._states(self.low, n - 1)
+            return tree.div(tree.mul(*map(self.birth, below)), tree.mul(*(self.death(i + 1) for i in below)))
+
+        return weight
+
+    def _states(self, first: Polynomial, last: Polynomial) -> list[Polynomial]:
+        return [first + k for k in range(int((last - first).offset) + 1)]
+
+    def _named(self, hint: str, function: Function) -> Function:
+        return cache(function)
+
+    def _sum(self, term: Function, index: str, first: Polynomial, last: Polynomial) -> Expr:
+        whole = self.value(tree.add(*map(term, self._states(first, last))))
+        return annotations.written_out(write(whole, self.case.region))
+
+    def value(self, formula: Expr) -> HyperTerm:
+        return HyperTerm.read(formula, self.case.region)

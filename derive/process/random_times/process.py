@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from derive.solve.reference import Sized
 
 _CHECKED_DIGITS, _CHECKED_POINTS = 12, 4
+_DELAY_TERMS = 200_000  # beyond which a value at a time is left to the numerical inversion
 
 
 class WithRandomTimes(Process):
@@ -90,7 +91,7 @@ class WithRandomTimes(Process):
         try:
             return self._solved(values, reached, digits, times, distribution, method)
         except NeedsInversion:  # the transform may yet give certified digits
-            with limits.optional(), suppress(InputError):
+            with limits.optional(terms=_DELAY_TERMS), suppress(InputError):
                 found = self._solved(values, measures, digits, times, distribution, method)
                 if all(isinstance(x, Number) for results in found for x in results.measures.values()):
                     return found

@@ -143,13 +143,25 @@ def test_the_singular_point():
         (UNIT, "A == b/(a + b) + (1 if a^2 == 2*b^2 else 0)", "could not be shown"),
         (UNIT, "A == b/(a + b) + floor(a/10^9)", "could not be shown"),
         (UNIT, "at(A, t) >= b/(a + b)", "could not be shown"),
-        (UNIT, "A == b/(a + b)*exp(log(a))/a", "not an exact decision"),
+        (UNIT, "A == b/(a + b)*log(exp(a))/a", "not an exact decision"),
     ],
 )
 def test_undecided(model, claim, reason):
     found = finding(model, claim)
     assert found.verdict == "undecided"
     assert reason in found.summary
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        ("A == b/(a + b)*exp(2*log(a) - log(b))*b/a^2", "proved"),
+        ("A*(a - b)*(log(a) - log(b)) >= 0", "proved"),
+        ("A*(a - 2*b)*(log(a) - log(b)) >= 0", "refuted"),
+    ],
+)
+def test_logarithms(claim, verdict):
+    assert finding(UNIT, claim).verdict == verdict
 
 
 def test_holds_lists_the_sizes():

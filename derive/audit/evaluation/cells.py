@@ -178,7 +178,10 @@ class CellField(RationalFunctions):
         if (sign := self._known_sign(factor)) is not None:
             return sign
         if (product := self._exponential_of(factor)) is not None:
-            return self.sign(product - self.number(1))
+            sign = self._signs[factor] = self.sign(product - self.number(1))
+            if not sign and not may_vanish:
+                raise UndefinedError("division by zero")
+            return sign
         key = self.polynomial_tree(factor.polynomial)
         if not key.names and all(node.op in _ALGEBRAIC for node in key.walk()) and (sign := _sign_of_a_number(key)):
             self._signs[factor] = sign

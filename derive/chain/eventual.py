@@ -61,7 +61,7 @@ def eventual(
     return _on_residues(expr, level, frozenset(counts), frozenset(positive), is_rate, None)
 
 
-def stretch(expr: Expr, level: str, start: int, positive: Collection[str]) -> Eventual:
+def stretch(expr: Expr, level: str, start: int, positive: Collection[str] = ()) -> Eventual:
     """Like `eventual`, but from the level `start` to the next breakpoint. At a pole, `start` is the last level too."""
     if level not in expr.names:
         return Eventual(ALWAYS, (expr,))

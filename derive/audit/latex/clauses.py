@@ -151,7 +151,7 @@ def _is_aside(atom: Atom, before: list[Atom], following: Atom | None) -> bool:
     """A condition in brackets, as in (n ≥ 1), that stands apart."""
     if not atom.is_fence("(") or not atom.is_bare or not has_sign(atom.args[0], RELATIONS):
         return False
-    is_apart = not before or (atom.spaced and before[-1].text not in ("\\Pr", "P", "T", "1", "I", "not", "or"))
+    is_apart = not before or (atom.spaced > 0 and before[-1].text not in ("\\Pr", "P", "T", "1", "I", "not", "or"))
     return is_apart and (following is None or following.is_sign(",", ".", ";", *GAPS))
 
 

@@ -135,7 +135,11 @@ class Grammar(Context):
         return two_readings(written(row), *readings, _BRACKETS)
 
     def _product(self, factors: Factors) -> Expr:
+        """Where an indicator is 0, the other factors need have no value."""
         found = dots.filled_in(self, "prod", factors)
+        tests = [factor for factor in found if factor.op in tree.CONDITIONS]
+        if tests and len(found) > 1:
+            return tree.node("if", tree.conjunction(*tests), tree.mul(*(x for x in found if x not in tests)), ZERO)
         return Expr("mul", tuple(found)) if len(found) > 1 else found[0]
 
     def _factors(self, row: Row) -> Factors:
@@ -219,7 +223,7 @@ class Grammar(Context):
             factors = dots.filled_in(self, "prod", self._factors(rest))
 
         def whole(body: Sequence[Expr]) -> Expr:
-            return Expr(op, (Expr("mul", tuple(body)) if len(body) > 1 else body[0], low, high or INF), index)
+            return Expr(op, (self._product([*body]), low, high or INF), index)
 
         if op == "sum":
             return [whole(factors)]
@@ -332,7 +336,7 @@ class Grammar(Context):
             is_the_rest = len(conditions) == 1 and conditions[0].word == "otherwise" and not conditions[0].row
             test = TRUE if is_the_rest else tree.conjunction(*ranges.conditions_of(self, conditions))
             found.append((test, self.value(value)))
-            yield reduce(lambda rest, case: tree.choice(*case, rest), reversed(found), UNDEFINED)
+            yield reduce(lambda rest, case: tree.choice(case[0], case[1], rest), reversed(found), UNDEFINED)
 
     def _integral(self, atom: Atom) -> Expr:
         body, variable, low, high = atom.args

@@ -69,7 +69,8 @@ def claims_of(name, text):
             law = label.partition(":transform-")[2]
             given = said.sizes | ({law: to_text(model.laws[law].law)} if law else {})
             assume = [said.levels] if ":repeating" in label else said.assume
-            found.append({"label": f"*{label}", "set": given, "symbols": dict(said.symbols), "assume": assume})
+            found.append({"label": f"*{label}", "set": given, "symbols": dict(said.symbols)})
+            found[-1] |= {"assume": assume} if assume else {}
     weights = re.search(r"In a steady state \$(P_[^$]*/Z)\$", text)
     if weights and "\\emph{Case" not in text:
         found.append({"id": "weights", "latex": weights[1]})

@@ -44,7 +44,7 @@ class Display:
         parts: the numbers of its section, its subsection and its case, as under a heading "Case 2".
         before: the display whose chain it continues, if it starts with a relation.
         paper, position: where it stands, for its macros.
-        prose: the conditions that the sentence around it gives.
+        prose: the conditions in the sentence around it. `is_certain` if they are surely its own.
         group: the label of the `subequations` around it, which is also the last of its `labels`.
     """
 
@@ -57,6 +57,7 @@ class Display:
     before: "Display | None" = None
     group: str = ""
     prose: tuple[str, ...] = ()
+    is_certain: bool = True
 
     @property
     def name(self) -> str:
@@ -101,7 +102,7 @@ def displays(paper: Manuscript) -> list[Display]:
     groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
     found: list[Display] = []
     read_to = 0
-    presumed: list[str] = []
+    presumed = prose.Presumed()
     for match in _MATH.finditer(text):
         parts = tuple(bisect(own, match.start()) for own in starts)
         place = Display("", parts=parts, paper=paper, position=match.start())
@@ -114,8 +115,13 @@ def displays(paper: Manuscript) -> list[Display]:
             presumed = prose.before(text[read_to : match.start()], presumed)
             trailing, read_to = ([], match.end()) if prose.has_a_stop(body) else prose.after(text, match.end())
             group = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
-            place = replace(place, group="".join(group), prose=(*presumed, *trailing))
-            presumed = [] if trailing or prose.has_a_stop(body) else presumed
+            place = replace(
+                place,
+                group="".join(group),
+                prose=(*presumed.formulas, *trailing),
+                is_certain=presumed.is_certain or not presumed.formulas,
+            )
+            presumed = prose.Presumed() if trailing or prose.has_a_stop(body) else presumed
             found += _of_an_environment(place, match["name"] or "", body)
     return found
 

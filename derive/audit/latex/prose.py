@@ -1,6 +1,7 @@
 """The conditions that the sentence around an equation gives it, as in "For $n \\ge 1$, ..." or "... if $\\rho < 1$"."""
 
 import re
+from dataclasses import dataclass, replace
 
 _RELATION = r"[=<>]|\\(?:[lg]eq?(?:slant)?|neq?|in)(?![A-Za-z])"
 _ONE = rf"\$(?=[^$]*(?:{_RELATION}))[^$]+\$"
@@ -14,6 +15,7 @@ _AFTER = re.compile(
 )
 _END = re.compile(r"\$[^$]*\$|(?P<end>(?<!\.[a-z])[.;]\s|\n\s*\n|\\item\b|\\(?:sub)*section\b)")
 _HAS_A_STOP = re.compile(r"(?<!right)(?<!\.)\.(?:\s|\\label\s*\{[^{}]*\}|\\no(?:tag|number)|\\[,;]|\\end\{\w+\})*$")
+_FEW_WORDS = 4
 _REACH = 600  # characters
 
 
@@ -36,11 +38,30 @@ def after(text: str, start: int) -> tuple[list[str], int]:
     return (_formulas(found[1]), start + found.end()) if found and "\n\n" not in found[0] else ([], start)
 
 
-def before(text: str, earlier: list[str]) -> list[str]:
+@dataclass(frozen=True)
+class Presumed:
+    """`is_certain` unless they stand amid a sentence, where they may belong to a step of the argument."""
+
+    formulas: tuple[str, ...] = ()
+    is_certain: bool = True
+
+
+def before(text: str, earlier: Presumed) -> Presumed:
     """Those of the last sentence of a text. If it has none and began before the text, the `earlier` ones still hold."""
     text = _in_dollars(text).rstrip()
     ends = [match.end() for match in _END.finditer(text + " ") if match["end"]]
-    found = [
-        formula for match in _BEFORE.finditer(text[max(ends, default=0) :][-_REACH:]) for formula in _formulas(match[1])
-    ]
-    return found or ([] if ends else earlier)
+    sentence = text[max(ends, default=0) :][-_REACH:]
+    found = list(_BEFORE.finditer(sentence))
+    if not found:
+        return Presumed() if ends else replace(earlier, is_certain=earlier.is_certain and _leads_on(sentence))
+    opening, rest = sentence[: found[0].start()], sentence[found[0].end() :]
+    is_placed = len(opening.split()) <= _FEW_WORDS or len(rest.split()) <= _FEW_WORDS
+    formulas = tuple(formula for match in found for formula in _formulas(match[1]))
+    return Presumed(formulas, is_placed and _leads_on(rest))
+
+
+def _leads_on(words: str) -> bool:
+    """Whether they bring no other equation, and do not turn from a case to the general one."""
+    return len(words.split()) <= 4 * _FEW_WORDS and not re.search(
+        r"=|general|induct|recursi|iterat|otherwise|else", words
+    )

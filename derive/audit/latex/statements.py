@@ -25,6 +25,8 @@ from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import ONE, ZERO, Expr
 
+_IN_PLACE_OF_PROSE = "give the claim 'each' or 'assume', even an empty one, in place of what the sentence says"
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -183,7 +185,7 @@ class _Reader:
         self.glossary.consulted = set()
         grammar = self.glossary.grammar(self.display)
         grammar.renamed = self.renamed
-        presumed = [] if "each" in self.table or self.table.get("assume") else self.display.presumed
+        presumed = [] if "each" in self.table or "assume" in self.table else self.display.presumed
         written_out = [*part.conditions, *part.shared, *presumed]
         limits = [own for own in written_out if own.relations == ["\\to"]]
         letters = ranges.index_letters(grammar, [own for own in written_out if own not in limits])
@@ -260,11 +262,14 @@ class _Reader:
             for condition in filter(self.words.is_measured, found):
                 raise InputError(f"'{excerpt(_text(condition))}' may be a condition or a claim of its own")
         except InputError as error:
-            hint = "give the claim 'each' or 'assume', which then stand for all that the sentence says"
-            raise InputError(f"in the sentence around it: {error.cause}", hint) from None
+            raise InputError(f"in the sentence around it: {error.cause}", _IN_PLACE_OF_PROSE) from None
         used = self.words.free_names(self.words.in_the_state(claim))
         kept = [x for x in found if x.names.isdisjoint(indices) or x.names & used & set(indices)]
-        return [condition for condition in kept if not self._goes_without_saying(condition)]
+        kept = [condition for condition in kept if not self._goes_without_saying(condition)]
+        if kept and not self.display.is_certain:
+            said_there = f"'{_text(tree.conjunction(*kept))}', in the sentence around it,"
+            raise two_readings(said_there, "its condition", "that of an earlier step", _IN_PLACE_OF_PROSE)
+        return kept
 
     def _goes_without_saying(self, condition: Expr) -> bool:
         """t ≥ 0, or that a moment is finite."""

@@ -28,7 +28,7 @@ from derive.report.appendix import (
 from derive.report.appendix.writer import AppendixWriter
 from derive.report.appendix.written import WrittenAppendix
 from derive.report.as_latex import FRAGMENT_WIDTH, PAGE_WIDTH
-from derive.report.document import Heading, Ref, Table
+from derive.report.document import Code, Heading, Ref, Table, Text
 from derive.solve.precision import check_digits
 
 _MOST_TIMES = 5  # columns of the table of values, beside the long run
@@ -153,6 +153,10 @@ def write(writer: AppendixWriter, sections: Sequence[str]) -> None:
             writer.leave_out(error, section.subject if len(blocks) == start else f"The rest of the section '{name}' is")
 
 
+def _as_read(claim: Claim) -> Text:
+    return ("Read as ", Code(excerpt(claim.text, 700)), ". ") if claim.latex and claim.text else ()
+
+
 def _verdicts(writer: AppendixWriter, judged: Judged) -> None:
     writer.document.blocks.append(Heading("Verdicts on the claims", "sec:verdicts"))
     label = writer.label("tab", "verdicts")
@@ -165,7 +169,7 @@ def _verdicts(writer: AppendixWriter, judged: Judged) -> None:
         (
             (claim.id,),
             (found.verdict + origins.get(claim.origin, ""),),
-            writer.captions.prose(excerpt(found.summary, 700)),
+            (*_as_read(claim), *writer.captions.prose(excerpt(found.summary, 700))),
         )
         for claim, found in judged
     )

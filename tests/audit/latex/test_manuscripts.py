@@ -94,8 +94,10 @@ def test_the_sentence_around_an_equation_gives_its_conditions(claims):
     It fails for $K = 1$. If $\lambda = \mu$ and $c = 1$, then \[ P_0 = \frac{1}{K+1} \label{a} \] and
     \[ L = K/2. \label{b} \] Also \[ P_n = 1 \label{c} \] for $n = 0$, and \[ P_n = 2, \label{d} \] where $1 \le n < c$.
     For $x > 0$, \[ L = 3. \label{e} \] So \[ L = 4 \label{f} \] for $n \ge 1$.
+    For $n = 1$ it is plain, and by induction \[ P_n = 5. \label{g} \]
     """
     found = texts(claims(paper))
+    assert "that of an earlier step" in found.pop("g")
     assert "in the sentence around it" in found.pop("e")
     assert found == {
         "a": "P(0) == 1/(K + 1), if lambda == mu and c == 1",
@@ -137,3 +139,9 @@ def test_a_pattern_leaves_out_what_is_named_and_reports_what_is_not_read(claims,
 def test_mistakes_are_named(claims, paper, claim, message):
     with pytest.raises(InputError, match=message):
         reader.load(claims(paper, claim))
+
+
+def test_an_appendix_shows_how_its_claims_were_read(claims, tmp_path):
+    path = claims(r"\[ P_0 = 1 - \lambda/\mu \label{a} \]", model="mm1")
+    derive.load("mm1").appendix(sections=["notation"], claims=path).save(tmp_path / "out.tex")
+    assert r"Read as \texttt{P(0) == 1 - lambda/mu}" in (tmp_path / "out.tex").read_text("utf-8")

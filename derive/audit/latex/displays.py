@@ -62,7 +62,8 @@ class Display:
     @property
     def name(self) -> str:
         own = [label for label in self.labels if label != self.group]
-        return own[0] if own else excerpt(" ".join(self.latex.split()), 60)
+        start = excerpt(" ".join(self.latex.replace("&", "").split()).rstrip(",."), 60)
+        return own[0] if own else f"{self.group}: {start}" if self.group else start
 
     @property
     def place(self) -> str:

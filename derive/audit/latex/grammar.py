@@ -107,6 +107,7 @@ class Grammar(Context):
         terms: Factors = []
         with ExitStack() as indices:
             open_sums: set[str] = set()
+            follows_a_limit = False
             for position, (sign, part) in enumerate(zip(signs, split(row, "+", "-"))):
                 if not part and not position:
                     continue
@@ -119,6 +120,9 @@ class Grammar(Context):
                 terms.append(tree.neg(term) if sign == "-" else term)
                 for name in open_sums & self.vocabulary.free_names(term):
                     raise self._open_ended(row, name)
+                if follows_a_limit and "t" in term.names:
+                    raise self._open_ended(row, "t")
+                follows_a_limit = follows_a_limit or has_sign(part, ("\\lim",))
                 for letter in self._indices_of(part):
                     open_sums.add(indices.enter_context(self.binding(letter)))
         found = dots.filled_in(self, "sum", terms)

@@ -1,5 +1,6 @@
 """The conditions that trail a formula, and the ranges that they give its indices."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -74,6 +75,8 @@ def _listed(context: Context, clause: Clause) -> Expr:
         row = row[0].args[0]
     parts = split(row, DOTS)
     first, last = ([context.value(item) for item in split(part, ",") if item] for part in (parts[0], parts[-1]))
+    if len(parts) == 1 and not context.is_whole(x) and re.fullmatch(r"[0-9]+,[0-9]+", written(clause.members[1])):
+        raise two_readings(str(clause), "a decimal", "two values", "write a decimal point, or \\in")
     if len(parts) == 1:
         is_a_run = context.is_whole(x) and _steps(context, first, 1)
         return (

@@ -128,6 +128,8 @@ P_n = \rho^n P_0 \; n \ge 1  ⟹  an equation and its condition
 P_n = \rho P_{n-1} n > 0  ⟹  an equation and its condition
 L = \rho \; P_0 = 1  ⟹  an equation and its condition
 L = \frac{1}{\rho} \; (3.2)  ⟹  the number of the equation
+L = \lim_{t\to\infty} P_0(t) + P_1(t)  ⟹  the later term with t
+L = 1, \quad \rho = 0,5  ⟹  a decimal
 L = P_0(t+1)  ⟹  a function of t+1
 L = P_0(1/\mu)  ⟹  a function of
 P(1) = 1  ⟹  the generating function

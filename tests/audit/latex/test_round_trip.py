@@ -54,12 +54,12 @@ def test_what_we_print_is_read_back(count, write):
     for _ in range(count):
         expr = parse(formula(draw, 4))
         try:
-            expected = approximate_value(expr, POINT, 200)
-        except DeriveError:  # a division by zero, or a root of a negative number
+            expected = float(approximate_value(expr, POINT, 200))
+        except (DeriveError, OverflowError):  # a division by zero, say
             continue
         latex = Printer(Notation(model), decimals=draw.random() < 0.5)(expr).text
         (claim,) = reader.claims_about(model, [{"latex": f"L = {latex}"}]).claims
         found = approximate_value(parse(claim.text).args[1], POINT, 200)
-        assert abs(float(found) - float(expected)) <= 1e-12 * abs(float(expected)) + 1e-40, latex
+        assert float(found) == pytest.approx(expected, rel=1e-12, abs=1e-40), latex
         compared += 1
     assert compared > 0.8 * count

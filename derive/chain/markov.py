@@ -1,6 +1,6 @@
 """A model at fixed sizes, with its parameters left symbolic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from copy import copy
 from functools import partial
 from typing import Any
@@ -65,11 +65,21 @@ class MarkovChain(StateSpace):
 
     def restarted(self, shares: Mapping[int, Expr]) -> "MarkovChain":
         """The same states and firings, with another initial distribution."""
-        other = copy(self)
+        other = self._with_the_same_states()
         other.shares = dict(shares)
-        other.cache = {key: known for key, known in self.cache.items() if isinstance(key, tuple) and key[0] is Reward}
         other.starts = {state: len(self.rates) + k for k, state in enumerate(shares)}
         other.rates = [*self.rates, *(((share, 1),) for share in shares.values())]
+        return other
+
+    def barred(self, states: Set[int]) -> "MarkovChain":
+        """The same chain, in which a firing that would lead into one of `states` changes nothing."""
+        other = self._with_the_same_states()
+        other.targets = [i if j in states else j for i, j in zip(self.sources, self.targets)]
+        return other
+
+    def _with_the_same_states(self) -> "MarkovChain":
+        other = copy(self)
+        other.cache = {key: known for key, known in self.cache.items() if isinstance(key, tuple) and key[0] is Reward}
         return other
 
     def __len__(self) -> int:

@@ -13,7 +13,7 @@ from flint import arb
 from derive import limits, progress
 from derive.chain.markov import MarkovChain
 from derive.chain.sizes import SizeSpace
-from derive.chain.truncation import endless_variables, truncate
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, InputError, LimitError, OutOfTime
 from derive.forms.birth_death.records import Derivation, NoGeneralForm
 from derive.language import tree
@@ -25,6 +25,7 @@ from derive.logic.domain import Domain, Reason
 from derive.model import settings
 from derive.model.definition import Definition
 from derive.solve import precise
+from derive.solve.cutoffs import Cutoffs
 from derive.solve.number import Number
 
 Point = dict[str, Exact]
@@ -79,7 +80,8 @@ def small_chain(definition: Definition, point: Point, levels: int = 0) -> tuple[
     sizes = {name: int(point[name]) for name in definition.sizes}
     try:
         with limits.at_most(states=4 * _MOST_STATES if levels else _MOST_STATES):
-            cut = truncate(definition, sizes, levels)
+            cutoffs = Cutoffs(definition, sizes)
+            cut = cutoffs.reflecting(levels, _parameters(point, sizes)) if levels else cutoffs.truncation(levels)
     except OutOfTime:
         raise
     except DeriveError:
@@ -87,11 +89,14 @@ def small_chain(definition: Definition, point: Point, levels: int = 0) -> tuple[
     return cut.chain, cut.at_the_cut
 
 
+def _parameters(point: Point, sizes: Collection[str]) -> dict[str, Fraction]:
+    return {name: Fraction(value) for name, value in point.items() if name not in sizes}
+
+
 def solved(chain: MarkovChain, point: Point, measures: Mapping[str, Expr]) -> dict[str, arb]:
     """The measures that have a finite value, as balls. Call it at a working precision of BITS."""
-    values = {name: Fraction(value) for name, value in point.items() if name not in chain.sizes}
     try:
-        found = precise.solve(chain, values, measures, _DIGITS).measures
+        found = precise.solve(chain, _parameters(point, chain.sizes), measures, _DIGITS).measures
     except InputError:
         return {}
     return {name: arb(x.value) for name, x in found.items() if isinstance(x, Number) and not x.is_infinite}

@@ -30,6 +30,7 @@ from flint import arb
 
 from derive import limits, progress
 from derive.chain.drift import Drift, last_breakpoint
+from derive.chain.traps import untrapped
 from derive.chain.truncation import Truncation, endless_variables, truncate
 from derive.errors import DeriveError, LimitError, OutOfTime, UndefinedError
 from derive.language import tree
@@ -52,6 +53,7 @@ _SPARE_BITS = 72
 _OPERATIONS_PER_STATE = 20_000
 _CUTS_FOR_GROWTH = 5
 _LEAST_GROWTH = 1.01
+_WAY_ROUND = 16  # levels above a cut, within which a way out of a trap is sought
 
 
 class Outcome(Enum):
@@ -112,6 +114,17 @@ class Cutoffs:
             self._built[levels, absorbing] = truncate(self.definition, self.sizes, levels, absorbing)
         return self._built[levels, absorbing]
 
+    def reflecting(self, levels: int, values: Mapping[str, Fraction]) -> Truncation:
+        """The reflecting cut at given values, without the traps that it makes (see `chain.traps`)."""
+        cut = self.truncation(levels)
+        outer = _outer_half(cut, levels)
+        closed = Solver(cut.chain, values, Certified()).structure().closed
+        if not any(map(cut.chain.where(outer).issuperset, closed)):
+            return cut
+        with limits.with_limits(states=4 * limits.current().states):
+            higher = self.truncation(levels + min(levels, _WAY_ROUND))
+        return untrapped(cut, higher, tree.node("not", outer), lambda chain: Solver(chain, values, Certified()).dead)
+
     def estimate(
         self,
         values: Mapping[str, Fraction],
@@ -131,6 +144,12 @@ class Cutoffs:
             return _Ladder(self, values, _FEWEST_DIGITS + 1, most_states).seems_stable()
 
 
+def _outer_half(truncation: Truncation, levels: int) -> Expr:
+    return tree.disjunction(
+        *(tree.node("gt", tree.name(x), tree.num(end - levels // 2)) for x, end in truncation.ends.items())
+    )
+
+
 class _Unsettled(Exception):
     """args[0] says why."""
 
@@ -142,8 +161,7 @@ class _Cut:
         self.truncation, self.levels = truncation, levels
         self.solver = Solver(truncation.chain, values, Certified())
         self.solver.check_rates()
-        halves = (tree.node("gt", tree.name(x), tree.num(end - levels // 2)) for x, end in truncation.ends.items())
-        self.outer = tree.disjunction(*halves, truncation.at_the_cut)
+        self.outer = tree.disjunction(_outer_half(truncation, levels), truncation.at_the_cut)
 
     def value(self, measure: Expr, time: Value | None = None) -> Value:
         return Balls().lift(self.solver.measure(measure, time))
@@ -244,7 +262,9 @@ class _Ladder:
 
     def cut(self, levels: int, absorbing: bool = False) -> _Cut:
         if (levels, absorbing) not in self._cuts:
-            self._cuts[levels, absorbing] = _Cut(self.cutoffs.truncation(levels, absorbing), levels, self.values)
+            cutoffs = self.cutoffs
+            truncation = cutoffs.truncation(levels, True) if absorbing else cutoffs.reflecting(levels, self.values)
+            self._cuts[levels, absorbing] = _Cut(truncation, levels, self.values)
         return self._cuts[levels, absorbing]
 
     def climb(self, measure: Expr, observe: Callable[[int], None]) -> Iterator[None]:

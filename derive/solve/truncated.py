@@ -85,7 +85,7 @@ def _distribution(
         while not listed or not all(x is not None and x.digits == digits for _, x in listed):
             try:
                 with limits.at_most(states=most):
-                    chain = cutoffs.truncation(levels).chain
+                    chain = (cutoffs.reflecting(levels, values) if time is None else cutoffs.truncation(levels)).chain
                     now = dict(
                         zip(chain.states, map(Balls().lift, Solver(chain, values, Certified()).distribution(time)))
                     )

@@ -1,10 +1,12 @@
 """The opinion of growing cut-offs, against textbook values."""
 
 import math
+import tomllib
 from fractions import Fraction
 
 import pytest
 
+import derive
 from derive.model import reader
 from derive.model.scope import scope_of
 from derive.process.kinds import process_of
@@ -146,3 +148,30 @@ def test_a_finite_chain_gives_its_certified_values():
     finite = process(birth_death("n < 5", 1))
     found = finite.estimate(ONE, {"L": finite.scope.measure("mean(n)")})["L"]
     assert found.certified and str(found.number) == "2.500000000"
+
+
+# Only an arrival wakes the server, so a cut that drops it would hold the chain at its highest level for good.
+SLEEPER = """
+parameters = { alpha = 1, beta = 0 }
+state = { n = "0..inf", s = ["off", "on"] }
+[transitions]
+arrive = { to = { n = "n + 1", s = "on" }, rate = 1 }
+serve = { when = "s == on and n > 0", to = { n = "n - 1" }, rate = 18 }
+sleep = { when = "s == on", to = { s = "off" }, rate = "alpha" }
+wake = { when = "s == off", to = { s = "on" }, rate = "beta" }
+"""
+
+
+def test_a_cut_makes_no_trap():
+    """While the server is on, the level is that of M/M/1 with the arrival rate 1 + alpha; sleep does not bias it."""
+    found = derive.Model(**tomllib.loads(SLEEPER)).chain().solve({}, "mean(n)", method="truncate", digits=8)
+    assert found.text("mean(n)") == "0.12500000"
+
+
+def test_a_trap_of_the_chain_itself_stays():
+    broken = SLEEPER.replace('"n + 1", s = "on"', '"n + 1"').replace(
+        "[transitions]", 'initial = { s = "on" }\n[transitions]'
+    )
+    assert (
+        Cutoffs(reader.from_toml(broken), {}).seems_stable({"alpha": Fraction(1), "beta": Fraction(0)}, 600) is not True
+    )

@@ -136,10 +136,14 @@ def _series(kind, body, index, first, last):
     return value
 
 
-def _root(body, variable, low, high):
-    """By halving, so the function must change its sign between the ends."""
+@lru_cache(maxsize=100)
+def _root(text):
+    """By halving, so the function must change its sign between the ends. A formula may repeat it a thousand times."""
+    call = ast.parse(text, mode="eval").body
+    variable, (body, low, high) = call.args[1].id, (_function(call.args[k]) for k in (0, 2, 3))
+    found = {}
 
-    def value(env):
+    def halved(env):
         def is_positive(x):
             return body({**env, variable: x}) > 0
 
@@ -149,7 +153,13 @@ def _root(body, variable, low, high):
         for _ in range(200):
             middle = (a + b) / 2
             a, b = (a, middle) if is_positive(middle) == rises else (middle, b)
-        return env[SLACK].note(a)
+        return a
+
+    def value(env):
+        point = frozenset(item for item in env.items() if item[0] != SLACK)
+        if point not in found:
+            found[point] = halved(env)
+        return env[SLACK].note(found[point])
 
     return value
 
@@ -158,7 +168,7 @@ def _call(name, nodes):
     if name in ("sum", "prod"):
         return _series(name, _function(nodes[0]), nodes[1].id, _function(nodes[2]), _function(nodes[3]))
     if name == "root":
-        return _root(_function(nodes[0]), nodes[1].id, _function(nodes[2]), _function(nodes[3]))
+        return _root(f"root({', '.join(map(ast.unparse, nodes))})")
     args = list(map(_function, nodes))
     if name in _FUNCTIONS:
         return lambda env: _FUNCTIONS[name](*(arg(env) for arg in args))

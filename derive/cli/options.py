@@ -10,8 +10,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Texts = tuple[str, ...]  # the values of an option that may repeat
 
 _ARGUMENTS = {
-    "model": "A catalogue name, or a path.",
-    "source": "A claims file, a catalogue paper, or with --claim a model.",
+    "model": "A catalogue name, or a file: TOML, PRISM or a rate matrix.",
+    "source": "A claims file, a catalogue paper, or a model for the claims given here.",
     "measure": "A measure's name, or any measure expression.",
     "measures": "Names or expressions; none means all.",
 }
@@ -27,7 +27,9 @@ class _Command(click.Command):
         super().format_options(ctx, formatter)
 
 
-command = click.command(cls=_Command)
+def command(function: Callable[..., Any]) -> click.Command:
+    """Each command needs a decorator of its own, since click's keeps the help of the first function that it gets."""
+    return click.command(cls=_Command)(function)
 
 
 def flag(name: str, help: str) -> Decorator:
@@ -49,7 +51,7 @@ def out(metavar: str, help: str) -> Decorator:
 model = click.argument("model")
 measure = click.argument("measure")
 measures = click.argument("measures", nargs=-1, metavar="[MEASURE]...")
-settings = repeated("--set", "NAME=VALUE", "Set a size or a parameter.", "settings")
+settings = repeated("--set", "NAME=VALUE", "Set a size, a parameter or a law.", "settings")
 most = repeated("--max", "NAME=N", "Change a limit, such as states or seconds.", "most")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 digits = value("--digits", "N", "Significant digits, all right.  [default: 15]", int)

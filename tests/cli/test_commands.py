@@ -82,3 +82,10 @@ def test_no_heavy_import(arguments):
     script = f"import sys; from derive import cli; cli.run({arguments}); print(*sys.modules, file=sys.stderr)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
     assert not {"sympy", "numpy", "scipy", "matplotlib", "mpmath", "jinja2", "derive.audit"} & set(loaded)
+
+
+def test_each_command_has_its_own_description(run):
+    rows = run("--help").out.partition("Commands:\n")[2].splitlines()
+    described = dict(row.split(maxsplit=1) for row in rows)
+    assert len(set(described.values())) == len(described)
+    assert described["solve"].startswith("Compute measures")

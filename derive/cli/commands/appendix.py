@@ -6,7 +6,7 @@ from derive.cli import options, output
 from derive.cli.options import Texts
 from derive.cli.work import Seconds, working
 
-_SECTIONS = "notation, rates, diagram, balance, blocks, measures, solution, values, verification"
+_SECTIONS = "notation, rates, diagram, balance, blocks, measures, solution, lifetime, values, verification"
 
 
 @options.command
@@ -33,7 +33,7 @@ def command(
     as_json: bool,
     **how: Any,
 ) -> int:
-    """Write the formula appendix of a model, as LaTeX, Markdown or PDF."""
+    """Write the formula appendix, as LaTeX, Markdown or PDF."""
     from derive import api
 
     with working("appendix", most, api.appendix_paths(out) if out else (), Seconds.LEFT_TO_THE_WORK):

@@ -47,7 +47,10 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> int:
-    """Give printed formulas, equations, tables and optima a verdict: proved, holds, refuted or undecided."""
+    """Check the formulas, equations, tables and optima of a paper.
+
+    Each gets a verdict: proved, holds, refuted or undecided.
+    """
     from derive import api
 
     shared = {"assume": assume or None, "time": time, "limit": limit, "tolerance": tolerance}

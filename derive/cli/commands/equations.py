@@ -30,7 +30,7 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> None:
-    """Derive the balance equations in the sizes and parameters that are not set."""
+    """Derive the balance equations. The sizes and parameters that are not set stay symbols."""
     from derive import api
 
     by_level = blocks or level is not None

@@ -24,7 +24,7 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> None:
-    """Write a model, its generator or its formulas for another tool.
+    """Write a model, its generator or formulas for another tool.
 
     prism is the model, and props its measures as properties. mtx is the generator as Matrix Market.
     mathematica and matlab give the formulas of the measures that are named, or else the generator.

@@ -68,7 +68,7 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> None:
-    """Derive a measure's closed form in the parameters that are not set."""
+    """Derive a closed form. The parameters that are not set stay symbols."""
     from derive import api
 
     kind = _one_of(

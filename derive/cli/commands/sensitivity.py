@@ -27,7 +27,7 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> None:
-    """Differentiate measures by parameters: derivatives and elasticities."""
+    """Compute the derivatives and elasticities of measures."""
     from derive import api
 
     if symbolic and (time or digits or exact):

@@ -45,7 +45,7 @@ def command(
     most: Texts,
     as_json: bool,
 ) -> None:
-    """Compute measures over a grid of parameters, sizes and times, as a table, CSV or a plot."""
+    """Compute measures over a grid, as a table, CSV or a plot. Parameters, sizes and times may vary."""
     from derive import api
     from derive.api import studies
 

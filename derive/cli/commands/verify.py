@@ -16,7 +16,7 @@ from derive.cli.work import working
 @options.most
 @options.as_json
 def command(model: str, measures: Texts, settings: Texts, most: Texts, as_json: bool, **how: Any) -> int:
-    """Hold closed forms, kernels and solvers against a direct high-precision solve."""
+    """Compare formulas, kernels and solvers with a direct solve."""
     from derive import api
 
     with working("verify", most):

@@ -23,6 +23,7 @@ from derive.language.rewrite import specialise, substitute
 from derive.language.tree import Expr
 from derive.logic.domain import Domain, Reason
 from derive.model.adapted import with_free_symbols, with_laws
+from derive.model.settings import either_sign
 from derive.process.face import Operation, Process
 from derive.process.kinds import process_of
 from derive.report.appendix import laws, values
@@ -56,7 +57,7 @@ def solution(writer: AppendixWriter) -> None:
     writer.say(
         *("The formulas below are", *when(at, *at, ","), *when(general, " for any law of ", *listing(list(general)))),
         *when(general, " whose moments in them are finite,"),
-        " for positive parameters." if writer.definition.parameters else " exact.",
+        f" for positive parameters{either_sign(writer.definition)}." if writer.definition.parameters else " exact.",
     )
     stability = Domain.of(x for form in forms.values() for x in form[3].only(Reason.STABILITY).conditions)
     if stability.conditions:

@@ -11,6 +11,7 @@ from derive.language import tree
 from derive.language.numbers import counted
 from derive.language.tree import Expr
 from derive.logic.domain import Domain
+from derive.model.settings import either_sign
 from derive.report.appendix import checks
 from derive.report.appendix.writer import AppendixWriter, Row, bounded, point, span, when
 from derive.report.examples import small_chains
@@ -25,7 +26,7 @@ def write(writer: AppendixWriter) -> None:
     writer.say(
         *(("As an example,", *at, " the") if at else ("The",)),
         f" chain has {counted(len(chain), 'state')}, and",
-        *when(writer.definition.parameters, " for positive parameters"),
+        *when(writer.definition.parameters, f" for positive parameters{either_sign(writer.definition)}"),
         " its solution gives",
     )
     rows: list[Row] = [

@@ -35,6 +35,7 @@ class Problem:
         fixed: the sizes and parameters that were set, and that no axis overrides.
         time: the time of all points; None for the long run, or where the time is an axis.
         variants: of a sweep over several laws, the problem for each choice of them. Their measures are its own.
+        left_out: a sentence on each property of a file that was asked for and is not supported.
     """
 
     definition: Definition
@@ -46,6 +47,7 @@ class Problem:
     objective: str = ""
     maximize: bool = False
     variants: tuple["Problem", ...] = ()
+    left_out: tuple[str, ...] = ()
 
     @property
     def scope(self) -> Scope:
@@ -163,7 +165,8 @@ def pose(
             raise InputError("it is given twice" if space.time else "a time cannot be negative")
     reported = goal | shown | asked if continuous else (asked or goal | shown) | goal
     fixed = {name: value for name, value in given.items() if name in space.base}
-    return Problem(definition, space, reported, constraints, fixed, moment, next(iter(goal), ""), maximize)
+    problem = Problem(definition, space, reported, constraints, fixed, moment, next(iter(goal), ""), maximize)
+    return replace(problem, left_out=tuple(scope.notes_on(measures)))
 
 
 def pose_sweep(

@@ -171,6 +171,7 @@ def sweep(
     except KeyboardInterrupt:
         swept.complete = False
     swept.notes = [notes[kind] for kind in sorted(notes)] + workers.notes
+    swept.notes += [note for note in problem.left_out if note not in swept.notes]
     if swept.ties > 1:
         swept.notes.append(f"In all, {swept.ties:,} values are ties; the first of each measure is named.")
     for reason in dict.fromkeys(missing[name] for name in problem.measures if name in missing):

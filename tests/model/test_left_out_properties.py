@@ -13,3 +13,5 @@ def test_python_says_what_is_left_out_and_a_lower_bound_may_be_a_constant(tmp_pa
     solution = derive.load(tmp_path / "m.sm").chain().solve({}, str(tmp_path / "m.props"))
     assert float(solution["late"]) == pytest.approx(math.exp(-1), rel=1e-14)
     assert any("Left out" in note and "next" in note for note in solution.notes)
+    swept = derive.load(tmp_path / "m.sm").sweep(str(tmp_path / "m.props"), {"K": [1, 2]})
+    assert sum("Left out" in note and "next" in note for note in swept.notes) == 1

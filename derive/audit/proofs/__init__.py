@@ -13,7 +13,7 @@ from derive.audit.claims import Claim, Statement
 from derive.audit.evaluation.trial import Trial
 from derive.audit.notation import STATES, shown
 from derive.audit.proofs.absorption import by_a_last_state, by_absorption
-from derive.audit.proofs.balance import by_balance
+from derive.audit.proofs.balance import by_balance, by_weighted_balance
 from derive.audit.proofs.counting import by_counting
 from derive.audit.proofs.cuts import by_cuts
 from derive.audit.proofs.distribution import by_distribution
@@ -42,6 +42,7 @@ _METHODS = (
     by_absorption,
     by_a_last_state,
     by_formula_in_time,
+    by_weighted_balance,
     by_counting,
 )
 

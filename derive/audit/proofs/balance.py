@@ -9,14 +9,16 @@ None of this needs a rate to be positive, or the chain to have one class. It ass
 - A strict inequality has a bounded side. Two infinite means are equal, whatever holds state by state.
 - The mean of Qf is 0. With a range that has no end, the mean up to the level n is the flow of f across the cut at n.
   That is 0 if f vanishes beyond some level. It is of the order of n P(n), which comes as near to 0 as one likes, if f
-  is at most quadratic and the chain *climbs slowly*: it has one level, which moves by 1 and rises at bounded rates.
+  is at most quadratic and the chain *climbs slowly*: it has one level, which moves by fixed steps and rises at bounded
+  rates. With steps above 1, P(n) stands for the few levels below the cut; what falls across it is what rises. If f is
+  at most linear, it is enough that the chain *rises slowly*: its falls may be of any size, as in a disaster.
   Means may be infinite then, so the claim must be linear in them.
 - At a time, the probabilities add up to 1 and a mean may be differentiated term by term. A chain that climbs slowly
   cannot explode; of any other endless chain, only an equation in finitely many probabilities is proved.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -27,10 +29,13 @@ from derive.audit.linear import Mean, as_means, body, fraction_of, terms_of
 from derive.audit.notation import coordinates, is_forward, is_probability, shown
 from derive.audit.proofs.premises import Argument, Premises
 from derive.errors import InputError
+from derive.forms.fixed.rational import RationalFunctions, over_symbols
+from derive.forms.levels.boundary import Form, null_vector
 from derive.language import tree
 from derive.language.balls import fraction, rational
 from derive.language.evaluate import Evaluator
 from derive.language.exact import Irrational
+from derive.language.rewrite import specialise
 from derive.language.tree import BINDERS, CONDITIONS, INF, ONE, ZERO, Expr, conjuncts
 from derive.logic import Region, split
 from derive.logic.breakpoints import is_linear
@@ -38,12 +43,27 @@ from derive.logic.pieces import tests
 
 _CUTS = 6  # levels, and phases, at which a cut is tried
 _ROWS = 90  # states on which a potential is fitted, beyond its number of unknowns
+_SHORT_CLAIM = 150  # nodes
+
+
+Guess = Callable[[Premises, Expr, Expr], Expr | None]  # an f for a claim and its g
 
 
 def by_balance(premises: Premises, claim: Expr) -> Argument | None:
     """The argument for one comparison."""
+    return _argument(premises, claim, _potential)
+
+
+def by_weighted_balance(premises: Premises, claim: Expr) -> Argument | None:
+    """The same, with the parameters in f. It is for endless chains, whose measures often have no closed form."""
+    if not premises.endless or claim.op != "eq" or claim.size > _SHORT_CLAIM or is_forward(claim):
+        return None
+    return _argument(premises, claim, _weighted_potential)
+
+
+def _argument(premises: Premises, claim: Expr, guess: Guess) -> Argument | None:
     left, right = (as_means(premises.put(side), premises.whole) for side in claim.args)
-    argument = _by_means(premises, claim, left, right)
+    argument = _by_means(premises, claim, left, right, guess)
     if argument and any(_may_lack_a_value(premises, side) for side in (left, right)):
         step = "Where its means are infinite and leave a side without a value, as inf - inf, nothing is claimed."
         return replace(argument, steps=(*argument.steps, step))
@@ -56,7 +76,7 @@ def _may_lack_a_value(premises: Premises, side: Expr) -> bool:
     return sum(not _is_bounded(premises, mean) for mean in means) > 1 if premises.endless else False
 
 
-def _by_means(premises: Premises, claim: Expr, left: Expr, right: Expr) -> Argument | None:
+def _by_means(premises: Premises, claim: Expr, left: Expr, right: Expr, guess: Guess) -> Argument | None:
     difference = tree.sub(left, right)
     if claim.op != "eq":
         return _by_sign(premises, claim.op, left, right)
@@ -71,7 +91,7 @@ def _by_means(premises: Premises, claim: Expr, left: Expr, right: Expr) -> Argum
         if (terms := _means(premises, factor.expr)) is None:
             continue
         g = body(terms)
-        potential = _potential(premises, claim, g)
+        potential = guess(premises, claim, g)
         if potential == ZERO and premises.vanishes(g):
             step = f"The sides differ by a multiple of {_mean(g)}, and that function is 0 in every state."
             return Argument("It is true state by state", (step, *_states(premises)))
@@ -153,16 +173,17 @@ def _is_on_finitely_many_states(premises: Premises, terms: list[Mean]) -> bool:
     return all(term.value == ZERO or fixes(term.where, name) for term in terms for name in premises.endless)
 
 
-def _climbs_slowly(premises: Premises) -> bool:
-    """As the module's docstring defines it. So does a chain all of whose ranges end."""
+def _climbs_slowly(premises: Premises, may_drop: bool = False) -> bool:
+    """As the module's docstring defines it; with `may_drop`, rises slowly. So does a chain all of whose ranges end."""
     if len(premises.endless) != 1:
         return not premises.endless
     (level,) = premises.endless
     for transition in premises.transitions:
-        step = Polynomial.of(tree.sub(dict(transition.to).get(level, tree.name(level)), tree.name(level))).number
-        if step not in (-1, 0, 1):
-            return False
-        if step == 1 and (transition.each or not _stays_bounded(transition.rate, level, premises.box)):
+        change = tree.sub(dict(transition.to).get(level, tree.name(level)), tree.name(level))
+        if (step := Polynomial.of(change).number) is None:
+            if not (may_drop and premises.box.where(transition.when).implies(tree.node("le", change, ZERO))):
+                return False
+        elif step > 0 and (transition.each or not _stays_bounded(transition.rate, level, premises.box)):
             return False
     return True
 
@@ -224,20 +245,23 @@ def _candidates(premises: Premises, claim: Expr, g: Expr | None) -> Iterator[Exp
         yield from (tree.choice(cut, ONE, ZERO) for cut in cuts)
     if g is not None:
         yield from (tree.choice(cut, ONE, ZERO) for cut in _cuts(premises, g, cut_variables))
-    if not is_slow:
+    if not is_slow and not _climbs_slowly(premises, may_drop=True):
         return
     phases = [tree.node("eq", x, label) for x in names for label in premises.labels(x.name)[1:]]
     phases += [part for t in premises.transitions for part in conjuncts(t.when) if part.op == "eq" and not t.each]
     yield from numeric
     yield from (tree.choice(phase, ONE, ZERO) for phase in phases)
     sizes = [tree.name(name) for name in premises.definition.sizes if name not in premises.known]
-    yield from (tree.mul(a, b) for a, b in itertools.combinations_with_replacement(numeric[:3], 2))
+    if is_slow:
+        yield from (tree.mul(a, b) for a, b in itertools.combinations_with_replacement(numeric[:3], 2))
     for test in (test for t in premises.transitions for test, is_loose in tests(t.rate) if is_loose and not t.each):
         excess = tree.node("max", tree.sub(*test.args), ZERO)  # such as the length of a queue
         if is_linear(excess.args[0]) and excess.names <= premises.whole:
-            yield from (excess, tree.mul(excess, excess))
+            yield from (excess, tree.mul(excess, excess)) if is_slow else (excess,)
     yield from (tree.choice(phase, x, ZERO) for phase in phases[:4] for x in numeric[:2])
     yield from (tree.mul(size, x) for size in sizes[:3] for x in numeric[:2])
+    for x in numeric[:3] if premises.endless else ():
+        yield from (tree.choice(tree.node("eq", x, tree.num(k)), ONE, ZERO) for k in premises.few_values(x.name)[1:])
 
 
 def _potential(premises: Premises, claim: Expr, g: Expr) -> Expr | None:
@@ -246,24 +270,55 @@ def _potential(premises: Premises, claim: Expr, g: Expr) -> Expr | None:
     if not any(x for _, x in values):
         return ZERO
     fits = (_fitted(premises, list(dict.fromkeys(_candidates(premises, claim, x))), values) for x in (None, g))
-    return next((f for f in fits if f is not None), None)
+    if (weights := next((found for found in fits if found is not None), None)) is None:
+        return None
+    return sum((Polynomial.of(f) * weight for f, weight in weights.items()), Polynomial.of(0)).expr
 
 
-def _fitted(premises: Premises, basis: list[Expr], values: list[tuple[Evaluator, Fraction | None]]) -> Expr | None:
-    """A combination of the basis whose rate of change has the given values."""
+def _weighted_potential(premises: Premises, claim: Expr, g: Expr) -> Expr | None:
+    """A guess whose weights are rational in the parameters, and have no poles. One point tells which are not 0."""
+    if not premises.trials:
+        return None
+    trial = min(premises.trials, key=lambda trial: abs(len(trial.system.chain) - 14))
+    chain, point = trial.system.chain, {**trial.starts(1)[0], **trial.given}
+    states = [{**chain.sizes, **trial.instances[0], **dict(zip(premises.variables, x))} for x in chain.states[:200]]
+    values = [(evaluate, _value(evaluate, g)) for evaluate in (Evaluator(point | state) for state in states)]
+    if not (basis := list(_fitted(premises, list(dict.fromkeys(_candidates(premises, claim, None))), values) or ())):
+        return None
+    columns = [*map(premises.drift, basis), tree.neg(g)]
+    rows = dict.fromkeys(tuple(specialise(x, {**premises.known, **state}) for x in columns) for state in states)
+
+    def work(field: RationalFunctions) -> Expr | None:
+        equations: list[Form] = [{k: c for k, x in enumerate(row) if (c := field.lift(field.read(x)))} for row in rows]
+        solution = null_vector(equations, range(len(columns)), field.ring.number(1))
+        if solution is None or not (scale := solution[len(basis)]):
+            return None
+        weights = [field.factorised(solution[k] / scale) for k in range(len(basis))]
+        if any(weight.powers[factor] < 0 for weight in weights for factor in field.doubtful_factors(weight)):
+            return None
+        return Polynomial.of(tree.add(*(tree.mul(field.to_tree(weight), f) for weight, f in zip(weights, basis)))).expr
+
+    return over_symbols(work, "the proof", premises.region.positive)
+
+
+def _fitted(
+    premises: Premises, basis: list[Expr], values: list[tuple[Evaluator, Fraction | None]]
+) -> dict[Expr, Fraction] | None:
+    """The weights of a combination of the basis whose rate of change has the given values."""
     drifts = [premises.drift(f) for f in basis]
     rows = [[*(_value(evaluate, drift) for drift in drifts), x] for evaluate, x in values]
     rows = [row for row in rows if None not in row]
     if not rows:
         return None
     echelon, rank = fmpq_mat([[rational(x or 0) for x in row] for row in rows]).rref()
-    f = Polynomial.of(0)
+    weights = {}
     for row in echelon.tolist()[:rank]:
         pivot = next(k for k, x in enumerate(row) if x)
         if pivot == len(basis):
             return None
-        f += Polynomial.of(basis[pivot]) * fraction(row[-1])
-    return f.expr
+        if row[-1]:
+            weights[basis[pivot]] = Fraction(fraction(row[-1]))
+    return weights
 
 
 def _value(evaluate: Evaluator, expr: Expr) -> Fraction | None:

@@ -35,6 +35,7 @@ from derive.model.definition import Transition
 from derive.model.scope import scope_of
 
 _STEPS = 5000  # questions and normal forms, in one comparison of two formulas
+_FEW_VALUES = 8
 _TERMS_PER_CASE = 4000  # what a case counts for against the limit on terms
 
 
@@ -178,8 +179,22 @@ class Premises:
         """True only if a function of the state is zero in every state that can occur."""
         g = specialise(g, self.known)
         if self._scaled is None:
-            return self._vanishes(g, self.box, self.invariant)
+            return self._vanishes(g, self.box, self.invariant) or self._vanishes_in_each_phase(g)
         return all(self._vanishes(*case) for case in cases(g, self.box, self.invariant, self._scaled, self.variables))
+
+    def few_values(self, name: str) -> range:
+        """Those of a state variable whose range is fixed and short; else none."""
+        low, high = map(self.put, self.scope.ranges.get(name, (ZERO, INF)))
+        is_short = low.op == high.op == "num" and high.value - low.value < _FEW_VALUES
+        return range(int(low.value), int(high.value) + 1) if is_short else range(0)
+
+    def _vanishes_in_each_phase(self, g: Expr) -> bool:
+        """Of an endless chain. With a phase put in, `mod` and products with it are within the reasoner's reach."""
+        name = next((name for name in self.variables if name in g.names and self.few_values(name)), None)
+        if name is None or not self.endless:
+            return False
+        phases = ((k, tree.node("eq", tree.name(name), tree.num(k))) for k in self.few_values(name))
+        return all(self._vanishes(specialise(g, {name: k}), self.box.where(x), self.invariant) for k, x in phases)
 
     @cached_property
     def _scaled(self) -> Scaled | None:

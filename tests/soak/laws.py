@@ -28,8 +28,8 @@ def claim(case, measure, fault):
     """The measure's own formula is claimed for every law. The checker's witnesses come from the numeric solver."""
     model = general(case)
     formula = model.chain().formula(measure)
-    if len(formula.text) > 1500 or "inf" in formula.text:
-        return OPEN, "", "its formula is too long, or infinite"
+    if "inf" in formula.text:
+        return OPEN, "", "its formula is infinite"
     law = next(iter(case.draft.model_tables["laws"]))
     finding = model.check(f"{measure} == ({formula.text}) + {fault.format(law)}", assume=formula.domain)[0]
     if finding.verdict == "undecided":

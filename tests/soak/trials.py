@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -218,8 +219,21 @@ class Case:
         return RIGHT, verdict, ""
 
     def restated(self, measure, slip):
-        formula = self.model.formula(measure).to_json()
+        try:
+            formula = self.model.formula(measure).to_json()
+        except derive.DeriveError:
+            return self.enclosed(measure, slip)
         return self.verdict(guess(f"{measure} == {formula['formula']}{slip}", assume=[formula["domain"]]))
+
+    def enclosed(self, measure, slip):
+        """Without a formula, the oracle's value is claimed at the first point where there is one."""
+        for point in self.points:
+            with suppress(Undefined, Unknown):
+                value = self.oracle.value(measure, point)[0]
+                if abs(value) < math.inf:
+                    close = f"abs({measure} - ({round(Fraction(value), 18)}{slip})) < 1/10^12"
+                    return self.verdict(guess(close, set=point))
+        return UNCONFIRMED, "", "the oracle has no value to claim"
 
     def formula(self, measure, sizes):
         stated = self.model.formula(measure, sizes).to_json()

@@ -28,6 +28,7 @@ from derive.audit.laws.symbols import INDICES, Decision
 from derive.audit.laws.witness import DIGITS, Laws, Witness, Witnesses
 from derive.audit.notation import STABLE, index_name, is_forward, shown
 from derive.audit.proofs import Argument
+from derive.chain.clocks import probability_sums
 from derive.chain.outline import outline
 from derive.chain.sizes import Sizes, order
 from derive.chain.truncation import endless_variables
@@ -129,6 +130,7 @@ class _Inquiry:
         try:
             self._search()
             if not self.tried:
+                self._check_probabilities()
                 reason = "No admitted sizes, parameters and laws were found at which it claims anything."
                 return Judgement(UNDECIDED, next(iter(self.obstacles), reason), tuple(self.silences[:1]))
             argument = None if self.undefined else self._argument()
@@ -137,6 +139,12 @@ class _Inquiry:
         except _Refuted as refuted:
             return self._refutation(*refuted.args)
         return self._verdict(argument)
+
+    def _check_probabilities(self) -> None:
+        """Raise the error of a model without free sizes in which those of a clock's endings are never 1 in all."""
+        if not self.space.names:
+            definition = self.claim.definition
+            list(probability_sums(definition, settings.complete_sizes(definition, self.claim.sizes)))
 
     # Concrete laws
 

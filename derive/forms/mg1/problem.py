@@ -59,7 +59,8 @@ class Problem:
     def granted(self) -> Domain:
         """Raises the error of a rate that is negative, or of probabilities that do not add up to 1."""
         if self._granted is None:
-            conditions = Domain.of([*self._positive_rates(), *self._whole_probabilities()])
+            positive = list(self._positive_rates())
+            conditions = Domain.of([*positive, *self._whole_probabilities(positive)])
             if conditions.conditions:
                 conditions = conditions.within(admitted(self.setting.definition, self.setting.given))
             self._granted = conditions
@@ -85,19 +86,25 @@ class Problem:
                 yield Condition(field.positivity(rate), Reason.POSITIVE_RATE)
                 field.constrain(rate)
 
-    def _whole_probabilities(self) -> Iterator[Condition]:
-        field, stages = self.field, self.stages()
+    def _whole_probabilities(self, positive: list[Condition]) -> Iterator[Condition]:
+        """A sum such as p + q is 1 by a condition, unless no admitted values meet that beside the others."""
+        field, stages, setting = self.field, self.stages(), self.setting
+        tests = [condition.test for condition in positive]
         for node in stages.successors:
             ends = [edge for edge in stages.edges(node) if edge.is_end]
             if not (law := stages.running(node)):
                 continue
             total: Factored = sum(map(field.rate, ends), field.zero)
             if gap := total - field.one:
-                if not gap.powers or (field.is_for_numbers and field.known_sign(gap)):
+                if (test := tree.node("eq", field.written(total), ONE)) in tests:
+                    continue
+                tests.append(test)
+                is_never_whole = not gap.powers or field.known_sign(gap)
+                if is_never_whole or admitted(setting.definition, setting.given).where(*tests).is_empty:
                     shown = excerpt(to_text(field.to_tree(total)))
                     cause = f"the probabilities of the transitions after {law} add up to {shown}, and not to 1"
                     raise self._error(node, f"laws.{law}", cause)
-                yield Condition(tree.node("eq", field.written(total), ONE), Reason.DEFINED)
+                yield Condition(test, Reason.DEFINED)
 
 
 def with_problem(levels: Levels, setting: Setting, work: Callable[[Problem], Result]) -> Result:

@@ -33,6 +33,7 @@ from derive.process.face import Operation, Process, Values
 from derive.process.mg1 import opinion
 from derive.process.mg1 import values as numeric
 from derive.process.mg1.opinion import ProcessOf, held_below
+from derive.process.unsolved import SolvedAtDefaults
 from derive.process.with_laws import ProcessWithLaws
 from derive.solve.cutoffs import DIGITS, MOST_STATES, Estimate
 from derive.solve.methods import Method
@@ -64,12 +65,21 @@ def general_times(definition: Definition, sizes: Mapping[str, int], process_of: 
     try:
         levels = levels_of(definition, sizes)
     except NoLevels as reason:
+        if has_general_batches and _has_levels_at_its_defaults(definition, sizes):
+            refusal = Unavailable(reason.cause, "give the count a law, such as geometric(p); solve takes its default")
+            return SolvedAtDefaults(definition, sizes, refusal, process_of)
         if not clocks:
             return None
         raise Unavailable(reason.cause, reason.hint).advised("Or use --method simulate") from None
     if not levels.phases:
         return process_of(held_below(definition, levels.level, levels.first), sizes)
     return GeneralTimesProcess(levels, process_of)
+
+
+def _has_levels_at_its_defaults(definition: Definition, sizes: Mapping[str, int]) -> bool:
+    with suppress(NoLevels, InputError):
+        return bool(levels_of(with_default_laws(definition), sizes))
+    return False
 
 
 class GeneralTimesProcess(ProcessWithLaws):

@@ -86,7 +86,7 @@ def located(place: str) -> Iterator[None]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint for a misspelt word, to append to a message."""
-    names = list(known)
+    names = list(dict.fromkeys(known))
     close = [name for name in names if name.lower() == word.lower()] or get_close_matches(word, names, 1)
     if close:
         return f"; did you mean '{close[0]}'?"

@@ -63,6 +63,11 @@ def load(source: str | os.PathLike[str], overrides: Mapping[Any, Any] | None = N
         path = CATALOG / f"{source}.toml"
     elif source in reader.catalog_names() or path.suffix in (".prism", ".sm"):
         raise InputError(f"the model '{source}' has no claims of its own; give one, as in --claim \"L == ...\"")
+    elif path.suffix.lower() == ".tex":
+        raise InputError(
+            f"{name} is a manuscript and not a claims file",
+            f'write a TOML file with model = "...", source = "{name}" and claims = [{{ label = "*" }}], and check that',
+        )
     elif not path.suffix and not os.path.exists(path):
         raise InputError(
             f"'{source}' is neither a file nor a paper of the catalogue{suggestion(name, catalog_claims())}"

@@ -49,7 +49,8 @@ def _read(model: str | os.PathLike[str], given: Mapping[str, Any]) -> Definition
         return from_toml(files.read_text(CATALOG / f"{model}.toml"), model, model)
     path = Path(model)
     if not path.suffix and not os.path.exists(path):
-        hint = suggestion(str(model), catalog_names())
+        files_so_named = [name for name in (f"{model}.toml", f"{model}.prism") if os.path.exists(name)]
+        hint = f"; did you mean '{files_so_named[0]}'?" if files_so_named else suggestion(str(model), catalog_names())
         raise InputError(f"'{model}' is neither a file nor a model of the catalogue{hint}")
     if prism.properties_file(str(path)):
         raise InputError(f"{path}: this is a file of properties; give the model first, and this as a measure")
@@ -100,4 +101,6 @@ def from_prism(text: str, name: str = "model", source: str = "", given: Mapping[
 
 def from_toml(text: str, name: str = "model", source: str = "") -> Definition:
     tables = toml_tables(text, source or name)
+    if "claims" in tables and "transitions" not in tables:
+        raise InputError(f"{source or name} is a claims file and not a model", "it goes to derive check, alone")
     return build(tables, Definition({}, {}, name=name, source=source, lines=toml_lines(text) if source else {}))

@@ -89,3 +89,12 @@ def test_each_command_has_its_own_description(run):
     described = dict(row.split(maxsplit=1) for row in rows)
     assert len(set(described.values())) == len(described)
     assert described["solve"].startswith("Compute measures")
+
+
+def test_a_file_in_the_wrong_place_is_named_for_what_it_is(run, write):
+    paper = write(r"\[ L = \frac{\lambda}{\mu - \lambda} \]", "paper.tex")
+    assert 'claims = [{ label = "*" }]' in run("check", paper).err
+    claims = write('model = "mm1"\nsource = "paper.tex"\nclaims = [{ label = "*" }]', "claims.toml")
+    assert run("check", claims).status == 0
+    assert "is a claims file and not a model" in run("solve", claims).err
+    assert f"did you mean '{claims}'" in run("solve", claims.with_suffix("")).err

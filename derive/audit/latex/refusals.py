@@ -24,7 +24,8 @@ class IndexClash(Exception):
 def unknown(written: str) -> Unknown:
     written = excerpt(written, 60)
     return Unknown(
-        f"the symbol {written} is not known", f"give its meaning, as in symbols = {{ '{written}' = \"...\" }}"
+        f"the symbol {written} is not known",
+        f"give its meaning, as in symbols = {{ '{written}' = \"...\" }}, or by --symbol",
     )
 
 

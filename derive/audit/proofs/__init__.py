@@ -30,6 +30,7 @@ from derive.language.tree import COMPARISONS, Expr, conjuncts
 __all__ = ["Argument", "prove", "prove_limit", "right_formula"]
 
 _SHORT = 200  # characters of a general form that is worth showing
+_STEPS_OF_SHORT = 1500  # a form that takes more is hardly short, and the refutation does not wait for it
 _TERMS, _STEPS = 600_000, 30_000  # the budget of one argument; the terms bound its cases
 
 
@@ -99,7 +100,7 @@ def right_formula(claim: Claim, statement: Statement, implied: Sequence[Expr]) -
     if claim.kind != "formula" or statement.condition.op != "eq" or len(measured) != 1 or not 0 < len(free) <= 3:
         return None
     premises = Premises(claim, statement, implied, ())
-    with _budget():
+    with _budget(_STEPS_OF_SHORT):
         if not premises.fixes_a_derivative and (form := derived(premises, {"": measured[0]})):
             texts = shown(form.formulas[""]), str(form.domain("").mapped(premises.put).within(premises.region))
             return texts if all(len(text) <= _SHORT for text in texts) else None
@@ -107,6 +108,6 @@ def right_formula(claim: Claim, statement: Statement, implied: Sequence[Expr]) -
 
 
 @contextmanager
-def _budget() -> Iterator[None]:
-    with attempt(DeriveError), limits.at_most(terms=_TERMS), limits.step_budget(_STEPS, "the proof"):
+def _budget(steps: int = _STEPS) -> Iterator[None]:
+    with attempt(DeriveError), limits.at_most(terms=_TERMS), limits.step_budget(steps, "the proof"):
         yield

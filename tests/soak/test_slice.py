@@ -6,7 +6,7 @@ from soak import summary
 from soak.families import FAMILIES
 from soak.trials import RIGHT, Case
 
-DEAR = ("endless_in_time", "endless_queues")
+DEAR = ("endless_in_time", "endless_queues", "ordered_phases")
 
 
 @pytest.mark.parametrize("family", [pytest.param(x, marks=pytest.mark.slow if x in DEAR else ()) for x in FAMILIES])

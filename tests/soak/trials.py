@@ -73,6 +73,9 @@ class Case:
         self.draft = draft = FAMILIES[family].draw(random)
         self.oracle, self.model = Oracle(draft.tables), derive.Model(**draft.model_tables)
         self.defaults = self._own(DEFAULTS)
+        self.small_sizes = dict.fromkeys(draft.sizes, 2)
+        if draft.has_ordered_phases and "c" in draft.sizes:
+            self.small_sizes["c"] = 1  # they assume that c < K
         # Each row of parameters meets half of the sizes.
         pairs = itertools.product(enumerate(SIZES), enumerate(PARAMETERS))
         points = [self._own(sizes | values) for (i, sizes), (j, values) in pairs if (i + j) % 2 == 0]
@@ -114,7 +117,7 @@ class Case:
         elif draft.is_birth_death or draft.has_ordered_phases:
             self.questions += [(GENERAL, m, partial(self.formula, m, {})) for m in measures]
         else:
-            sizes = dict.fromkeys(draft.sizes, 2)
+            sizes = self.small_sizes
             self.questions += [(FIXED, m, partial(self.formula, m, sizes)) for m in measures[:2]]
         if draft.is_endless:
             self.questions += [(VALUE, m, partial(self.value, m, random.choice(self.points))) for m in measures[:2]]
@@ -124,7 +127,7 @@ class Case:
             )
             if draft.starts or seed % 8 == 0:
                 timed = claims.measure_in_time(draft, random)
-                sizes = {} if draft.is_birth_death and seed % 16 else dict.fromkeys(draft.sizes, 2)
+                sizes = {} if draft.is_birth_death and seed % 16 else self.small_sizes
                 self.questions.append((TIMED, timed, partial(self.formula_in_time, timed, sizes)))
         self.questions += self._about_a_random_time()
 
@@ -266,7 +269,7 @@ class Case:
         try:
             formula = self.model.formula(measure, sizes, time="t")
         except derive.LimitError:  # few models have one for all sizes
-            sizes = dict.fromkeys(self.draft.sizes, 2)
+            sizes = self.small_sizes
             formula = self.model.formula(measure, sizes, time="t")
         function, compared = formula.lambdify("mpmath"), 0
         for point, t in zip(self.points, itertools.cycle((TIMES[0], TIMES[2]))):

@@ -46,14 +46,28 @@ class Disagreement(NoGeneralForm):
 
 def small_points(definition: Definition, given: Mapping[str, Exact], domain: Domain) -> Iterator[Point]:
     """All sizes and parameters, for each of some small sizes. An endless chain gets the lightest load drawn."""
+    conditions = tree.conjuncts(domain.only(Reason.STABILITY, Reason.CONVERGENCE).expr)
+    loads = [tree.div(*x.args) for x in conditions if x.op == "lt"]
+    loads += [tree.div(*x.args[::-1]) for x in conditions if x.op == "gt"]
+
+    def load(point: Point) -> float:
+        with working_precision(BITS):
+            return max((abs(float(Balls().lift(Evaluator(point, Balls())(x)))) for x in loads), default=0)
+
+    for inside in small_draws(definition, given, domain, 3 if endless_variables(definition) else _SIZES):
+        if point := min(inside, key=load, default=None) if loads else next(inside, None):
+            yield point
+
+
+def small_draws(
+    definition: Definition, given: Mapping[str, Exact], domain: Domain, count: int = _SIZES
+) -> Iterator[Iterator[Point]]:
+    """For each of some small sizes, the points drawn that are not seen to be outside the domain."""
     fixed = {name: int(value) for name, value in given.items() if name in definition.sizes}
     space, seeded = SizeSpace(definition, fixed), random.Random(0)
     is_endless = bool(endless_variables(definition))
     defaults = dict.fromkeys((x for x, p in definition.parameters.items() if not p.is_list), Fraction(1))
     defaults |= settings.default_values(definition)
-    conditions = tree.conjuncts(domain.only(Reason.STABILITY, Reason.CONVERGENCE).expr)
-    loads = [tree.div(*x.args) for x in conditions if x.op == "lt"]
-    loads += [tree.div(*x.args[::-1]) for x in conditions if x.op == "gt"]
 
     def draw(sizes: Mapping[str, int]) -> Point:
         point: Point = dict(sizes)
@@ -64,15 +78,9 @@ def small_points(definition: Definition, given: Mapping[str, Exact], domain: Dom
             point[name] = (default or 1) * scale * Fraction(seeded.randrange(40, 120), 101)
         return point | {name: value for name, value in given.items() if not name.endswith("[]")}
 
-    def load(point: Point) -> float:
-        with working_precision(BITS):
-            return max((abs(float(Balls().lift(Evaluator(point, Balls())(x)))) for x in loads), default=0)
-
-    for sizes in space.small(3 if is_endless else _SIZES):
+    for sizes in space.small(count):
         drawn = (draw(space.named(sizes)) for _ in range(_DRAWS))
-        inside = (x for x in drawn if not settings.broken_assumption(definition, x) and domain.holds_at(x) is not False)
-        if point := min(inside, key=load, default=None) if loads else next(inside, None):
-            yield point
+        yield (x for x in drawn if not settings.broken_assumption(definition, x) and domain.holds_at(x) is not False)
 
 
 def small_chain(definition: Definition, point: Point, levels: int = 0) -> tuple[MarkovChain, Expr] | None:

@@ -22,7 +22,7 @@ from derive.language import laws, tree
 from derive.language.balls import approximate_value
 from derive.language.evaluate import is_infinite
 from derive.language.symbolic import to_sympy
-from derive.language.tree import BINDERS, BINDING, INF, LAW_MEASURES, Expr
+from derive.language.tree import BINDERS, BINDING, INF, LAW_MEASURES, Exact, Expr
 
 Steps = Sequence[tuple[str, Expr]]  # names for parts, each of which may use those before it
 
@@ -33,12 +33,28 @@ _MOST_ZEROS = 2000  # terms in a row, after which the rest are taken to be 0 too
 
 def lambdified(expr: Expr, order: Iterable[str], backend: str, steps: Steps = ()) -> Callable[..., Any]:
     """The function. Its arguments are the free names: those of `order` first, and then the others by the alphabet."""
+    return _function(_Compiled(expr, steps), [expr, *dict(steps).values()], order, backend)
+
+
+def pointwise(
+    value: Callable[[dict[str, Fraction], int], Exact],
+    exprs: Iterable[Expr],
+    names: Iterable[str],
+    order: Iterable[str],
+    backend: str,
+) -> Callable[..., Any]:
+    """The like function of some names in `exprs`, from its value to so many bits at a point; nan where it has none."""
+    return _function(_Pointwise(value, sorted(names)), exprs, order, backend)
+
+
+def _function(
+    compiled: "_Compiled | _Pointwise", exprs: Iterable[Expr], order: Iterable[str], backend: str
+) -> Callable[..., Any]:
     if backend not in ("numpy", "mpmath"):
         raise InputError(f'lambdify takes "numpy" or "mpmath", not {backend!r}')
-    compiled = _Compiled(expr, steps)
     first = [name for name in order if name in compiled.names]
     names = (*first, *sorted(set(compiled.names) - set(first)))
-    lists = {x.name for whole in (expr, *dict(steps).values()) for x in whole.walk() if x.op == "index"}
+    lists = {x.name for whole in exprs for x in whole.walk() if x.op == "index"}
     spelt = {name: _keyword(name, names) for name in names}
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     signature = inspect.Signature([inspect.Parameter(name, kind) for name in spelt.values()])
@@ -91,6 +107,32 @@ def _whole(value: Any) -> int:
     if value != int(value):
         raise UndefinedError(f"an index or the end of a sum must be a whole number, not {value}")
     return int(value)
+
+
+def _exact(values: Mapping[str, Any], what: str) -> dict[str, Fraction]:
+    """With a name for each entry of a list."""
+    exact: dict[str, Fraction] = {}
+    for name, value in values.items():
+        entries = enumerate(value, 1) if isinstance(value, tuple) else [(0, value)]
+        for k, x in entries:
+            if mpmath.im(x) or not mpmath.isfinite(x):
+                raise UndefinedError(f"{what} needs real, finite arguments")
+            exact[tree.element(name, k) if k else name] = Fraction(*map(int, mpmath.libmp.to_rational(x.real._mpf_)))
+    return exact
+
+
+class _Pointwise:
+    def __init__(self, value: Callable[[dict[str, Fraction], int], Exact], names: list[str]) -> None:
+        self.value, self.names = value, names
+
+    def in_mpmath(self, values: Mapping[str, Any]) -> Any:
+        try:
+            return _number(Fraction(self.value(_exact(values, "the function"), mpmath.mp.prec)))
+        except UndefinedError:
+            return mpmath.nan
+
+    def in_doubles(self, values: Mapping[str, Any]) -> Any:
+        return _mended(np.full(_shape(values), np.nan), values, self.in_mpmath)[()]
 
 
 class _Compiled:
@@ -250,14 +292,5 @@ class _Part:
         raise LimitError("a sum to inf diverges here, or converges too slowly", "see the formula's domain, or solve")
 
     def _enclosed(self, values: Mapping[str, Any]) -> Any:
-        exact: dict[str, Fraction] = {}
-        for name, value in values.items():
-            entries = enumerate(value, 1) if isinstance(value, tuple) else [(0, value)]
-            for k, x in entries:
-                if mpmath.im(x) or not mpmath.isfinite(x):
-                    raise UndefinedError(f"{self.node.op}(...) needs real, finite arguments")
-                exact[tree.element(name, k) if k else name] = Fraction(
-                    *map(int, mpmath.libmp.to_rational(x.real._mpf_))
-                )
-        found = approximate_value(self.node, exact, mpmath.mp.prec)
+        found = approximate_value(self.node, _exact(values, f"{self.node.op}(...)"), mpmath.mp.prec)
         return mpmath.mpf(found) if is_infinite(found) else _number(Fraction(found))

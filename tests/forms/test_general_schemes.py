@@ -87,7 +87,9 @@ def test_the_command_gives_the_distribution(run):
     assert (found["measure"], found["formula"]) == ("P(n)", "w(n)/Z")
 
 
-@pytest.mark.parametrize(("name", "measure", "why"), [("mm1", "L", "highest level"), ("mmck", "diff(L, mu)", "diff")])
+@pytest.mark.parametrize(
+    ("name", "measure", "why"), [("erlang-a", "abandoned", "alike"), ("mmck", "diff(L, mu)", "diff")]
+)
 def test_what_has_no_scheme_is_refused(name, measure, why):
     with pytest.raises(derive.LimitError, match=why):
         derive.load(name).scheme(measure)

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from derive import progress
-from derive.chain.markov import MarkovChain
-from derive.errors import UndefinedError
+from derive.algebra.polynomial import Polynomial
 from derive.forms import second_opinion
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.equations.records import call
-from derive.forms.schemes.elimination import MEANINGS, Elimination, Passage, times
-from derive.forms.schemes.phases import Layers
-from derive.forms.schemes.records import GeneralRecursion, Rule, Run, Sweep
+from derive.forms.schemes.check import compared, instances
+from derive.forms.schemes.elimination import MEANINGS, OF_RESETS, Elimination, Passage
+from derive.forms.schemes.phases import Layers, times
+from derive.forms.schemes.records import GeneralRecursion, Rule, Sweep
+from derive.forms.schemes.tail import Tail
 from derive.language import tree
-from derive.language.balls import Imprecise, working_precision
+from derive.language.printer import to_text
 from derive.language.rewrite import specialise, substitute
 from derive.language.tree import FALSE, ONE, ZERO, Exact, Expr
 from derive.logic.domain import Domain
 from derive.model.definition import Definition
-from derive.model.settings import describe
 from derive.model.transforms import nonlinear_part
 
-_MOST_STATES = 120  # of a chain on which a scheme is run
 _AT_THE_TOP = "The chain may leave its lowest level for good. For a mean on the way, ask for laplace(MEASURE, s)."
 _ROOTS = 4  # phases that are tried as the last
 
@@ -34,14 +34,13 @@ def general_scheme(definition: Definition, measure: Expr | None, values: Mapping
     """
     layers = Layers(definition, values)
     asked = None if measure is None else specialise(measure, values)
-    points = list(second_opinion.small_points(definition, values, Domain()))
-    chains = [(x, found[0]) for x in points if (found := second_opinion.small_chain(definition, x))]
-    chains = [(point, chain) for point, chain in chains if len(chain) <= _MOST_STATES]
+    tail = Tail(layers, _rewards(asked)) if layers.is_endless else None
+    chains = instances(definition, values, tail.domain if tail else Domain())
     taken, best = set(layers.taken), None
     for last in _roots(layers) if asked is None or any(node.op == "mean" for node in asked.walk()) else [0]:
         layers.taken, layers.rates = set(taken), {}
-        scheme = _Writer(layers, last).scheme(asked)
-        sizes, outside = _compared(scheme, asked, chains)
+        scheme = _Writer(layers, last, tail).scheme(asked)
+        sizes, outside = compared(scheme, asked, chains)
         if best is None or len(sizes) > len(best.checked):
             notes = [second_opinion.note_on(sizes)]
             if layers.way < 0:
@@ -54,29 +53,42 @@ def general_scheme(definition: Definition, measure: Expr | None, values: Mapping
     if best is None or (chains and not best.checked):
         raise NoGeneralForm(
             "the recursion divides by 0: not all states lead to one at an end of the levels, or end the passage",
-            "Use --scheme at fixed sizes",
+            "Use derive solve at fixed sizes" if tail else "Use --scheme at fixed sizes",
         )
     return best
+
+
+def _rewards(measure: Expr | None) -> list[Expr]:
+    """Those of the means in a measure of an endless chain."""
+    nodes = [] if measure is None else list(measure.walk())
+    for node in nodes:
+        if node.op != "mean" and (node.op in tree.OPERATORS or node.op in tree.RANDOM_TIMES):
+            raise NoGeneralForm(
+                f"{node.op}(...) has no scheme for general sizes in an endless chain",
+                "there is one for the distribution, and for mean, prob and flow; for others, set the sizes",
+            )
+    return [node.args[0] for node in nodes if node.op == "mean"]
 
 
 def _roots(layers: Layers) -> Iterator[int]:
     """The phases that have a state in the lowest level; and then, with the levels turned over, in the highest."""
     options = {0: layers.indices[:1], -1: layers.indices[1:]} if layers.indices else dict(enumerate(layers.listed))
-    for way in (1, -1):
+    for way in (1,) if layers.is_endless else (1, -1):
         layers.way = way
         lowest = layers.box.where(tree.node("eq", layers.n, layers.bottom))
         yield from [last for last, phase in options.items() if lowest.implies(layers.exists(phase))][:_ROOTS]
 
 
 class _Writer:
-    def __init__(self, layers: Layers, last: int) -> None:
-        self.layers, self.last = layers, last
+    def __init__(self, layers: Layers, last: int, tail: Tail | None) -> None:
+        self.layers, self.last, self.tail = layers, last, tail
+        self.moments: list[str] = []  # the names of the tail's rows t
         self.eliminations: dict[Passage | None, Elimination] = {}
         self.sums: dict[Expr, Expr] = {}
 
     def _elimination(self, passage: Passage | None = None) -> Elimination:
         if passage not in self.eliminations:
-            self.eliminations[passage] = Elimination(self.layers, self.last, passage)
+            self.eliminations[passage] = Elimination(self.layers, self.last, passage, self.tail)
         return self.eliminations[passage]
 
     def _sum(self, reward: Expr) -> Expr:
@@ -91,10 +103,30 @@ class _Writer:
             product = times(own, w("w", phase))
             return product if layers.region(phase).has_value(own) else tree.choice(exists, product, ZERO)
 
-        total = Expr("sum", (layers.total(term, layers.i), layers.low, layers.high), layers.level)
+        if self.tail is None:
+            total = Expr("sum", (layers.total(term, layers.i), layers.low, layers.high), layers.level)
+        else:
+            below = Polynomial.of(tree.sub(layers.high, ONE)).expr
+            body = ZERO if layers.high == layers.low else layers.total(term, layers.i)
+            total = ZERO if body == ZERO else Expr("sum", (body, layers.low, below), layers.level)
+            total = tree.add(total, layers.total(partial(self._beyond, self.tail, reward), layers.i))
         if total not in self.sums:
             self.sums[total] = tree.name(layers.fresh("Z" if reward == ONE else "X"))
         return self.sums[total]
+
+    def _beyond(self, tail: Tail, reward: Expr, phase: tuple[Expr, ...]) -> Expr:
+        """The sum over a phase of the tail."""
+        differences = tail.differences(reward, phase)
+        while len(self.moments) < len(differences):
+            self.moments.append(self.layers.fresh(f"t_{len(self.moments)}"))
+        return tree.add(*(times(x, tail.element(name, phase)) for x, name in zip(differences, self.moments)))
+
+    def _moments(self, tail: Tail) -> Iterator[Rule]:
+        def weight(phase: tuple[Expr, ...]) -> Expr:
+            return substitute(self._elimination()("w", phase), {self.layers.level: tail.first})
+
+        for k, name in enumerate(self.moments):
+            yield from tail.moment(name, partial(tail.element, self.moments[k - 1]) if k else weight, k == 0)
 
     def _earned(self, passage: Passage) -> Expr:
         layers, name, terms = self.layers, self._elimination(passage).names["T"], []
@@ -137,22 +169,35 @@ class _Writer:
             result = self._value(measure)
         eliminations = list(self.eliminations.values())
         domain = Domain.of(condition for own in eliminations for condition in own.conditions())
-        sweeps = _needed([sweep for own in eliminations for sweep in own.sweeps], [result, *self.sums, domain.expr])
+        tail = self.tail
+        sums = [*(self._moments(tail) if tail else ()), *(Rule(name, total) for total, name in self.sums.items())]
+        results = [result, *(rule.value for rule in sums), domain.expr]
+        sweeps = _needed([sweep for own in eliminations for sweep in own.sweeps], results)
+        if tail and measure is None:
+            sweeps += tail.sweeps(self._elimination().names["w"])
         rules = [rule for sweep in sweeps for rule in sweep.rules]
         used = {node.name for rule in rules for node in rule.value.walk() if node.op == "call"}
         defined = {rule.head.name for rule in rules}
+        meanings = MEANINGS | OF_RESETS if layers.resets else MEANINGS
+        legend = [(x, meanings[letter]) for own in eliminations for letter, x in own.names.items() if x in defined]
+        for k, name in enumerate(self.moments):
+            factor = f", each times binomial({to_text(tail.height)}, {k})" if tail and k else ""
+            legend.append((name, f"the sum of the weights from that level up{factor}"))
+        premises = tail.domain if tail else Domain()
         return GeneralRecursion(
             layers.level,
             layers.names,
             layers.indices,
             tuple(rule for rule in layers.rates.values() if rule.head.name in used),
             tuple(sweeps),
-            tuple(Rule(name, total) for total, name in self.sums.items()),
+            tuple(sums),
             result,
-            tuple((x, MEANINGS[letter]) for own in eliminations for letter, x in own.names.items() if x in defined),
+            tuple(legend),
             tuple(end for own in eliminations if (end := own.end if own.passage else self._root(own)) != FALSE),
             tree.every(*layers.scope.assume),
-            domain,
+            premises & domain,
+            tail.geometric if tail else None,
+            premises,
         )
 
     def _root(self, elimination: Elimination) -> Expr:
@@ -169,37 +214,3 @@ def _needed(sweeps: Sequence[Sweep], results: Sequence[Expr]) -> list[Sweep]:
         results = [expr for rule in rules if rule.head.name in fresh for expr in (rule.value, rule.condition)]
     kept = (replace(sweep, rules=tuple(x for x in sweep.rules if x.head.name in used)) for sweep in sweeps)
     return [sweep for sweep in kept if sweep.rules]
-
-
-def _compared(
-    scheme: GeneralRecursion, measure: Expr | None, chains: Sequence[tuple[second_opinion.Point, MarkovChain]]
-) -> tuple[second_opinion.Sizes, list[str]]:
-    """The sizes at which it has the solver's value, and those at which it divides by 0."""
-    checked, outside = [], []
-    with working_precision(second_opinion.BITS):
-        for point, chain in chains:
-            asked = dict(_questions(scheme, measure, chain))
-            try:
-                run = Run(scheme, point)
-                if not run(scheme.domain.expr):
-                    raise UndefinedError("a divisor is 0")
-            except UndefinedError:
-                outside.append(describe(chain.sizes))
-                continue
-            except Imprecise:
-                continue
-            truths = second_opinion.solved(chain, point, {name: own for name, (own, _) in asked.items()})
-            if not all(second_opinion.agrees(run(asked[name][1]), truth) for name, truth in truths.items()):
-                raise second_opinion.Disagreement("the recursive scheme", point)
-            if truths:
-                checked.append(chain.sizes)
-    return tuple(checked), outside
-
-
-def _questions(
-    scheme: GeneralRecursion, measure: Expr | None, chain: MarkovChain
-) -> Iterator[tuple[str, tuple[Expr, Expr]]]:
-    if measure is not None:
-        yield "the measure", (measure, scheme.result)
-    for name, own, formula in second_opinion.at_some_states("P", scheme.result, chain) if measure is None else ():
-        yield name, (own, formula)

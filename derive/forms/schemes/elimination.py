@@ -16,6 +16,9 @@ and then upwards, from the weight 1 of the last state of all:
 In a passage, d has the rate x to the end too, whose probability y is found as g is. So is the reward h that is earned
 on the way down, from its rate c. The reward to come is then T(i) = h(i) + sum_j g(i, j) T(j, n - 1).
 
+An endless chain is eliminated from the first level of its `Tail` down. It may have resets to the lowest level: x(i, j)
+is then the rate of those into the phase j, and y(i, j) their probability. In the lowest level they are part of q.
+
 Each step is an identity of the balance equations, so the result is right wherever no d is 0. Nothing is subtracted.
 Where a phase has no state its d is 1, and no flow enters it. A chain that ends in its highest level is turned over.
 """
@@ -25,8 +28,9 @@ from typing import NamedTuple
 
 from derive.chain.moves import Point
 from derive.forms.equations.records import call
-from derive.forms.schemes.phases import Layers
+from derive.forms.schemes.phases import Layers, times
 from derive.forms.schemes.records import Rule, Sweep
+from derive.forms.schemes.tail import Tail
 from derive.language import tree
 from derive.language.tree import FALSE, ONE, TRUE, ZERO, Expr
 from derive.logic.domain import Condition, Reason
@@ -44,6 +48,10 @@ MEANINGS = {
     "w": "a state's weight",
     "T": "the mean reward until the end",
 }
+OF_RESETS = {
+    "x": "the rate of a reset into a phase, by way of the states eliminated",
+    "y": "the probability of such a reset before the level falls",
+}
 _ACROSS = "gyhwT"  # which other levels use
 
 
@@ -55,10 +63,6 @@ class Passage(NamedTuple):
     rate: Expr = ZERO
 
 
-def times(*factors: Expr, over: Expr = ONE) -> Expr:
-    return ZERO if ZERO in factors else tree.div(tree.mul(*factors), over)
-
-
 class Elimination:
     """That for the long run; or with a `passage`, that for the reward earned until a condition holds.
 
@@ -66,14 +70,15 @@ class Elimination:
     or with -1 the last.
     """
 
-    def __init__(self, layers: Layers, last: int, passage: Passage | None = None) -> None:
-        self.layers, self.passage = layers, passage
+    def __init__(self, layers: Layers, last: int, passage: Passage | None = None, tail: Tail | None = None) -> None:
+        self.layers, self.passage, self.tail = layers, passage, tail
         self.end = passage.end if passage else FALSE
         self.is_reversed = last < 0
         listed = layers.listed
         self.root: Point = (layers.indices[last],) if layers.indices else listed[last]
         self.order = [phase for phase in reversed(listed) if phase != self.root] + [self.root]
-        self.names = {letter: layers.letter(letter) for letter in ("qexcdgyhT" if passage else "qedgbw")}
+        letters = "qexcdgyhT" if passage else "qexdgybw" if layers.resets else "qedgbw"
+        self.names = {letter: layers.letter(letter) for letter in letters}
         self._values: dict[tuple[str, tuple[Point, ...]], Expr] = {}
         self._rules: list[Rule] = []
         while True:  # until all that is not 0 has been found
@@ -96,6 +101,7 @@ class Elimination:
         head = call(self.names[letter], (*(x for phase in phases for x in phase), layers.n))
         if value != ZERO:
             is_short = bool(layers.listed) and letter not in _ACROSS + "d" and value.op in ("name", "num", "call")
+            is_short = is_short and condition == TRUE
             self._values[letter, phases if layers.listed else ()] = value if is_short else head
             if not is_short:
                 self._rules.append(Rule(head, value, condition))
@@ -120,21 +126,22 @@ class Elimination:
     def _rows(self) -> list[Point]:
         return self.order if self.layers.listed else [(self.layers.i,)]
 
-    @property
-    def _columns(self) -> list[Point]:
-        return self.layers.listed or [(self.layers.j,)]
-
     def _through(self, letter: str, i: Point, *j: Point) -> Expr:
         """The part of a rate that goes by way of the phases eliminated before."""
         bounds = (i, *j) if letter == "q" else (i,)
         return self._earlier(lambda k: times(self("q", i, k), self(letter, k, *j), over=self("d", k)), *bounds)
 
     def _from_above(self, letter: str, i: Point, *j: Point) -> Expr:
-        return self.layers.total(lambda k: times(self.layers.rate(i, k, 1, self.end), self(letter, k, *j, level=1)))
+        layers = self.layers
+        value = layers.total(lambda k: times(layers.rate(i, k, 1, self.end), self(letter, k, *j, level=1)))
+        if self.tail is None:
+            return value
+        beyond = self.tail.back(i, *j) if letter == "g" else self.tail.reset(i, *j)
+        return value if beyond == ZERO else tree.choice(tree.node("lt", layers.n, layers.top), value, beyond)
 
     def _share(self, letter: str, rate: str, i: Point, *j: Point) -> None:
         onward = self._later(lambda k: times(self("q", i, k), self(letter, k, *j)), i)
-        above_the_lowest = self.layers.above_the_bottom if letter == "g" else TRUE
+        above_the_lowest = self.layers.above_the_bottom if letter == "g" or not self.passage else TRUE
         self._define(letter, (i, *j), times(tree.add(self(rate, i, *j), onward), over=self("d", i)), above_the_lowest)
 
     def _down(self) -> Sweep:
@@ -142,8 +149,10 @@ class Elimination:
         for i in self._rows:
             self._row(i)
         for i in reversed(self._rows):
-            for j in self._columns:
+            for j in layers.columns:
                 self._share("g", "e", i, j)
+                if layers.resets:
+                    self._share("y", "x", i, j)
             if self.passage:
                 self._share("y", "x", i)
                 self._share("h", "c", i)
@@ -152,12 +161,19 @@ class Elimination:
     def _row(self, i: Point) -> None:
         layers, end = self.layers, self.end
         exists = layers.exists(i, end)
-        for j in (j for j in (self.order if layers.listed else self._columns) if j != i):
-            parts = layers.rate(i, j, 0, end), self._from_above("g", i, j), self._through("q", i, j)
+        for j in (j for j in (self.order if layers.listed else layers.columns) if j != i):
+            parts = [layers.rate(i, j, 0, end), self._from_above("g", i, j), self._through("q", i, j)]
+            if layers.resets and (resets := self._from_above("y", i, j)) != ZERO:
+                parts.append(tree.choice(tree.node("eq", layers.n, layers.bottom), resets, ZERO))
             self._define("q", (i, j), tree.add(*parts), TRUE if layers.listed else tree.node("ne", *i, *j))
-        for j in self._columns:
+        for j in layers.columns:
             self._define("e", (i, j), tree.add(layers.rate(i, j, -1, end), self._through("e", i, j)))
         leaving = tree.add(self._later(lambda k: self("q", i, k), i), layers.total(lambda k: self("e", i, k)))
+        if layers.resets:
+            for j in layers.columns:
+                parts = [layers.reset_rate(i, j), self._from_above("y", i, j), self._through("x", i, j)]
+                self._define("x", (i, j), tree.add(*parts), layers.above_the_bottom)
+            leaving = tree.add(leaving, layers.total(lambda k: self("x", i, k)))
         if self.passage:
             reward = layers.region(i).where(exists).simplify(layers.at(self.passage.reward, i))
             reward = reward if reward.op == "num" else tree.choice(exists, reward, ZERO)

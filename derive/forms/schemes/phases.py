@@ -1,6 +1,7 @@
 """A model as levels and phases for general sizes: sums over the phases, and the rates between them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from derive import limits
 from derive.algebra.polynomial import Polynomial
@@ -19,6 +20,12 @@ from derive.model.definition import Definition, Transition
 
 _BLOCKS = "Available instead: --scheme at fixed sizes, and the generator's blocks (derive equations --blocks)"
 
+AT_FIXED_SIZES = "at fixed sizes, derive solve gives values, and derive formula any closed form"
+
+
+def times(*factors: Expr, over: Expr = ONE) -> Expr:
+    return ZERO if ZERO in factors else tree.div(tree.mul(*factors), over)
+
 
 class Layers:
     """The phases are either `listed`, or the values of one variable from `indices[0]` to `indices[1]`.
@@ -26,15 +33,24 @@ class Layers:
     Attributes:
         way: 1; or -1 for the mirror image, in which the highest level counts as the lowest.
         rates: those that have been given names so far.
+        resets: in an endless chain, the transitions that jump to the lowest level.
+        high: the highest level; in an endless chain, the first of its `Tail`.
     """
 
     def __init__(self, definition: Definition, values: Mapping[str, Exact]) -> None:
         self.dynamics = dynamics = Dynamics(definition, values, limits.Deadline("the recursive scheme"))
         self.scope, self.taken = dynamics.scope, {*dynamics.taken} - {*dynamics.aliases.values()}
         self.box = admitted(dynamics.definition, states=True)
-        self.level = self._level()
+        self.is_endless = any(high == INF for _, high in self.scope.ranges.values())
+        self.level = self._endless_level() if self.is_endless else self._level()
         self.n, (self.low, self.high) = tree.name(self.level), self.scope.ranges[self.level]
         self.way = 1
+        self.resets = self._resets() if self.is_endless else []
+        at_the_bottom = tree.node("eq", self.n, self.low)
+        self._steps = [
+            replace(t, when=tree.conjunction(t.when, at_the_bottom)) if t in self.resets else t
+            for t in self.scope.transitions.values()
+        ]
         self.names = tuple(name for name in dynamics.variables if name != self.level)
         free = [name for name in dynamics.free if name != self.level]
         if free and (len(self.names) > 1 or free[0] not in self.scope.ranges):
@@ -58,17 +74,38 @@ class Layers:
 
     def _level(self) -> str:
         """The last variable with a range in the sizes that moves by at most 1."""
-        if any(high == INF for _, high in self.scope.ranges.values()):
-            raise NoGeneralForm("a recursive scheme starts from a highest level, and this model has none")
         for name in reversed(self.dynamics.numeric):
             if all(self._is_skip_free(name, transition) for transition in self.scope.transitions.values()):
                 return name
         raise NoGeneralForm("no variable with many values moves by at most 1, so the model has no levels", _BLOCKS)
 
-    def _is_skip_free(self, name: str, transition: Transition) -> bool:
+    def _endless_level(self) -> str:
+        level, *others = (name for name, (_, high) in self.scope.ranges.items() if high == INF)
+        if others:
+            raise NoGeneralForm(
+                f"neither {level} nor {others[0]} has an end, and a recursion needs finitely many phases",
+                "give one of them an end, or see derive solve --method truncate",
+            )
+        return level
+
+    def _resets(self) -> list[Transition]:
+        jumps = [t for t in self.scope.transitions.values() if not self._is_skip_free(self.level, t)]
+        for jump in jumps:
+            if not self._enabled(jump).implies(tree.node("eq", dict(jump.to)[self.level], self.low)):
+                raise NoGeneralForm(
+                    f"the transition '{jump.name}' may move {self.level} by more than 1, and not to its lowest value",
+                    AT_FIXED_SIZES,
+                )
+        return jumps
+
+    def _enabled(self, transition: Transition) -> Region:
         region = self.box.where(transition.when)
         for index, first, last in transition.each:
             region = region.over(index, first, last)
+        return region
+
+    def _is_skip_free(self, name: str, transition: Transition) -> bool:
+        region = self._enabled(transition)
         step = tree.sub(dict(transition.to).get(name, tree.name(name)), tree.name(name))
         return region.implies(tree.conjunction(tree.node("le", tree.num(-1), step), tree.node("le", step, ONE)))
 
@@ -86,6 +123,14 @@ class Layers:
     @property
     def above_the_bottom(self) -> Expr:
         return tree.node("gt" if self.way > 0 else "lt", self.n, self.bottom)
+
+    @property
+    def rows(self) -> list[Point]:
+        return self.listed or [(self.i,)]
+
+    @property
+    def columns(self) -> list[Point]:
+        return self.listed or [(self.j,)]
 
     def at(self, expr: Expr, phase: Point) -> Expr:
         return specialise(substitute(expr, dict(zip(self.names, phase))), {})
@@ -115,25 +160,61 @@ class Layers:
     def rate(self, source: Point, target: Point, step: int, end: Expr = FALSE, level: int = 0) -> Expr:
         """From (source, n + level) to (target, n + level + step), if that is not at the `end`."""
         i, j = (source, target) if self.listed else ((self.i,), (self.j,))
+        return self._placed(self.flow(i, j, step, end), source, target, level)
+
+    def reset_rate(self, source: Point, target: Point) -> Expr:
+        """From (source, n) to the target in the lowest level, for n above that."""
+        i, j = (source, target) if self.listed else ((self.i,), (self.j,))
+        return self._placed(self.reset_flow(i, j), source, target, 0)
+
+    def flow(self, i: Point, j: Point, step: int, end: Expr = FALSE) -> Expr:
+        """A `rate`, written out."""
 
         def arrives(to: Mapping[str, Expr]) -> Expr:
             there = zip((*self.names, self.level), (*j, self.shifted(step)))
             return tree.conjunction(*(_equals(to[name], x) for name, x in there), negated(substitute(end, to)))
 
-        value = self._flow(i, arrives, self.region(i, j), end)
-        rate = self.named(value, () if self.listed else (*i, *j))
+        steps = [t for t in self._steps if not step or all(t.name != reset.name for reset in self.resets)]
+        return self._flow(steps, i, arrives, self.region(i, j), end)
+
+    def reset_flow(self, i: Point, j: Point) -> Expr:
+        """A `reset_rate`, written out."""
+
+        def arrives(to: Mapping[str, Expr]) -> Expr:
+            return tree.conjunction(*(_equals(to[name], x) for name, x in zip(self.names, j)))
+
+        return self._flow(self.resets, i, arrives, self.region(i, j).where(self.above_the_bottom), FALSE)
+
+    def leaving(self, i: Point) -> Expr:
+        """The whole rate from (i, n) to other states."""
+
+        def arrives(to: Mapping[str, Expr]) -> Expr:
+            here = zip((self.level, *self.names), (self.n, *i))
+            return tree.disjunction(*(negated(_equals(to[name], x)) for name, x in here))
+
+        return self._flow(list(self.scope.transitions.values()), i, arrives, self.region(i), FALSE)
+
+    def _placed(self, value: Expr, source: Point, target: Point, level: int) -> Expr:
+        rate = self.named(value, () if self.listed else (self.i, self.j))
         arguments = {} if self.listed else {self.i.name: source[0], self.j.name: target[0]}
         return substitute(rate, arguments | {self.level: self.shifted(level)})
 
     def ending(self, source: Point, end: Expr) -> Expr:
         """The rate from (source, n) to the states at the `end`."""
-        value = self._flow(source, lambda to: substitute(end, to), self.region(source), end)
+        value = self._flow(self._steps, source, lambda to: substitute(end, to), self.region(source), end)
         return self.named(value, () if self.listed else source)
 
-    def _flow(self, source: Point, arrives: Callable[[Mapping[str, Expr]], Expr], region: Region, end: Expr) -> Expr:
+    def _flow(
+        self,
+        transitions: Sequence[Transition],
+        source: Point,
+        arrives: Callable[[Mapping[str, Expr]], Expr],
+        region: Region,
+        end: Expr,
+    ) -> Expr:
         """It is right where the source is a state. Elsewhere it has a value, and is not negative."""
         terms, exists = [], self.exists(source, end)
-        for transition in self.scope.transitions.values():
+        for transition in transitions:
             to = {name: tree.name(name) for name in self.dynamics.variables} | dict(transition.to)
             term = tree.choice(tree.conjunction(transition.when, arrives(to)), transition.rate, ZERO)
             for index, first, last in reversed(transition.each):

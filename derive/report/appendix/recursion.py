@@ -3,21 +3,23 @@
 from collections.abc import Iterable
 
 from derive.audit.attempts import attempt
+from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.forms.birth_death.records import NoGeneralForm
 from derive.forms.schemes.derivation import general_scheme
 from derive.forms.schemes.records import GeneralRecursion, Rule
 from derive.language.tree import Expr
+from derive.model.adapted import why_not_plain
 from derive.report.appendix.writer import AppendixWriter, Check, bounded, span
 from derive.report.document import Symbolic, Text
-from derive.report.results.general_scheme import heading, legend, validity
+from derive.report.results.general_scheme import about_the_tail, heading, legend, validity
 
 _MOST_RULES = 60
 
 
 def write(writer: AppendixWriter) -> None:
     """That of the distribution; for a chain that does not come back to its lowest level, that of a mean time."""
-    if not writer.definition.sizes:
+    if not writer.definition.sizes or (endless_variables(writer.definition) and why_not_plain(writer.definition)):
         return
     times = [node for expr in writer.measures.values() for node in expr.walk() if node.op == "time_to"]
     for measure in (None, *times[:1]):
@@ -38,18 +40,23 @@ def _write(writer: AppendixWriter, scheme: GeneralRecursion, measure: Expr | Non
     def show(rules: Iterable[Rule]) -> list[str]:
         return writer.show([(rule.head, rule.value, rule.condition, f"step-{rule.head.name}") for rule in rules])
 
-    writer.say("State by state, and for all sizes, nothing need be subtracted. ", *typeset(legend(scheme)))
+    opening = "State by state, and for all sizes, nothing need be subtracted. "
+    writer.say("For all sizes there is a recursion. " if scheme.tail else opening, *typeset(legend(scheme)))
     labels = []
     if scheme.rates:
         writer.say("The rates are")
         labels += show(scheme.rates)
+    if scheme.tail:
+        writer.say(*typeset(about_the_tail(scheme, scheme.tail)))
+        labels += show(scheme.tail.rules)
     for sweep in scheme.sweeps:
         writer.say("For ", *typeset(heading(scheme, sweep)), ",")
         labels += show(sweep.rules)
     if measure is None:
         writer.say("Then")
         labels += show([*scheme.sums, Rule(writer.probability(), scheme.result)])
-        writer.say(*typeset(validity(scheme)))
+        premises = ("This presumes that ", *writer.domain(scheme.premises), ". ") if scheme.premises.conditions else ()
+        writer.say(*premises, *typeset(validity(scheme)))
     else:
         ending = typeset(("The mean time until ", Symbolic(measure.args[0]), " is ", Symbolic(scheme.result), ". "))
         writer.say(*ending, *typeset(validity(scheme)))

@@ -23,6 +23,10 @@ def solution(writer: AppendixWriter) -> None:
             writer.leave_out(made.error, "A product form is")
     elif not _is_bounded(writer):
         endless.solution(writer)
+        with attempt(DeriveError) as made:
+            recursion.write(writer)
+        if made.error is not None:
+            writer.leave_out(made.error, "The recursion for all sizes is")
         return
     parts = {"A recursive scheme is": scheme, "The recursion by states is": recursion, "Closed forms are": worked}
     for subject, part in parts.items():

@@ -30,6 +30,7 @@ from derive.logic import Region, at_most, compared
 from derive.logic.signs.expressions import is_nonzero, sign, term_sign
 
 _WRITTEN_OUT = 3  # so many terms are written out; and three times as many, if their states are numbers
+_LONGEST_SIGNED = 150  # nodes of a term whose sign is sought, so that its sum reads better
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,10 @@ def open_sum(case: CaseContext, series: Series, before: HyperTerm | None = None)
     front = HyperTerm(
         fixed.scale, {b: e for b, e in fixed.powers.items() if b.as_atom is None or b.atoms[0].op != "factorial"}
     )
+    is_short = sum(base.expr.size for base in term.powers) <= _LONGEST_SIGNED
     options = []
     for bonus, factor in ((2, front), (0, HyperTerm(1)), *([(6, before)] if before is not None else [])):
-        if term_sign(term.without(factor), series.inside(region), strictly=False) < 0:
+        if is_short and term_sign(term.without(factor), series.inside(region), strictly=False) < 0:
             factor = -factor
         option = factor * HyperTerm.atom(replace(series, term=term.without(factor)).written(region))
         options.append((annotations.length(write(option, region)) - bonus, option))

@@ -156,13 +156,15 @@ def _parser() -> Lark:
 
 
 def parse(text: str) -> Expr:
-    """The tree of an expression, typed or pasted. A request reads its measure often, so short ones are kept."""
-    return _remembered(text) if len(text) <= _SHORT else _parse(text)
+    """The tree of an expression, typed or pasted. A request reads its measure often, so the last ones are kept."""
+    if len(text) <= _SHORT:
+        return _remembered(text)
+    check_length(pasted.plain(text))  # against the present limits
+    return _last_long(text)
 
 
 def _parse(text: str) -> Expr:
     clean = pasted.plain(text)
-    check_length(clean)
     try:
         expr: Any = _parser().parse(clean)
     except UnexpectedInput as error:
@@ -174,6 +176,7 @@ def _parse(text: str) -> Expr:
 
 _SHORT = 200  # characters
 _remembered = lru_cache(maxsize=256)(_parse)
+_last_long = lru_cache(maxsize=2)(_parse)
 
 
 def check_length(text: str) -> None:

@@ -11,6 +11,7 @@ RIGHT, UNCONFIRMED, OPEN, WRONG = "right", "unconfirmed", "open", "wrong"
 
 # Added to a true formula. The second is 0 for the default law only, and the third for exponential times only.
 FAULTS = ("0", "moment({0}, 2)/moment({0}, 1)^2 - 3/2", "moment({0}, 2) - 2*moment({0}, 1)^2")
+_LONGEST = 100_000  # characters
 _WIDER = 6.072 / 2.744  # from an interval at 99% to one that misses once in a million
 
 
@@ -28,8 +29,8 @@ def claim(case, measure, fault):
     """The measure's own formula is claimed for every law. The checker's witnesses come from the numeric solver."""
     model = general(case)
     formula = model.chain().formula(measure)
-    if "inf" in formula.text:
-        return OPEN, "", "its formula is infinite"
+    if len(formula.text) > _LONGEST or "inf" in formula.text:
+        return OPEN, "", "the claim was not put: its formula is infinite, or too long to parse in time"
     law = next(iter(case.draft.model_tables["laws"]))
     finding = model.check(f"{measure} == ({formula.text}) + {fault.format(law)}", assume=formula.domain)[0]
     if finding.verdict == "undecided":

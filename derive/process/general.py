@@ -38,10 +38,10 @@ from derive.process.kinds import process_of
 from derive.process.regenerative.general import with_one_clock
 from derive.process.scaling import in_scaling_sizes
 
+_A_RECURSION = "a recursion for general sizes (--general --scheme), "
 _INSTEAD = (
-    "Available instead: a recursion for general sizes (--general --scheme), the formula at fixed sizes (derive "
-    "formula without --general, or model.chain().formula), and the balance equations for general sizes "
-    "(derive equations)"
+    "the formula at fixed sizes (derive formula without --general, or model.chain().formula), and the balance "
+    "equations for general sizes (derive equations)"
 )
 
 
@@ -205,7 +205,8 @@ def _asked_for(name: str, definition: Definition, measures: Mapping[str, Expr], 
     try:
         return derivation(definition, measures, given)
     except OfAnotherKind as reason:
-        raise reason.at("no formula for general sizes").advised(_INSTEAD) from None
+        instead = _INSTEAD if why_not_plain(definition) else _A_RECURSION + _INSTEAD
+        raise reason.at("no formula for general sizes").advised(f"Available instead: {instead}") from None
     except DeriveError as error:
         raise error.at(name) from None
 

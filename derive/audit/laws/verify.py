@@ -65,7 +65,8 @@ def verify(
         pairs, warnings = routes.by_simulation(process, point, measures, time, seed)
         left = [name for name in measures if all(pair.measure != name for pair in pairs)]
         if left and not simulated.skipped:
-            simulated.skipped = next(iter(warnings), f"{', '.join(left)}: at some point the runs give no interval")
+            cause = "the runs are too short to settle" if warnings else "the runs give no interval"
+            simulated.skipped = f"{', '.join(left)}: at some point {cause}"
         return pairs
 
     _run(simulated, chosen[:_SIMULATED_POINTS], simulate)

@@ -29,7 +29,8 @@ def sentences(domain: Domain) -> list[Block]:
         if conditions := domain.only(reason).conditions:
             listed = listing(list(map(_words, conditions)), ", and ")
             ending = "as the model assumes" if reason is Reason.ASSUMPTION else f"so that {reason.value}"
-            found.append(Paragraph(("The formula holds if ", *listed, f", {ending}.")))
+            opening = "It also needs " if found else "The formula holds if "
+            found.append(Paragraph((opening, *listed, f", {ending}.")))
     return found
 
 

@@ -18,7 +18,8 @@ def test_it_has_the_laws_the_equations_the_formulas_and_several_laws_of_one_mean
     assert "is a continuous-time Markov chain" not in text and "generator" not in text
     for words in (
         "boundary conditions",
-        "B^{*}(2 \\lambda)",
+        "B^{*}(i \\lambda)",
+        "Takács's formulas",
         "h_{B}(x)",
         "against a simulation",
         "against their phases",

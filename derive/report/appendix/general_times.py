@@ -14,6 +14,7 @@ from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError, LimitError, Unavailable
 from derive.forms.equations.records import of_times
 from derive.forms.fixed.formula import ClosedForm
+from derive.forms.thinning.units import is_thinned
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.exact import Irrational
@@ -26,7 +27,7 @@ from derive.model.adapted import with_free_symbols, with_laws
 from derive.model.settings import either_sign
 from derive.process.face import Operation, Process
 from derive.process.kinds import process_of
-from derive.report.appendix import laws, values
+from derive.report.appendix import laws, product, values
 from derive.report.appendix.product import is_derived
 from derive.report.appendix.writer import AppendixWriter, Check, Row, bounded, span, when
 from derive.report.captions import number
@@ -51,6 +52,24 @@ Forms = dict[str, tuple[Expr, Sequence[tuple[str, Expr]], Expr, Domain]]  # shor
 
 
 def solution(writer: AppendixWriter) -> None:
+    process = _for_all_sizes(writer) or _at_small_sizes(writer)
+    _reliability(writer, process)
+    laws.transforms(writer)
+
+
+def _for_all_sizes(writer: AppendixWriter) -> Process | None:
+    """Takács's formulas, if each measure has one. It gives the process at small sizes, for what has none."""
+    if not writer.definition.sizes or endless_variables(writer.definition) or not is_thinned(writer.definition, {}):
+        return None
+    with attempt(DeriveError) as made:
+        form = product.derived(writer)
+    if made.error or form.missing:
+        return None
+    product.write(writer, form, "Takács's formulas")
+    return process_of(writer.definition, _small_sizes(writer)[0])
+
+
+def _at_small_sizes(writer: AppendixWriter) -> Process:
     process, forms, missing = _example(writer)
     at = writer.at_sizes(process.sizes)
     general = [(laws.symbol(writer, x.name),) for x in writer.scope.laws.values() if x.is_general]
@@ -77,8 +96,7 @@ def solution(writer: AppendixWriter) -> None:
             error, "The formula of ", *writer.measure_symbols([name]), " is", name=f"The formula of {name} is"
         )
     _check_forms(writer, process, writer.measures, forms, ("Closed forms ", *span(labels)))
-    _reliability(writer, process)
-    laws.transforms(writer)
+    return process
 
 
 def _reliability(writer: AppendixWriter, process: Process) -> None:
@@ -97,18 +115,22 @@ def _reliability(writer: AppendixWriter, process: Process) -> None:
             show_forms(writer, {"reliability": head}, {"reliability": (form.tree, (), form.tree, form.domain)})
 
 
+def _small_sizes(writer: AppendixWriter) -> list[dict[str, int]]:
+    """Those at which the most transitions fire come first."""
+    if not writer.definition.sizes:
+        return [{}]
+    chains = [example.chain for example in small_examples(writer.definition, writer.sizes, {})]
+    chains.sort(key=lambda chain: (-len(set(chain.owners)), abs(len(chain) - _EXAMPLE_STATES)))
+    return [dict(chain.sizes) for chain in chains[:3]] or [writer.sizes]
+
+
 def _example(writer: AppendixWriter) -> tuple[Process, Forms, dict[str, DeriveError]]:
     """The largest small sizes at which the formulas are short."""
     measures = {name: x for name, x in writer.measures.items() if not is_derived(writer, name)}
     if not measures:
         raise LimitError("the model has no measures")
-    choices: list[dict[str, int]] = [{}]
-    if writer.definition.sizes:
-        chains = [example.chain for example in small_examples(writer.definition, writer.sizes, {})]
-        chains.sort(key=lambda chain: (-len(set(chain.owners)), abs(len(chain) - _EXAMPLE_STATES)))
-        choices = [dict(chain.sizes) for chain in chains[:3]] or [writer.sizes]
     tried = []
-    for sizes in choices:
+    for sizes in _small_sizes(writer):
         process = process_of(writer.definition, sizes)
         tried.append((process, *short_forms(process, measures)))
         if not tried[-1][2]:

@@ -71,7 +71,7 @@ def is_derived(writer: AppendixWriter, name: str) -> bool:
     return defined[name].expr.names & defined.keys() <= writer.measures.keys()
 
 
-def write(writer: AppendixWriter, form: ProductForm) -> None:
+def write(writer: AppendixWriter, form: ProductForm, title: str = "Product form") -> None:
     derivation = polished(form.derivation, writer.definition)
     weight, several = derivation.weight_head, len(derivation.cases) > 1
     text: list[Inline] = [f"The chain is {derivation.chain}."]
@@ -101,7 +101,7 @@ def write(writer: AppendixWriter, form: ProductForm) -> None:
     _say_what_is_missing(writer, form)
     if labels:
         outcome = "agrees" if derivation.checked else "–"
-        writer.checks.append(Check(("Product form ", *span(labels)), (" ".join(derivation.notes),), (outcome,)))
+        writer.checks.append(Check((f"{title} ", *span(labels)), (" ".join(derivation.notes),), (outcome,)))
 
 
 def _domains(writer: AppendixWriter, derivation: Derivation) -> Iterator[Inline]:
@@ -118,11 +118,15 @@ def _domains(writer: AppendixWriter, derivation: Derivation) -> Iterator[Inline]
         yield from (" The formulas presume that ", *writer.domain(shared), ".")
     further: dict[Domain, list[Text]] = {}
     for name, conditions in domains.items():
-        symbol = Math(writer.measure_symbol(name)) if name in writer.measures else writer.math(writer.probability())
-        further.setdefault(Domain.of(x for x in conditions if x not in common), []).append((symbol,))
+        further.setdefault(Domain.of(x for x in conditions if x not in common), []).append((Math(_head(writer, name)),))
     for domain, symbols in further.items():
         if domain.conditions:
             yield from (" For ", *listing(symbols), " it is needed that ", *writer.domain(domain), ".")
+
+
+def _head(writer: AppendixWriter, name: str) -> str:
+    """That of the formula of a measure, or of the distribution."""
+    return writer.measure_symbol(name) if name in writer.measures else writer.math(writer.probability()).latex
 
 
 def _say_what_is_missing(writer: AppendixWriter, form: ProductForm) -> None:
@@ -219,7 +223,9 @@ def _case(
     values_too = {part.name for part in parts if case.stated.get(part.name) == part.expr}
     named: list[Row] = [(part.head, part.expr, None, part.name + tag) for part in parts if part.name not in values_too]
     values: list[Row] = [
-        (writer.measure_symbol(name), x, None, f"{name}-formula{tag}") for name, x in case.stated.items() if x != ZERO
+        (_head(writer, name), x, None, f"{name if name in writer.measures else 'distribution'}-formula{tag}")
+        for name, x in case.stated.items()
+        if x != ZERO
     ]
     labels = []
     for words, rows in (("The weights are", weights), ("with" if weights else "Let", named), ("Then", values)):

@@ -14,6 +14,7 @@ from typing import Any
 from derive import limits
 from derive.audit.claims import Statement
 from derive.audit.generator_entries import generator_entry, is_generator_entry
+from derive.audit.kolmogorov import has_a_slope, without_slopes
 from derive.errors import InputError, excerpt, located
 from derive.language import tree
 from derive.language.inputs import as_expr
@@ -21,6 +22,7 @@ from derive.language.parser import MAX_DEPTH
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDERS, BINDING, COMPARISONS, CONDITIONS, Expr, conjuncts
+from derive.model.adapted import with_free_symbols
 from derive.model.definition import Definition
 from derive.model.kinds import CONDITION, Kinds
 from derive.model.laws import bound
@@ -194,14 +196,16 @@ class Notation:
 
         return written(self.inline(as_expr(value)))
 
-    def expand(self, expr: Expr, local: Collection[str]) -> Expr:
+    def expand(self, expr: Expr, local: Collection[str], clock: str = "") -> Expr:
+        """It may have derivatives by the `clock`."""
         expr = self.inline(expr)
         if "Q" not in self.scope.roles or any(is_generator_entry(node) and len(node.args) > 1 for node in expr.walk()):
             expr = transform(expr, lambda node: generator_entry(self.scope, node) if is_generator_entry(node) else node)
         if "states" not in self.scope.roles:
             expr = substitute(expr, {"states": STATES})
         calls = ("P", "dP", "states")
-        return self._indexed(self.scope.expand_measure(expr, [*local, *self.definition.variables], calls))
+        scope = scope_of(with_free_symbols(self.definition, [clock])) if has_a_slope(expr, clock) else self.scope
+        return self._indexed(scope.expand_measure(expr, [*local, *self.definition.variables], calls))
 
     def _indexed(self, expr: Expr) -> Expr:
         variables = self.definition.variables
@@ -244,7 +248,7 @@ class Notation:
             local.append(clock)
         if written.op not in CONDITIONS:
             raise InputError(f"'{excerpt(to_text(written))}' claims nothing: write a comparison, as in L == ...")
-        condition = self.expand(written, local)
+        condition = self.expand(written, local, clock)
         if moment is None and clock in condition.names and not _has_its_times(condition, clock):
             moment = tree.name(clock)
         if moment is not None:
@@ -252,7 +256,9 @@ class Notation:
                 moment = self.expand(moment, local)
                 if moment.measured or (moment.op == "num" and moment.value < 0):
                     raise InputError("a time is a number from 0 up, or a name such as t")
-            condition = _at(condition, moment)
+            condition = _at(condition, moment, clock)
+        if has_a_slope(condition, clock):
+            condition = without_slopes(condition, clock, self.scope)
         with located("assume"):
             assumed = [part for item in assume for part in conjuncts(self.expand(as_expr(item), local))]
             for part in assumed:
@@ -288,10 +294,10 @@ def _has_its_times(condition: Expr, clock: str) -> bool:
     return any(node.op == "at" or (is_of_a_random_time(node) and clock in node.names) for node in condition.walk())
 
 
-def _at(expr: Expr, time: Expr) -> Expr:
-    """Every measure at a time. The conditions stay outermost."""
+def _at(expr: Expr, time: Expr, clock: str) -> Expr:
+    """Every measure at a time. The conditions stay outermost, and so do derivatives by the clock."""
     if not expr.measured or expr.op == "at":
         return expr
-    if expr.op in tree.OPERATORS:
+    if expr.op in tree.OPERATORS and not has_a_slope(expr, clock):
         return tree.node("at", expr, time)
-    return expr.with_args(_at(arg, time) for arg in expr.args)
+    return expr.with_args(_at(arg, time, clock) for arg in expr.args)

@@ -12,13 +12,14 @@ from derive.audit.notation import STATES, coordinates, is_probability
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import DeriveError, LimitError
 from derive.forms.linearity import Found
+from derive.forms.timed.parts import has_a_time
 from derive.language import tree
 from derive.language.evaluate import Value, is_exact, is_infinite
 from derive.language.rewrite import specialise
 from derive.language.tree import INF, Exact, Expr
 from derive.model.random_times import IN_TIME, is_of_a_random_time
 from derive.process.face import Process
-from derive.solve.arithmetics import Field
+from derive.solve.arithmetics import Field, NotExact
 from derive.solve.cutoffs import Estimate
 from derive.solve.network import DISCOUNT, ClassStructure, class_structure
 from derive.solve.solver import Solver
@@ -215,11 +216,23 @@ class ChainEvaluator(Solver):
                 return self(found[0]) if self(found[1].expr) else None
         return None
 
+    def _derivative_on(self, field: CellField, expr: Expr) -> Value:
+        """That of a value at a time is a variable of its own."""
+        measure = expr if self.time is None else tree.node("at", expr, field.to_tree(self.time))
+        try:
+            return super().special(expr)
+        except NotExact:
+            if not has_a_time(measure):
+                raise
+            return field.unknown(self.at_indices(measure))
+
     def special(self, expr: Expr) -> Value:
         if expr == STATES:
             return len(self.chain)
         if expr.op in IN_TIME and is_of_a_random_time(expr) and isinstance(field := self.arithmetic, CellField):
             return field.unknown(self.at_indices(expr)) if expr.op == "quantile" else self._law_signal(field, expr)
+        if expr.op == "diff" and isinstance(field := self.arithmetic, CellField) and self.discount is None:
+            return self._derivative_on(field, expr)
         if not is_probability(expr):
             return super().special(expr)
         state = self.state_of(expr)

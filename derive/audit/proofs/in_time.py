@@ -12,11 +12,12 @@ from derive import limits
 from derive.algebra.polynomial import Monomial, Polynomial, tidy
 from derive.audit.notation import is_forward, needs_a_steady_state, shown
 from derive.audit.proofs.premises import Argument, Premises, are_identical
-from derive.audit.proofs.slopes import start_and_slope
+from derive.audit.proofs.slopes import into_the_sum, start_and_slope
 from derive.forms.random_times.fixed import with_reach
 from derive.forms.timed.general import in_time
 from derive.forms.timed.parts import has_a_time
 from derive.language import tree
+from derive.language.calculus import derivative
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import BINDING, ONE, ZERO, Expr
 from derive.logic import Region, replaced
@@ -30,20 +31,17 @@ _ARITHMETIC = ("num", "name", "add", "neg", "mul", "div")
 def by_formula_in_time(premises: Premises, claim: Expr) -> Argument | None:
     claim = with_reach(claim)
     is_sized = premises.definition.sizes.keys() - premises.known.keys() or premises.endless
-    if claim.op != "eq" or not has_a_time(claim) or is_forward(claim) or needs_a_steady_state(claim):
+    is_timed = has_a_time(claim) or any(_is_a_density(node, premises) for node in claim.walk())
+    if claim.op != "eq" or not is_timed or is_forward(claim) or needs_a_steady_state(claim):
         return None
-    if premises.equal or premises.lengths or not is_sized or has_a_random_time(claim):
+    if premises.equal or premises.lengths or not is_sized:
         return None
     sides, steps = [], []
     for side in claim.args:
-        if not side.measured:
-            sides.append(premises.put(side))
-            continue
-        form = in_time(premises.definition, side, premises.known, check=False, whole=premises.statement.indices)
-        if not form.domain.covers(premises.region):
+        if (formula := _formula(premises, side)) is None:
             return None
-        sides.append(form.tree)
-        if len(text := f"{shown(side)} is {shown(form.tree)}") <= _SHOWN:
+        sides.append(formula)
+        if side.measured and len(text := f"{shown(side)} is {shown(formula)}") <= _SHOWN:
             steps.append(f"For all sizes, {text}.")
     with limits.at_most(terms=_TERMS):
         ways = _ways(tree.node("eq", *sides), premises.region)
@@ -54,6 +52,25 @@ def by_formula_in_time(premises: Premises, claim: Expr) -> Argument | None:
         return None
     steps.append(f"With the formulas in time put in, the two sides reduce to the same expression{how}.")
     return Argument("It follows from the formula in time", tuple(steps))
+
+
+def _is_a_density(expr: Expr, premises: Premises) -> bool:
+    """That of a passage, at the claim's time."""
+    return expr.op == "density" and expr.args[0].op == "passage" and expr.args[1] == tree.name(premises.statement.time)
+
+
+def _formula(premises: Premises, measure: Expr) -> Expr | None:
+    """One that holds in all of the claim's region."""
+    if not measure.measured:
+        return premises.put(measure)
+    if _is_a_density(measure, premises):
+        cdf = _formula(premises, with_reach(tree.node("cdf", *measure.args)))
+        return None if cdf is None else derivative(transform(cdf, into_the_sum), premises.statement.time)
+    if has_a_random_time(measure):
+        parts = [_formula(premises, arg) for arg in measure.args] if measure.op in _ARITHMETIC else [None]
+        return None if None in parts else measure.with_args(part for part in parts if part is not None)
+    form = in_time(premises.definition, measure, premises.known, check=False, whole=premises.statement.indices)
+    return form.tree if form.domain.covers(premises.region) else None
 
 
 def _have_one_start_and_slope(premises: Premises, both: Expr) -> bool:

@@ -18,11 +18,11 @@ def start_and_slope(equality: Expr, t: str, region: Region) -> tuple[Expr, Expr]
         return None
     return (
         equality.with_args(_at_zero(side, t) for side in equality.args),
-        equality.with_args(derivative(transform(side, _into_the_sum), t) for side in equality.args),
+        equality.with_args(derivative(transform(side, into_the_sum), t) for side in equality.args),
     )
 
 
-def _into_the_sum(node: Expr) -> Expr:
+def into_the_sum(node: Expr) -> Expr:
     """The factors of a sum go into it, so that the product rule does not split what telescopes."""
     sums = [arg for arg in node.args if arg.op == "sum"] if node.op == "mul" else []
     if len(sums) != 1 or sums[0].name in node.names:

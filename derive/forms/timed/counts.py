@@ -70,6 +70,12 @@ class Count(ABC):
         reward = inside.simplify(reward)
         if reward in (ZERO, FALSE):
             return ZERO
+        guards = []
+        while last == INF and reward.op == "if" and reward.args[2] == ZERO:
+            guards.append(reward.args[0])
+            reward = reward.args[1]
+        if guards:
+            return self._sum(times(reward, weight), tree.conjunction(*guards), first, last, region, whole=False)
         if reward.op not in CONDITIONS:
             return Expr("sum", (times(reward, weight), first, last), self.index)
         low, high, rest = self._narrowed(reward, first, last, region)

@@ -4,7 +4,8 @@ A mean comes from the equations of the `moments`, where they close, and else fro
 independently. `reach(c)` is the probability of c, where c cannot be left, and `total(x)` is the integral of a moment.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -28,7 +29,7 @@ from derive.forms.timed.parts import assembled, not_negative
 from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, put_in, substitute, transform
-from derive.language.tree import BINDERS, CONDITIONS, FALSE, INF, ONE, TRUE, ZERO, Exact, Expr
+from derive.language.tree import BINDERS, COMPARISONS, CONDITIONS, FALSE, INF, ONE, TRUE, ZERO, Exact, Expr
 from derive.logic import negated
 from derive.logic.domain import Condition, Domain, Reason
 from derive.model.adapted import require_plain, with_free_symbols
@@ -39,6 +40,7 @@ from derive.model.transforms import varies
 from derive.solve.rearrange import MISS, rearrange
 
 _SAMPLES, _SAMPLE_STATES = 12, 400
+_CORNER_VARIABLES = 5
 _CUT, _SLACK = 60, 1e-22  # within a few mean stays, a path gets to the cut with far less than this probability
 _INSTEAD = "at fixed sizes, with an end to each range, every measure has a formula in time"
 
@@ -135,6 +137,8 @@ class _FromOneStart:
     def _over_counts(self, reward: Expr) -> Expr:
         """Conditions on different variables are independent events."""
         names = [name for name in self.definition.variables if name in reward.names]
+        if reward.op in COMPARISONS and len(names) > 1:
+            reward = self._as_a_corner(reward, names)
         if reward.op in ("and", "or") and len(names) > 1:
             events = reward.args if reward.op == "and" else tuple(map(negated, reward.args))
             if all(len(event.names.intersection(names)) == 1 for event in events):
@@ -147,6 +151,18 @@ class _FromOneStart:
             else:
                 reward = self.region.simplify(substitute(reward, {name: self.put(self.scope.initial[name])}))
         return {TRUE: ONE, FALSE: ZERO}.get(reward, reward)
+
+    def _as_a_corner(self, test: Expr, names: Sequence[str]) -> Expr:
+        """A comparison such as i + j > 0, which asks whether each variable is at one end, as a test on each."""
+        if len(names) > _CORNER_VARIABLES or not self.scope.ranges.keys() >= set(names):
+            return test
+        ends = [[self.put(end) for end in self.scope.ranges[name] if end != INF] for name in names]
+        for state in itertools.product(*ends):
+            at_the_ends = [tree.node("eq", tree.name(name), end) for name, end in zip(names, state)]
+            for same in (tree.conjunction(*at_the_ends), tree.disjunction(*map(negated, at_the_ends))):
+                if self.states.where(same).implies(test) and self.states.where(test).implies(same):
+                    return same
+        return test
 
     @cached_property
     def _movers(self) -> dict[str, list[str]]:

@@ -13,7 +13,7 @@ from derive.forms.fixed.rational import RationalFunctions, over_symbols
 from derive.forms.timed.inversion import Inverter
 from derive.language import tree
 from derive.language.evaluate import Value
-from derive.language.rewrite import fresh_name, substitute
+from derive.language.rewrite import fresh_name, substitute, transform
 from derive.language.tree import ZERO, Expr
 from derive.logic import Region
 from derive.model.scope import Scope
@@ -32,7 +32,7 @@ class Moments:
 
     def mean(self, reward: Expr, time: Expr, integral: bool, inverter: Inverter, region: Region) -> Expr | None:
         """The mean of a reward at a time, or its integral until then. None if the equations do not close."""
-        moves, wanted = self._moves(), self._row(Polynomial.of(reward))
+        moves, wanted = self._moves(), self._row(Polynomial.of(transform(reward, self._unguarded)))
         if moves is None or wanted is None:
             return None
         rows: dict[Monomial, Row] = {}
@@ -63,6 +63,17 @@ class Moments:
 
         return over_symbols(work, "the moments", {s, *region.positive, *region.whole})
 
+    def _unguarded(self, node: Expr) -> Expr:
+        """Without its guard, if that is idle, as in a flow."""
+        if node.op != "if" or node.args[2] != ZERO:
+            return node
+        when, value = node.args[0], Polynomial.of(node.args[1])
+        return value.expr if self._row(value) is not None and self._is_idle(when, value) else node
+
+    def _is_idle(self, when: Expr, rate: Polynomial) -> bool:
+        barred = self.states.where(tree.node("not", when))
+        return barred.is_empty or barred.equal(rate.expr, ZERO)
+
     def _row(self, polynomial: Polynomial) -> Row | None:
         if any(atom.op != "name" and atom.names & self.variables for atom in polynomial.atoms):
             return None
@@ -80,8 +91,7 @@ class Moments:
                 return None
             if any(name not in self.scope.ranges for name in to) or any(jump.names & self.variables for jump in jumps):
                 return None
-            idle = self.states.where(tree.node("not", when))
-            if not idle.is_empty and not idle.equal(rate.expr, ZERO):
+            if not self._is_idle(when, rate):
                 return None
             moves.append((rate, to))
         return moves

@@ -49,3 +49,18 @@ def test_agreement_at_points_is_no_proof():
     finding = environment().check("mean(n) >= 0.9*lambda/mu")[0]
     assert finding.verdict == "undecided"
     assert "It is true at every point tried." in finding.details
+
+
+def balking(rate):
+    """No formula says where it has a steady state. The server works half of the time."""
+    serve, turn = ("n > 0 and s == 0", {"n": "n - 1"}, "mu"), ("true", {"s": "1 - s"}, "a")
+    return queue(1, arrive=("true", {"n": "n + 1"}, f"{rate}*(n + 2)/(n + 1)"), serve=serve, turn=turn)
+
+
+@pytest.mark.parametrize("claim", ["prob(s == 0) == 1/3", {"stable": "lambda < mu"}])
+def test_the_solver_refutes_where_stability_has_no_formula(claim):
+    assert balking("lambda").check(claim)[0].verdict == "refuted"
+
+
+def test_nothing_is_proved_where_no_steady_state_is_found():
+    assert balking("(lambda + mu)").check("prob(s == 0) == 1/2")[0].verdict == "undecided"

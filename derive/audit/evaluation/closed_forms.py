@@ -20,7 +20,7 @@ from derive.audit.notation import OVER_STATES, STABLE, STATES, coordinates, is_p
 from derive.audit.values import in_model_terms, process_at
 from derive.chain.admitted import admitted
 from derive.chain.markov import Reward, rate_expr
-from derive.errors import DeriveError, InputError, LimitError
+from derive.errors import DeriveError, InputError, LimitError, Unavailable
 from derive.forms.listing import RateMatrix
 from derive.forms.timed.general import in_time
 from derive.forms.timed.parts import is_moment
@@ -78,7 +78,7 @@ class FormulaSystem(System):
         self.omits_states = process.state_count != len(self.states)
         self.horizon = (levels + _MARGIN) // self._longest_jump if self._ends else None
         self._formulas: dict[object, tuple[Expr, Domain] | None] = self.definition.cache.setdefault(FormulaSystem, {})
-        self._stability: dict[object, list[Expr]] = {}
+        self._stability: dict[object, Expr | None] = {}
         self._rate_matrices: dict[object, RateMatrix] = {}
         self._terms = limits.current().terms  # a formula is kept, so the budget of whoever asks first must not bind it
 
@@ -97,9 +97,18 @@ class FormulaSystem(System):
         return self.stability_at(_zeros(given))
 
     def stability_at(self, given: Mapping[str, Fraction]) -> list[Expr]:
+        condition = self._condition(given)
+        return [] if condition is None or condition == TRUE or INF in condition.walk() else [condition]
+
+    def knows_stability(self, given: Mapping[str, Value]) -> bool:
+        return self._condition(_zeros(given)) is not None
+
+    def _condition(self, given: Mapping[str, Fraction]) -> Expr | None:
         if (key := frozenset(given.items())) not in self._stability:
-            condition = self.process.stability(given).expr
-            self._stability[key] = [] if condition == TRUE or INF in condition.walk() else [condition]
+            found = None
+            with attempt(Unavailable):
+                found = self.process.stability(given).expr
+            self._stability[key] = found
         return self._stability[key]
 
     def formula(self, measure: Expr, given: Mapping[str, Fraction]) -> tuple[Expr, Domain] | None:

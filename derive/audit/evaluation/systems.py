@@ -75,6 +75,10 @@ class System:
         networks = [*classes.recurrent, classes.passage] if classes.transient else classes.recurrent
         return len(self.chain) * sum(network.plan.operations + network.size for network in networks)
 
+    def knows_stability(self, given: Mapping[str, Value]) -> bool:
+        """Whether there is a formula for where it has a steady state. Without one, only a solve at a point tells."""
+        return True
+
     def stability(self, given: Mapping[str, Value]) -> list[Expr]:
         """The conditions for a steady state, where no rate vanishes but by a parameter that is given as 0."""
         return []

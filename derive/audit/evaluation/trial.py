@@ -92,6 +92,11 @@ class Trial:
         self.used_balls = False
         self._outcomes: dict[object, Outcome] = {}
 
+    @property
+    def presumes_stability(self) -> bool:
+        """Whether the claim needs a steady state, and no formula says where there is one."""
+        return needs_a_steady_state(self.statement.condition) and not self.system.knows_stability(self.given)
+
     def _parameters(self, sources: list[Expr]) -> Iterator[str]:
         """A list that is not set whole has as many entries as the sizes may call for."""
         for name, parameter in self.system.definition.parameters.items():

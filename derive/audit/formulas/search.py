@@ -21,6 +21,7 @@ from derive.language.tree import INF, Expr, conjuncts
 from derive.model import settings
 
 _SYMBOLIC_STATES, _SYMBOLIC_TERMS, _SYMBOLIC_SIZES = 70, 1_500, 40
+_FURTHER_POINTS = 8
 _PLAN_BITS, _PLAN_TERMS = 20_000, 20_000  # a switching function that outgrows these is not followed further
 
 # How much of the plan is tried, beside the sizes past a breakpoint: the first so many, and then one in so many.
@@ -139,7 +140,14 @@ class Search:
             worst = worse(worst, trial.at(point))
             if worst.status is Status.FALSE:
                 break
+        if worst.status is Status.EMPTY and trial.presumes_stability:
+            return self._first_stable(trial)
         return worst
+
+    def _first_stable(self, trial: Trial) -> Outcome:
+        """Where only the solver tells if there is a steady state: at the defaults, or at points further apart."""
+        points = filter(trial.admits, [trial.simple_starts()[1], *trial.starts(_FURTHER_POINTS)])
+        return next((x for x in map(trial.at, points) if x.status is not Status.EMPTY), Outcome(Status.EMPTY))
 
     def record(self, sizes: Sizes, trial: Trial, outcome: Outcome) -> None:
         """What a point in general position has shown."""

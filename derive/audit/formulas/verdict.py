@@ -61,7 +61,8 @@ def _argument(search: Search) -> Argument | None:
     if _with(search.sampled, Status.UNDEFINED):
         return None
     trials = list(search.trials.values())
-    if not _with(search.sampled, Status.TRUE, Status.CLOSE) and any(trial.late for trial in trials):
+    may_be_empty = any(trial.late or trial.presumes_stability for trial in trials)
+    if may_be_empty and not _with(search.sampled, Status.TRUE, Status.CLOSE):
         return None
     return prove(search.claim, search.statement, search.space.implied, trials)
 
@@ -182,6 +183,8 @@ def _stability(search: Search) -> str:
             if condition == FALSE:
                 return f"The model has no steady state{search.where(sizes)}."
             return f"The model is taken to have a steady state;{search.where(sizes)} that means {shown(condition)}."
+        if trial.presumes_stability:
+            return "The model is taken to have a steady state."
     return ""
 
 

@@ -69,6 +69,16 @@ def quotient_of(expr: Expr, atoms: list[Expr]) -> Quotient:
     return visit(expr)
 
 
+def numerator(expr: Expr) -> Expr:
+    """It is 0 wherever the expression is, and divides only within its atoms."""
+    atoms = atoms_of(expr)
+    terms = []
+    for powers, c in quotient_of(expr, atoms)[0].terms():
+        factors = (tree.power(atom, tree.num(int(k))) for atom, k in zip(atoms, powers) if k)
+        terms.append(tree.mul(tree.num(Fraction(int(c.p), int(c.q))), *factors))
+    return tree.add(*terms)
+
+
 def collapsed(expr: Expr) -> Expr:
     """With a number for each part that is constant as a rational function of its atoms, as a + b - (b + a) is."""
 

@@ -180,3 +180,17 @@ def test_a_quantile_is_proved_by_its_cdf(time, verdict):
     moves = {"fail": rule("n < 2", {"n": "n + 1"}, rate="(2 - n)*lambda")}
     model = derive.Model(parameters={"lambda": 1}, state={"n": "0..2"}, transitions=moves)
     assert model.check(f"quantile(passage(n == 2), 1/2) == {time}").verdict == verdict
+
+
+def test_a_busy_period_with_uniform_services():
+    """Its second moment is b_2/(1 - rho)^3."""
+    model = fixed(**{"lambda": "1/2"})
+    assert value(model, "moment(stay(n > 0), 2)", {"B": "uniform(0, 2)"}) == pytest.approx(32 / 3, rel=1e-13)
+
+
+def test_a_wait_behind_uniform_arrivals():
+    """It is exponential at the rate mu (1 - r), where r = A*(mu - mu r)."""
+    moves = {"arrival": rule("true", {"n": "n + 1"}, after="A"), "service": rule("n > 0", {"n": "n - 1"}, rate="mu")}
+    model = derive.Model(parameters={"mu": 2}, laws={"A": "uniform(0, 2)"}, state={"n": "0..inf"}, transitions=moves)
+    rate = mpmath.findroot(lambda x: 1 - x / 2 + mpmath.expm1(-2 * x) / (2 * x), 1.3)
+    assert value(model, f"cdf({SOJOURN}, 1)") == pytest.approx(1 - mpmath.exp(-rate), rel=1e-13)

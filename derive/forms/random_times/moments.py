@@ -7,6 +7,7 @@ that zero is then between 0 and 1, so it is the root. Each further term comes fr
 
 import math
 from collections.abc import Callable, Mapping, Set
+from contextlib import suppress
 
 from derive import limits
 from derive.algebra.factored import Factor, Factored
@@ -83,10 +84,20 @@ class _Branches(LaurentSeries):
     def _newton(self, residual: Callable[[Laurent], Laurent], start: Factored, slope: Factored) -> Laurent:
         coefficients = [start]
         for k in range(1, self.length):
-            if (gap := residual(Laurent(self, 0, coefficients, k + 1))).end <= k:
+            try:
+                gap = self._up_to(k, residual, coefficients)
+            except TooShort:
                 break
             coefficients.append(self.field.ring.reduced(-gap[k] / slope))
         return Laurent(self, 0, coefficients, len(coefficients))
+
+    def _up_to(self, k: int, f: Callable[[Laurent], Laurent], polynomial: list[Factored]) -> Laurent:
+        """f of a polynomial, with its term k. A 0/0 in f, as in the transform of a uniform time, uses up terms."""
+        for end in range(k + 1, self.length + 1):
+            with suppress(TooShort):
+                if (value := f(Laurent(self, 0, polynomial, end))).end > k:
+                    return value
+        raise TooShort
 
     def function(self, op: str, *args: Value) -> Value:
         x = args[0]
@@ -117,7 +128,8 @@ class _Branches(LaurentSeries):
 
         def tangent(start: Factored) -> Laurent:
             """f at s = 0, in powers of z - start."""
-            return residual(Laurent(self, 0, [start, one], 2), {name: self.term(x) for name, x in at_zero.items()})
+            others = {name: self.term(x) for name, x in at_zero.items()}
+            return self._up_to(1, lambda y: residual(y, others), [start, one])
 
         if expr.args[1:] == (ZERO, ONE) and not (end := tangent(one))[0] and end[1]:
             branch = self._newton(residual, one, end[1])

@@ -1,6 +1,6 @@
 """The sizes, parameters and states that a model admits, as a region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
 from derive.language import tree
@@ -21,10 +21,7 @@ def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, s
     scope, values = scope_of(definition), known or {}
     assumed = Region(definition.sizes, definition.positive, scope.assume)
     starts = {name for low, _ in scope.ranges.values() for name in low.names}
-    facts = list(scope.assume)
-    for name, (low, high) in scope.ranges.items():
-        for x in dict.fromkeys(start.values[name] for start in scope.starts):
-            facts += [tree.node("le", low, x), tree.node("le", x, high)]
+    facts = [*scope.assume, *_starts_in_range(definition)]
     for name, size in definition.sizes.items():
         x = tree.name(name)
         signed = (size.default or 0) < 0 or name in starts or assumed.implies(tree.node("ge", x, tree.num(-(10**9))))
@@ -40,3 +37,20 @@ def admitted(definition: Definition, known: Mapping[str, Exact] | None = None, s
     whole = [*definition.sizes, *(definition.variables if states else ())]
     finite = (fact for fact in facts if fact.args[1:] != (INF,))
     return Region(whole, definition.positive, (specialise(fact, values) for fact in finite))
+
+
+def presumed_signs(definition: Definition, known: Mapping[str, Exact]) -> list[Expr]:
+    """That a size is not negative, for each of which `admitted` takes it for granted and the model does not say so."""
+    region = admitted(definition, known)
+    signs = [tree.node("ge", tree.name(name), ZERO) for name in definition.sizes if name not in known]
+    stated = [specialise(fact, known) for fact in (*scope_of(definition).assume, *_starts_in_range(definition))]
+    return [x for x in signs if region.implies(x) and not Region(region.whole, region.positive, stated).implies(x)]
+
+
+def _starts_in_range(definition: Definition) -> Iterator[Expr]:
+    scope = scope_of(definition)
+    for name, (low, high) in scope.ranges.items():
+        for x in dict.fromkeys(start.values[name] for start in scope.starts):
+            yield tree.node("le", low, x)
+            if high != INF:
+                yield tree.node("le", x, high)

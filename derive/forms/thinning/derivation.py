@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from derive.chain.admitted import presumed_signs
 from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Case, Derivation, Part
@@ -32,7 +33,7 @@ def takacs_form(
         domains[name] = moments.domain
     parts = _used(moments.parts, values.values())
     formulas = {name: _written_out(value, parts) for name, value in values.items()}
-    assumptions = tree.every(*map(units.put, units.scope.assume))
+    assumptions = tree.every(*map(units.put, (*units.scope.assume, *presumed_signs(definition, units.put.numbers))))
     case = Case(TRUE, (), parts, values, proof=moments.proof)
     chain = f"one of independent units, which the end of {units.clock} adds to"
     return Derivation(

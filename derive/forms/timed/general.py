@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from derive import limits
-from derive.chain.admitted import admitted
+from derive.chain.admitted import admitted, presumed_signs
 from derive.chain.markov import MarkovChain
 from derive.chain.sizes import SizeSpace
 from derive.chain.truncation import endless_variables, truncate
@@ -86,6 +86,7 @@ def in_time(
         formula = assembled(plain, timed, timeless)
     except NoGeneralForm as error:
         raise error.at("no general formula in time").advised(_INSTEAD.capitalize()) from None
+    domains.append(Domain.of(Condition(test, Reason.ASSUMPTION) for test in presumed_signs(definition, given)))
     domain = Domain.of(condition for domain in domains for condition in domain.conditions)
     return inverter.form(formula, domain, list(dict.fromkeys(notes)))
 

@@ -197,7 +197,7 @@ def test_chains_without_an_end():
 def test_cold_spares_for_all_sizes(when, step, start, text, rate):
     model = line((when, f"n + {step}", text), end="M + S", start=start, sizes={"M": 2, "S": 2}, assume=["M >= 1"])
     formula = model.formula("mean(n)", time="t")
-    assert (formula.domain == "true") == ("b" not in text)
+    assert (formula.domain == "S >= 0") == ("b" not in text)
     for m, spares in [(1, 0), (3, 0), (1, 2), (3, 2)]:
         size = m + spares + 1
         rates = {(n, n + step): rate(n, m, spares) for n in range(size) if 0 <= n + step < size}
@@ -212,7 +212,7 @@ def test_warm_spares_and_then_cold_ones_for_all_sizes(degrades):
     rate = "min(M, W + C + M - n)*a" if degrades else "M*a"
     model = line((f"n < {end}", "n + 1", f"{rate} + max(W - n, 0)*b"), end=end, sizes=sizes, assume=["M >= 1"])
     formula = model.formula(f"1 - reach(n == {end})", time="t")
-    assert formula.domain == "true"
+    assert formula.domain == "W >= 0 and C >= 0"
     for m, warm, cold in [(1, 0, 0), (2, 0, 2), (3, 2, 0), (2, 3, 2)]:
         last = warm + cold + (m if degrades else 1)
         rates = {(n, n + 1): 2 * min(m, warm + cold + m - n) + 5 * max(warm - n, 0) for n in range(last)}
@@ -338,3 +338,9 @@ def test_the_command(run):
     assert (found["formula"], found["time"]) == ("(1 + exp(-2*lambda*t))/2", "t")
     assert "cannot be negative" in run("formula", "mmck", "P0", "--set", "c=1,K=1", "--time", "-1").err
     assert "does not go with" in run("formula", "mmck", "P0", "--laplace", "--time", "t").err
+
+
+def test_a_formula_says_that_it_takes_a_size_not_to_be_negative():
+    moves = {"wear": {"when": "n < N", "to": {"n": "n + 1"}, "rate": "a + max(K - n, 0)*a"}}
+    model = derive.Model(sizes={"N": 3, "K": 1}, parameters={"a": 1}, state={"n": "0..N"}, transitions=moves)
+    assert model.formula("prob(n < N)", time="t").domain == "K >= 0"

@@ -4,17 +4,20 @@ In an expanded claim, P(i, n) is a `mean` with the name "P", of the condition th
 dP is the call `d` of that, and the number of states is the call `states`. An index that is named like a state
 variable is renamed, so a state variable occurs inside measure operators only. The call `stable` is 1 where there is a
 steady state and else 0, and the call R(i, j, m) is an entry of a rate matrix that is claimed to have m rows.
+A shorthand that rests on itself is not written out; see `recursions`.
 """
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from derive import limits
 from derive.audit.claims import Statement
 from derive.audit.generator_entries import generator_entry, is_generator_entry
 from derive.audit.kolmogorov import has_a_slope, without_slopes
+from derive.audit.recursions import sequences_among, with_rules
 from derive.errors import InputError, excerpt, located
 from derive.language import tree
 from derive.language.inputs import as_expr
@@ -138,6 +141,11 @@ class Notation:
                 else:
                     self.names[head.name] = body
 
+    @cached_property
+    def sequences(self) -> frozenset[str]:
+        """The shorthands that are not written out."""
+        return sequences_among({name: body for name, (_, body) in self.functions.items()}, self.names)
+
     def inline(self, expr: Expr, within: tuple[str, ...] = (), hidden: Collection[str] = ()) -> Expr:
         """With the claim's shorthands written out. A sum runs through the shorthands that use its index."""
         if expr.op == "name" and expr.name in self.names and expr.name not in hidden:
@@ -154,7 +162,8 @@ class Notation:
             arguments = self.functions[expr.name][0]
             if len(arguments) != len(expr.args):
                 raise InputError(f"{expr.name}({', '.join(arguments)}) is not defined with {len(expr.args)} arguments")
-            expr = substitute(self._body(expr.name, True, within), dict(zip(arguments, expr.args)))
+            if expr.name not in self.sequences:
+                expr = substitute(self._body(expr.name, True, within), dict(zip(arguments, expr.args)))
         limits.require("terms", expr.size, "the claim with its shorthands written out")
         if expr.depth > MAX_DEPTH:
             raise InputError(f"with its shorthands written out, it is nested more than {MAX_DEPTH} deep")
@@ -198,12 +207,29 @@ class Notation:
 
     def expand(self, expr: Expr, local: Collection[str], clock: str = "") -> Expr:
         """It may have derivatives by the `clock`."""
+        expr = self._expanded(expr, local, clock)
+        if term := next((node for node in expr.walk() if node.op == "term"), None):
+            raise InputError(f"{term.name}(...) is defined by a recursion, so only a formula or an equation can use it")
+        return expr
+
+    def _rule(self, name: str) -> Expr:
+        """The body of a sequence, in the names #0, #1, ... of its indices."""
+        arguments, _ = self.functions[name]
+        marks = {argument: tree.name(f"#{k}") for k, argument in enumerate(arguments)}
+        with located(f"define: {name}({', '.join(arguments)})"):
+            body = substitute(self._body(name, True, ()), marks)
+            body = self._expanded(body, [mark.name for mark in marks.values()])
+            if body.measured or STATES in body.walk() or any(x != index_name(x) for x in body.names):
+                raise InputError("a recursion may use only sizes, parameters and its own arguments")
+        return body
+
+    def _expanded(self, expr: Expr, local: Collection[str], clock: str = "") -> Expr:
         expr = self.inline(expr)
         if "Q" not in self.scope.roles or any(is_generator_entry(node) and len(node.args) > 1 for node in expr.walk()):
             expr = transform(expr, lambda node: generator_entry(self.scope, node) if is_generator_entry(node) else node)
         if "states" not in self.scope.roles:
             expr = substitute(expr, {"states": STATES})
-        calls = ("P", "dP", "states")
+        calls = ("P", "dP", "states", *self.sequences)
         scope = scope_of(with_free_symbols(self.definition, [clock])) if has_a_slope(expr, clock) else self.scope
         return self._indexed(scope.expand_measure(expr, [*local, *self.definition.variables], calls))
 
@@ -213,6 +239,10 @@ class Notation:
             if call := next((node for node in expr.walk() if node.op == "call"), None):
                 raise InputError(f"{call.name} cannot be used inside a measure operator")
             return expr
+        if expr.op == "call" and expr.name in self.sequences:
+            if expr.measured or any(node.op == "call" and node.name not in self.sequences for node in expr.walk()):
+                raise InputError(f"an index of {expr.name} cannot be a measure")
+            return Expr("term", tuple(map(self._indexed, expr.args)), expr.name)
         if expr.op == "call" and expr.args:
             return self._probability(expr)
         name = expr.name + _SUFFIX if expr.name in variables and expr.op in ("name", *BINDING) else expr.name
@@ -248,7 +278,7 @@ class Notation:
             local.append(clock)
         if written.op not in CONDITIONS:
             raise InputError(f"'{excerpt(to_text(written))}' claims nothing: write a comparison, as in L == ...")
-        condition = self.expand(written, local, clock)
+        condition = with_rules(self._expanded(written, local, clock), self._rule)
         if moment is None and clock in condition.names and not _has_its_times(condition, clock):
             moment = tree.name(clock)
         if moment is not None:

@@ -21,6 +21,7 @@ from derive.audit.claims import (
 from derive.audit.formulas.verdict import judge_formula
 from derive.audit.laws.verdict import concerns_laws, judge_with_laws
 from derive.audit.printed import judge_numbers
+from derive.audit.recursions import has_a_recursion
 from derive.errors import InputError, LimitError, excerpt, located, suggestion
 
 
@@ -60,6 +61,8 @@ def _judged(claim: Claim) -> Judgement:
         return Judgement(UNDECIDED, f"It was not read: {claim.body.reason}.")
     if isinstance(claim.body, Statement):
         if concerns_laws(claim, claim.body):
+            if has_a_recursion(claim.body.condition):
+                return Judgement(UNDECIDED, "A recursion is followed only in a model without laws.")
             return judge_with_laws(claim, claim.body)
         return judge_formula(claim, claim.body)
     if isinstance(claim.body, Approximation):

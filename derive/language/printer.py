@@ -39,6 +39,8 @@ class _Printer:
             return op, _ATOM
         if op == "list":
             return f"[{self.listed(*args)}]", _ATOM
+        if op == "recursion":
+            return f"{expr.name}({self.listed(*args[:-1])})", _ATOM
         if op == "wait":
             return f"wait({expr.name}, {self.listed(*args)})", _ATOM
         if op == "index":

@@ -21,6 +21,7 @@
 | one of LAW_MEASURES | `args` = (T, x), where T is a `law`, a random time, or the `name` of a general law |
 | `lst`, `pgf` | also `args` = (T, x, k), the k-th derivative at x, for k other than the number 0 |
 | `after` | `name` of a law: the rate at which its clock ends, which no arithmetic knows |
+| `recursion`, `term`, `rules`, `rule` | in claims only: a sequence, as `derive.audit.recursions` describes |
 | `call` | `name` of any other function, with `args`; models refuse it, claims give it a meaning |
 
 A condition used as a number is 1 or 0. Laws, random times and their measures are parsed as `call` nodes, and get their

@@ -45,6 +45,8 @@ class Display:
         before: the display whose chain it continues, if it starts with a relation.
         paper, position: where it stands, for its macros.
         prose: the conditions in the sentence around it. `is_certain` if they are surely its own.
+        sweep: the range among these that is said in words, as by "for n from K down to 0".
+        rest_is_zero: whether its section has said that the terms which it does not define are 0.
         group: the label of the `subequations` around it, which is also the last of its `labels`.
     """
 
@@ -58,6 +60,8 @@ class Display:
     group: str = ""
     prose: tuple[str, ...] = ()
     is_certain: bool = True
+    sweep: tuple[str, ...] = ()
+    rest_is_zero: bool = False
 
     @property
     def name(self) -> str:
@@ -75,6 +79,10 @@ class Display:
     @cached_property
     def presumed(self) -> list[Clause]:
         return [replace(clause, word="for") for latex in self.prose for clause in clauses(self._row(latex))]
+
+    @cached_property
+    def swept(self) -> list[Clause]:
+        return [replace(clause, word="for") for latex in self.sweep for clause in clauses(self._row(latex))]
 
     @cached_property
     def clauses(self) -> list[Clause]:
@@ -102,6 +110,7 @@ def displays(paper: Manuscript) -> list[Display]:
     starts = [[match.start() for match in re.finditer(part, text)] for part in _PARTS]
     groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
     found: list[Display] = []
+    zeros = prose.conventions_of_zero(text)
     read_to = 0
     presumed = prose.Presumed()
     for match in _MATH.finditer(text):
@@ -114,12 +123,15 @@ def displays(paper: Manuscript) -> list[Display]:
                 )
         elif (body := match["body"] or match["bracketed"] or match["dollars"]) is not None:
             presumed = prose.before(text[read_to : match.start()], presumed)
+            sweep = prose.sweep(text[read_to : match.start()])
             trailing, read_to = ([], match.end()) if prose.has_a_stop(body) else prose.after(text, match.end())
             group = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
             place = replace(
                 place,
                 group="".join(group),
-                prose=(*presumed.formulas, *trailing),
+                prose=(*presumed.formulas, *sweep, *trailing),
+                sweep=sweep,
+                rest_is_zero=any(at < match.start() and bisect(starts[0], at) == parts[0] for at in zeros),
                 is_certain=presumed.is_certain or not presumed.formulas,
             )
             presumed = prose.Presumed() if trailing or prose.has_a_stop(body) else presumed

@@ -15,6 +15,14 @@ _AFTER = re.compile(
 )
 _END = re.compile(r"\$[^$]*\$|(?P<end>(?<!\.[a-z])[.;]\s|\n\s*\n|\\item\b|\\(?:sub)*section\b)")
 _HAS_A_STOP = re.compile(r"(?<!right)(?<!\.)\.(?:\s|\\label\s*\{[^{}]*\}|\\no(?:tag|number)|\\[,;]|\\end\{\w+\})*$")
+_SWEEP = re.compile(
+    r"\b[Ff]or\s+\$([a-z])\$\s+from\s+\$([^$]+)\$\s+(?:(down|up)\s+)?to\s+\$([^$]+)\$(?:[^.$]|\$[^$=<>]*\$){0,80}$"
+)
+_REST_IS_ZERO = re.compile(
+    r"(?:what\s+no\s+step\s+defines|(?:undefined|all\s+other)\s+terms|terms\s+that\s+are\s+not\s+defined)"
+    r"\s+(?:is|are)\s+(?:taken\s+(?:as|to\s+be)\s+)?(?:0|\$0\$|zero)\.(?![0-9])",
+    re.IGNORECASE,
+)
 _FEW_WORDS = 4
 _REACH = 600  # characters
 
@@ -30,6 +38,20 @@ def _in_dollars(text: str) -> str:
 
 def has_a_stop(latex: str) -> bool:
     return _HAS_A_STOP.search(latex[-200:]) is not None
+
+
+def sweep(text: str) -> tuple[str, ...]:
+    """The range with which a text ends, as in "For $n$ from $K$ down to $0$,"; or none."""
+    found = _SWEEP.search(_in_dollars(text[-_REACH:]).rstrip())
+    if found is None or not (found[3] or found[2].strip().isdigit()):
+        return ()
+    low, high = (found[4], found[2]) if found[3] == "down" else (found[2], found[4])
+    return (f"{low} \\le {found[1]} \\le {high}",)
+
+
+def conventions_of_zero(text: str) -> list[int]:
+    """The places where it says that the terms which it does not define are 0."""
+    return [match.start() for match in _REST_IS_ZERO.finditer(text)]
 
 
 def after(text: str, start: int) -> tuple[list[str], int]:

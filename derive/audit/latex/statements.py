@@ -86,6 +86,7 @@ def _rate_matrix(glossary: Glossary, display: Display, sentence: Sentence, table
 
 
 def _reading(glossary: Glossary, table: Mapping[str, Any], keys: Mapping[str, Any], exprs: Sequence[Expr]) -> Reading:
+    glossary.read_sequences(exprs)
     shorthands = glossary.words.used(*exprs)
     where = "; ".join(f"{head} = {_text(body)}" for head, body in shorthands.items())
     return Reading({**keys, "define": {**table.get("define", {}), **shorthands}}, where, frozenset(glossary.consulted))

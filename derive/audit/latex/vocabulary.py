@@ -114,10 +114,14 @@ class Vocabulary:
         own = (*FUNCTIONS, *OPERATORS, *BINDERS, *laws.FUNCTIONS) if arguments else (*self.names, *FREE_SYMBOLS)
         name = fresh_name(wanted, {*taken, *own})
         head = Expr("call", tuple(map(tree.name, arguments)), name) if arguments else tree.name(name)
-        self.added[name] = to_text(head), body
+        self.define(head, body)
+        return head
+
+    def define(self, head: Expr, body: Expr) -> None:
+        """Give an added shorthand its body."""
+        self.added[head.name] = to_text(head), body
         self.shorthands[to_text(head)] = body
         self.notation = Notation(self.definition, self.shorthands)
-        return head
 
     def used(self, *exprs: Expr) -> dict[str, Expr]:
         """The added shorthands on which these rest, each before those that it uses."""

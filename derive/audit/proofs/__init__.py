@@ -21,6 +21,7 @@ from derive.audit.proofs.general_form import by_general_form, derived
 from derive.audit.proofs.in_time import by_formula_in_time
 from derive.audit.proofs.limit import by_leading_terms, by_series
 from derive.audit.proofs.premises import Argument, Premises
+from derive.audit.recursions import has_a_recursion
 from derive.errors import DeriveError
 from derive.forms.fixed.approach import Approach
 from derive.forms.fixed.series import Expansion
@@ -56,6 +57,8 @@ def prove(
     methods: Sequence[Method] = _METHODS,
 ) -> Argument | None:
     """An argument for all admitted sizes that satisfy `implied`. The `trials` are at admitted sizes."""
+    if has_a_recursion(statement.condition):
+        return None
     premises, found = Premises(claim, statement, implied, trials), []
     if premises.fixes_a_derivative:
         return None

@@ -44,6 +44,12 @@ class Prose:
     def read_blocks(self, prose):
         if "of the generator is the rate" in prose:
             self.symbols["Q_{i,j}"] = "Q(i, j)"
+        if "Entry by entry, between states" in prose:
+            phases = ", ".join(v for v in self.model.variables if v != self.level)
+            self.symbols["Q_{i,j}"] = f"Q({self.states(phases, 'i')}, {self.states(phases, 'j')})"
+            self.assume = [f"P({', '.join(self.model.variables)}) > 0"]
+        if "entries of the rate matrix" in prose:
+            self.symbols["R_{i,j}"] = "R(i, j)"
         if sides := re.search(f"(?:Within|From) the phases? {_PHASES}(?: to the phases? {_PHASES})?:", prose):
             self.symbols["Q_{i,j}"] = f"Q({self.states(sides[1], 'i')}, {self.states(sides[2] or sides[1], 'j')})"
         if order := re.search(f"With the phases in the order {_PHASES}", prose):

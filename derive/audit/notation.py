@@ -3,8 +3,8 @@
 In an expanded claim, P(i, n) is a `mean` with the name "P", of the condition that each variable has its value.
 dP is the call `d` of that, and the number of states is the call `states`. An index that is named like a state
 variable is renamed, so a state variable occurs inside measure operators only. The call `stable` is 1 where there is a
-steady state and else 0, and the call R(i, j, m) is an entry of a rate matrix that is claimed to have m rows.
-A shorthand that rests on itself is not written out; see `recursions`.
+steady state and else 0, and the call R(i, j, m) is an entry of a rate matrix that is claimed to have m rows,
+or any number if m is 0. A shorthand that rests on itself is not written out; see `recursions`.
 """
 
 import itertools
@@ -18,6 +18,7 @@ from derive.audit.claims import Statement
 from derive.audit.generator_entries import generator_entry, is_generator_entry
 from derive.audit.kolmogorov import has_a_slope, without_slopes
 from derive.audit.recursions import sequences_among, with_rules
+from derive.chain.truncation import endless_variables
 from derive.errors import InputError, excerpt, located
 from derive.language import tree
 from derive.language.inputs import as_expr
@@ -188,6 +189,8 @@ class Notation:
                 raise InputError(f"'{index_name(name)}' is a state variable: put it inside mean(...) or prob(...)")
         if any(map(is_time_derivative, expr.walk())):
             raise InputError("dP(...) belongs in an equation")
+        if any(map(is_rate_matrix_entry, expr.walk())):
+            raise InputError("R(...) belongs in a formula")
         return expr
 
     def plain(self, value: Any) -> Expr:
@@ -229,7 +232,7 @@ class Notation:
             expr = transform(expr, lambda node: generator_entry(self.scope, node) if is_generator_entry(node) else node)
         if "states" not in self.scope.roles:
             expr = substitute(expr, {"states": STATES})
-        calls = ("P", "dP", "states", *self.sequences)
+        calls = ("P", "dP", "states", *self.sequences, *(["R"] if endless_variables(self.definition) else []))
         scope = scope_of(with_free_symbols(self.definition, [clock])) if has_a_slope(expr, clock) else self.scope
         return self._indexed(scope.expand_measure(expr, [*local, *self.definition.variables], calls))
 
@@ -243,6 +246,10 @@ class Notation:
             if expr.measured or any(node.op == "call" and node.name not in self.sequences for node in expr.walk()):
                 raise InputError(f"an index of {expr.name} cannot be a measure")
             return Expr("term", tuple(map(self._indexed, expr.args)), expr.name)
+        if is_rate_matrix_entry(expr):
+            if len(expr.args) != 2 or any(x.op != "num" or x.value.denominator > 1 or x.value < 1 for x in expr.args):
+                raise InputError("write a row and a column of the rate matrix as numbers from 1, as in R(1, 2)")
+            return expr.with_args((*expr.args, tree.ZERO))
         if expr.op == "call" and expr.args:
             return self._probability(expr)
         name = expr.name + _SUFFIX if expr.name in variables and expr.op in ("name", *BINDING) else expr.name

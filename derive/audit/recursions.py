@@ -1,8 +1,8 @@
 """Shorthands that rest on themselves, such as w(n) = 1 if n == 0 else w(n - 1)*lambda/mu.
 
 They cannot be written out for general sizes. So a claim keeps each use as a `recursion` node, which has the name of the
-sequence, its indices, and last the `rules` of all the sequences that it needs. Within a `rule`, the indices are the names
-#0, #1, ..., and a use of a sequence is a `term`. At fixed sizes each term is computed once, in any arithmetic.
+sequence, its indices, and last the `rules` of all the sequences that it needs. Within a `rule`, the indices are the
+names #0, #1, ..., and a use of a sequence is a `term`. At fixed sizes each term is computed once.
 """
 
 from collections.abc import Callable, Collection, Mapping

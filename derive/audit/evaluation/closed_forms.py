@@ -215,7 +215,7 @@ class _FormulaEvaluator(ChainEvaluator):
 
     def _rate_matrix_entry(self, row: int, column: int, size: int) -> Value:
         matrix = self.system.rate_matrix(self._explaining_zero_rates())
-        if len(matrix.phases) != size:
+        if size not in (0, len(matrix.phases)) or max(row, column) > len(matrix.phases):
             phases = "; ".join(", ".join(f"{k} = {x}" for k, x in phase.items()) for phase in matrix.phases)
             raise InputError(
                 f"the model's rate matrix has {counted(len(matrix.phases), 'row')}{phases and f' ({phases})'}"

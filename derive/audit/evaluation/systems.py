@@ -9,6 +9,7 @@ from derive.audit.evaluation.cells import CellField
 from derive.audit.evaluation.signals import Signal
 from derive.audit.linear import as_means
 from derive.audit.notation import STATES, coordinates, is_probability
+from derive.audit.recursions import Terms
 from derive.chain.markov import MarkovChain, Reward
 from derive.errors import DeriveError, LimitError
 from derive.forms.linearity import Found
@@ -24,6 +25,7 @@ from derive.solve.cutoffs import Estimate
 from derive.solve.network import DISCOUNT, ClassStructure, class_structure
 from derive.solve.solver import Solver
 
+_SPARE_TERMS = 500  # by which a recursion may be longer than twice the states and the sizes
 _TIMED_STATES = 30  # up to which each probability at a time is a variable, and not each measure
 
 
@@ -97,6 +99,7 @@ class ChainEvaluator(Solver):
         super().__init__(system.chain, values, field)
         self.system = system
         self._probabilities: dict[int, Value] = {}
+        self._sequences: dict[Expr, Terms] = {}
         self._rows: dict[ClassStructure, list[dict[int, Value]]] = {}
 
     def enter(self, indices: Mapping[str, int]) -> None:
@@ -230,7 +233,16 @@ class ChainEvaluator(Solver):
                 raise
             return field.unknown(self.at_indices(measure))
 
+    def _term(self, recursion: Expr) -> Value:
+        *indices, rules = recursion.args
+        if rules not in self._sequences:
+            longest = 2 * (len(self.chain) + sum(self.system.sizes.values())) + _SPARE_TERMS
+            self._sequences[rules] = Terms(rules, self.values, self.arithmetic, longest)
+        return self._sequences[rules].value(recursion.name, [self(index) for index in indices])
+
     def special(self, expr: Expr) -> Value:
+        if expr.op == "recursion":
+            return self._term(expr)
         if expr == STATES:
             return len(self.chain)
         if expr.op in IN_TIME and is_of_a_random_time(expr) and isinstance(field := self.arithmetic, CellField):

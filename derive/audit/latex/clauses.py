@@ -159,7 +159,7 @@ def cases(atom: Atom) -> list[tuple[Row, list[Clause]]]:
     """The value and the conditions of each case."""
     found: list[tuple[Row, list[Clause]]] = []
     carried: Row = ()
-    for line in split(atom.args[0], LINE):
+    for line in _lines_of_cases(atom.args[0]):
         line = (*carried, *line)
         while line and line[0].is_sign(*GAPS):
             line = line[1:]
@@ -171,6 +171,18 @@ def cases(atom: Atom) -> list[tuple[Row, list[Clause]]]:
     if carried or not found:
         raise InputError(f"the case '{excerpt(written(carried))}' has no condition")
     return found
+
+
+def _lines_of_cases(row: Row) -> list[Row]:
+    """One that starts with "and", "or" or a relation goes on with the condition above it."""
+    lines: list[Row] = []
+    for line in split(row, LINE):
+        start = next((k for k, own in enumerate(line) if not own.is_sign(*GAPS)), len(line))
+        if lines and has_sign(line[start : start + 1], ("and", "or", *RELATIONS)):
+            lines[-1] += line[start:]
+        else:
+            lines.append(line)
+    return lines
 
 
 def _ends_a_value(line: Row, at: int) -> bool:

@@ -10,9 +10,9 @@ Of several equations for one symbol, the definition is:
 An equation that sets the symbol to a number counts only if there is no other. A case may use a fixed term of the
 cases before it, as w_n does w_c.
 
-Any other symbol with an index that rests on itself, or on such a symbol, is a *sequence*. It becomes a shorthand at once,
-whose body is read only when the claim has been, so no step is put into another. Its starting values, such as w_0 = 1,
-are those of its own section, and come before its general term.
+Any other symbol with an index that rests on itself, or on such a symbol, is a *sequence*. It becomes a shorthand at
+once, whose body is read only when the claim has been, so no step is put into another. Its starting values, such as
+w_0 = 1, are those of its own section, and come before its general term.
 """
 
 from collections.abc import Iterator, Sequence

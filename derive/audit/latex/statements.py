@@ -197,6 +197,8 @@ class _Reader:
         is_approximate = "~=" in part.relations
         if list(part.relations) == ["="] and (matrix := matrices.cells(part.members[1])):
             claim = matrices.block(grammar, grammar.value(part.members[0]), matrix)
+        elif list(part.relations) == ["="] and matrices.is_an_entry(part.members[0]):
+            claim = tree.node("eq", matrices.entry(grammar, part.members[0]), grammar.value(part.members[1]))
         else:
             claim = grammar.chain(part.members, ["=" if sign == "~=" else sign for sign in part.relations])
         self._require_one_style(grammar, claim)

@@ -174,7 +174,7 @@ class Vocabulary:
     def is_measured(self, expr: Expr) -> bool:
         expr = self.written_out(expr, measures=True)
         return expr.measured or any(
-            n.op == "call" and n.name in ("P", "dP", "Q", *tree.RANDOM_TIMES) for n in expr.walk()
+            n.op == "call" and n.name in ("P", "dP", "Q", "R", *tree.RANDOM_TIMES) for n in expr.walk()
         )
 
     def depends_on_state(self, expr: Expr) -> bool:

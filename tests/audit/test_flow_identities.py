@@ -57,7 +57,9 @@ def balking(rate):
     return queue(1, arrive=("true", {"n": "n + 1"}, f"{rate}*(n + 2)/(n + 1)"), serve=serve, turn=turn)
 
 
-@pytest.mark.parametrize("claim", ["prob(s == 0) == 1/3", {"stable": "lambda < mu"}])
+@pytest.mark.parametrize(
+    "claim", [pytest.param("prob(s == 0) == 1/3", marks=pytest.mark.slow), {"stable": "lambda < mu"}]
+)
 def test_the_solver_refutes_where_stability_has_no_formula(claim):
     assert balking("lambda").check(claim)[0].verdict == "refuted"
 

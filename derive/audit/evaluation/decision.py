@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+from derive import limits
 from derive.algebra.factoring import factorise
 from derive.audit.evaluation.cells import CellField
 from derive.audit.evaluation.outcome import Outcome, Status, worse
@@ -63,7 +64,8 @@ def _sampled(trial: Trial, cell: CellField) -> Outcome:
         starts += [starts[1] | {trial.statement.time: time} for time in (Fraction(1, 997), Fraction(997))]
     outcomes = []
     for point in filter(trial.admits, cell.points(starts)):
-        outcomes.append(trial.at(point))
+        with limits.at_most(states=trial.spare_states):
+            outcomes.append(trial.at(point))
         if outcomes[-1].status is Status.FALSE:
             return outcomes[-1]
     statuses = {outcome.status for outcome in outcomes}

@@ -46,6 +46,7 @@ DIGITS = 100  # to which values without an exact form must agree, at the least
 _PRIMES = (13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 _FEW_BITS = 112
 _KEPT_SOLVERS = 12
+_SPARE_STATES = 8_000
 _EXACT_EFFORT = 500_000  # past which a chain is solved in balls, as exact numbers get too long
 
 
@@ -91,6 +92,11 @@ class Trial:
         self.signed = [name for name in self.names if name in definition.signed]
         self.used_balls = False
         self._outcomes: dict[object, Outcome] = {}
+
+    @property
+    def spare_states(self) -> float:
+        """The limit on states at a point that can be done without. An endless chain's solver may need ever more."""
+        return _SPARE_STATES + 4 * len(self.system.chain) if self.system.uses_formulas else math.inf
 
     @property
     def presumes_stability(self) -> bool:

@@ -126,7 +126,7 @@ def _step(
     signs: dict[Expr, set[bool]] = {}
     for point, path in paths:
         sides: list[Sides] = []
-        with limits.optional(terms=PROBE_TERMS):
+        with limits.optional(terms=PROBE_TERMS, states=trial.spare_states):
             if (outcome := trial.at(point)).status is Status.FALSE:
                 return Counterexample(sizes, trial, outcome)
             sides = trial.evaluated(point, partial(_sides, trial, comparisons))

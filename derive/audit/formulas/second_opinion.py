@@ -6,7 +6,6 @@ that can be listed is solved outright there. Where a value comes from a closed f
 also held against `Process.estimate`. That may be uncertified, so it can only veto: it never decides a claim.
 """
 
-import math
 import random
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -39,7 +38,6 @@ _ESTIMATED_SIZES = 2
 _MEASURES = 4  # that are estimated at one point
 _DIGITS, _STATES, _STATES_TO_CONFIRM = 7, 150, 600  # of an estimate
 PROBE_TERMS = 20_000  # of an endless sum, at a point that can be done without
-_PROBE_STATES = 8_000  # the limit of a solve there, where rates that change with the level need a cut
 
 
 def probe(search: Search) -> Counterexample | None:
@@ -56,8 +54,7 @@ def probe(search: Search) -> Counterexample | None:
         edges = [point for point, _ in points_of_cells(trial)]
         extremes = _far_apart(trial, orders)
         ones = [] if search.is_numerical else trial.simple_starts()[:1]  # where formulas have their special cases
-        states = _PROBE_STATES + 4 * len(trial.system.chain) if trial.system.uses_formulas else math.inf
-        with limits.at_most(terms=PROBE_TERMS, states=states):
+        with limits.at_most(terms=PROBE_TERMS, states=trial.spare_states):
             for point in filter(trial.admits, [*edges, *ones, *extremes]):
                 outcome = trial.at(point)
                 if outcome.status is Status.FALSE:

@@ -23,7 +23,7 @@ from derive import progress
 from derive.chain.classes import graph_of, reached
 from derive.chain.markov import UNIT
 from derive.language.evaluate import Value
-from derive.solve.arithmetics import Field
+from derive.solve.arithmetics import Field, NotExact, Rationals
 from derive.solve.certified import Certified
 from derive.solve.network import Network
 from derive.solve.tails.cut import Cut
@@ -59,6 +59,8 @@ class Paths:
                 if not goes_on or target != vertex:
                     edges.append((source, node[target] if goes_on else None, target))
                     flat.append(rate)
+        if isinstance(field, Rationals) and any(cut.nodes[target][0] > cut.top for _, _, target in edges):
+            raise NotExact("it has no exact value that the balance equations determine", "ask for digits")
         outside = len(vertices)
         sources = [*(edge[0] for edge in edges), *[outside] * len(starts)]
         targets = [*(outside if edge[1] is None else edge[1] for edge in edges), *range(len(starts))]

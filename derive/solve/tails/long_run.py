@@ -184,8 +184,6 @@ class Operators:
         """An enclosure of what the paths over the cut add to the integral of a reward; for None, to a probability."""
         if not paths.passes:
             return 0
-        if isinstance(self.field, Rationals):
-            raise NotExact("it has no exact value that the balance equations determine", "ask for digits")
         return arb(0, (sum(paths.passes, arb(0)) * self._u(reward)(self._farthest)).abs_upper())
 
     def _u(self, reward: Expr | None) -> Envelope:

@@ -12,11 +12,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache
+from threading import main_thread
 
 
 def shared(work: Callable[[int], bool], items: range, threads: int) -> list[bool]:
     """The results of some work, in any order. Each thread takes the next item."""
-    if threads <= 1:
+    if threads <= 1 or not main_thread().is_alive():  # once that has ended, a pool takes no work
         return list(map(work, items))
     waiting, core = deque(items), _core()
 

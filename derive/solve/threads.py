@@ -10,6 +10,7 @@ import sys
 from array import array
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -35,9 +36,11 @@ def run(work: Callable[["array[int]", "array[float]"], Result], seconds: float, 
         return work(team, allowance)
     with ThreadPoolExecutor(2) as pool:
         try:
-            leader = pool.submit(copy_context().run, work, team, allowance)
-            if is_shared and has_second_core():
-                pool.submit(native.call, "a second thread", "help", team)
-            return leader.result()
+            leader = None
+            with suppress(RuntimeError):  # no thread is to be had: the system has none left, or the main one has ended
+                leader = pool.submit(copy_context().run, work, team, allowance)
+                if is_shared and has_second_core():
+                    pool.submit(native.call, "a second thread", "help", team)
+            return work(team, allowance) if leader is None else leader.result()
         finally:
             team[0], allowance[2] = 1, -math.inf  # the helper is dismissed, and the leader finds that it is late

@@ -125,3 +125,20 @@ def test_ctrl_c_ends_a_long_stretch(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         units(4, 8).solve({"a": 1}, ["mean(x0)"], time=5000)
     assert "lay_out" in ends and "uniformise" not in ends
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_it_does_without_the_threads_that_cannot_be_started(monkeypatch, allowed):
+    start, left = threading.Thread.start, [None] * allowed
+
+    def scarce(thread):
+        if not left:
+            raise RuntimeError("can't start new thread")
+        left.pop()
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", scarce)
+    monkeypatch.setattr(threads, "_BRIEF", 0)
+    monkeypatch.setattr(threads, "has_second_core", lambda: True)
+    monkeypatch.setattr(powers, "_SHARED_STATES", 0)
+    assert close(units(2, 22).solve(measures=["mean(x1)"], time=20)["mean(x1)"], 22 * down(1, 20), 1e-15)

@@ -26,6 +26,7 @@ from derive.model.scope import scope_of
 Packed = NDArray[np.int64]
 
 _STATE_BITS, _TABLE_BITS = 62, 20
+_TABLE_ROOM = 1 << 23  # entries in all tables together; a function without a table is computed anew for each batch
 _MOST_FIRINGS = 2000  # transitions, with their families written out
 _THINNEST = 100  # states in a level, on average, below which Python is as quick
 _BATCH = 1 << 16  # states that are handled at once, so that they stay in the processor's cache
@@ -47,6 +48,15 @@ class _Packing:
         self.shifts = {name: sum(self.widths[later] for later in names[k + 1 :]) for k, name in enumerate(names)}
         if sum(self.widths.values()) > _STATE_BITS:
             raise _Unsuited
+        self._room = _TABLE_ROOM
+
+    def blank_table(self, names: Sequence[str]) -> Packed | None:
+        """One entry for each joint value of some variables; None if there is no room for so many."""
+        width = sum(self.widths[name] for name in names)
+        if width > _TABLE_BITS or 1 << width > self._room:
+            return None
+        self._room -= 1 << width
+        return np.full(1 << width, _UNKNOWN)
 
     def mask(self, name: str) -> int:
         return (1 << self.widths[name]) - 1 << self.shifts[name]
@@ -73,8 +83,7 @@ class _Table:
 
     def __init__(self, packing: _Packing, names: Sequence[str], compute: Callable[[list[State]], list[int]]) -> None:
         self.packing, self.names, self.compute = packing, names, compute
-        width = sum(packing.widths[name] for name in names)
-        self.known = np.full(1 << width, _UNKNOWN) if width <= _TABLE_BITS else None
+        self.known = packing.blank_table(names)
 
     def __call__(self, states: Packed) -> Packed:
         places = np.zeros(len(states), np.int64)

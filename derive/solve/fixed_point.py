@@ -20,7 +20,7 @@ from derive import limits
 from derive.language.balls import Imprecise
 from derive.solve import native, threads
 
-_LIMB_BITS, _MOST_LIMBS = 48, 48  # as in C
+_LIMB_BITS, _MOST_LIMBS = 48, 64  # as in C
 _MOST_GROWTH = 256  # of a row, over a whole sum
 _MOST_PRODUCTS = 1 << 26  # of limbs, in one column of 128 bits
 _SHARED_STATES = 1024  # from which a step is shared between two cores

@@ -2,7 +2,7 @@
 //
 // A number is sum_k limb[k] 2^(-48 (k + 1)). Its first limb has the sign, and the others lie in [0, 2^48).
 #ifdef __SIZEOF_INT128__
-enum { LIMB_BITS = 48, MOST_LIMBS = 48, COLUMNS_A_ROUND = 64 };
+enum { LIMB_BITS = 48, MOST_LIMBS = 64, COLUMNS_A_ROUND = 64 };
 
 // columns[k] holds products in the units of limb k + 1. Those of still smaller units are dropped, which loses less than
 // `length` units of the last limb.

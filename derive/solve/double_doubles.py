@@ -2,10 +2,10 @@
 
 import math
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from flint import arb
+from flint import arb, ctx
 
 from derive.language.balls import Imprecise, rational
 from derive.language.evaluate import Value
@@ -17,6 +17,7 @@ from derive.solve.network import Network
 UNIT = 2.0**-100  # the relative error of one operation
 _EDGE_SECONDS = 2e-6  # roughly, where the elimination is the method of choice
 _KEPT_BITS = 128  # of a rate's mantissa
+_AMPLE_BITS = 80  # about what the roundings leave of a weight
 
 
 def _number(value: arb) -> "array[float]":
@@ -30,6 +31,25 @@ def _number(value: arb) -> "array[float]":
     return array("d", (math.ldexp(high, scale), math.ldexp(mantissa - int(high), scale), steps))
 
 
+def effect_of_radii(network: Network, rates: Mapping[int, arb], enough: int) -> arb:
+    """The weights at the rates' midpoints are right within a factor exp(+- this), by the rounding lemma.
+
+    The rates out of the root may be the result of an earlier solve, and far wider than the others. They are those of
+    one node, and are counted so unless the effect is below 2^-enough as it is.
+    """
+
+    def error(used: Iterable[int]) -> arb:
+        bits = min([ctx.prec + _KEPT_BITS, *(rates[rate].rel_accuracy_bits() for rate in used)])
+        if bits < 8:
+            raise Imprecise
+        return arb((1, 2 - bits))
+
+    worst = error(rates)
+    if 2 * network.size * worst < arb((1, -enough)):
+        return 2 * network.size * worst
+    return 2 * (worst + network.size * error(network.rates_beyond_root))
+
+
 def eliminated(network: Network, rates: Mapping[int, arb]) -> Weights:
     """The weights of a network, with the bound of the rounding lemma of docs/methods.md."""
     size, length = network.size, max([0, *rates]) + 3
@@ -37,7 +57,6 @@ def eliminated(network: Network, rates: Mapping[int, arb]) -> Weights:
     for rate, value in rates.items():
         place = 3 * (rate % length)
         numbers[place : place + 3] = _number(value)
-    rate_error = 2.0 ** (2 - min([200, *map(arb.rel_accuracy_bits, rates.values())])) + UNIT
     edges = list(map(native.whole_numbers, (network.sources, network.targets, network.rate_ids)))
     weights, roundings = native.zeros(3 * size), native.zeros(1)
     problem = size, len(edges[0]), *edges, length, numbers, network.root
@@ -46,7 +65,7 @@ def eliminated(network: Network, rates: Mapping[int, arb]) -> Weights:
         native.call(f"the elimination of {size:,} states", "weights", *problem, allowance, roundings, weights)
 
     threads.run(eliminate, _EDGE_SECONDS * len(edges[0]))
-    return NativeWeights(weights, arb(2 * size * rate_error + UNIT * roundings[0]))
+    return NativeWeights(weights, effect_of_radii(network, rates, _AMPLE_BITS) + UNIT * (2 * size + roundings[0]))
 
 
 class NativeWeights(Weights):

@@ -22,13 +22,13 @@ from derive import limits
 from derive.chain.edges import from_the_end
 from derive.language.balls import Imprecise
 from derive.solve import native, threads
-from derive.solve.double_doubles import UNIT, NativeWeights
+from derive.solve.double_doubles import UNIT, NativeWeights, effect_of_radii
 from derive.solve.elimination import Weights
 from derive.solve.network import Network
 
 _FEWEST_EDGES = 2500  # below this, any elimination is quick
 _GATHERED_BITS = 90  # up to which the weights are kept as double-doubles
-_WIDEST_RATE = 300  # bits above or below 1
+_WIDEST_RATE = 900  # bits above or below 1
 _BITS_A_ROUND = 16  # that a round of refinement must gain, on the whole
 _LEAST_STEPS = 1500  # of BiCGSTAB, that are tried before the elimination takes over
 
@@ -85,7 +85,8 @@ def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
 
     if not threads.run(converges, 1e-9 * forecast.step * forecast.steps):
         return None
-    error = 1.001 * (2 * size * rounded.error + 2 * arb((1, -bits)))  # the root's weight has an error too
+    of_rates = effect_of_radii(network, rates, bits) + 2 * size * rounded.error
+    error = 1.001 * (of_rates + 2 * arb((1, -bits)))  # the root's weight has an error too
     if not error < 1:
         raise Imprecise
     if bits <= _GATHERED_BITS:
@@ -98,7 +99,7 @@ def iterated(network: Network, rates: Mapping[int, arb]) -> Weights | None:
 
 
 class _RoundedRates:
-    """Each rate as a double, and as a whole number of at least `bits` bits times a power of two.
+    """The midpoint of each rate as a double, and as a whole number of at least `bits` bits times a power of two.
 
     The latter is right within a factor exp(+-error).
     """
@@ -115,4 +116,4 @@ class _RoundedRates:
             mantissas[place * length : (place + 1) * length] = array("I", limbs)
             doubles[place], exponents[place] = float(value), exponent + excess
         self.arguments = doubles, length, mantissas, exponents
-        self.error = arb((1, 3 - min([32 * length, *map(arb.rel_accuracy_bits, rates.values())])))
+        self.error = arb((1, 2 - 32 * length))

@@ -48,6 +48,11 @@ class Network:
         return distinct(self.rate_ids)
 
     @cached_property
+    def rates_beyond_root(self) -> set[int]:
+        """Those of the edges out of the other nodes."""
+        return distinct(Edges(self.sources, self.targets, self.rate_ids).without({self.root}, set()).rate_ids)
+
+    @cached_property
     def plan(self) -> Plan:
         return plan(self.size, self.sources, self.targets, self.root)
 

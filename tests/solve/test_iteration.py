@@ -9,9 +9,10 @@ from flint import arb, ctx
 
 import derive
 from derive.chain import explore
-from derive.solve import iteration, native, slopes
+from derive.solve import double_doubles, iteration, native, slopes
 from derive.solve.arithmetics import Rationals
 from derive.solve.certified import Certified
+from derive.solve.network import Network
 from derive.solve.solver import Solver
 
 MEASURES = ["mean(s)", "time_to(s == 3)", "reach(s == 2, s == 5)", "diff(mean(s^2), a)", "diff(time_to(s == 4), a)"]
@@ -171,3 +172,27 @@ def test_a_large_chain_without_a_compiler_says_why_it_is_slow(monkeypatch, caplo
     native.explain_slowness.cache_clear()
     assert close(queues(1, 6000).chain().solve(None, "mean(x0)")["mean(x0)"], 3000, "1e-15")
     assert ["[compiler]" in record.message for record in caplog.records] == [True]
+
+
+@pytest.mark.parametrize("solve", [iteration.iterated, double_doubles.eliminated])
+def test_wide_rates_out_of_the_root_are_counted_once_and_those_of_other_nodes_for_each(solve):
+    """On a line, each rate up at the top of its ball and each rate down at the bottom move the last weight most."""
+    n, off = 64, 2.0**-40
+    ups, downs = list(range(n - 1)), list(range(1, n))
+    line = Network(list(range(n)), 0, ups + downs, downs + ups, [0] + [1] * (n - 2) + [2] * (n - 1))
+    with ctx.workprec(120):
+        wide, top = arb(1, off), arb(1) + off
+        last = solve(line, {0: wide, 1: arb(1), 2: arb(1)}).weight(n - 1)
+        assert last.contains(top) and last.rad() < 20 * off
+        assert solve(line, {0: arb(1), 1: wide, 2: wide}).weight(n - 1).contains(top ** (n - 2) / (2 - top) ** (n - 1))
+
+
+def test_a_second_moment_whose_first_has_times_down_to_1e_minus_200(monkeypatch):
+    """The end comes at the rate 1/2, whatever the queues do."""
+    monkeypatch.setattr(Certified, "_in_balls", None)
+    monkeypatch.setattr("derive.solve.certified.eliminated", None)
+    monkeypatch.setattr(iteration, "pays", lambda network: True)
+    end = {"when": "x3 == 0", "to": {"x3": 1}, "rate": "1/2"}
+    model = queues(4, 4, in3=end, out3=end | {"rate": 0})
+    found = model.chain().solve({"a": Fraction(1, 10**17)}, "moment(passage(x3 == 1), 2)")
+    assert close(found["moment(passage(x3 == 1), 2)"], 8, "1e-15")

@@ -19,7 +19,24 @@ typedef struct {
     double steps_left;
 } equations;
 
-enum { WIDEST_SCALE = 300 };
+enum { NARROW_GAP = 100, WIDEST_GAP = 4000 };
+
+INLINE double clamped(double x, double least, double most) { return x > least ? (x < most ? x : most) : least; }
+
+// 2^gap rate / leaving, kept so far within the range of doubles that a sweep can multiply by it.
+INLINE double entry_of(double rate, double leaving, int64_t gap)
+{
+    double entry;
+    if (gap > -NARROW_GAP && gap < NARROW_GAP) {  // as ldexp, and quicker
+        const uint64_t bits = (uint64_t)(1023 + gap) << 52;
+        memcpy(&entry, &bits, sizeof entry);
+        entry *= rate;
+    } else {
+        entry = ldexp(rate, (int)clamped((double)gap, -WIDEST_GAP, WIDEST_GAP));
+    }
+    entry /= leaving;
+    return entry < 0x1p-600 ? 0 : clamped(entry, 0, 0x1p600);
+}
 
 static void fill_entries(equations *a)
 {
@@ -31,10 +48,7 @@ static void fill_entries(equations *a)
         const int32_t i = a->from[e], j = a->to[e];
         triangle *part = a->part + (i > j);
         const int64_t m = part->first[j + 1]++, gap = (int64_t)a->scale[i] - a->scale[j];
-        const uint64_t bits = (uint64_t)(1023 + (gap < WIDEST_SCALE ? gap : WIDEST_SCALE)) << 52;
-        double factor = 0;
-        if (gap > -WIDEST_SCALE) memcpy(&factor, &bits, sizeof factor);
-        part->source[m] = i, part->entry[m] = factor * a->rates[a->rate_of[e]] / a->leaving[j];
+        part->source[m] = i, part->entry[m] = entry_of(a->rates[a->rate_of[e]], a->leaving[j], gap);
     }
 }
 
@@ -131,8 +145,6 @@ static int bicgstab(equations *a, double *b, double tolerance, double most)
     backward(a, y, b);
     return DONE;
 }
-
-INLINE double clamped(double x, double least, double most) { return x > least ? (x < most ? x : most) : least; }
 
 // Symmetric Gauss-Seidel, which keeps x positive and soon finds the magnitude of a tiny weight.
 static void sweep(const equations *a, double *x)

@@ -18,6 +18,7 @@ from derive.interchange.market import matrix_market
 from derive.interchange.prism import Export
 from derive.language.printer import to_text
 from derive.language.tree import TRUE, Exact, Expr
+from derive.logic.domain import Reason
 from derive.model import settings as model_settings
 from derive.model.adapted import why_not_plain
 from derive.model.definition import Definition
@@ -113,6 +114,7 @@ def _notes(name: str, form: ClosedForm | Derivation) -> list[str]:
         notes, domain = list(form.notes), form.domain(name)
         if form.assumptions != TRUE:
             notes.append(f"Assumes {to_text(form.assumptions)}.")
-    return notes + [
-        f"{name}: Assumes {condition}, so that {condition.reason.value}." for condition in domain.conditions
-    ]
+    for condition in domain.conditions:
+        purpose = "" if condition.reason is Reason.ASSUMPTION else f", so that {condition.reason.value}"
+        notes.append(f"{name}: Assumes {condition}{purpose}.")
+    return notes

@@ -16,6 +16,7 @@ STAGES = model(2, ("n == 0", 1, "a"), ("n == 1", 2, "b"))
 PAIR = model(2, ("n < 2", "n + 1", "(2 - n)*a"), ("n == 1", 0, "b"))
 RING = model(2, ("true", "mod(n + 1, 3)", "a"))
 K_OF_N = model("N", ("n >= k", "n - 1", "n*a"), start="N", sizes={"N": 5, "k": 3}, assume=["1 <= k <= N"])
+PARALLEL = model("N", ("n > 0", "n - 1", "n*a"), start="N", sizes={"N": 3}, assume=["N >= 1"])
 SERVERS = model("inf", ("true", "n + 1", "a"), ("n > 0", "n - 1", "n*b"))
 TWO_KINDS = derive.Model(
     sizes={"N": 2, "M": 3},
@@ -43,6 +44,12 @@ TRUE = [
     (SERVERS, "diff(mean(n), t) == a - b*mean(n)"),
     (SERVERS, "diff(P(0), t) == -a*exp(-b*t)*P(0)"),
     (K_OF_N, "diff(reach(n < k), t) == k*a*binomial(N, k)*exp(-k*a*t)*(1 - exp(-a*t))^(N - k)"),
+    (PARALLEL, "at(prob(n > 0), t) == sum((-1)^(j + 1)*binomial(N, j)*exp(-j*a*t), j, 1, N)"),
+    pytest.param(
+        K_OF_N,
+        "at(prob(n >= k), t) == sum((-1)^(j - k)*binomial(j - 1, k - 1)*binomial(N, j)*exp(-j*a*t), j, k, N)",
+        marks=pytest.mark.slow,
+    ),
     (TWO_KINDS, "at(prob(i + j > 0), t) == 1 - (1 - exp(-a*t))^N*(1 - exp(-b*t))^M"),
 ]
 

@@ -3,7 +3,7 @@
 It assumes, and checks, that the claim's region lies in the domain of each formula. Each exp(-n lambda t) is written
 as x^n, with an unknown x > 0 for exp(-lambda t): what is an identity in such unknowns is true of the exponentials. If
 the sides then differ, a part of a binomial expansion is written as the whole less the rest. At last their
-`slopes` are compared.
+`slopes` are compared: by the time, or by the one unknown x, which is 0 in the long run.
 """
 
 from collections.abc import Iterator
@@ -48,6 +48,8 @@ def by_formula_in_time(premises: Premises, claim: Expr) -> Argument | None:
         how = next((how for region, both, how in ways if are_identical(region, *both.args)), None)
         if how is None and _have_one_start_and_slope(premises, tree.node("eq", *sides)):
             how = " at the time 0, and so do their derivatives by the time"
+        if how is None and _have_one_limit_and_slope(tree.node("eq", *sides), premises.region):
+            how = " where the exponential is 0, and so do their derivatives by it"
     if how is None:
         return None
     steps.append(f"With the formulas in time put in, the two sides reduce to the same expression{how}.")
@@ -78,6 +80,32 @@ def _have_one_start_and_slope(premises: Premises, both: Expr) -> bool:
     parts = start_and_slope(both, time, premises.region) if time and has_sums else None
     forms = (_in_powers(part, premises.region) for part in parts or ())
     return parts is not None and all(are_identical(region, *part.args) for region, part in forms)
+
+
+def _have_one_limit_and_slope(both: Expr, region: Region) -> bool:
+    """The slope of an alternating sum, from inclusion and exclusion, is a whole binomial expansion."""
+    wider, both = _in_powers(both, region)
+    unknowns, has_sums = sorted(wider.positive - region.positive), any(node.op == "sum" for node in both.walk())
+    if len(unknowns) != 1 or not has_sums or (parts := start_and_slope(both, unknowns[0], wider)) is None:
+        return False
+    limit, slope = parts
+    return are_identical(wider, *limit.args) and are_identical(wider, *(_as_a_power(x, wider) for x in slope.args))
+
+
+def _as_a_power(expr: Expr, region: Region) -> Expr:
+    """A sum as c (1 + y)^m, if its terms are shown to be c binomial(m, i) y^i for i = 0..m. Anything else as it is."""
+    if expr.op != "sum" or expr.name in {*expr.names, *region.positive}.union(*(x.names for x in region.facts)):
+        return expr
+    (term, first, last), n = expr.args, expr.name
+    m, i = tidy(tree.sub(last, first)), tidy(tree.sub(tree.name(n), first))
+    if not (region.is_whole(first) and region.is_whole(last) and region.implies(tree.node("ge", m, ZERO))):
+        return expr
+    bases = [x.args[0] for x in term.walk() if _slope(x, n, region) == 1]
+    c = substitute(term, {n: first})
+    expansion = tree.mul(c, tree.node("binomial", m, i), *(tree.power(base, i) for base in bases))
+    if not are_identical(region.over(n, first, last), term, expansion):
+        return expr
+    return tree.mul(c, tree.power(tree.add(ONE, tree.mul(*bases)), m))
 
 
 def _ways(both: Expr, region: Region) -> Iterator[tuple[Region, Expr, str]]:

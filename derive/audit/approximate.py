@@ -262,7 +262,7 @@ class _Limit:
                 yield point
 
     def _singular_points(self, sizes: Mapping[str, int], usual: Values, leading: _Leading) -> list[Values]:
-        """Admitted points at which a sum in the leading term, or in its conditions, is 0."""
+        """Admitted points at which a signed parameter is 0, or a sum in the leading term or in its conditions."""
         expansion, way = leading.expansion, leading.expansion.approach
         sources = [*(term for _, term in expansion.terms[:1]), *expansion.domain.boundaries()]
         sums = dict.fromkeys(
@@ -270,7 +270,8 @@ class _Limit:
         )
         free = [name for name in usual if name not in self.given]
         zeros = dict.fromkeys((name, x) for expr in sums for name in free for x in zero_along(expr, usual, name))
-        points = (usual | {name: x} for name, x in zeros)
+        signed = [(name, Fraction(0)) for name in free if name in self.definition.signed and name not in way.names]
+        points = (usual | {name: x} for name, x in (*signed, *zeros))
         return list(islice((point for point in points if self._admits(sizes, point, way)), _POINTS))
 
     def _near(self, sizes: Mapping[str, int], point: Values, way: Approach, h: Fraction) -> Values:

@@ -95,3 +95,15 @@ def test_printed_numbers_take_a_tolerance(pair):
     assert pair.check(printed={"T": "5000"}, tolerance="2%").verdict == "refuted"
     audit = pair.check(table="mu, T\n1, 5140\n2, 10000\n1, 5150\n", tolerance=100)
     assert [x["status"] for x in audit[0].evidence["numbers"]] == ["within", "wrong", "rounded"]
+
+
+def test_a_limit_is_tried_where_a_signed_parameter_is_zero(write):
+    """U is about e(v² + e), and so e² at v = 0."""
+    model = """
+    parameters = { e = { default = 1 }, v = { default = -1, signed = true } }
+    state = { n = { range = "0..1" } }
+    transitions.up = { when = "n == 0", to = { n = "1" }, rate = "e*v^2 + e^2" }
+    transitions.down = { when = "n == 1", to = { n = "0" }, rate = "1" }
+    """
+    finding = derive.check(write(model, "signed.toml"), "prob(n == 1) ~= e*v^2", limit="e=0")[0]
+    assert finding.verdict == "refuted" and finding.evidence["counterexample"]["v"] == "0"

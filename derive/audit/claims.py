@@ -1,7 +1,7 @@
 """What a claim is, and what the referee finds about it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
@@ -127,7 +127,8 @@ class Unread:
 class Claim:
     """`kind` is formula, equation, states, printed, table or optimum; `place` is how a message names it.
 
-    One that was read from `latex` has as its `text` what it was read as.
+    One that was read from `latex` has as its `text` what it was read as. Its `special_cases` are those that the
+    manuscript mentions near it: each as it is written, with the claim in that case, or None if it is a limit.
     """
 
     id: str
@@ -141,6 +142,7 @@ class Claim:
     note: str = ""
     place: str = ""
     latex: str = ""
+    special_cases: Callable[[], Iterable[tuple[str, "Claim | None"]]] = field(default=tuple, compare=False)
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from derive.audit import manuscript
 from derive.audit.approximate import as_equality, is_approximate, read_approximation
 from derive.audit.claims import ORIGINS, Approximation, Claim, ClaimsFile, Optimum, PrintedNumbers, Statement, Unread
 from derive.audit.latex.displays import Display
-from derive.audit.latex.glossary import Defining
+from derive.audit.latex.glossary import Defining, Glossary
 from derive.audit.latex.source import Source, is_pattern, matches, only_defines, symbols_for
+from derive.audit.latex.special_cases import special_cases
 from derive.audit.notation import STABLE, STATES, Notation, is_forward, require_linear
 from derive.audit.tables import formats
 from derive.audit.tables.entries import Setup, read_printed, time_of
@@ -96,6 +97,9 @@ class _Reader:
     paper: Source = field(default_factory=Source)
     taken: set[Display] = field(default_factory=set)  # by a pattern of labels
     defining: list[tuple[Claim, list[Defining]]] = field(default_factory=list)  # those of them that only define
+    passed_over: dict[str, str] = field(
+        default_factory=dict
+    )  # what a pattern may be thought to take, and why it does not
 
     def place(self, key: str, label: str) -> str:
         while key and key not in self.lines:
@@ -128,6 +132,7 @@ class _Reader:
                     settings.split(self.definition or claims[0].definition, {name: 0})
         with located(self.place("omitted", "omitted")):
             omitted = {key: _text(why) for key, why in tables.get("omitted", {}).items()}
+        omitted |= self.passed_over
         for claim, found in serving:
             names = ", ".join(dict.fromkeys(str(own.shape) for own in found))
             omitted[claim.id] = f"It defines {names}, and is part of the claims that use it."
@@ -204,6 +209,7 @@ class _Reader:
                 own for own in displays if own not in self.taken and not any(matches(x, left) for x in own.labels)
             ]
             self.taken.update(displays)
+            self.passed_over |= {name: why for name, why in self.paper.missed(label) if not matches(name, left)}
         for display in displays:
             is_one_of_many = is_pattern(label) or len(displays) > 1
             name = display.name if is_one_of_many else self.name(position, table)
@@ -238,8 +244,7 @@ class _Reader:
         claims = []
         for number, reading in enumerate(readings, 1):
             keys = {**others, **reading.keys, "id": table["id"] if len(readings) == 1 else f"{table['id']} ({number})"}
-            if has_approximations and not is_approximate(keys.get("formula")):
-                keys = {key: value for key, value in keys.items() if key not in ("limit", "tolerance")}
+            keys = _with_its_own_keys(keys) if has_approximations else keys
             try:
                 claim = self.claim(position, keys, tables)
             except InputError as error:
@@ -248,8 +253,24 @@ class _Reader:
                     raise error.advised(f"It was read as {excerpt(text, 300)}") from None
                 claim = Claim(keys["id"], "formula", text, definition, {}, {}, Unread(str(error)))
             where = f", where {reading.where}" if reading.where else ""
-            claims.append(replace(claim, text=claim.text + where, latex=latex))
+            cases = partial(self.in_special_cases, position, others, tables, glossary, display, number - 1)
+            claims.append(replace(claim, text=claim.text + where, latex=latex, special_cases=cases))
         return claims
+
+    def in_special_cases(
+        self,
+        position: int,
+        table: Mapping[str, Any],
+        tables: Mapping[str, Any],
+        glossary: Glossary,
+        display: Display,
+        number: int,
+    ) -> Iterator[tuple[str, Claim | None]]:
+        """One of the claims of a display, in each case that the text near it mentions."""
+        for written, found in special_cases(glossary, display, table, number):
+            with suppress(InputError):
+                keys = {} if found is None else {**table, **found.keys}
+                yield written, None if found is None else self.claim(position, _with_its_own_keys(keys), tables)
 
     def claim(self, position: int, table: Mapping[str, Any], tables: Mapping[str, Any]) -> Claim:
         name, label = self.name(position, table), self.label(position, table)
@@ -328,11 +349,20 @@ class _Reader:
         paper = self.paper.paper
         if paper is None:
             raise InputError("a label needs the manuscript", 'start the claims file with source = "paper.tex"')
+        if is_pattern(label):
+            raise InputError("the source has no displayed equation with such a label")
         if label not in paper.labels:
             raise InputError(f"the source has no such label{suggestion(label, paper.labels)}")
         if (text := paper.table(label)) is None:
             raise InputError("it is not the label of a table or of an equation")
         return text
+
+
+def _with_its_own_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """An exact claim has no use for the limit or the tolerance of its approximate neighbours."""
+    if is_approximate(table.get("formula")):
+        return table
+    return {key: value for key, value in table.items() if key not in ("limit", "tolerance")}
 
 
 def _within(numbers: PrintedNumbers, value: Any) -> PrintedNumbers:

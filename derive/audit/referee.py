@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 from derive import limits, progress
 from derive.audit.approximate import judge_approximation
 from derive.audit.claims import (
+    HOLDS,
+    PROVED,
+    REFUTED,
     UNDECIDED,
     Approximation,
     Audited,
@@ -51,9 +54,34 @@ def judge(claim: Claim) -> Judgement:
     clock = limits.one_deadline("the check of one claim") if limits.are_seconds_set() else nullcontext()
     with located(claim.place), clock:
         try:
-            return _judged(claim)
+            judgement = _judged(claim)
+            return _unless_a_special_case(claim, judgement) if judgement.verdict == REFUTED else judgement
         except LimitError as error:
             return Judgement(UNDECIDED, f"The check stopped: {error}.")
+
+
+def _unless_a_special_case(claim: Claim, refutation: Judgement) -> Judgement:
+    """An equation that is true in a case that its manuscript mentions may have been meant for that case."""
+    for written, narrower in claim.special_cases():
+        if narrower is None:
+            doubt = f"its sentence has the limit {written}, which was not taken"
+            hint = "For the limit, claim it with ~= and 'limit'"
+        elif _is_confirmed(narrower):
+            doubt, hint = (
+                f"true for {written}, which the text near it mentions",
+                "For that case, give it 'assume' or 'set'",
+            )
+        else:
+            continue
+        details = refutation.summary, f"{hint}; for the general one, give it assume = []."
+        return Judgement(UNDECIDED, f"It is false in general, but {doubt}.", details, refutation.evidence)
+    return refutation
+
+
+def _is_confirmed(claim: Claim) -> bool:
+    with suppress(InputError, LimitError):
+        return _judged(claim).verdict in (PROVED, HOLDS)
+    return False
 
 
 def _judged(claim: Claim) -> Judgement:

@@ -220,6 +220,8 @@ class _Setter:
             _optional(items)
             _argument(items, name)
         body = _Group(items[::-1])
+        if name in _LINES and _next(rest) == "\\}" and not has_sign(tuple(self.atoms), ("\\{",)):
+            _argument(rest, name)  # a brace on the right of a system
         is_braced = bool(self.atoms) and self.atoms[-1].is_sign("\\{") and _next(rest) != "\\}"
         if name in ("cases", "dcases") or (is_braced and name in _LINES):
             if name in _LINES:

@@ -3,7 +3,22 @@
 import re
 from dataclasses import dataclass, replace
 
-from derive.audit.latex.atoms import BUILT, GAPS, KEYWORDS, RELATIONS, SIGN, WIDE, Atom, Row, has_sign, split, written
+from derive.audit.latex.atoms import (
+    BUILT,
+    GAPS,
+    KEYWORDS,
+    NUMBER,
+    RELATIONS,
+    SIGN,
+    WIDE,
+    Atom,
+    Row,
+    has_sign,
+    lone_letter,
+    split,
+    written,
+)
+from derive.audit.latex.context import INDEX_LETTERS
 from derive.audit.latex.refusals import two_readings
 from derive.audit.latex.tokens import COLUMN, DOTS, GAP, LINE
 from derive.errors import InputError, excerpt
@@ -50,7 +65,20 @@ def clauses(row: Row) -> list[Clause]:
         elif not _NUMBERING.fullmatch(written(piece.row)) or piece is not pieces[-1]:
             hint = "if it is a factor of what comes before, write \\times"
             raise InputError(f"'{piece}' stands apart, and is neither an equation nor a condition", hint)
-    return found
+    return [replace(own, row=_with_commas(own.row)) for own in found]
+
+
+def _with_commas(row: Row) -> Row:
+    """The ranges n = 1(1)K and n = 1..K as n = 1, ..., K."""
+    if lone_letter(row[:1]) not in INDEX_LETTERS or not has_sign(row[1:2], ("=",)) or has_sign(row, (",",)):
+        return row
+    for at, atom in enumerate(row[3:-1], 3):
+        is_a_step = atom.is_fence("(") and atom.is_bare and [own.kind for own in atom.args[0]] == [NUMBER]
+        if (is_a_step or atom.is_sign(DOTS)) and SIGN not in (row[at - 1].kind, row[at + 1].kind):
+            if is_a_step and written(atom.args[0]) != "1":
+                raise InputError(f"the list '{excerpt(written(row))}' does not go in steps of 1")
+            return (*row[:at], Atom(SIGN, ","), Atom(SIGN, DOTS), Atom(SIGN, ","), *row[at + 1 :])
+    return row
 
 
 def _unwrapped(row: Row) -> Row:
@@ -111,10 +139,12 @@ def _goes_on(before: list[Atom], after: Row, gaps: set[str], related: bool) -> b
         if has_sign(line, RELATIONS) or not has_sign(rest[:1], ("+", "\\cdot")):
             break
         line = (*line, *more)
-    if not related or not has_sign(line, RELATIONS) or LINE not in gaps:
+    if not related or not has_sign(line, RELATIONS) or gaps == {GAP}:
         return True
     if any(a.is_sign(COLUMN) and b.is_sign(*RELATIONS) for a, b in zip(line, line[1:])):
         return False
+    if LINE not in gaps:
+        return True
     readings = "the rest of the line before", "an equation of its own"
     raise two_readings(f"the line {written(line)}", *readings, "end the line before with a comma, or with the minus")
 

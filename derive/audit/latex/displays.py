@@ -26,6 +26,7 @@ _MATH = re.compile(
 _SUBEQUATIONS = re.compile(r"\\begin\{subequations\}.*?\\end\{subequations\}", re.DOTALL)
 _SECTION = r"\\(?:section|chapter|appendix)\b"
 _PARTS = (_SECTION, rf"{_SECTION}|\\subsection\b", rf"{_SECTION}|\\(?:sub)+section\b|\{{(?:\\[a-z]+\s*)?Case\b")
+_ASIDE = re.compile(r"\\(?:(?:short)?intertext|tag\*?)\s*\{((?:[^{}]|\{[^{}]*\})*)\}")
 _NESTING = re.compile(r"\\\\\*?(?:\[\s*-?[0-9.]+\s*[a-z]{2}\s*\])?|\\begin\b|\\end\b|\\.|[{}]", re.DOTALL)
 _SPACING = r"(?:[\s&~]|\{\s*\}|\\q?quad\b|\\[,;:! ]|\\hspace\*?\{[^{}]*\}|\\label\s*\{[^{}]*\}|\\no(?:tag|number)\b)*"
 _GOES_ON = re.compile(_SPACING + r"(?:[+/]|\\times\b|\\cdot\b|\\left\s*\.|\\(?:text|mbox|mathrm)\s*\{\s*(?:for|if)\b)")
@@ -47,6 +48,7 @@ class Display:
         prose: the conditions in the sentence around it. `is_certain` if they are surely its own.
         sweep: the range among these that is said in words, as by "for n from K down to 0".
         rest_is_zero: whether its section has said that the terms which it does not define are 0.
+        around: the prose of its section before it, and the rest of its sentence.
         group: the label of the `subequations` around it, which is also the last of its `labels`.
     """
 
@@ -62,6 +64,7 @@ class Display:
     is_certain: bool = True
     sweep: tuple[str, ...] = ()
     rest_is_zero: bool = False
+    around: tuple[str, str] = ("", "")
 
     @property
     def name(self) -> str:
@@ -78,7 +81,10 @@ class Display:
 
     @cached_property
     def presumed(self) -> list[Clause]:
-        return [replace(clause, word="for") for latex in self.prose for clause in clauses(self._row(latex))]
+        return self.as_conditions(*self.prose)
+
+    def as_conditions(self, *formulas: str) -> list[Clause]:
+        return [replace(clause, word="for") for latex in formulas for clause in clauses(self._row(latex))]
 
     @cached_property
     def swept(self) -> list[Clause]:
@@ -111,7 +117,7 @@ def displays(paper: Manuscript) -> list[Display]:
     groups = {match.span(): _own_labels(match[0]) for match in _SUBEQUATIONS.finditer(text)}
     found: list[Display] = []
     zeros = prose.conventions_of_zero(text)
-    read_to = 0
+    read_to, shown_to, lead = 0, 0, ""
     presumed = prose.Presumed()
     for match in _MATH.finditer(text):
         parts = tuple(bisect(own, match.start()) for own in starts)
@@ -124,7 +130,10 @@ def displays(paper: Manuscript) -> list[Display]:
         elif (body := match["body"] or match["bracketed"] or match["dollars"]) is not None:
             presumed = prose.before(text[read_to : match.start()], presumed)
             sweep = prose.sweep(text[read_to : match.start()])
-            trailing, read_to = ([], match.end()) if prose.has_a_stop(body) else prose.after(text, match.end())
+            lead = re.split(rf"(?={_SECTION})", lead + text[shown_to : match.start()].strip())[-1]
+            shown_to = match.end()
+            sequel = "" if prose.has_a_stop(body) else prose.sequel(text, match.end())
+            trailing, read_to = ([], match.end()) if prose.has_a_stop(body) else prose.trailing(text, match.end())
             group = [label for (start, end), own in groups.items() if start < match.start() < end for label in own[:1]]
             place = replace(
                 place,
@@ -132,8 +141,10 @@ def displays(paper: Manuscript) -> list[Display]:
                 prose=(*presumed.formulas, *sweep, *trailing),
                 sweep=sweep,
                 rest_is_zero=any(at < match.start() and bisect(starts[0], at) == parts[0] for at in zeros),
-                is_certain=presumed.is_certain or not presumed.formulas,
+                is_certain=(presumed.is_certain and "otherwise" not in sequel) or not presumed.formulas,
+                around=(lead, sequel),
             )
+            lead += ". " if prose.has_a_stop(body) else " "
             presumed = prose.Presumed() if trailing or prose.has_a_stop(body) else presumed
             found += _of_an_environment(place, match["name"] or "", body)
     return found
@@ -141,6 +152,10 @@ def displays(paper: Manuscript) -> list[Display]:
 
 def _of_an_environment(place: Display, name: str, body: str) -> Iterator[Display]:
     kind, before = name.rstrip("*"), None
+    if asides := _ASIDE.findall(body):
+        lead, sequel = place.around
+        is_certain = place.is_certain and not (place.prose and "intertext" in body)
+        place = replace(place, around=(" ".join([lead, *asides]), sequel), is_certain=is_certain)
     body = re.sub(r"^\s*\{[^{}]*\}", "", body) if kind in ("alignat", "IEEEeqnarray") else body
     for latex in _numbered(body, name != kind) if kind in _MANY.split("|") else [body]:
         labels = (*Manuscript(latex).labels, *filter(None, [place.group]))

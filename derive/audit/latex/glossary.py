@@ -20,14 +20,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-from derive.audit.latex import atoms, lookup, ranges
+from derive.audit.latex import atoms, dots, lookup, ranges
 from derive.audit.latex.atoms import LETTER, NUMBER, Row, lone_letter, walk, written
 from derive.audit.latex.clauses import Clause
 from derive.audit.latex.context import INDEX_LETTERS, Context, Meaning
 from derive.audit.latex.displays import Display
 from derive.audit.latex.grammar import Grammar
 from derive.audit.latex.patterns import Shape, entries, letters_of
-from derive.audit.latex.refusals import two_readings
+from derive.audit.latex.refusals import IndexClash, two_readings
 from derive.audit.latex.sorting import Sentence, Sorter, is_number
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
 from derive.errors import DeriveError, InputError
@@ -147,6 +147,28 @@ class Glossary:
                 shifts += [(letter, int(slot[1].text + slot[2].text))]
         is_plain = all(atom.is_bare for k, slot in enumerate(own.shape.slots) if holes[k] for atom in slot)
         return replace(own, holes=tuple(holes), shifts=tuple(shifts)) if is_plain else own
+
+    @cached_property
+    def _redefined(self) -> dict[Expr, Clause]:
+        """The shorthands of the model and of the claim to which the running text gives only other meanings."""
+        grammar, words = self.sorter.grammar, self.words
+        found: dict[Expr, Clause] = {}
+        settled = {entry.meaning for entry in words.given}
+        for display in self.displays:
+            for clause in filter(self.sorter.restates_a_shorthand, _clauses_if_any(display)):
+                with suppress(DeriveError, IndexClash):
+                    name, meaning = map(grammar.value, clause.members)
+                    if dots.same(grammar, words.written_out(name), words.written_out(meaning)):
+                        settled.add(name)
+                    elif display.is_inline and meaning.args and not words.is_measured(meaning):
+                        found.setdefault(name, clause)
+        return {name: clause for name, clause in found.items() if name not in settled}
+
+    def require_the_models_shorthands(self, claim: Expr) -> None:
+        for name, clause in self._redefined.items():
+            if name.name in claim.names:
+                readings = self.words.written_out(name), f"the text's {clause}"
+                raise two_readings(written(clause.members[0]), *readings, "say which in 'symbols'")
 
     def _is_a_formula(self, own: Defining, symbols: set[str]) -> bool:
         """Whether its left side is a power or a product of other symbols."""

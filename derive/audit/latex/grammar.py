@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import reduce
 
 from derive import limits
-from derive.audit.latex import clauses, dots, meanings, operators, ranges
+from derive.audit.latex import clauses, dots, matrices, meanings, operators, ranges
 from derive.audit.latex.atoms import (
     BUILT,
     FENCE,
@@ -107,26 +107,31 @@ class Grammar(Context):
         terms: Factors = []
         with ExitStack() as indices:
             open_sums: set[str] = set()
-            follows_a_limit = False
+            moving: set[str] = set()  # the variables of its limits
             for position, (sign, part) in enumerate(zip(signs, split(row, "+", "-"))):
                 if not part and not position:
                     continue
                 if written(part) == DOTS:
-                    if sign == "-" or signs[position + 1 : position + 2] == ["-"]:
-                        raise InputError("dots among minus signs are not read", "write it with \\sum")
+                    around = signs[max(position - 1, 0) : position + 2]
+                    if "-" in around[1:] and around != ["-"] * 3:
+                        raise InputError("dots among signs that change are not read", "write it with \\sum")
                     terms.append(None)
                     continue
                 term = self._product(self._factors(part))
                 terms.append(tree.neg(term) if sign == "-" else term)
                 for name in open_sums & self.vocabulary.free_names(term):
                     raise self._open_ended(row, name)
-                if follows_a_limit and "t" in term.names:
-                    raise self._open_ended(row, "t")
-                follows_a_limit = follows_a_limit or has_sign(part, ("\\lim",))
+                for name in moving & term.names if not has_sign(part, ("\\lim",)) else ():
+                    raise self._open_ended(row, name)
+                moving |= {lone_letter((atom.sub or ())[:1]) for atom in part if atom.is_sign("\\lim")}
                 for letter in self._indices_of(part):
                     open_sums.add(indices.enter_context(self.binding(letter)))
         found = dots.filled_in(self, "sum", terms)
-        return Expr("add", tuple(found)) if len(found) > 1 else found[0]
+        whole = Expr("add", tuple(found)) if len(found) > 1 else found[0]
+        for letter in (lone_letter((atom.sub or ())[:1]) for atom in row if atom.is_sign("|")):
+            if letter in whole.names:
+                raise two_readings(written(row), f"the bar sets every {letter}", "only those next to it", _BRACKETS)
+        return whole
 
     def _indices_of(self, term: Row) -> list[str]:
         """Those of its sums and products that a later term could mean."""
@@ -165,10 +170,15 @@ class Grammar(Context):
             elif atom.is_sign("\\sum", "\\prod"):
                 return [*factors, *self._over_an_index(atom, rest)]
             elif atom.is_sign("\\lim") and len(ends := split(atom.sub or (), "\\to")) == 2:
-                return [*factors, operators.limit(self._product(self._factors(rest)), *map(self.value, ends))]
+                return [
+                    *factors,
+                    operators.limit(self.vocabulary, self._product(self._factors(rest)), *map(self.value, ends)),
+                ]
             elif (by := _differential_operator(atom)) is not None:
-                found = self._one_factor(row[at:], rest)
-                return [*factors, operators.derivative(self.vocabulary, found, self.value(by))]
+                bar = rest[-1:] if has_sign(rest[-1:], ("|",)) else ()
+                found = self._one_factor(row[at:], rest[: len(rest) - len(bar)])
+                found = operators.derivative(self.vocabulary, found, self.value(by))
+                return [*factors, self._evaluated(found, *bar) if bar else found]
             elif atom.is_sign(*FUNCTIONS) and not (rest and rest[0].is_fence("(", "[", "\\{")):
                 return [*factors, self._function(atom, [self._one_factor(row[at:], rest)])]
             else:
@@ -216,7 +226,7 @@ class Grammar(Context):
         """A sum or a product, and the factors after it that are outside."""
         words, op = self.vocabulary, sign.text[1:]
         letter, low, high = ranges.limits_of_a_sum(self, sign)
-        if not letter and low is not None:
+        if not letter:
             free = words.free_names(self._product(self._factors(rest))) & words.variables.keys() - self.bound.keys()
             letter = min(free) if len(free) == 1 else ""
         if letter in words.notation.scope.ranges:
@@ -240,7 +250,7 @@ class Grammar(Context):
             raise two_readings(written((sign, *rest)), whole(factors), tree.div(whole([above]), below), _BRACKETS)
         inside = [k for k, factor in enumerate(factors) if index in words.free_names(words.in_the_state(factor))]
         end = max(inside, default=0) + 1
-        if all(words.is_measured(factor) or (factor.op, factor.name) == (op, index) for factor in factors[end:]):
+        if all(words.is_measured(factor) or factor.op == op for factor in factors[end:]):
             return [whole(factors[:end]), *factors[end:]]
         outside = tree.mul(whole(factors[:end]), *factors[end:])
         raise two_readings(written((sign, *rest)), whole(factors), outside, _BRACKETS)
@@ -253,8 +263,11 @@ class Grammar(Context):
             expr = self._raised(found.expr, found.power, row[at : at + found.length], is_symbol=True)
             at += found.length
         elif atom.is_sign(*FUNCTIONS) and fence is not None and fence.sub is None and not fence.primes:
-            if fence.sup is not None and atom.text not in ("\\min", "\\max"):
-                raise two_readings(written((atom, fence)), "a power of the function", "of its argument", _BRACKETS)
+            has_more = fence.sup is not None or has_sign(row[at + 2 : at + 3], ("!",))
+            if has_more and atom.text not in ("\\min", "\\max"):
+                raise two_readings(
+                    written(row[at : at + 3]), "a power or a factorial of the function", "of its argument", _BRACKETS
+                )
             expr = self._function(atom, [self.value(part) for part in split(fence.args[0], ",")])
             expr, at = self._raised(expr, fence.sup, (atom, fence)), at + 2
         elif atom.kind == NUMBER and atom.text == "1" and (atom.sub or (fence and _is_an_event(atom, fence))):
@@ -264,15 +277,18 @@ class Grammar(Context):
         else:
             expr, at = self._raised(self._primary(atom), atom.sup, (atom,)), at + 1
         if at < len(row) and row[at].is_sign("!") and row[at].sub is None:
+            if self.vocabulary.is_measured(expr):
+                raise InputError(f"{_shown(row[: at + 1])} has the factorial of a measure", "write \\ne for !=")
             expr, at = self._raised(tree.node("factorial", expr), row[at].sup, row[at : at + 1]), at + 1
-        if (
-            at < len(row)
-            and row[at].is_sign("|")
-            and len(pair := split(row[at].sub or (), "=")) == 2
-            and not row[at].sup
-        ):
-            expr, at = operators.evaluated(self.vocabulary, expr, *map(self.value, pair)), at + 1
+        if at < len(row) and row[at].is_sign("|"):
+            expr, at = self._evaluated(expr, row[at]), at + 1
         return expr, at
+
+    def _evaluated(self, expr: Expr, bar: Atom) -> Expr:
+        pair = split(bar.sub or (), "=")
+        if len(pair) != 2 or bar.sup:
+            raise _unexpected(bar)
+        return operators.evaluated(self.vocabulary, expr, *map(self.value, pair))
 
     def _function(self, sign: Atom, args: list[Expr]) -> Expr:
         name = sign.text[1:].replace("ln", "log")
@@ -292,6 +308,8 @@ class Grammar(Context):
             return INF
         if atom.kind == NUMBER:
             return tree.num(numbers.literal(atom.text))
+        if (column := self._binomial(atom)) is not None:
+            return column
         if atom.text == "\\cases":
             return list(self.cases_so_far(atom))[-1]
         if atom.text == "\\frac" and (slope := _derivative(atom)) is not None:
@@ -306,6 +324,14 @@ class Grammar(Context):
         if atom.text == "[" and args[0].op == "div" and all(map(self.is_whole, args[0].args)) and atom.sup is None:
             raise two_readings(written((atom,)), args[0], tree.node("floor", *args), "write ( ) or \\lfloor \\rfloor")
         return tree.node(_FENCES[atom.text], *args) if atom.text in _FENCES else args[0]
+
+    def _binomial(self, atom: Atom) -> Expr | None:
+        """Two whole numbers, one above the other, in round brackets."""
+        lines = matrices.cells((replace(atom, sup=None),)) if atom.is_fence("(") else None
+        if lines is None or list(map(len, lines)) != [1, 1]:
+            return None
+        pair = [self.value(line[0]) for line in lines]
+        return tree.node("binomial", *pair) if all(map(self.is_whole, pair)) else None
 
     def _raised(self, base: Expr, power: Row | None, whole: Row, is_symbol: bool = False) -> Expr:
         if power is None:

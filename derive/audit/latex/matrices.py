@@ -6,7 +6,7 @@ Or one entry of a block, on the left.
 import itertools
 
 from derive.audit.generator_entries import is_generator_entry
-from derive.audit.latex.atoms import BUILT, Row, split
+from derive.audit.latex.atoms import BUILT, Row, has_sign, split, written
 from derive.audit.latex.context import Context
 from derive.audit.latex.tokens import COLUMN, GAP, LINE
 from derive.errors import InputError
@@ -17,7 +17,11 @@ _A_BLOCK = 'give its symbol a meaning such as "Q([0, 1], n, [0, 1], n)"'
 
 
 def cells(row: Row) -> list[list[Row]] | None:
-    """Those of a row that is one matrix; else None."""
+    """Those of a row that is one matrix, or a vector such as [a, b] or [a, b]^T; else None."""
+    if len(row) == 1 and row[0].is_fence("(", "[") and row[0].sub is None and has_sign(row[0].args[0], (",",)):
+        vector, mark = split(row[0].args[0], ","), written(row[0].sup or ()) + "'" * row[0].primes
+        if mark in ("", "T", "\\top", "'"):
+            return [[entry] for entry in vector] if mark else [vector]
     if len(row) == 1 and row[0].is_fence("(", "[") and row[0].is_bare:
         row = row[0].args[0]
     if len(row) != 1 or row[0].kind != BUILT or row[0].text not in ("\\matrix", "\\array") or not row[0].is_bare:

@@ -9,7 +9,7 @@ from derive.audit.latex.operators import TIME, call, is_call
 from derive.audit.latex.patterns import Shape, entries, runs
 from derive.audit.latex.refusals import IndexClash, Unknown, two_readings, unknown
 from derive.errors import InputError
-from derive.language import calculus, tree
+from derive.language import tree
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute
 from derive.language.tree import INF, ONE, ZERO, Expr
@@ -123,9 +123,10 @@ def _conventional(context: Context, head: Atom) -> Expr | None:
         return tree.node("flow", tree.name(name)) if name in (*model.transitions, *model.prism.actions) else None
     if head.text in ("I", "\\chi") and has_sign(inner := unbraced(head.sub), RELATIONS):
         return context.condition(inner)
-    if head.text == "\\delta" and not head.marks and len(pair := entries(head.sub)) == 2:
+    if head.text == "\\delta" and not head.marks and len(pair := entries(head.sub, 2)) == 2:
         first, second = map(context.subscript, pair)
-        return tree.node("eq", first, second) if first is not None and second is not None else None
+        if first is not None and second is not None and first.names | second.names:
+            return tree.node("eq", first, second)
     return None
 
 
@@ -173,17 +174,11 @@ def _differentiated(context: Context, head: Atom, fence: Atom) -> Expr:
         raise unknown(written((head, fence)))
     if point == TIME and words.is_measured(found.expr) and head.primes == 1:
         return operators.in_time(words, substitute(found.expr, {x: TIME}))
-
-    def slope(expr: Expr) -> Expr:
-        if expr.op == "mean":
-            return expr.with_args([calculus.derivative(expr.args[0], x)])
-        if any(x in node.names and (node.op in tree.OPERATORS or node.op == "call") for node in expr.walk()):
-            raise InputError(f"the derivative {written((head, fence))} is not read")
-        return calculus.derivative(expr, x)
-
     expr = words.notation.inline(found.expr)
     for _ in range(head.primes):
-        expr = slope(expr)
+        if (slope := operators.in_the_argument(expr, x)) is None:
+            raise InputError(f"the derivative {written((head, fence))} is not read")
+        expr = slope
     return words.applied(expr, {x: point})
 
 
@@ -215,6 +210,9 @@ def _operator(context: Context, head: Atom, fence: Atom) -> Expr | None:
     if is_free and (is_mean or text in ("Var", "var")):
         if is_mean and not head.marks and _plain(context, head):
             return None
+        if is_mean and fence.text == "(" and fence.sup is not None and has_sign(inner, ("+", "-")):
+            readings = "the power is taken of the mean", "the mean of the power"
+            raise two_readings(written((head, fence)), *readings, "write E[...] around all that it takes")
         try:
             with context.inside():
                 x = context.value(inner)
@@ -260,7 +258,8 @@ def _of_a_law(context: Context, head: Atom, fence: Atom) -> Symbol | None:
         other = "its generating function" if is_count else "the tail of its distribution"
         raise two_readings(written((head, fence)), "its Laplace transform", other, "say which in 'symbols'")
     function, x = function or ("pgf" if is_count else "cdf"), context.value(fence.args[0])
-    if function == "cdf" and not x.names.isdisjoint({"s", "z"} - words.names):
+    rates = {own.rate.name for own in words.definition.transitions.values() if own.rate.op == "name"}
+    if function == "cdf" and not x.names.isdisjoint({"s", "z"} - words.names | rates):
         raise two_readings(written((head, fence)), "its distribution function", "a transform", "say which in 'symbols'")
     is_order = len(rest) == 1 and rest[0].is_fence("(") and rest[0].is_bare
     if (rest and (head.primes or not is_order)) or ((rest or head.primes) and function not in ("lst", "pgf")):
@@ -287,7 +286,7 @@ def _transform(context: Context, head: Atom, fence: Atom) -> Symbol | None:
         return None
     if timed is None:
         _require_a_course_in_time(context, measure, head, fence, is_the_clock=False)
-    return Symbol(call("laplace", measure, x), None)
+    return Symbol(operators.laplace(words, measure, x), None)
 
 
 def _of_a_state(context: Context, head: Atom, fence: Atom) -> Symbol | None:

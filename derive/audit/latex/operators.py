@@ -9,12 +9,12 @@ from derive.audit.latex.context import Context
 from derive.audit.latex.refusals import two_readings
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
 from derive.errors import InputError, excerpt
-from derive.language import tree
+from derive.language import calculus, tree
 from derive.language.printer import to_text
 from derive.language.rewrite import substitute, transform
 from derive.language.tree import INF, ONE, ZERO, Expr
 
-TIME = tree.name("t")
+TIME, S, Z = map(tree.name, "tsz")
 
 
 def call(name: str, *args: Expr) -> Expr:
@@ -39,6 +39,8 @@ def _shown(expr: Expr) -> str:
 def mean(words: Vocabulary, x: Expr) -> Expr:
     if is_call(x, "passage"):
         return tree.node("time_to", *x.args)
+    if x.op == "name" and x.name in words.definition.measures:
+        return x  # many write E(L) for the mean L
     subject, order = x.args if x.op == "pow" else (x, ONE)
     if is_random(words, subject):
         return call("moment", subject, order)
@@ -115,15 +117,55 @@ def derivative(words: Vocabulary, expr: Expr, by: Expr) -> Expr:
         return in_time(words, expr)
     if by.op in ("name", "index") and by.name in words.definition.parameters:
         return tree.node("diff", expr, by)
-    raise InputError(f"a derivative by '{_shown(by)}' is not read", "it is by the time t, or by a parameter")
+    if by == Z and "z" not in words.names and (slope := in_the_argument(words.notation.inline(expr), "z")) is not None:
+        return slope
+    raise InputError(
+        f"a derivative by '{_shown(by)}' is not read",
+        "it is by the time t, a parameter, or the z of a generating function",
+    )
 
 
-def limit(expr: Expr, variable: Expr, point: Expr) -> Expr:
+def in_the_argument(expr: Expr, x: str) -> Expr | None:
+    """The derivative of a mean or a sum such as G(x), or of a formula whose measures do not have x."""
+    if expr.op == "mean":
+        return expr.with_args([calculus.derivative(expr.args[0], x)])
+    if any(x in node.names and (node.op in tree.OPERATORS or node.op == "call") for node in expr.walk()):
+        return None
+    return calculus.derivative(expr, x)
+
+
+def limit(words: Vocabulary, expr: Expr, variable: Expr, point: Expr) -> Expr:
+    """The long run; or a transform at s = 0 or a generating function at z = 1, to which they converge monotonely."""
+    if variable in (S, Z) and variable.name not in words.names:
+        expr = words.notation.inline(expr)
+        terms = expr.args if expr.op == "add" else (expr,)
+        is_transform = all(is_call(x, "laplace") and x.args[1] == S and "s" not in x.args[0].names for x in terms)
+        if (variable, point) == (S, ZERO) and is_transform:
+            return laplace(words, tree.add(*(x.args[0] for x in terms)), ZERO)
+        if (variable, point) == (Z, ONE) and all(x.op in ("mean", "sum") and _is_a_series(x) for x in terms):
+            return substitute(expr, {"z": ONE})
     long_run = at_no_time(expr, TIME)
     if variable != TIME or point != INF or "t" in long_run.names:
         hint = 'claim any other with \\approx and a limit, as in limit = "lambda=0"'
-        raise InputError("the only limit that is read is that of measures at a time t that grows without end", hint)
+        raise InputError(
+            "the only limit that is read is that of measures as t -> inf, or of a transform as s -> 0 or z -> 1",
+            hint,
+        )
     return long_run
+
+
+def laplace(words: Vocabulary, measure: Expr, s: Expr) -> Expr:
+    """At s = 0 it is a total, or a mean lifetime."""
+    if s != ZERO:
+        return call("laplace", measure, s)
+    return _over_time(words, measure, INF, InputError(f"the transform of '{_shown(measure)}' at 0 is not read"))
+
+
+def _is_a_series(expr: Expr) -> bool:
+    """Whether z is only the base of a power that is a factor of its terms."""
+    body = expr.args[0]
+    factors = body.args if body.op == "mul" else (body,)
+    return all("z" not in x.names or (x.op == "pow" and x.args[0] == Z and "z" not in x.args[1].names) for x in factors)
 
 
 def integral(context: Context, body: Expr, u: str, low: Expr, high: Expr) -> Expr:
@@ -148,6 +190,11 @@ def integral(context: Context, body: Expr, u: str, low: Expr, high: Expr) -> Exp
         if len(weights) > 1 or high != INF or rate is None:
             raise refusal
         return call("laplace", plain, rate)
+    return _over_time(words, plain, high, refusal)
+
+
+def _over_time(words: Vocabulary, plain: Expr, high: Expr, refusal: InputError) -> Expr:
+    """The integral of measures from the time 0 to `high`."""
     plain = words.written_out(plain, measures=True)
     if plain.op == "add" and len(plain.args) == 2 and plain.args[0] == ONE and high == INF:
         lost = tree.neg(plain.args[1])
@@ -187,7 +234,9 @@ def _along_a_path(x: Expr, high: Expr, u: str, refusal: InputError) -> Expr:
 
 
 def evaluated(words: Vocabulary, expr: Expr, variable: Expr, point: Expr) -> Expr:
-    """What a bar with t = ... says."""
+    """What a bar with t = ... or z = ... says."""
+    if variable == Z and "z" not in words.names:
+        return substitute(words.notation.inline(expr), {"z": point})
     if variable != TIME or "t" in words.names or any(is_call(node, "dP") for node in expr.walk()):
         raise InputError(f"the value of '{_shown(expr)}' at {_shown(variable)} = {_shown(point)} is not read")
     if any(node.op == "at" for node in expr.walk()):

@@ -1,7 +1,9 @@
 """The conditions that the sentence around an equation gives it, as in "For $n \\ge 1$, ..." or "... if $\\rho < 1$"."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 _RELATION = r"[=<>]|\\(?:[lg]eq?(?:slant)?|neq?|in)(?![A-Za-z])"
 _ONE = rf"\$(?=[^$]*(?:{_RELATION}))[^$]+\$"
@@ -23,7 +25,17 @@ _REST_IS_ZERO = re.compile(
     r"\s+(?:is|are)\s+(?:taken\s+(?:as|to\s+be)\s+)?(?:0|\$0\$|zero)\.(?![0-9])",
     re.IGNORECASE,
 )
-_FEW_WORDS = 4
+_MENTION = re.compile(rf"(?P<no>\b(?:unless|except(?:\s+\w+)?){_SPACE})?\$(?P<latex>[^$]+)\$", re.IGNORECASE)
+_HEADING = re.compile(r"\\(?:(?:sub)*section|paragraph)\*?\s*\{(?:[^{}]|\{[^{}]*\})*\}|\{(?:\\[a-z]+\s*)?Case\b[^\n]*")
+_COMPARES = re.compile(
+    r"unlike|contrast|\beven\b|\bas (?:in|for|with)\b|similar|analog|compar|exten[ds]|general", re.IGNORECASE
+)
+_JOINS = re.compile(
+    r"(?:[\s,~]|\\noindent|\b(?:and|or|where|with|so|hence|thus|then|therefore|that|is|i\.e\.)(?![a-z]))*"
+)
+_STARTS_ANOTHER = re.compile(r"[\s,]*(?:we|one|then)\b")
+_THE_OTHERS = re.compile(r"\b(?:other(?:wise)?|else|if not)\b", re.IGNORECASE)
+_FEW_WORDS, _FEW_SENTENCES = 4, 3
 _REACH = 600  # characters
 
 
@@ -60,6 +72,18 @@ def after(text: str, start: int) -> tuple[list[str], int]:
     return (_formulas(found[1]), start + found.end()) if found and "\n\n" not in found[0] else ([], start)
 
 
+def trailing(text: str, start: int) -> tuple[list[str], int]:
+    """The same after a display, unless they open the next statement, as in "for $c = 1$ we get"."""
+    formulas, end = after(text, start)
+    return ([], start) if _STARTS_ANOTHER.match(text, end) else (formulas, end)
+
+
+def sequel(text: str, start: int) -> str:
+    """The rest of the sentence, if it ends before the next display."""
+    rest = _in_dollars(re.split(r"\\begin|\\\[|\$\$", text[start : start + _REACH])[0]) + " "
+    return rest[: next((match.end() for match in _END.finditer(rest) if match["end"]), 0)]
+
+
 @dataclass(frozen=True)
 class Presumed:
     """`is_certain` unless they stand amid a sentence, where they may belong to a step of the argument."""
@@ -75,11 +99,42 @@ def before(text: str, earlier: Presumed) -> Presumed:
     sentence = text[max(ends, default=0) :][-_REACH:]
     found = list(_BEFORE.finditer(sentence))
     if not found:
-        return Presumed() if ends else replace(earlier, is_certain=earlier.is_certain and _leads_on(sentence))
+        return (
+            Presumed() if ends else replace(earlier, is_certain=earlier.is_certain and bool(_JOINS.fullmatch(sentence)))
+        )
     opening, rest = sentence[: found[0].start()], sentence[found[0].end() :]
     is_placed = len(opening.split()) <= _FEW_WORDS or len(rest.split()) <= _FEW_WORDS
     formulas = tuple(formula for match in found for formula in _formulas(match[1]))
-    return Presumed(formulas, is_placed and _leads_on(rest))
+    return Presumed(formulas, is_placed and _leads_on(rest) and not _COMPARES.search(opening))
+
+
+def mentioned(lead: str, rest: str) -> list[tuple[str, ...]]:
+    """The relations in its own sentence, in each of the few before it, and in the last heading; the nearest first.
+
+    `lead` is the prose of its section so far, and `rest` that of its sentence after it.
+    """
+    lead = _in_dollars(lead).rstrip()
+    ends = [0, *(match.end() for match in _END.finditer(lead + " ") if match["end"]), len(lead) + 1]
+    own, *earlier = [lead[start:end] for start, end in pairwise(ends)][::-1]
+    sentences = [
+        f"{own} {rest}",
+        *[*filter(str.strip, earlier)][:_FEW_SENTENCES],
+        *_HEADING.findall(lead)[-1:],
+    ]
+    found = [tuple(_relations(sentence)) for sentence in sentences]
+    if _THE_OTHERS.search(sentences[0]):
+        found += [tuple(map(_negated, formulas)) for formulas in found[:2]]
+    return found
+
+
+def _negated(latex: str) -> str:
+    return f"\\text{{not}}({latex})"
+
+
+def _relations(sentence: str) -> Iterator[str]:
+    for match in _MENTION.finditer(sentence):
+        if re.search(rf"{_RELATION}|\\(?:to|rightarrow)\b", match["latex"]):
+            yield _negated(match["latex"]) if match["no"] else match["latex"]
 
 
 def _leads_on(words: str) -> bool:

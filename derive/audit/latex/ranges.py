@@ -14,8 +14,10 @@ from derive.audit.latex.tokens import DOTS
 from derive.errors import InputError
 from derive.language import tree
 from derive.language.tree import INF, ONE, Expr
+from derive.logic import Region
 
 Range = tuple[Expr, Expr]
+_FEW = tree.num(3)
 
 
 def index_letters(context: Context, conditions: Sequence[Clause]) -> list[str]:
@@ -70,6 +72,9 @@ def _listed(context: Context, clause: Clause) -> Expr:
     ):
         return _between(x, *map(context.value, ends))
     if clause.relations == ["\\in"]:
+        is_closed = len(row) == 1 and row[0].is_fence("[") and row[0].is_bare
+        if is_closed and len(ends := split(row[0].args[0], ",")) == 2:
+            return _between(x, *map(context.value, ends))
         if len(row) != 1 or not row[0].is_fence("\\{") or not row[0].is_bare:
             raise InputError(f"the range '{clause}' is not read", "write it with \\le, or as a list")
         row = row[0].args[0]
@@ -83,12 +88,22 @@ def _listed(context: Context, clause: Clause) -> Expr:
             _between(x, first[0], first[-1]) if is_a_run else tree.disjunction(*(tree.node("eq", x, v) for v in first))
         )
     if len(parts) == 2 and first and context.is_whole(x):
-        is_falling = len(first) == 1 and first[0].op != "num" and bool(last) and last[-1].op == "num"
+        is_falling = len(first) == 1 and bool(last) and _falls(context, first[0], last[-1])
         if _steps(context, first, 1) and _steps(context, last, 1) and not is_falling:
             return _between(x, first[0], last[-1] if last else INF)
         if last and _steps(context, first, -1) and _steps(context, last, -1):
             return _between(x, last[-1], first[0])
     raise InputError(f"the list '{clause}' does not go in steps of 1", "give the claim 'each' and 'assume' instead")
+
+
+def _falls(context: Context, first: Expr, last: Expr) -> bool:
+    """As K, ..., 1 does; or K - 1, ..., c, which could rise only for a step or two, since c ≤ K."""
+    if first.op == "num" or last == INF:
+        return False
+    model = context.vocabulary.definition
+    sizes = Region(model.sizes.keys(), model.positive, model.assume)
+    is_short = [sizes.implies(tree.node("le", tree.sub(b, a), _FEW)) for a, b in ((first, last), (last, first))]
+    return last.op == "num" or is_short == [True, False]
 
 
 def _steps(context: Context, items: Sequence[Expr], step: int) -> bool:
@@ -160,7 +175,9 @@ def limits_of_a_sum(context: Context, sign: Atom) -> tuple[str, Expr | None, Exp
         value = context.value(members[k])
         return gathered(tree.add(value, tree.num(step))) if relation in ("<", ">") and value != INF else value
 
-    if not has_sign(below, (",",)):
+    if not has_sign(below, (",",)) and not sign.primes and not sign.marks:
+        if not below and high is None and sign.text == "\\sum":
+            return "", None, None
         if signs == ["="] and letters[0] and high is not None:
             return letters[0], end(1, "=", 0), high
         if not signs and below:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from derive.audit.latex.atoms import NUMBER, SIGN, Atom, has_sign, lone_letter, walk, written
 from derive.audit.latex.clauses import CONDITIONAL, Clause
@@ -42,6 +42,13 @@ def is_number(clause: Clause) -> bool:
     return not any(atom.is_symbol for atom in walk(clause.members[-1])) and clause.relations == ["="]
 
 
+def _move_conditions_on(sentences: Sequence[Sentence], leading: int) -> None:
+    """In "if a, x; if b, y" each comes before its sentence. Every one's conditions start with the `leading` first."""
+    conditions = sentences[0].conditions[:leading]
+    for sentence in sentences:
+        sentence.conditions, conditions = conditions, sentence.conditions[leading:] or conditions
+
+
 class Sorter:
     """Sorts by the model's symbols alone, since the paper's definitions are among what is sorted."""
 
@@ -77,6 +84,8 @@ class Sorter:
                 (found[-1].conditions if found else leading).append(clause)
             else:
                 found.append(Sentence(clause, self.subject(clause), [*leading, *self._bound_on(clause)]))
+        if len(found) > 1 and clauses[0].word in CONDITIONAL and clauses[-1] is found[-1].clause:
+            _move_conditions_on(found, len(leading))
         for sentence, following in reversed(list(zip(found, found[1:]))):
             if not sentence.conditions or following.subject is not None:
                 sentence.shared = [*following.conditions, *following.shared]
@@ -96,6 +105,8 @@ class Sorter:
         if subject := self.subject(clause):
             is_apart = clause.word in ("where", "with") or before.subject is not None
             return is_number(clause) and (str(subject) in defined or not is_apart)
+        if any(f"{written((replace(atom, primes=0),))}({x})" in defined for atom in walk(clause.row) for x in "sz"):
+            return False  # it has one of the paper's transforms
         for member in clause.members:
             with suppress(DeriveError, IndexClash):
                 if self.words.is_measured(self.grammar.value(member)):

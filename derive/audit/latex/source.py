@@ -1,6 +1,6 @@
 """Claims by `latex` and by `label`, for the reader of a claims file."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -55,6 +55,16 @@ class Source:
         """The equations with a label, or with one that fits a pattern. "*" has those without a label too."""
         shown = [own for own in self.displays if not own.is_inline]
         return [own for own in shown if any(matches(name, [label]) for name in own.labels or ("",))]
+
+    def missed(self, pattern: str) -> Iterator[tuple[str, str]]:
+        """The files and the labels that a pattern may be thought to take, each with the reason why it does not."""
+        paper = self.paper or Manuscript("")
+        for name in paper.unopened:
+            yield f"\\input{{{name}}}", "The manuscript's folder has no such file, so it was not read."
+        found = {label for display in self.displays for label in display.labels}
+        for label in Manuscript(paper.unfolded().body).labels:
+            if label not in found and matches(label, ["eq*" if pattern == "*" else pattern]):
+                yield label, "It is in no environment that is read as an equation."
 
     def pasted(self, latex: str) -> Display:
         """It has the manuscript's macros and definitions."""

@@ -46,14 +46,17 @@ class _Part:
     conditions: Sequence[Clause]
     shared: Sequence[Clause] = ()
     follows: bool = False
+    case: Sequence[Clause] = ()
 
 
 def _text(expr: Expr) -> str:
     return to_text(expr, decimals=True)
 
 
-def readings(glossary: Glossary, display: Display, table: Mapping[str, Any]) -> tuple[list[Reading], list[Defining]]:
-    """The claims of a display, and its definitions. `table` has the keys that the user gave beside the LaTeX."""
+def readings(
+    glossary: Glossary, display: Display, table: Mapping[str, Any], case: Sequence[Clause] = ()
+) -> tuple[list[Reading], list[Defining]]:
+    """The claims of a display, perhaps in a special `case`, and its definitions. `table` has the user's other keys."""
     found, definitions = [], []
     sentences = glossary.sentences(display)
     if not sentences:
@@ -67,7 +70,7 @@ def readings(glossary: Glossary, display: Display, table: Mapping[str, Any]) -> 
         if sentence is not sentences[0] and _is_said_already(glossary, display, sentence):
             continue
         for part in _parts(sentence, is_definition=defining is not None):
-            found.append(_Reader(glossary, display, table, part).read())
+            found.append(_Reader(glossary, display, table, replace(part, case=case)).read())
     return found, definitions
 
 
@@ -110,7 +113,8 @@ def _parts(sentence: Sentence, is_definition: bool) -> Iterator[_Part]:
     if not relations:
         raise InputError(f"'{clause}' claims nothing: it has no =, and no inequality")
     for member in filter(None, members[1:-1]):
-        if _may_be_two(member):
+        is_ranged = lone_letter(member) in INDEX_LETTERS and relations[0] == "=" and "=" not in relations[1:]
+        if is_ranged or _may_be_two(member):
             readings = "one chain", "an equation and its condition"
             raise two_readings(str(clause), *readings, "put a comma before a condition")
     shared = [own for own in sentence.shared if own.line == clause.line or own.word not in CONDITIONAL or own.is_list]
@@ -130,11 +134,18 @@ def _parts(sentence: Sentence, is_definition: bool) -> Iterator[_Part]:
     last = whole.members[-1]
     if len(whole.relations) == 1 and len(last) == 1 and last[0].kind == BUILT and last[0].text == "\\cases":
         cases = clauses.cases(last[0])
-        if last[0].is_bare and not any(own[0].word in ("otherwise", "else if") for _, own in cases):
+        if last[0].is_bare and not any(_is_for_the_rest(own) for _, own in cases[1:]):
             for value, conditions in cases:
                 yield replace(whole, members=[whole.members[0], value], conditions=[*whole.conditions, *conditions])
             return
     yield whole
+
+
+def _is_for_the_rest(conditions: Sequence[Clause]) -> bool:
+    """Whether a later case leaves out the earlier ones without saying so, as "otherwise" and n < c do."""
+    first, *others = conditions
+    is_open_below = first.relations in (["<"], ["<="]) and lone_letter(first.members[0]) in INDEX_LETTERS and not others
+    return is_open_below or first.word in ("otherwise", "else if")
 
 
 def _may_be_two(member: Row) -> bool:
@@ -147,6 +158,15 @@ def _may_be_two(member: Row) -> bool:
         a.is_sign("-") and a.spaced > WIDE for a in member[1:]
     )
     return has_a_gap or bool(pairs and pairs[-1] is member[-1] and is_a_bound and member[-1].is_bare)
+
+
+def _set_to_zero(conditions: Sequence[Expr]) -> set[str]:
+    """The names in μ = 0 or α = β = 0. A parameter that is left free is positive, so these are set."""
+    zeros = {ZERO}
+    for condition in reversed(conditions):
+        if condition.op == "eq" and not zeros.isdisjoint(condition.args):
+            zeros |= set(condition.args)
+    return {side.name for side in zeros if side.op == "name"}
 
 
 class _Reader:
@@ -186,7 +206,7 @@ class _Reader:
         self.glossary.consulted = set()
         grammar = self.glossary.grammar(self.display)
         grammar.renamed = self.renamed
-        presumed = [] if "each" in self.table or "assume" in self.table else self.display.presumed
+        presumed = [] if "each" in self.table or "assume" in self.table else [*self.display.presumed, *part.case]
         written_out = [*part.conditions, *part.shared, *presumed]
         limits = [own for own in written_out if own.relations == ["\\to"]]
         letters = ranges.index_letters(grammar, [own for own in written_out if own not in limits])
@@ -208,6 +228,7 @@ class _Reader:
         conditions += [x for x in self._presumed(grammar, presumed, claim, indices) if x not in conditions]
         claim, is_timed = operators.one_time(words, claim, "time" in self.table)
         self._require_a_claim(claim)
+        self.glossary.require_the_models_shorthands(claim)
         used = words.free_names(words.in_the_state(claim)).union(*(condition.names for condition in conditions))
         indices = [index for index in indices if index in used]
         claim, each, conditions = self._ranged(grammar, claim, indices, conditions)
@@ -225,6 +246,8 @@ class _Reader:
         if conditions:
             given = self.table.get("assume", [])
             keys["assume"] = [*(given if isinstance(given, list | tuple) else [given]), *map(_text, conditions)]
+        if zeros := _set_to_zero(conditions) & set(words.definition.positive):
+            keys["set"] = dict.fromkeys(sorted(zeros), 0) | self.table.get("set", {})
         if is_timed:
             keys["time"] = "t"
         limits = [own for own in limits if own not in presumed]
@@ -269,7 +292,7 @@ class _Reader:
         used = self.words.free_names(self.words.in_the_state(claim))
         kept = [x for x in found if x.names.isdisjoint(indices) or x.names & used & set(indices)]
         kept = [condition for condition in kept if not self._goes_without_saying(condition)]
-        if kept and not self.display.is_certain:
+        if kept and not (self.display.is_certain or self.part.case):
             said_there = f"'{_text(tree.conjunction(*kept))}', in the sentence around it,"
             raise two_readings(said_there, "its condition", "that of an earlier step", _IN_PLACE_OF_PROSE)
         return kept

@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _WRAPPERS = {
-    **dict.fromkeys(("label", "tag", "color", "vphantom", "vspace", "eqno", "qedhere"), (1, "")),
+    **dict.fromkeys(("label", "tag", "color", "vphantom", "vspace"), (1, "")),
     **dict.fromkeys(("phantom", "hphantom", "mspace"), (1, "\\;")),
     **dict.fromkeys(("boxed", "ensuremath", "smash", "mathop", "mathrel", "mathbin", "mathord"), (1, "{#1}")),
     **dict.fromkeys(("lefteqn", "shoveleft", "shoveright", "mathclap", "mathinner"), (1, "{#1}")),
@@ -32,10 +32,12 @@ _WRAPPERS = {
     "resizebox": (3, "{#3}"),
 }
 _UNSEEN = (
-    "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag allowbreak displaybreak hfill "
+    "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag allowbreak displaybreak qed "
     "xspace relax small footnotesize scriptsize normalsize mathstrut strut MoveEqLeft middle ! ( ) [ ] / negthinspace"
 )
 _ANNOTATED = re.compile(r"\\(?:stackrel|overset)\s*\{(?:[^{}]|\{[^{}]*\})*\}\s*\{?\s*([=<>]|\\[lg]eq?\b)\s*\}")
+_NUMBER = re.compile(r"\\l?eqno(?![A-Za-z])(?:(?!\\\])[^$])*")
+_SKIP = re.compile(r"\\[hm]skip\s*[0-9.]+\s*(?:true)?[a-z]{2}")
 _SIZE = re.compile(r"\\(?:left|right|[bB]igg?[lrm]?)")
 _SPELLINGS = {
     "<=": "le leq leqslant leqq",
@@ -64,7 +66,7 @@ _SPELLINGS = {
     DOTS: "cdots ldots dotsb dotsc dotsm",
     THIN: ": > thinspace medspace",
     SPACE: "thickspace enspace",
-    GAP: "qquad",
+    GAP: "qquad hfill",
     LINE: "cr newline",
 }
 _USUAL = {f"\\{name}": usual for usual, names in _SPELLINGS.items() for name in names.split()}
@@ -86,7 +88,7 @@ def tokens(latex: str) -> list[str]:
     if re.search(r"[0-9] *%", latex):
         raise InputError("a % after a number hides the rest of its line from TeX", "write a percentage as a decimal")
     text = _ANNOTATED.sub(r"\1", _in_ascii(without_comments(latex)))
-    text = rewritten(text, _WRAPPERS, skips_options=True)
+    text = rewritten(_SKIP.sub(r"\\quad ", _NUMBER.sub("", text)), _WRAPPERS, skips_options=True)
     found: list[str] = []
     size = ""
     for token in _TOKEN.findall(text):

@@ -128,7 +128,7 @@ def test_a_pattern_leaves_out_what_is_named_and_reports_what_is_not_read(claims,
     [
         (r"\[ L = 1 \label{a} \] \[ L = 2 \label{a} \]", 'label = "a"', "used twice"),
         (r"\section{A}\label{a}", 'label = "a"', "not the label of a table or of an equation"),
-        (r"\[ L = 1 \label{a} \]", 'label = "b*"', "no such label"),
+        (r"\[ L = 1 \label{a} \]", 'label = "b*"', "no displayed equation"),
         (r"\[ L = 1 \label{a} \]", 'label = "a"\nmeasure = "L"', "does not go with"),
         (r"\[ P_n = 1, n > 1 \label{a} \]", 'label = "a"\neach = { n = "0..K" }', "and so does 'each'"),
         (r"\[ L = X \label{a} \]", 'label = "a"\nsymbols = { X = "Y" }', "symbols: X: unknown name 'Y'"),
@@ -139,6 +139,75 @@ def test_a_pattern_leaves_out_what_is_named_and_reports_what_is_not_read(claims,
 def test_mistakes_are_named(claims, paper, claim, message):
     with pytest.raises(InputError, match=message):
         reader.load(claims(paper, claim))
+
+
+def test_macros_are_written_out_as_tex_does(claims):
+    paper = r"""
+    \def\({\left(} \def\){\right)} \newcommand{\two}{2\mu} \newcommand{\hide}[1]{} \newcommand{\x}{1}
+    \newif\ifdraft \ifdraft \def\y{1} \else \def\y{2} \fi
+    \[ L = \mu\(1 - c\) \label{a} \] \[ L = \frac1\two \label{b} \]
+    \hide{\[ L = 0 \]} \iffalse \[ L = 1 \] \else \[ L = 2 \label{c} \] \fi
+    \begin{proof} \renewcommand{\x}{3} \[ L = \x \label{d} \] \end{proof} \[ L = \x \label{e} \] \[ L = \y \label{f} \]
+    """
+    found = texts(claims(paper))
+    assert r"decides what the macro \y is" in found.pop("f")
+    assert found == {"a": "L == mu*(1 - c)", "b": "L == 1/(2*mu)", "c": "L == 2", "d": "L == 3", "e": "L == 1"}
+
+
+def test_a_pattern_lists_what_it_could_not_reach(claims):
+    paper = r"\input{../far} \[ L = 1 \label{eq:a} \] \begin{mine} L = 2 \label{eq:b} \end{mine} \section{S}\label{s}"
+    assert list(reader.load(claims(paper)).omitted) == [r"\input{../far}", "eq:b"]
+    with pytest.raises(InputError, match=r"paper\.tex is empty"):
+        reader.load(claims("% nothing\n"))
+
+
+def test_a_special_case_in_the_prose_is_not_called_an_error(claims):
+    """With c = K = 1, P_0 is μ/(λ + μ)."""
+    paper = r"""
+    \section{A} With equal rates ($\lambda = \mu$) it reduces to \[ P_0 = 1/2, \label{a} \] and not to
+    \[ P_0 = 1/3. \label{slip} \]
+    \section{B} If $\lambda = 0$, then \[ P_0 = 1. \label{b} \]
+    \section{C} Letting $\mu \to \infty$ gives \[ P_0 = 1. \label{c} \]
+    \section{D} Unless $\lambda = \mu$, \[ P_0 \ne 1/2. \label{d} \]
+    \section{E} Unlike the case $\lambda = \mu$, we have \[ P_0 = 1/2. \label{e} \]
+    \section{F} So \[ P_0 = 1/2. \label{f} \]
+    """
+    head = "set = { c = 1, K = 1 }"
+    audit = derive.check(claims(paper, head=head))
+    verdicts = {finding.id: finding.verdict for finding in audit}
+    assert verdicts == dict.fromkeys("acde", "undecided") | {"slip": "refuted", "b": "proved", "f": "refuted"}
+    assert r"true for \lambda = \mu" in audit["a"].summary
+    assert derive.check(claims(paper, 'label = "a"\nassume = []', head=head)).verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    "paper",
+    [
+        r"If $\lambda = \mu$ then \[ L = 1/2 \] and if not, \[ L \ne 1/2. \label{a} \]",
+        r"\[ L = 1/2 \] if $\lambda = \mu$, and \[ L \ne 1/2 \label{a} \] otherwise.",
+        r"\begin{align} L &< 1 \\ \intertext{and if $\lambda = \mu$,} L &= 1/2 \label{a} \end{align}",
+        r"\begin{align} L &= 1/2, \label{a} \\ P_0 &= 1/2, \quad \text{if } \lambda = \mu \end{align}",
+    ],
+)
+def test_a_condition_that_stands_elsewhere_does_not_refute(claims, paper):
+    assert derive.check(claims(paper, head="set = { c = 1, K = 1 }"))["a"].verdict == "undecided"
+
+
+def test_a_condition_between_two_displays_may_open_the_second(claims):
+    paper = r"So \[ L = 1, \label{a} \] for $c = 1$ we get \[ L = 2. \label{b} \]"
+    assert texts(claims(paper)) == {"a": "L == 1", "b": "L == 2, if c == 1"}
+
+
+def test_a_shorthand_that_the_text_defines_otherwise_is_refused(claims):
+    paper, head = r"Let $\rho = \lambda/(c\mu)$. \[ L = \rho \label{a} \]", 'define = { rho = "%s" }'
+    assert "two readings" in texts(claims(paper, head=head % "lambda/mu"))["a"]
+    assert texts(claims(paper, head=head % "lambda/mu/c"))["a"] == "L == rho"
+
+
+def test_a_vector_is_a_block_of_the_generator():
+    symbols = {"B": "Q(1, [0, 2])", "C": "Q([0, 2], 1)"}
+    audit = derive.check("mm1", latex=r"B = [\mu, \lambda], \quad C = [\mu, \lambda]^T", symbols=symbols)
+    assert [finding.verdict for finding in audit] == ["proved", "refuted"]
 
 
 def test_an_appendix_shows_how_its_claims_were_read(claims, tmp_path):

@@ -84,7 +84,22 @@ P_0 = 1, \quad L = 0, \quad \rho = 1  ⟹  P(0) == 1, if rho == 1 | L == 0, if r
 W = L/\lambda_e, \quad \lambda_e = \lambda(1-P_K)  ⟹  W == L/(lambda*(1 - P(K)))
 L &= 1 \\ &\quad - 2 \\ &\times 3  ⟹  L == 1 - 2*3
 -P_0 + P_1 = 0 \\ -P_1 + P_2 = 0  ⟹  -P(0) + P(1) == 0 | -P(1) + P(2) == 0
+P_n = 0, \quad n = 1(1)c  ⟹  P(n) == 0, for n = 1..c
+P_n = 0, \quad n = 1..c  ⟹  P(n) == 0, for n = 1..c
+P_n = 0 \hfill n \in [c, K]  ⟹  P(n) == 0, for n = c..K
+P_n = 0, \quad n = K-1, \ldots, c  ⟹  P(n) == 0, for n = c..K - 1
+\text{if } c = 1,\ L = 1; \quad \text{if } c = 2,\ L = 2  ⟹  L == 1, if c == 1 | L == 2, if c == 2
+P_n = \begin{cases} 1, & n = 0 \\ 2, & n \le K \end{cases}  ⟹  P(n) == (1 if n == 0 else 2 if n <= K else 0/0)
+\left.\begin{array}{l} L = 1 \\ W = 2 \end{array}\right\}  ⟹  L == 1 | W == 2
+L &= 1 & -W &= 2  ⟹  L == 1 | -W == 2
+$$E(L) = \sum nP_n \eqno(3)$$  ⟹  L == sum(n*P(n), n, 0, K)
+L = 1 - P_0 - P_1 - \cdots - P_{c-1}  ⟹  L == 1 + sum(-P(j), j, 0, c - 1)
+L = \prod_{i=1}^c i \prod_{j=1}^K j  ⟹  L == prod(i, i, 1, c)*prod(j, j, 1, K)
+L = \left(\begin{array}{c} K \\ c \end{array}\right)\rho  ⟹  L == binomial(K, c)*rho
+L = \left.\frac{d}{dz}P(z)\right|_{z=1}  ⟹  L == mean(n*1^(n - 1))
 @machine-repair
+MTTF = P_0^*(0)  ⟹  MTTF == total(n == 0)
+MTTF = \lim_{s\to0} P_0^*(s)  ⟹  MTTF == total(n == 0)
 MTTF = \int_0^\infty (1 - P_M(t))\,dt  ⟹  MTTF == total(1 - (n == M))
 \mathit{MA} = 1 - L/M  ⟹  MA == 1 - L/M
 @mm1-working-vacations PHASES
@@ -121,7 +136,14 @@ L = \ln 2\mu  ⟹  two readings
 L = P_0 + P_2 + \cdots + P_{2K}  ⟹  no certain pattern
 L = P_K + \cdots + P_0  ⟹  no certain pattern
 L = 1 + \cdots + \rho^K  ⟹  no certain pattern
-L = 1 - \rho + \rho^2 - \cdots  ⟹  dots among minus signs
+P_n = P_0\,c \le n \le K  ⟹  an equation and its condition
+P_n = 0, \quad n = 0(2)K  ⟹  steps of 1
+L = zP'(z)|_{z=1}  ⟹  the bar sets every z
+L = \lim_{z\to1} (1-z)P(z)  ⟹  the only limit
+L = E(n-c)^2  ⟹  the mean of the power
+L = {\sum_{n=0}^K}' P_n  ⟹  are not read
+L != 1  ⟹  the factorial of a measure
+L = 1 - \rho + \rho^2 - \cdots  ⟹  dots among signs that change
 P_n = 0, \quad n = 0, 2, \ldots, K  ⟹  steps of 1
 P_i = P_j, \quad 0 \le i, j \le K  ⟹  both bounds for both
 P_n = \rho^n P_0 \; n \ge 1  ⟹  an equation and its condition

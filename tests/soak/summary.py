@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from soak.families import FAMILIES
 from soak.trials import CRASHED, GENERAL, ITERATED, KINDS, OPEN, RIGHT, STEPPED, UNCONFIRMED, VERDICT, WRONG
 
-LEAST_RIGHT = {VERDICT: 10_000, GENERAL: 2_000, ITERATED: 300, STEPPED: 300}  # in a whole run
+LEAST_RIGHT = {VERDICT: 10_000, GENERAL: 2_000, ITERATED: 650, STEPPED: 500}  # in a whole run
 MOST_OPEN = 0.1  # of the verdicts, and of the general formulas, on ordinary models
 VERDICTS = ("proved", "holds", "refuted")
 

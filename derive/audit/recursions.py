@@ -12,13 +12,27 @@ from derive.errors import LimitError, UndefinedError
 from derive.language import exact
 from derive.language.evaluate import Arithmetic, Evaluator, Value
 from derive.language.rewrite import transform
-from derive.language.tree import Expr
+from derive.language.tree import BINDERS, Expr
 
 Term = tuple[str, tuple[int, ...]]
+
+_EFFORT_OF_A_TERM = 400  # in the units of `System.effort`
 
 
 def has_a_recursion(expr: Expr) -> bool:
     return any(node.op == "recursion" for node in expr.walk())
+
+
+def effort_of_recursions(expr: Expr, sizes: Mapping[str, int]) -> int:
+    """About what its terms cost, if each index and each sum runs as far as the largest size; 0 without any."""
+
+    def depth(node: Expr) -> int:
+        inner = max(map(depth, node.args), default=0)
+        return inner + 1 if node.op in BINDERS else inner
+
+    rules = [node for node in expr.walk() if node.op == "rule"]
+    loops = [sum(name.startswith("#") for name in rule.names) + depth(rule) for rule in rules]
+    return sum(_EFFORT_OF_A_TERM * int((1 + max(sizes.values(), default=0)) ** count) for count in loops)
 
 
 def sequences_among(functions: Mapping[str, Expr], names: Mapping[str, Expr]) -> frozenset[str]:

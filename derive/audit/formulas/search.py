@@ -15,6 +15,7 @@ from derive.audit.evaluation.trial import Trial
 from derive.audit.formulas.recurrence import settles_every_level
 from derive.audit.formulas.sizes import Plan, SizePlan
 from derive.audit.notation import branches_on_reals
+from derive.audit.recursions import effort_of_recursions
 from derive.chain.sizes import Sizes, order
 from derive.errors import DeriveError, InputError, LimitError
 from derive.language.tree import INF, Expr, conjuncts
@@ -117,6 +118,8 @@ class Search:
         elif self.claim.kind == "formula":
             effort *= 10  # a large chain is solved in balls
         named, depth = {**self.claim.sizes, **self.space.named(sizes)}, self.space.depth + deeper
+        if sizes and effort_of_recursions(self.statement.condition, named) > effort:
+            raise LimitError("its recursion has too many terms")
         try:
             system = system_at(self.claim.definition, named, states if sizes or deeper else None, depth)
             if sizes and self.claim.kind != "states" and system.effort > effort:

@@ -208,9 +208,17 @@ class _Writer:
 
 def _needed(sweeps: Sequence[Sweep], results: Sequence[Expr]) -> list[Sweep]:
     """Without the steps that no result uses, as g is for a chain without phases."""
-    rules, used = [rule for sweep in sweeps for rule in sweep.rules], set[str]()
-    while fresh := {node.name for expr in results for node in expr.walk() if node.op == "call"} - used:
-        used |= fresh
-        results = [expr for rule in rules if rule.head.name in fresh for expr in (rule.value, rule.condition)]
-    kept = (replace(sweep, rules=tuple(x for x in sweep.rules if x.head.name in used)) for sweep in sweeps)
+    unused = [rule for sweep in sweeps for rule in sweep.rules]
+    while calls := {node for expr in results for node in expr.walk() if node.op == "call"}:
+        fresh = [rule for rule in unused if any(_may_give(rule, use) for use in calls)]
+        unused = [rule for rule in unused if rule not in fresh]
+        results = [expr for rule in fresh for expr in (rule.value, rule.condition)]
+    kept = (replace(sweep, rules=tuple(x for x in sweep.rules if x not in unused)) for sweep in sweeps)
     return [sweep for sweep in kept if sweep.rules]
+
+
+def _may_give(rule: Rule, use: Expr) -> bool:
+    """False if they have other names, or a named phase in which they differ."""
+    if rule.head.name != use.name:
+        return False
+    return not any(a.op == b.op == "label" and a != b for a, b in zip(rule.head.args, use.args))

@@ -1,10 +1,30 @@
-"""The claims file that a reader would write for one of our appendices: its labels, and what its prose says."""
+"""The claims file that a reader would write for one of our appendices: its labels, and what its prose says.
+
+`python tests/appendices.py [MODEL...]` reads back the appendices in generated/, and prints the table of docs/latex.md.
+"""
 
 import json
 import re
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
 
 import derive
+from derive.audit import reader, referee
+from derive.audit.claims import Unread
 from derive.language.printer import to_text
+
+GENERATED = Path(__file__).parents[1] / "generated"
+NAMES = sorted(path.parent.name for path in GENERATED.glob("*/appendix.tex"))
+CONFIRMED, PART, UNDECIDED, MATRICES, REFUSED, REFUTED = FATES = (
+    "confirmed",
+    "part of a confirmed claim",
+    "undecided",
+    "refused: algorithms in matrices",
+    "refused: others",
+    "refuted",
+)
 
 _DISPLAY = re.compile(r"\\begin\{align\}.*?\\end\{align\}", re.DOTALL)
 _AT_SIZES = (
@@ -95,3 +115,40 @@ def claims_file(name, text):
     for keys in claims_of(name, text):
         lines += ["[[claims]]", *(f"{key} = {toml(value)}" for key, value in keys.items())]
     return "\n".join(lines) + "\n"
+
+
+def read_back(name, text):
+    """The fate of each equation, and the reason. That of several claims is the worst of theirs."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "appendix.tex").write_text(text, "utf-8")
+        Path(folder, "claims.toml").write_text(claims_file(name, text), "utf-8")
+        file = reader.load(Path(folder, "claims.toml"))
+    found, supports = {}, set()
+    for claim, judgement in referee.audit(file).items:
+        label = re.sub(r" \(\d+\)$", "", claim.id)
+        fate = {"refuted": REFUTED, "undecided": UNDECIDED}.get(judgement.verdict, CONFIRMED)
+        if isinstance(claim.body, Unread):
+            fate = MATRICES if ":scheme-" in label else REFUSED
+        if fate == CONFIRMED:
+            supports |= claim.rests_on
+        if label not in found or FATES.index(fate) > FATES.index(found[label][0]):
+            found[label] = fate, judgement.summary
+    for label in file.omitted:
+        found[label] = (PART, "") if label in supports else (UNDECIDED, "No claim that uses it is confirmed.")
+    return found
+
+
+def main(names):
+    counts = Counter()
+    for name in names:
+        for label, (fate, why) in read_back(name, (GENERATED / name / "appendix.tex").read_text("utf-8")).items():
+            counts[fate] += 1
+            if fate not in (CONFIRMED, PART, MATRICES):
+                print(f"{label}: {fate}. {why}", file=sys.stderr, flush=True)
+    print(f"| read back | equations | {' | '.join(FATES)} |\n|{'---|' * (len(FATES) + 2)}")
+    cells = (f"{count:,}" for count in (counts.total(), *(counts[fate] for fate in FATES)))
+    print(f"| the {len(names)} appendices in `generated/` | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or NAMES)

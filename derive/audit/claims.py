@@ -142,6 +142,7 @@ class Claim:
     note: str = ""
     place: str = ""
     latex: str = ""
+    rests_on: frozenset[str] = frozenset()  # the names of the displays whose definitions it uses
     special_cases: Callable[[], Iterable[tuple[str, "Claim | None"]]] = field(default=tuple, compare=False)
 
 

@@ -15,6 +15,7 @@ from typing import Any
 
 from derive import limits
 from derive.audit.claims import Statement
+from derive.audit.densities import has_densities, statement_in_elapsed_times
 from derive.audit.generator_entries import generator_entry, is_generator_entry
 from derive.audit.kolmogorov import has_a_slope, without_slopes
 from derive.audit.recursions import sequences_among, with_rules
@@ -275,6 +276,12 @@ class Notation:
     def statement(self, value: Any, each: Mapping[str, Any], assume: Sequence[Any], time: Any = None) -> Statement:
         """A condition, for the indices of `each`, under further assumptions, in the long run or at a time."""
         written, ranges = self.inline(as_expr(value)), self._ranges(each)
+        if has_densities(self.definition, written):
+            if time is not None:
+                raise InputError("an equation in elapsed times is for the steady state, and has no time")
+            own = [(index_name(index), _unindexed(first), _unindexed(last)) for index, first, last in ranges]
+            given = [self.inline(as_expr(item)) for item in assume]
+            return statement_in_elapsed_times(self.scope, self.kinds, written, own, given)
         moment = None if time is None else self.inline(as_expr(time))
         clock = "t"
         if moment is not None and moment.op == "name" and moment.name not in self.scope.roles:
@@ -324,6 +331,10 @@ class Notation:
                         raise InputError(f"'{shown(end)}' may use only sizes, and the indices before it")
                 ranges.append((self._indexed(index).name, first, last))
         return tuple(ranges)
+
+
+def _unindexed(expr: Expr) -> Expr:
+    return substitute(expr, {name: tree.name(index_name(name)) for name in expr.names})
 
 
 def _has_its_times(condition: Expr, clock: str) -> bool:

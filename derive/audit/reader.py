@@ -254,7 +254,8 @@ class _Reader:
                 claim = Claim(keys["id"], "formula", text, definition, {}, {}, Unread(str(error)))
             where = f", where {reading.where}" if reading.where else ""
             cases = partial(self.in_special_cases, position, others, tables, glossary, display, number - 1)
-            claims.append(replace(claim, text=claim.text + where, latex=latex, special_cases=cases))
+            used = frozenset(own.display.name for own in reading.rests_on)
+            claims.append(replace(claim, text=claim.text + where, latex=latex, rests_on=used, special_cases=cases))
         return claims
 
     def in_special_cases(

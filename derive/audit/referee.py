@@ -21,10 +21,12 @@ from derive.audit.claims import (
     Statement,
     Unread,
 )
+from derive.audit.densities import has_densities
 from derive.audit.formulas.verdict import judge_formula
 from derive.audit.laws.verdict import concerns_laws, judge_with_laws
 from derive.audit.printed import judge_numbers
 from derive.audit.recursions import has_a_recursion
+from derive.audit.supplementary import judge_supplementary
 from derive.errors import InputError, LimitError, excerpt, located, suggestion
 
 
@@ -88,6 +90,8 @@ def _judged(claim: Claim) -> Judgement:
     if isinstance(claim.body, Unread):
         return Judgement(UNDECIDED, f"It was not read: {claim.body.reason}.")
     if isinstance(claim.body, Statement):
+        if has_densities(claim.definition, claim.body.condition):
+            return judge_supplementary(claim, claim.body)
         if concerns_laws(claim, claim.body):
             if has_a_recursion(claim.body.condition):
                 return Judgement(UNDECIDED, "A recursion is followed only in a model without laws.")

@@ -37,6 +37,7 @@ class Context(ABC):
         bound: the name of each letter that is an index, or the variable of an integral or a root.
         reals: those of these names that are not whole numbers.
         is_inside: whether it is within a mean or a probability, where a state variable is random.
+        has_densities: whether P_n(x) and P_n(0) are densities in an elapsed time.
         styles: the ways in which the probabilities have been written, as (letter, "sub", "number" or "z").
     """
 
@@ -45,6 +46,7 @@ class Context(ABC):
         self.bound: dict[str, str] = {}
         self.reals: frozenset[str] = frozenset()
         self.is_inside = False
+        self.has_densities = False
         self.renamed: Mapping[str, str] = {}
         self.styles: set[tuple[str, str]] = set()
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from derive.audit.densities import ELAPSED
 from derive.audit.latex import lookup, operators
 from derive.audit.latex.atoms import FENCE, LETTER, RELATIONS, WORD, Atom, Row, has_sign, lone_letter, split, written
 from derive.audit.latex.context import Context, Meaning
@@ -80,6 +81,8 @@ def _single(context: Context, head: Atom, following: Row) -> Symbol:
             hint = "write \\exp for the first, and (e) for the second"
             raise two_readings(written((head,)), "an exponential", f"a power of {to_text(own.expr)}", hint)
         if head.primes and not own.has_primes:
+            if fence is not None and context.vocabulary.has_clocks and is_call(own.expr, "P"):
+                _require_a_course_in_time(context, own.expr, head, fence, is_the_clock=False)
             raise unknown(written((head,)))
         if fence is not None and fence.text == "(":
             _require_a_factor(context, own.expr, head, fence)
@@ -145,9 +148,27 @@ def _with_brackets(context: Context, head: Atom, fence: Atom) -> Symbol | None:
         return Symbol(expr, head.sup)
     if fence.text == "\\{":
         return None
+    if context.has_densities and fence.text == "(" and (found := _in_elapsed_times(context, head, fence)):
+        return found
     if found := _of_a_law(context, head, fence) or _transform(context, head, fence):
         return found
     return (_of_a_state(context, head, fence) or _at_a_time(context, head, fence)) if fence.text == "(" else None
+
+
+def _in_elapsed_times(context: Context, head: Atom, fence: Atom) -> Symbol | None:
+    """A density such as P_n(x), P_n(0) or P_n'(x), or the hazard rate h_B(x)."""
+    slots = entries(fence.args[0])
+    found = (_time(context, slot) for slot in slots if lone_letter(slot) in ELAPSED or written(slot) == "0")
+    times = [time for time in found if time is not None]
+    if len(times) != len(slots) or head.sup is not None or head.marks:
+        return None
+    if head.text == "h" and not head.primes and written(head.sub or ()) in context.vocabulary.definition.laws:
+        return Symbol(call(f"h_{written(head.sub or ())}", *times), None)
+    own = _plain(context, replace(head, primes=0))
+    if own is None or not is_call(own.expr, "P") or head.primes > 1 or (head.primes and len(times) > 1):
+        return None
+    density = call("P", *own.expr.args, *times)
+    return Symbol(tree.node("diff", density, *times) if head.primes else density, None)
 
 
 def _function(context: Context, head: Atom, fence: Atom) -> Symbol | None:
@@ -350,7 +371,7 @@ def _require_a_course_in_time(context: Context, measure: Expr, head: Atom, fence
     """W(t) is by custom the distribution of a wait, and P_n(x) with general times a density."""
     words, text = context.vocabulary, written((head, fence))
     if words.has_clocks and not is_the_clock:
-        hint = "equations in supplementary variables are not checked"
+        hint = "a density is read only in the steady state, as P_n(x) or P_n(0), in a paper that has the first"
         raise InputError(f"{text} may be a density in an elapsed time, since the model has general times", hint)
     parts = words.written_out(measure, measures=True).walk()
     if head.text == "W" or any(node.op == "time_to" or is_call(node, *tree.RANDOM_TIMES) for node in parts):

@@ -5,6 +5,7 @@ A measure at a time is at(m, t). Within a mean, the same node marks a state vari
 
 from collections.abc import Callable
 
+from derive.audit.densities import has_densities, is_density
 from derive.audit.latex.context import Context
 from derive.audit.latex.refusals import two_readings
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
@@ -115,7 +116,8 @@ def in_time(words: Vocabulary, expr: Expr) -> Expr:
 def derivative(words: Vocabulary, expr: Expr, by: Expr) -> Expr:
     if by == TIME and "t" not in words.names:
         return in_time(words, expr)
-    if by.op in ("name", "index") and by.name in words.definition.parameters:
+    is_elapsed = is_density(words.definition, expr) and by.op == "name" and by in expr.args[len(words.variables) :]
+    if is_elapsed or (by.op in ("name", "index") and by.name in words.definition.parameters):
         return tree.node("diff", expr, by)
     if by == Z and "z" not in words.names and (slope := in_the_argument(words.notation.inline(expr), "z")) is not None:
         return slope
@@ -176,6 +178,8 @@ def integral(context: Context, body: Expr, u: str, low: Expr, high: Expr) -> Exp
     )
     if low != ZERO:
         raise refusal
+    if high == INF and has_densities(words.definition, body):
+        return call("integral", body, time)
     if context.is_inside:
         return _along_a_path(at_no_time(body, time), high, u, refusal)
     factors = list(body.args) if body.op == "mul" else [body]

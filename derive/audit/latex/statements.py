@@ -1,11 +1,13 @@
 """The sentences of a display as claims in the language of claims. What the report shows is what is judged."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
+from derive.audit.densities import ELAPSED
 from derive.audit.latex import clauses, matrices, operators, ranges
 from derive.audit.latex.atoms import BUILT, LETTER, NUMBER, SIGN, WIDE, Atom, Row, lone_letter, walk
 from derive.audit.latex.clauses import CONDITIONAL, Clause
@@ -25,6 +27,7 @@ from derive.language.printer import to_text
 from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import ONE, ZERO, Expr
 
+_AN_ARGUMENT = re.compile(r"(?<=[(,])\s*([a-z])\s*(?=(?:,\s*[a-z0]\s*)*\))")
 _IN_PLACE_OF_PROSE = "give the claim 'each' or 'assume', even an empty one, in place of what the sentence says"
 
 
@@ -214,6 +217,7 @@ class _Reader:
             raise InputError(f"the LaTeX gives {twice[0]} its range, and so does 'each'", "narrow it with 'assume'")
         letters += [x for x in unranged if x not in letters and not grammar.defined(Shape(Atom(LETTER, x)))]
         grammar.bound = {letter: grammar.name_for(letter) for letter in (*self.given, *letters)}
+        self._bind_elapsed_times(grammar)
         is_approximate = "~=" in part.relations
         if list(part.relations) == ["="] and (matrix := matrices.cells(part.members[1])):
             claim = matrices.block(grammar, grammar.value(part.members[0]), matrix)
@@ -257,6 +261,17 @@ class _Reader:
             keys["limit"] = "=".join(_text(grammar.value(member)) for member in limits[0].members)
         ends = [end for pair in each.values() for end in pair]
         return _reading(self.glossary, self.table, keys, [claim, *conditions, *ends])
+
+    def _bind_elapsed_times(self, grammar: Grammar) -> None:
+        """With general times, and in a paper that has a term such as P_n(x), x is an elapsed time."""
+        text = f"{self.display.latex} {self.display.paper.text if self.display.paper else ''}"
+        letters = set(_AN_ARGUMENT.findall(text)) & ELAPSED - self.words.names if self.words.has_clocks else set()
+        if letters:
+            shapes = (own.shape for own in (*self.glossary.definitions, *self.words.given, *self.words.declared))
+            letters -= {*grammar.bound, *map(str, shapes)}
+        grammar.has_densities = bool(letters)
+        grammar.bound |= {letter: letter for letter in sorted(letters)}
+        grammar.reals |= letters
 
     def _conditions(
         self, grammar: Grammar, own: Sequence[Clause], shared: Sequence[Clause], claim: Expr, indices: Sequence[str]

@@ -5,6 +5,7 @@ each state's equations should be is read from the transitions one firing at a ti
 """
 
 import itertools
+import random
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
@@ -29,10 +30,10 @@ _MOST_STATES = 600  # over all samples, after the first few
 
 @cache
 def _whole(*key: object) -> int:
-    return arbitrary(key).numerator
+    return random.Random(repr(key)).getrandbits(60) + 1
 
 
-class _Timed(Instance):
+class TimedInstance(Instance):
     """A sampled chain, with the clocks of each state."""
 
     def __init__(
@@ -80,6 +81,23 @@ class _Timed(Instance):
                         inflow[target, boundary] += rate * flow
                         leaving[state] += 0 if is_timed else rate
         return leaving, inflow
+
+    def slope(self, state: State, times: Sequence[Value], position: int) -> int:
+        """The derivative of a density by one of its times."""
+        return _whole("slope", state, position, *times) if state in self.live else 0
+
+    def differences(self) -> set[Value]:
+        """One side less the other, for each equation, each boundary condition, and the normalisation."""
+        leaving, inflow = self.expected()
+        found = {self.mass() - 1}
+        for state, held in self.held.items():
+            times = [self.values[self.clocks[name].time] for name in held]
+            ageing = sum(self.slope(state, times, held.index(name)) for name in self.running[state])
+            found.add(ageing + leaving[state] * self.density(state, times) - inflow[state, ""])
+            for name in self.running[state]:
+                at_the_start = [0 if other == name else time for other, time in zip(held, times)]
+                found.add(self.density(state, at_the_start) - inflow[state, name])
+        return found
 
     def _check_probabilities(self, state: State) -> None:
         """The equations take for granted that they add up to 1. Those in free parameters are left to `solve`."""
@@ -137,7 +155,7 @@ class _Timed(Instance):
 
 
 class _Reader(Reader):
-    instance: _Timed
+    instance: TimedInstance
 
     def __call__(self, expr: Expr) -> Value:
         if expr.op == "mul" and expr.args[-1].op == "integral" and not self(expr.args[-1]):
@@ -153,6 +171,10 @@ class _Reader(Reader):
                 total += weight * self(expr.args[0])
             self.bound = outer
             return total
+        if expr.op == "ageing":
+            (density, time), size = expr.args, len(instance.variables)
+            point = tuple(map(self, density.args))
+            return instance.slope(point[:size], point[size:], density.args[size:].index(time))
         if expr.op not in ("call", "dirac"):  # a measure of a law, in a rate
             return arbitrary(expr)
         point, size = tuple(map(self, expr.args)), len(instance.variables)
@@ -176,7 +198,7 @@ def check_supplementary(
         if len(instances) > 5 and sum(len(x.chain) for x in instances) + len(sample.chain) > _MOST_STATES:
             continue
         try:
-            instance = _Timed(sample, system, definition, values)
+            instance = TimedInstance(sample, system, definition, values)
             leaving, inflow = instance.expected()
         except UndefinedError:
             continue  # a rate has no value at these sizes
@@ -196,7 +218,9 @@ def check_supplementary(
     return summary(instances, system.states, deadline)
 
 
-def _check_state(instance: _Timed, state: State, leaving: Value, inflow: Mapping[tuple[State, str], Value]) -> None:
+def _check_state(
+    instance: TimedInstance, state: State, leaving: Value, inflow: Mapping[tuple[State, str], Value]
+) -> None:
     read, running = instance.at(state), instance.running[state]
     own = [e for e in instance.system.equations if instance.matches(e.probability.args, state, e.condition, read)]
     is_idle = not own and not running and not leaving and not inflow[state, ""]

@@ -58,8 +58,9 @@ def _write(writer: AppendixWriter, scheme: GeneralRecursion, measure: Expr | Non
         premises = ("This presumes that ", *writer.domain(scheme.premises), ". ") if scheme.premises.conditions else ()
         writer.say(*premises, *typeset(validity(scheme)))
     else:
-        ending = typeset(("The mean time until ", Symbolic(measure.args[0]), " is ", Symbolic(scheme.result), ". "))
-        writer.say(*ending, *typeset(validity(scheme)))
+        writer.say("The mean time is then")
+        labels += writer.show([(measure, scheme.result, None, "step-mean-time")])
+        writer.say(*typeset(validity(scheme)))
     writer.named_parts()
     outcome = "agrees" if scheme.checked else "–"
     writer.checks.append(Check(("Recursion ", *span(labels)), (" ".join(scheme.notes),), (outcome,)))

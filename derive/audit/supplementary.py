@@ -9,6 +9,7 @@ the difference of its sides is that of one of the model's equations, up to the s
 Nothing is refuted: an equation that is not one of the model's may still follow from them.
 """
 
+import math
 import random
 from collections.abc import Iterator
 from fractions import Fraction
@@ -24,11 +25,12 @@ from derive.forms.equations.timing import TimedDynamics, Timing
 from derive.language import exact, tree
 from derive.language.numbers import counted
 from derive.language.rewrite import substitute
-from derive.language.tree import INF, Expr
+from derive.language.tree import COMPARISONS, INF, Expr
 from derive.model.scope import scope_of
 from derive.model.settings import default_values, describe
 
 _MOST_SIZES, _BITS = 12, 60
+_BRANCHES = (*COMPARISONS, "min", "max", "abs", "floor", "ceil", "mod", "binomial")
 
 
 def judge_supplementary(claim: Claim, statement: Statement) -> Judgement:
@@ -44,6 +46,7 @@ def judge_supplementary(claim: Claim, statement: Statement) -> Judgement:
     dynamics = TimedDynamics(Timing(definition, claim.sizes), claim.sizes, limits.Deadline("the equations"))
     seeded, tried = random.Random(0), list[dict[str, int]]()
     arbitrary = {name: Fraction(seeded.getrandbits(_BITS), 1 << _BITS) for name in default_values(definition)}
+    farthest = 0
     for sample in dynamics.samples:
         instance = TimedInstance(sample, system, definition, {**arbitrary, **claim.values, **claim.sizes})
         known, is_met = instance.differences(), False
@@ -56,17 +59,21 @@ def judge_supplementary(claim: Claim, statement: Statement) -> Judgement:
                 details = ("It may still follow from them. `derive equations` prints the model's.",)
                 return Judgement(UNDECIDED, summary, details)
             is_met = is_met or bool(value)
+        farthest = max(farthest, instance.far)
         tried += [dict(instance.chain.sizes)] if is_met else []
         if len(tried) == _MOST_SIZES:
             break
     if not tried:
         return Judgement(UNDECIDED, "No sizes were found at which it is about a state of the model.")
+    if _highest_breakpoint(statement.condition) >= farthest - 1:
+        return Judgement(UNDECIDED, "It may change beyond the states in which its terms were compared.")
     return _holds(claim, tried, is_partial=any(sample.is_cut for sample in dynamics.samples))
 
 
 def _holds(claim: Claim, tried: list[dict[str, int]], is_partial: bool) -> Judgement:
     has_sizes = bool(claim.definition.sizes.keys() - claim.sizes.keys())
     summary = "It is term for term an equation of the model"
+    summary += " in the states tried" if is_partial else ""
     summary += f", at each of {counted(len(tried), 'size')} tried." if has_sizes else "."
     details = ["The terms were compared with arbitrary numbers for the parameters, densities and hazard rates."]
     if has_sizes:
@@ -75,6 +82,13 @@ def _holds(claim: Claim, tried: list[dict[str, int]], is_partial: bool) -> Judge
         details.append("Where the chain is large or endless, the states near the initial one were compared.")
     evidence = {"sizes": [{name: str(size) for name, size in sizes.items()} for sizes in tried]}
     return Judgement(HOLDS, summary, tuple(details), evidence)
+
+
+def _highest_breakpoint(condition: Expr) -> float | Fraction:
+    """The largest number in a part of its sides that has cases."""
+    branches = (node for side in condition.args for node in side.walk() if node.op in _BRANCHES)
+    numbers = (abs(node.value) for branch in branches for node in branch.walk() if node.op == "num")
+    return max(numbers, default=-math.inf)
 
 
 def _has_labels(claim: Claim, name: str) -> bool:

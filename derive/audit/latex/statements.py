@@ -267,7 +267,8 @@ class _Reader:
         text = f"{self.display.latex} {self.display.paper.text if self.display.paper else ''}"
         letters = set(_AN_ARGUMENT.findall(text)) & ELAPSED - self.words.names if self.words.has_clocks else set()
         if letters:
-            shapes = (own.shape for own in (*self.glossary.definitions, *self.words.given, *self.words.declared))
+            shapes = [own.shape for own in self.glossary.definitions]
+            shapes += [own.shape for own in (*self.words.given, *self.words.declared)]
             letters -= {*grammar.bound, *map(str, shapes)}
         grammar.has_densities = bool(letters)
         grammar.bound |= {letter: letter for letter in sorted(letters)}

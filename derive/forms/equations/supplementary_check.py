@@ -172,9 +172,9 @@ class _Reader(Reader):
             self.bound = outer
             return total
         if expr.op == "ageing":
-            (density, time), size = expr.args, len(instance.variables)
+            (density, letter), size = expr.args, len(instance.variables)
             point = tuple(map(self, density.args))
-            return instance.slope(point[:size], point[size:], density.args[size:].index(time))
+            return instance.slope(point[:size], point[size:], density.args[size:].index(letter))
         if expr.op not in ("call", "dirac"):  # a measure of a law, in a rate
             return arbitrary(expr)
         point, size = tuple(map(self, expr.args)), len(instance.variables)

@@ -41,6 +41,11 @@ def test_no_other_is_confirmed(latex):
     assert "not one of the model's equations" in finding.summary
 
 
+def test_a_case_beyond_the_states_tried_is_not_passed_over():
+    latex = r"P_n(0) = \mathbf{1}\{n < 900\} \int_0^\infty P_{n+1}(x) \mu(x)\,dx, \quad n \ge 2"
+    assert check(latex).verdict == "undecided"
+
+
 def test_a_density_is_not_mixed_with_measures():
     with pytest.raises(derive.InputError, match="no other measure"):
         derive.check("mg1", "integral(P(1, x), x) == L")

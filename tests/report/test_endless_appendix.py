@@ -1,5 +1,6 @@
 """The appendix and the blocks of endless chains with phases, batches and disasters."""
 
+import pytest
 import sympy
 from growing import batches, move, retrials
 
@@ -50,3 +51,16 @@ def test_the_start_is_written_as_mathematics():
 
 def test_the_variable_without_an_end_is_the_level():
     assert retrials().blocks().level == "n"
+
+
+def test_a_general_form_comes_before_the_example_and_its_root_has_a_name():
+    general, example = written(derive.load("bulk-service")).split("The formulas below are for $b = 3$")
+    assert "\\lambda < b \\mu" in general
+    assert "L = \\frac{r}{1 - r}" in general
+    assert "L = " not in example
+    assert example.count("\\operatorname{root}") == 1
+
+
+@pytest.mark.slow
+def test_the_n_policy_is_solved_for_every_threshold():
+    assert "L = \\frac{\\rho}{1 - \\rho} + \\frac{N - 1}{2}" in written(derive.load("n-policy"))

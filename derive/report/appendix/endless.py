@@ -3,8 +3,9 @@
 All formulas are held, as they are printed, against chains that are cut off, which share no step with their derivation.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 from derive import limits
 from derive.algebra.polynomial import Polynomial
@@ -43,14 +44,15 @@ _CHECKED_LEVELS = 3
 Pairs = list[tuple[Expr, Expr]]  # expanded measures that must be equal
 
 
-def solution(writer: AppendixWriter) -> None:
+def solution(writer: AppendixWriter, solved: Collection[str]) -> None:
+    """The `solved` measures have had their formulas, for all sizes."""
     process = writer.process
     section = _Section(writer, process, levels_of(from_start(writer.definition, 0), process.sizes, periodic=True))
     if len(writer.definition.starts) < 2:
         section.structure()
     if not section.stability():
         return
-    steps = [("The closed forms are", section.measures)]
+    steps: list[tuple[str, Callable[[], None]]] = [("The closed forms are", partial(section.measures, solved))]
     if section.levels.are_alike:
         steps[:0] = [
             ("The generating functions are", section.generating),
@@ -80,7 +82,9 @@ class _Section:
     def structure(self) -> None:
         writer, levels, n = self.writer, self.levels, self.writer.math(self.n)
         first = writer.math(tree.node("ge", self.n, tree.num(levels.first)))
-        writer.say(*when(levels.sizes, "This section is", *writer.at_sizes(levels.sizes), ". "), *self._kind(n, first))
+        writer.say(
+            *when(levels.sizes, "The formulas below are", *writer.at_sizes(levels.sizes), ". "), *self._kind(n, first)
+        )
         if levels.period == 1 and self.has_phases and len(levels.phases) <= _MOST_PHASES:
             self._repeating_blocks()
 
@@ -171,7 +175,7 @@ class _Section:
         return expr
 
     def _agrees_on_names(self, where: Parts) -> bool:
-        return all(self.named.get(name, part) == part for name, part in where)
+        return all(_is_the_same(self.named.get(name, part), part) for name, part in where)
 
     def _usable(self, shorts: Sequence[Expr], where: Parts) -> tuple[list[Expr], Parts]:
         """A name that has another meaning already is written out."""
@@ -269,9 +273,10 @@ class _Section:
                 pairs.append((product, probability(level + 1, target)))
         return pairs
 
-    def measures(self) -> None:
+    def measures(self, solved: Collection[str]) -> None:
         writer = self.writer
-        basic = {name: x for name, x in writer.measures.items() if not is_derived(writer, name)}
+        wanted = {name: x for name, x in writer.measures.items() if name not in solved}
+        basic = {name: x for name, x in wanted.items() if not is_derived(writer, name)}
         forms, missing = short_forms(self.process, basic)
         if forms:
             where = tuple({name: part for form in forms.values() for name, part in form[1]}.items())
@@ -305,9 +310,16 @@ class _Section:
             opening, verb = ("The formulas for ", " are") if len(names) > 1 else ("The formula for ", " is")
             subject = (opening, *writer.measure_symbols(names), verb)
             writer.leave_out(missing[names[0]], *subject, name=opening + ", ".join(names) + verb)
-        if derived := [name for name in writer.measures if name not in basic]:
+        if derived := [name for name in wanted if name not in basic]:
             verb = " follow from their definitions." if len(derived) > 1 else " follows from its definition."
             writer.say("The measures " if len(derived) > 1 else "The measure ", *writer.measure_symbols(derived), verb)
+
+
+def _is_the_same(part: Expr, other: Expr) -> bool:
+    """But for the letter in which the equation of a root is written."""
+    if part.op != "root" or other.op != "root":
+        return part == other
+    return part.args == (substitute(other.args[0], {other.name: tree.name(part.name)}), *other.args[1:])
 
 
 def _head(left: Expr) -> Expr:

@@ -1,10 +1,14 @@
 """The section that solves the chain: a product form with its cases, or a recursive scheme and a worked example."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 from derive.audit.attempts import attempt
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
 from derive.forms.birth_death.records import OfAnotherKind
+from derive.model.adapted import why_not_plain
 from derive.process.face import Operation
 from derive.report.appendix import endless, product, recursion, scheme, worked
 from derive.report.appendix.writer import AppendixWriter
@@ -22,7 +26,7 @@ def solution(writer: AppendixWriter) -> None:
         elif not isinstance(made.error, OfAnotherKind):
             writer.leave_out(made.error, "A product form is")
     elif not _is_bounded(writer):
-        endless.solution(writer)
+        endless.solution(writer, _for_all_sizes(writer))
         with attempt(DeriveError) as made:
             recursion.write(writer)
         if made.error is not None:
@@ -34,6 +38,18 @@ def solution(writer: AppendixWriter) -> None:
             part.write(writer)
         if made.error is not None:
             writer.leave_out(made.error, subject)
+
+
+def _for_all_sizes(writer: AppendixWriter) -> Collection[str]:
+    """Write the general form of an endless chain, if it has sizes and such a form. It gives the measures in that."""
+    if not writer.definition.sizes or why_not_plain(writer.definition):
+        return ()
+    with attempt(DeriveError) as made:
+        form = product.derived(writer)
+    if made.error is not None:
+        return ()
+    product.write(writer, replace(form, missing={}), "General form")  # what is missing is sought at fixed sizes
+    return writer.measures.keys() - form.missing.keys()
 
 
 def _is_bounded(writer: AppendixWriter) -> bool:

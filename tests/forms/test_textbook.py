@@ -186,7 +186,7 @@ SLOW = [
     ("feedback", "mean(n)", "rho = lambda/(mu*(1 - p)); rho/(1 - rho)"),
     ("balking", "prob(n == 0)", f"{RHO}; (1 - p*rho)/(1 + (1 - p)*rho)"),
     ("Erlang service", "mean(n)", f"{RHO}; rho + 3*rho^2/(4*(1 - rho))"),
-    ("pairs arrive", "mean(n)", "rho = 2*lambda/mu; (rho + 4*lambda/mu)/(2*(1 - rho))"),
+    ("pairs arrive", "mean(n)", "rho = 2*lambda/mu; 3*rho/(2*(1 - rho))"),
     ("tandem", "mean(i + j)", f"{TANDEM}; x/(1 - x) + y/(1 - y)"),
     ("tandem", "prob(i + j == 0)", f"{TANDEM}; (1 - x)*(1 - y)"),
     ("clearing", "prob(n == K)", "(lambda/(lambda + theta))^K"),
@@ -396,3 +396,24 @@ def test_a_modulated_queue_is_the_poisson_queue_and_a_correction():
         point = {"lambda": Fraction(1), "p": second, "alpha": Fraction(2), "theta": Fraction(5), "mu": Fraction(3)}
         shown, solved = model.chain().solve(point, [as_shown(found), "mean(n)"]).values()
         assert float(shown) == pytest.approx(float(solved), rel=1e-12)
+
+
+def test_the_note_on_a_step_of_zero_names_the_whole_step():
+    formula = line("lambda", "mu + (n - 1)*(mu - alpha)").formula("prob(n == 0)")
+    assert [note.partition(",")[0] for note in formula.notes if "limit" in note] == ["For alpha - mu = 0"]
+
+
+def test_a_root_goes_by_its_name():
+    (case,) = derive.load("bulk-service").formula("P0").to_json()["cases"]
+    assert case["value"] == "1 - r"
+
+
+@pytest.mark.slow
+def test_the_powers_of_a_named_ratio_are_gathered():
+    moves = [move for x, rate in (("i", "mu"), ("j", "theta")) for move in one_queue(x, rate)]
+    (case,) = system({"i": "0..K", "j": "0..K"}, *moves).formula("mean(i)").to_json()["cases"]
+    assert "(K + 1)*rho_1^(K + 1)/" in case["value"]
+
+
+def one_queue(x, rate):
+    return (f"{x} < K", {x: f"{x} + 1"}, "lambda"), (f"{x} > 0", {x: f"{x} - 1"}, rate)

@@ -38,6 +38,7 @@ class Arranger:
         self._heavy = {*parts, *exponents}
         self._sums: dict[tuple[Polynomial, int], Expr] = {}
         self._signs: dict[Polynomial, int] = {}
+        self._restored: dict[Polynomial, HyperTerm] = {}
 
     def is_light(self, factor: Polynomial) -> bool:
         return factor.names.isdisjoint(self._heavy) and all(atom.op == "name" for atom in factor.atoms)
@@ -52,7 +53,9 @@ class Arranger:
         """In the parameters, without r."""
         result = HyperTerm(term.scale)
         for base, power in term.powers.items():
-            result *= HyperTerm.read(substitute(base.expr, self.meaning), self.region) ** power
+            if base not in self._restored:
+                self._restored[base] = HyperTerm.read(substitute(base.expr, self.meaning), self.region)
+            result *= self._restored[base] ** power
         return result
 
     def shortest(self, term: HyperTerm) -> Expr:
@@ -84,16 +87,18 @@ class Arranger:
 
     def _in_either(self, term: HyperTerm) -> Iterator[HyperTerm]:
         """With one r less, with the light factors in r, in the parameters, and in the parameters but for one r."""
+        if not self.meaning or self.meaning[RATIO].op == "name":
+            yield term
+            return
         light, r = self.light(term), HyperTerm.atom(tree.name(RATIO))
         letters = HyperTerm(1, {base: power for base, power in light.powers.items() if base.as_atom is not None})
-        if (count := int(letters.powers.get(Polynomial.of(tree.name(RATIO)), NOUGHT).offset)) and self.meaning:
+        if count := int(letters.powers.get(Polynomial.of(tree.name(RATIO)), NOUGHT).offset):
             spent = r ** (1 if count > 0 else -1)
             if len((fewer := letters / spent * self.restored(spent)).powers) <= len(letters.powers):
                 yield term.without(letters) * fewer  # r^2/mu for r^3/lambda
         yield term
-        if self.meaning:
-            for kept in (HyperTerm(1), r, r**-1):
-                yield term.without(light) * self.restored(light / kept) * kept
+        for kept in (HyperTerm(1), r, r**-1):
+            yield term.without(light) * self.restored(light / kept) * kept
 
     def _splits(self, term: HyperTerm) -> Iterator[HyperTerm]:
         """The term; and its longest factor as a sum of fractions, over the heavy divisors, the brackets, or all."""

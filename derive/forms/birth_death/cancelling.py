@@ -22,7 +22,7 @@ from derive.forms.birth_death.arranging import RATIO, Arranger, strays
 from derive.forms.birth_death.writing import has_infinity, write
 from derive.language import tree
 from derive.language.rewrite import substitute
-from derive.language.tree import BINDERS, ONE, Expr
+from derive.language.tree import ONE, Expr
 from derive.logic import Region, compared
 from derive.logic.signs.expressions import is_nonzero
 
@@ -109,9 +109,9 @@ def _attempted(way: Callable[[], Expr | None]) -> Expr | None:
 
 
 def _opened(expr: Expr) -> Expr:
-    """With the named parts written out that have no sums."""
+    """With the named parts written out that have no sums and no roots."""
     if annotations.is_kind(expr, annotations.NAMED):
-        return expr if any(node.op in BINDERS for node in expr.walk()) else _opened(expr.args[0])
+        return expr if any(node.op in tree.BINDING for node in expr.walk()) else _opened(expr.args[0])
     is_entered = expr.op in (*_ARITHMETIC, "pow", "if") or annotations.is_kind(expr, annotations.GROUP)
     return expr.with_args(map(_opened, expr.args)) if is_entered else expr
 
@@ -137,6 +137,9 @@ def _in_one_case(expr: Expr, ratio: Expr | None, region: Region) -> Expr | None:
     if not choices:
         return _lowest_terms(expr, ratio, region)
     if ratio is None or len(gap := _gap(ratio, ONE, region)) != 1:
+        return None
+    named = (node for node in _seen(expr) if annotations.is_kind(node, annotations.NAMED))
+    if any(node.op == "if" for part in named for node in _seen(part)):  # such a part would keep its own cases
         return None
     tests = [choice.args[0] for choice in choices]
     if any(test.op != "ne" or _gap(test.args[0], test.args[1], region) != gap for test in tests):

@@ -96,7 +96,7 @@ def _prepared(case: CaseContext, series: Series, start: HyperTerm, core: HyperTe
 
 
 def open_sum(case: CaseContext, series: Series, before: HyperTerm | None = None) -> HyperTerm:
-    """The sum as such, with a constant factor in front where that reads better; `before` is one to prefer."""
+    """The sum as such, with its sizes in front, and other constants where that reads better; `before` is preferred."""
     index, region = series.index, case.region
     fixed, moving = series.term.split(index)
     if case.numeric:
@@ -107,9 +107,10 @@ def open_sum(case: CaseContext, series: Series, before: HyperTerm | None = None)
     front = HyperTerm(
         fixed.scale, {b: e for b, e in fixed.powers.items() if b.as_atom is None or b.atoms[0].op != "factorial"}
     )
+    sizes = {b: e for b, e in front.powers.items() if b.names and b.names <= region.whole and b not in moving.powers}
     is_short = sum(base.expr.size for base in term.powers) <= _LONGEST_SIGNED
     options = []
-    for bonus, factor in ((2, front), (0, HyperTerm(1)), *([(6, before)] if before is not None else [])):
+    for bonus, factor in ((2, front), (0, HyperTerm(1, sizes)), *([(6, before)] if before is not None else [])):
         if is_short and term_sign(term.without(factor), series.inside(region), strictly=False) < 0:
             factor = -factor
         option = factor * HyperTerm.atom(replace(series, term=term.without(factor)).written(region))

@@ -329,4 +329,7 @@ def _factorial_step(expr: Expr) -> Expr | None:
         return None
     test, general, limit = expr.args
     has_factorial = any(node.op in ("rising", "falling") for node in general.walk())
-    return test.args[0] if test.op == "ne" and limit.op == "pow" and has_factorial else None
+    if test.op != "ne" or limit.op != "pow" or not has_factorial:
+        return None
+    left, right = test.args
+    return left if right == ZERO else tree.sub(left, right)

@@ -3,9 +3,8 @@
 All formulas are held, as they are printed, against chains that are cut off, which share no step with their derivation.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
 
 from derive import limits
 from derive.algebra.polynomial import Polynomial
@@ -14,6 +13,7 @@ from derive.chain.levels import Levels, Phase
 from derive.chain.space import StateSpace
 from derive.chain.structure import levels_of
 from derive.errors import DeriveError, LimitError
+from derive.forms.birth_death.records import Derivation
 from derive.forms.equations.balance import gathered
 from derive.forms.equations.records import of_times
 from derive.forms.fixed.readable import Parts
@@ -21,7 +21,7 @@ from derive.forms.listing import Listing, RateMatrix
 from derive.language import tree
 from derive.language.balls import exact_value
 from derive.language.numbers import counted
-from derive.language.rewrite import substitute
+from derive.language.rewrite import fresh_name, substitute
 from derive.language.tree import FALSE, TRUE, ZERO, Expr
 from derive.logic.domain import Domain
 from derive.model.adapted import with_free_symbols
@@ -44,15 +44,16 @@ _CHECKED_LEVELS = 3
 Pairs = list[tuple[Expr, Expr]]  # expanded measures that must be equal
 
 
-def solution(writer: AppendixWriter, solved: Collection[str]) -> None:
-    """The `solved` measures have had their formulas, for all sizes."""
+def solution(writer: AppendixWriter, general: Derivation | None) -> None:
+    """After the `general` form, if that has been printed."""
     process = writer.process
-    section = _Section(writer, process, levels_of(from_start(writer.definition, 0), process.sizes, periodic=True))
+    levels = levels_of(from_start(writer.definition, 0), process.sizes, periodic=True)
+    section = _Section(writer, process, levels, general)
     if len(writer.definition.starts) < 2:
         section.structure()
     if not section.stability():
         return
-    steps: list[tuple[str, Callable[[], None]]] = [("The closed forms are", partial(section.measures, solved))]
+    steps = [("The closed forms are", section.measures)]
     if section.levels.are_alike:
         steps[:0] = [
             ("The generating functions are", section.generating),
@@ -66,12 +67,14 @@ def solution(writer: AppendixWriter, solved: Collection[str]) -> None:
 
 
 class _Section:
-    def __init__(self, writer: AppendixWriter, process: Process, levels: Levels) -> None:
+    def __init__(self, writer: AppendixWriter, process: Process, levels: Levels, general: Derivation | None) -> None:
         self.writer, self.process, self.levels = writer, process, levels
         self.n, self.space = tree.name(levels.level), StateSpace(writer.definition, levels.sizes)
         self.has_phases = len(writer.definition.variables) > 1
         self.named: dict[str, Expr] = {}  # the parts that have been printed
         self.said = Domain()
+        self.solved = set(general.formulas) if general else set()
+        self.general_parts = [part for case in general.cases for part in case.parts] if general else []
 
     def _coordinates(self, phase: Phase) -> list[Expr]:
         values = self.space.assignment(self.levels.state(0, phase)).items()
@@ -177,8 +180,19 @@ class _Section:
     def _agrees_on_names(self, where: Parts) -> bool:
         return all(_is_the_same(self.named.get(name, part), part) for name, part in where)
 
+    def _renamed(self, shorts: Sequence[Expr], where: Parts) -> tuple[list[Expr], Parts]:
+        """With new names for those that mean something else in the general form."""
+        own, new = dict(where), {}
+        taken = {*self.writer.scope.roles, *own, *(part.name for part in self.general_parts)}
+        for part in self.general_parts:
+            if part.name in own and (own[part.name] != part.expr or not part.expr.names.isdisjoint(own)):
+                new[part.name] = tree.name(fresh_name(part.name, taken))
+        parts = tuple((new[name].name if name in new else name, substitute(x, new)) for name, x in where)
+        return [substitute(x, new) for x in shorts], parts
+
     def _usable(self, shorts: Sequence[Expr], where: Parts) -> tuple[list[Expr], Parts]:
-        """A name that has another meaning already is written out."""
+        """A name that has another meaning at these sizes already is written out."""
+        shorts, where = self._renamed(shorts, where)
         if self._agrees_on_names(where):
             return list(shorts), where
         parts, exprs = dict(where), list(shorts)
@@ -273,10 +287,10 @@ class _Section:
                 pairs.append((product, probability(level + 1, target)))
         return pairs
 
-    def measures(self, solved: Collection[str]) -> None:
+    def measures(self) -> None:
         writer = self.writer
-        wanted = {name: x for name, x in writer.measures.items() if name not in solved}
-        basic = {name: x for name, x in wanted.items() if not is_derived(writer, name)}
+        derived = [name for name in writer.measures if is_derived(writer, name)]
+        basic = {name: x for name, x in writer.measures.items() if name not in {*derived, *self.solved}}
         forms, missing = short_forms(self.process, basic)
         if forms:
             where = tuple({name: part for form in forms.values() for name, part in form[1]}.items())
@@ -310,7 +324,7 @@ class _Section:
             opening, verb = ("The formulas for ", " are") if len(names) > 1 else ("The formula for ", " is")
             subject = (opening, *writer.measure_symbols(names), verb)
             writer.leave_out(missing[names[0]], *subject, name=opening + ", ".join(names) + verb)
-        if derived := [name for name in wanted if name not in basic]:
+        if derived and not self.solved:
             verb = " follow from their definitions." if len(derived) > 1 else " follows from its definition."
             writer.say("The measures " if len(derived) > 1 else "The measure ", *writer.measure_symbols(derived), verb)
 

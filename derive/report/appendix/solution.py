@@ -1,13 +1,12 @@
 """The section that solves the chain: a product form with its cases, or a recursive scheme and a worked example."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 from derive.audit.attempts import attempt
 from derive.chain.truncation import endless_variables
 from derive.errors import DeriveError
 from derive.forms.birth_death.rates import why_not
-from derive.forms.birth_death.records import OfAnotherKind
+from derive.forms.birth_death.records import Derivation, OfAnotherKind
 from derive.model.adapted import why_not_plain
 from derive.process.face import Operation
 from derive.report.appendix import endless, product, recursion, scheme, worked
@@ -40,16 +39,16 @@ def solution(writer: AppendixWriter) -> None:
             writer.leave_out(made.error, subject)
 
 
-def _for_all_sizes(writer: AppendixWriter) -> Collection[str]:
-    """Write the general form of an endless chain, if it has sizes and such a form. It gives the measures in that."""
+def _for_all_sizes(writer: AppendixWriter) -> Derivation | None:
+    """Write the general form of an endless chain, if it has sizes and such a form."""
     if not writer.definition.sizes or why_not_plain(writer.definition):
-        return ()
+        return None
     with attempt(DeriveError) as made:
         form = product.derived(writer)
     if made.error is not None:
-        return ()
+        return None
     product.write(writer, replace(form, missing={}), "General form")  # what is missing is sought at fixed sizes
-    return writer.measures.keys() - form.missing.keys()
+    return form.derivation
 
 
 def _is_bounded(writer: AppendixWriter) -> bool:

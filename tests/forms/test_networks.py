@@ -138,3 +138,17 @@ def test_an_open_network_is_solved_by_its_product_form():
 def test_claims_about_an_open_network():
     assert line().check("mean(x) == a/(mu - a)", assume=["a < mu", "a < nu"]).verdict == "proved"
     assert line().check("mean(x) == a/(nu - a)", assume=["a < mu", "a < nu"]).verdict == "refuted"
+
+
+def test_a_product_form_says_that_its_sizes_are_not_negative():
+    model = derive.Model(
+        sizes={"N": 2, "M": 1},
+        parameters={"a": 1, "b": 2},
+        state={"i": "0..N + M", "j": "0..N + M"},
+        initial={"i": "N + M"},
+        transitions={
+            "there": {"when": "i > 0", "to": {"i": "i - 1", "j": "j + 1"}, "rate": "a"},
+            "back": {"when": "j > 0", "to": {"i": "i + 1", "j": "j - 1"}, "rate": "b"},
+        },
+    )
+    assert model.formula("mean(i)").assumptions == "M >= 0 and N >= 0"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from derive import progress
 from derive.algebra import annotations
+from derive.chain.admitted import presumed_signs
 from derive.forms.birth_death.derivation import distribution_name
 from derive.forms.birth_death.rates import Given
 from derive.forms.birth_death.records import Case, Derivation, OfAnotherKind, Part, Piece, Step
@@ -97,7 +98,7 @@ def _derivation(
     piece = Piece.over(list(map(tree.name, variables)), weight, _for_a_reader(network, states))
     stability = means.stability.mapped(network.condition).essential(chain.box).test(Reason.STABILITY)
     case = Case(TRUE, (piece,), tuple(parts), values, stability, _proof(network))
-    assumptions = tree.every(*scope_of(network.definition).assume)
+    assumptions = tree.every(*scope_of(network.definition).assume, *presumed_signs(network.definition, {}))
     found = Derivation(variables[0], means.weight, means.normaliser, assumptions, (case,), formulas, domains)
     return replace(found, variables=variables, chain="one with a product form")
 

@@ -99,7 +99,9 @@ def claims_of(name, text):
             found[-1] |= {"assume": assume} if assume else {}
     weights = re.search(r"In a steady state \$(P_[^$]*/Z)\$", text)
     if weights and "\\emph{Case" not in text:
-        found.append({"id": "weights", "latex": weights[1]})
+        phases = [(f"\\mathit{{{v}}}", x) for v in model.variables for x in model.variables[v].labels or ()]
+        each = {f"weights {x}": weights[1].replace(v, f"\\mathrm{{{x}}}") for v, x in phases if v in weights[1]}
+        found += [{"id": key, "latex": latex} for key, latex in (each or {"weights": weights[1]}).items()]
     return found
 
 

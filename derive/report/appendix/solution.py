@@ -25,7 +25,9 @@ def solution(writer: AppendixWriter) -> None:
         elif not isinstance(made.error, OfAnotherKind):
             writer.leave_out(made.error, "A product form is")
     elif not _is_bounded(writer):
-        endless.solution(writer, _for_all_sizes(writer))
+        endless.solution(writer, general := _for_all_sizes(writer))
+        if general is not None and any(case.pieces for case in general.cases):  # the weights need no recursion
+            return
         with attempt(DeriveError) as made:
             recursion.write(writer)
         if made.error is not None:

@@ -151,4 +151,4 @@ def test_a_product_form_says_that_its_sizes_are_not_negative():
             "back": {"when": "j > 0", "to": {"i": "i + 1", "j": "j - 1"}, "rate": "b"},
         },
     )
-    assert model.formula("mean(i)").assumptions == "M >= 0 and N >= 0"
+    assert model.formula("mean(i)").assumptions == "N >= 0 and M >= 0"

@@ -24,15 +24,15 @@ _STEPPING_SECONDS = 0.1  # as the stepper estimates them, so the same on every m
 def measures(draft, random):
     """Each with a precision. The times go from far less than one step to far more than can be taken."""
     x, c = random.choice(draft.rewards), random.choice(draft.conditions[:3])
-    # A round of refinement gains some fifty bits here, so the bound is tight only at some precisions.
-    precisions = [112, *random.sample(range(113, 330), 5)]
-    found = [(claims.measure(draft, random), bits) for bits in precisions]
+    found = [(claims.measure(draft, random), bits) for bits in (112, 112, 260)]
     found += [(f"diff(mean({x}), mu)", 112), (f"diff(time_to({c}), lambda)", 112)]
     times = random.sample(["1/10^9", "1/3", "40", "3000", "10^6", "10^9", "10^15", "10^30"], 5)
     found += [(f"at({claims.measure_in_time(draft, random)}, {time})", 120) for time in times]
     time = random.choice(["1/10^9", "1/3", "2"])
     found.append((f"at({claims.measure_in_time(draft, random)}, {time})", random.choice([140, 200, 250])))
-    return [*found, (f"at(mean({x}) + diff(mean({x}), mu), {time})", 112)]
+    found.append((f"at(mean({x}) + diff(mean({x}), mu), {time})", 112))
+    # A round of refinement gains some fifty bits here, so the bound is tight only at some precisions.
+    return found + [(claims.measure(draft, random), bits) for bits in random.sample(range(113, 330), 5)]
 
 
 @contextmanager

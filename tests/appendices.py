@@ -82,6 +82,13 @@ class Prose:
         return ", ".join(level if v == self.level else f"[{plain(phases)}]" for v in self.model.variables)
 
 
+def rate_of(model, transition):
+    """The entry of the generator that the table of transitions makes it, and where it is that."""
+    moved = dict(transition.to)
+    target = [to_text(moved[v]) if v in moved else v for v in model.variables]
+    return f"Q({', '.join([*model.variables, *target])})", [to_text(transition.when)]
+
+
 def claims_of(name, text):
     """The keys of a claim for each label, and of one for the weights, which the prose claims."""
     model = derive.load(name)._definition
@@ -95,7 +102,10 @@ def claims_of(name, text):
             law = label.partition(":transform-")[2]
             given = said.sizes | ({law: to_text(model.laws[law].law)} if law else {})
             assume = [said.levels] if ":repeating" in label else said.assume
-            found.append({"label": f"*{label}", "set": given, "symbols": dict(said.symbols)})
+            symbols, transition = dict(said.symbols), label.partition(":rate-")[2]
+            if f"q_{{\\mathrm{{{transition}}}}}" in display[0]:
+                symbols[f"q_{{\\mathrm{{{transition}}}}}"], assume = rate_of(model, model.transitions[transition])
+            found.append({"label": f"*{label}", "set": given, "symbols": symbols})
             found[-1] |= {"assume": assume} if assume else {}
     weights = re.search(r"In a steady state \$(P_[^$]*/Z)\$", text)
     if weights and "\\emph{Case" not in text:

@@ -3,7 +3,6 @@
 import re
 
 import pytest
-from appendices import claims_file
 
 import derive
 
@@ -93,14 +92,16 @@ def test_an_entry_of_the_rate_matrix():
 
 @pytest.mark.slow
 def test_a_slip_in_any_step_of_our_scheme_refutes_it(write, tmp_path):
-    derive.load("threshold-recovery").appendix().save(tmp_path / "own.tex")
+    """But for the first weight, which only sets the scale."""
+    derive.load("single-vacation").appendix().save(tmp_path / "own.tex")
     text = (tmp_path / "own.tex").read_text("utf-8")
-    claims = write(claims_file("threshold-recovery", text), "claims.toml")
-    steps = list(
-        re.finditer(r"& = (?:\\begin\{cases\} )?(?=(?:(?!\\label|& = ).)*\\label\{\S*:step-)", text, re.DOTALL)
-    )
-    assert len(steps) > 15
-    for step in steps:
-        write(rf"{text[: step.end()]}\frac{{1}}{{7}} + {text[step.end() :]}", "appendix.tex")
-        verdict = derive.check(claims, only="eq:threshold-recovery:step-P").verdict
-        assert verdict == "refuted" or re.match(r"1, & \\text\{if", text[step.end() :]), text[step.end() :][:200]
+    claims = write('model = "single-vacation"\nsource = "paper.tex"\nclaims = [{ label = "*step-P" }]', "claims.toml")
+    right_side = r"& = (?:\\begin\{cases\} )?+(?!1,)(?=(?:(?!\\label|& = ).)*\\label\{\S*:step-)"
+    ends = [step.end() for step in re.finditer(right_side, text, re.DOTALL)]
+    assert len(ends) > 10
+    survivors = []
+    for end in ends:
+        write(rf"{text[:end]}\frac{{1}}{{7}} + {text[end:]}", "paper.tex")
+        if derive.check(claims, set={"M": 3, "S": 1, "R": 3, "V": 1}).verdict != "refuted":
+            survivors.append(text[end : end + 200])
+    assert survivors == []

@@ -233,6 +233,9 @@ class Grammar(Context):
             low, high = low or words.notation.scope.ranges[letter][0], high or words.notation.scope.ranges[letter][1]
         if not letter or low is None:
             raise InputError(f"{written((sign,))} does not say over what it runs", "write it as in \\sum_{k=0}^{n}")
+        if high in (tree.ZERO, ONE) and low.op == "name":
+            hint = "write the lower limit below"
+            raise two_readings(written((sign,)), "it has no terms", "it runs downwards", hint)
         with self.binding(letter) as index:
             factors = dots.filled_in(self, "prod", self._factors(rest))
 

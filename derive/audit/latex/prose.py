@@ -35,6 +35,7 @@ _JOINS = re.compile(
 )
 _STARTS_ANOTHER = re.compile(r"[\s,]*(?:we|one|then)\b")
 _THE_OTHERS = re.compile(r"\b(?:other(?:wise)?|else|if not)\b", re.IGNORECASE)
+_LISTS_MORE = re.compile(rf"{_SPACE}(?:,|,?{_SPACE}(?:and|or)){_SPACE}\$[0-9]+\$")  # as in "$c = 1$, $2$"
 _FEW_WORDS, _FEW_SENTENCES = 4, 3
 _REACH = 600  # characters
 
@@ -105,7 +106,8 @@ def before(text: str, earlier: Presumed) -> Presumed:
     opening, rest = sentence[: found[0].start()], sentence[found[0].end() :]
     is_placed = len(opening.split()) <= _FEW_WORDS or len(rest.split()) <= _FEW_WORDS
     formulas = tuple(formula for match in found for formula in _formulas(match[1]))
-    return Presumed(formulas, is_placed and _leads_on(rest) and not _COMPARES.search(opening))
+    is_whole = not any(_LISTS_MORE.match(sentence, match.end()) for match in found)
+    return Presumed(formulas, is_placed and is_whole and _leads_on(rest) and not _COMPARES.search(opening))
 
 
 def mentioned(lead: str, rest: str) -> list[tuple[str, ...]]:

@@ -310,7 +310,8 @@ class _Reader:
         kept = [condition for condition in kept if not self._goes_without_saying(condition)]
         if kept and not (self.display.is_certain or self.part.case):
             said_there = f"'{_text(tree.conjunction(*kept))}', in the sentence around it,"
-            raise two_readings(said_there, "its condition", "that of an earlier step", _IN_PLACE_OF_PROSE)
+            other = "that of an earlier step or of one case among several"
+            raise two_readings(said_there, "its condition", other, _IN_PLACE_OF_PROSE)
         return kept
 
     def _goes_without_saying(self, condition: Expr) -> bool:

@@ -48,7 +48,7 @@ _SPELLINGS = {
     "=": "equiv coloneqq triangleq",
     "~=": "approx simeq cong sim approxeq",
     "\\cdot": "times centerdot bullet",
-    "/": "div slash",
+    "/": "slash",  # not \div, with which some write a range
     "*": "ast star",
     "'": "prime",
     "|": "vert mid",

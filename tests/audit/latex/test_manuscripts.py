@@ -95,9 +95,11 @@ def test_the_sentence_around_an_equation_gives_its_conditions(claims):
     \[ L = K/2. \label{b} \] Also \[ P_n = 1 \label{c} \] for $n = 0$, and \[ P_n = 2, \label{d} \] where $1 \le n < c$.
     For $x > 0$, \[ L = 3. \label{e} \] So \[ L = 4 \label{f} \] for $n \ge 1$.
     For $n = 1$ it is plain, and by induction \[ P_n = 5. \label{g} \]
+    For $c = 1$, $2$, \[ L = 6. \label{h} \]
     """
     found = texts(claims(paper))
     assert "that of an earlier step" in found.pop("g")
+    assert "one case among several" in found.pop("h")
     assert "in the sentence around it" in found.pop("e")
     assert found == {
         "a": "P(0) == 1/(K + 1), if lambda == mu and c == 1",

@@ -168,6 +168,8 @@ L = P_0(t)  ⟹  its long-run value
 L_s = \rho  ⟹  it defines L_s
 \lambda < \mu  ⟹  a condition and not a claim
 L = a, \quad a = 2b, \quad b = a + 1  ⟹  recursion
+P_n = 0, \quad n = 1 \div c  ⟹  \div is not known
+L = \sum_{n=K}^{0} nP_n  ⟹  it runs downwards
 L = \rho \pm 1  ⟹  \pm is not known
 L = (1 + \rho  ⟹  not closed
 L = 5% + 1  ⟹  percentage

@@ -223,6 +223,8 @@ class Elimination:
         """No divisor is 0."""
         layers = self.layers
         for i in self._rows:
+            if layers.exists(i, self.end) == FALSE:
+                continue  # it has no states, and its d is 1
             test = tree.disjunction(self._is_root(i), tree.node("gt", self("d", i), ZERO))
             if layers.indices:
                 test = Condition(test, Reason.POSITIVE_RATE, (layers.i.name, *layers.indices)).expr

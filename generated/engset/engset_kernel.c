@@ -21,87 +21,77 @@
 #endif
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define FETCH __builtin_prefetch
 #else
 #define APART
+#define FETCH (void)
 #endif
 
 #define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
-enum { INPUTS = 2, OUTPUTS = 5, BLOCK = 32, LANES = 32 };
+enum { INPUTS = 2, OUTPUTS = 5, ROWS = 7, BLOCK = 32, LANES = 32, LINE = 64 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
        OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
-APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
+// The rows of r are the inputs, the outputs, and what one loop leaves to another. The loops are short,
+// so that the processor works on several points while one waits for a division.
+APART static void quick(double (*restrict r)[BLOCK])
 {
-    (void)x;
     SIMD
     for (int i = 0; i < BLOCK; i++) {
-        const double t0 = x[0][i];
-        const double t1 = t0 * 12.0;
-        const double t2 = x[1][i];
-        const double t3 = t1 / t2;
-        const double t4 = t0 * 11.0;
-        const double t5 = t2 * 2.0;
-        const double t6 = t4 / t5;
-        const double t7 = t0 * 9.0;
-        const double t8 = t2 * 4.0;
-        const double t9 = t7 / t8;
-        const double t10 = t0 * 10.0;
-        const double t11 = t2 * 3.0;
-        const double t12 = t10 / t11;
-        const double t13 = t9 * t12;
-        const double t14 = t6 * t13;
-        const double t15 = t3 * t14;
-        const double t16 = 1.0 + t9;
-        const double t17 = t12 * t16;
-        const double t18 = 1.0 + t17;
-        const double t19 = t9 * 8.0;
-        const double t20 = 9.0 + t19;
-        const double t21 = t12 * t20;
-        const double t22 = 4.0 * t9;
-        const double t23 = 3.0 + t22;
-        const double t24 = t12 * t23;
-        const double t25 = 9.0 * t12;
-        const double t26 = 10.0 + t25;
-        const double t27 = t6 * t26;
-        const double t28 = t6 * t18;
-        const double t29 = 10.0 + t21;
-        const double t30 = 2.0 + t24;
-        const double t31 = 11.0 + t27;
-        const double t32 = 1.0 + t28;
-        const double t33 = t6 * t29;
-        const double t34 = t6 * t30;
-        const double t35 = t3 * t31;
-        const double t36 = t3 * t32;
-        const double t37 = 11.0 + t33;
-        const double t38 = 1.0 + t34;
-        const double t39 = 12.0 + t35;
-        const double t40 = 1.0 + t36;
-        const double t41 = t3 * t37;
-        const double t42 = t3 * t38;
-        const double t43 = t0 * t39;
-        const double t44 = t15 / t40;
-        const double t45 = 12.0 + t41;
-        const double t46 = 1.0 / t40;
-        const double t47 = t42 / t40;
-        const double t48 = t43 / t40;
-        const double t49 = t44 * 8.0;
-        const double t50 = t45 / t40;
-        const double t51 = -t2;
-        const double t52 = -t0;
-        const double t53 = t52 > 0 ? 0.0 : 1.0;
-        const double t54 = t51 > 0 ? 0.0 : t53;
-        const double t55 = t54 > 0 ? t44 : NAN;
-        const double t56 = t54 > 0 ? t46 : NAN;
-        const double t57 = t54 > 0 ? t47 : NAN;
-        const double t58 = t54 > 0 ? t48 : NAN;
-        const double t59 = t49 / t50;
-        const double t60 = t54 > 0 ? t59 : NAN;
-        y[0][i] = t55;
-        y[1][i] = t60;
-        y[2][i] = t56;
-        y[3][i] = t57;
-        y[4][i] = t58;
+        const double t2 = r[0][i];
+        const double t13 = t2 * 9.0;
+        const double t3 = r[1][i];
+        const double t17 = t3 * 4.0;
+        const double t19 = t13 / t17;
+        const double t9 = t2 * 10.0;
+        const double t15 = t3 * 3.0;
+        const double t20 = t9 / t15;
+        const double t7 = t2 * 11.0;
+        const double t11 = t3 * 2.0;
+        const double t21 = t7 / t11;
+        const double t63 = -t2;
+        const double t64 = t63 > 0 ? 0.0 : 1.0;
+        const double t65 = -t3;
+        const double t66 = t65 > 0 ? 0.0 : t64;
+        const double t23 = t19 * t20;
+        const double t26 = 1.0 + t19;
+        const double t37 = 9.0 + t19 * 8.0;
+        const double t48 = 3.0 + 4.0 * t19;
+        const double t28 = 1.0 + t20 * t26;
+        const double t39 = 10.0 + t20 * t37;
+        const double t50 = 2.0 + t20 * t48;
+        const double t56 = 10.0 + 9.0 * t20;
+        const double t24 = t21 * t23;
+        const double t58 = 11.0 + t21 * t56;
+        const double t30 = 1.0 + t21 * t28;
+        const double t41 = 11.0 + t21 * t39;
+        const double t52 = 1.0 + t21 * t50;
+        const double t5 = t2 * 12.0;
+        const double t22 = t5 / t3;
+        const double t25 = t22 * t24;
+        const double t60 = 12.0 + t22 * t58;
+        const double t32 = 1.0 + t22 * t30;
+        const double t43 = 12.0 + t22 * t41;
+        const double t53 = t22 * t52;
+        const double t33 = t25 / t32;
+        const double t44 = t43 / t32;
+        const double t35 = t33 * 8.0;
+        const double t45 = t35 / t44;
+        const double t61 = t2 * t60;
+        const double t54 = t53 / t32;
+        const double t62 = t61 / t32;
+        const double t46 = 1.0 / t32;
+        const double t67 = t66 > 0 ? t33 : NAN;
+        r[2][i] = t67;
+        const double t69 = t66 > 0 ? t46 : NAN;
+        r[4][i] = t69;
+        const double t70 = t66 > 0 ? t54 : NAN;
+        r[5][i] = t70;
+        const double t71 = t66 > 0 ? t62 : NAN;
+        r[6][i] = t71;
+        const double t68 = t66 > 0 ? t45 : NAN;
+        r[3][i] = t68;
     }
 }
 
@@ -242,33 +232,43 @@ APART static int is_sound(void)
 
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
-    double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
+    char *const room = malloc(ROWS * sizeof(double[BLOCK]) + LINE);
+    double (*const x)[BLOCK] = room ? (void *)(room + LINE - (uintptr_t)room % LINE) : NULL;
     wide *file = NULL;
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
-    int status = is_sound() ? 0 : -2;
+    int status = !is_sound() ? -2 : room ? 0 : -1;
     feclearexcept(FE_ALL_EXCEPT);
     for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
+        double (*const y)[BLOCK] = x + INPUTS;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
             if (step[k] == 1 && count == BLOCK) memcpy(x[k], from, sizeof x[k]);
             else if (step[k] || !start)
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
-        quick(x, y);
+        for (size_t i = start + BLOCK; i < start + 2 * BLOCK && i < n; i += LINE / sizeof(double)) {
+            for (int k = 0; k < INPUTS; k++) FETCH(in[k] + i * step[k]);
+            for (int k = 0; k < OUTPUTS; k++) FETCH(out[k] + i);
+        }
+        quick(x);
         const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
             feclearexcept(FE_ALL_EXCEPT);
         }
-        for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
+        for (int k = 0; k < OUTPUTS; k++) {
+            if (count == BLOCK) memcpy(out[k] + start, y[k], sizeof y[k]);
+            else memcpy(out[k] + start, y[k], count * sizeof(double));
+        }
     }
     for (size_t i = 0; i < n && status; i++)
         for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
+    free(room);
     fesetenv(&callers);
     return status;
 }

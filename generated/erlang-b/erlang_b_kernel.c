@@ -21,81 +21,73 @@
 #endif
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define FETCH __builtin_prefetch
 #else
 #define APART
+#define FETCH (void)
 #endif
 
 #define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
-enum { INPUTS = 2, OUTPUTS = 5, BLOCK = 32, LANES = 32 };
+enum { INPUTS = 2, OUTPUTS = 5, ROWS = 7, BLOCK = 32, LANES = 32, LINE = 64 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
        OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
-APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
+// The rows of r are the inputs, the outputs, and what one loop leaves to another. The loops are short,
+// so that the processor works on several points while one waits for a division.
+APART static void quick(double (*restrict r)[BLOCK])
 {
-    (void)x;
     SIMD
     for (int i = 0; i < BLOCK; i++) {
-        const double t0 = x[0][i];
-        const double t1 = x[1][i];
-        const double t2 = t1 * 2.0;
-        const double t3 = t0 / t2;
-        const double t4 = t1 * 3.0;
-        const double t5 = t0 / t4;
-        const double t6 = t1 * 5.0;
-        const double t7 = t0 / t6;
-        const double t8 = t1 * 4.0;
-        const double t9 = t0 / t8;
-        const double t10 = t7 * t9;
-        const double t11 = t5 * t10;
-        const double t12 = t3 * t11;
-        const double t13 = 1.0 + t7;
-        const double t14 = t9 * t13;
-        const double t15 = 1.0 + t14;
-        const double t16 = 5.0 * t7;
-        const double t17 = 4.0 + t16;
-        const double t18 = t9 * t17;
-        const double t19 = 1.0 + t9;
-        const double t20 = t5 * t19;
-        const double t21 = 1.0 + t20;
-        const double t22 = t0 / t1;
-        const double t23 = t22 * t12;
-        const double t24 = t5 * t15;
-        const double t25 = 3.0 + t18;
-        const double t26 = t3 * t21;
-        const double t27 = 1.0 + t24;
-        const double t28 = t5 * t25;
-        const double t29 = 1.0 + t26;
-        const double t30 = t3 * t27;
-        const double t31 = 2.0 + t28;
-        const double t32 = t22 * t29;
-        const double t33 = 1.0 + t30;
-        const double t34 = t3 * t31;
-        const double t35 = 1.0 + t32;
-        const double t36 = t22 * t33;
-        const double t37 = 1.0 + t34;
-        const double t38 = t0 * t35;
-        const double t39 = 1.0 + t36;
-        const double t40 = t22 * t37;
-        const double t41 = t23 / t39;
-        const double t42 = 1.0 / t39;
-        const double t43 = t40 / t39;
-        const double t44 = t38 / t39;
-        const double t45 = t43 * 0.2;
-        const double t46 = -t1;
-        const double t47 = -t0;
-        const double t48 = t47 > 0 ? 0.0 : 1.0;
-        const double t49 = t46 > 0 ? 0.0 : t48;
-        const double t50 = t49 > 0 ? t41 : NAN;
-        const double t51 = t49 > 0 ? t42 : NAN;
-        const double t52 = t49 > 0 ? t43 : NAN;
-        const double t53 = t49 > 0 ? t44 : NAN;
-        const double t54 = t49 > 0 ? t45 : NAN;
-        y[0][i] = t50;
-        y[1][i] = t51;
-        y[2][i] = t52;
-        y[3][i] = t53;
-        y[4][i] = t54;
+        const double t2 = r[0][i];
+        const double t54 = -t2;
+        const double t55 = t54 > 0 ? 0.0 : 1.0;
+        const double t3 = r[1][i];
+        const double t56 = -t3;
+        const double t57 = t56 > 0 ? 0.0 : t55;
+        const double t11 = t3 * 5.0;
+        const double t13 = t2 / t11;
+        const double t9 = t3 * 4.0;
+        const double t14 = t2 / t9;
+        const double t7 = t3 * 3.0;
+        const double t15 = t2 / t7;
+        const double t18 = t13 * t14;
+        const double t22 = 1.0 + t13;
+        const double t34 = 4.0 + 5.0 * t13;
+        const double t24 = 1.0 + t14 * t22;
+        const double t36 = 3.0 + t14 * t34;
+        const double t43 = 1.0 + t14;
+        const double t19 = t15 * t18;
+        const double t45 = 1.0 + t15 * t43;
+        const double t26 = 1.0 + t15 * t24;
+        const double t38 = 2.0 + t15 * t36;
+        const double t5 = t3 * 2.0;
+        const double t16 = t2 / t5;
+        const double t20 = t16 * t19;
+        const double t47 = 1.0 + t16 * t45;
+        const double t28 = 1.0 + t16 * t26;
+        const double t40 = 1.0 + t16 * t38;
+        const double t17 = t2 / t3;
+        const double t21 = t17 * t20;
+        const double t49 = 1.0 + t17 * t47;
+        const double t30 = 1.0 + t17 * t28;
+        const double t41 = t17 * t40;
+        const double t50 = t2 * t49;
+        const double t31 = t21 / t30;
+        const double t42 = t41 / t30;
+        const double t51 = t50 / t30;
+        const double t32 = 1.0 / t30;
+        const double t58 = t57 > 0 ? t31 : NAN;
+        r[2][i] = t58;
+        const double t59 = t57 > 0 ? t32 : NAN;
+        r[3][i] = t59;
+        const double t53 = t42 * 0.2;
+        const double t60 = t57 > 0 ? t42 : NAN;
+        r[4][i] = t60;
+        const double t61 = t57 > 0 ? t51 : NAN;
+        r[5][i] = t61;
+        const double t62 = t57 > 0 ? t53 : NAN;
+        r[6][i] = t62;
     }
 }
 
@@ -236,33 +228,43 @@ APART static int is_sound(void)
 
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
-    double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
+    char *const room = malloc(ROWS * sizeof(double[BLOCK]) + LINE);
+    double (*const x)[BLOCK] = room ? (void *)(room + LINE - (uintptr_t)room % LINE) : NULL;
     wide *file = NULL;
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
-    int status = is_sound() ? 0 : -2;
+    int status = !is_sound() ? -2 : room ? 0 : -1;
     feclearexcept(FE_ALL_EXCEPT);
     for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
+        double (*const y)[BLOCK] = x + INPUTS;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
             if (step[k] == 1 && count == BLOCK) memcpy(x[k], from, sizeof x[k]);
             else if (step[k] || !start)
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
-        quick(x, y);
+        for (size_t i = start + BLOCK; i < start + 2 * BLOCK && i < n; i += LINE / sizeof(double)) {
+            for (int k = 0; k < INPUTS; k++) FETCH(in[k] + i * step[k]);
+            for (int k = 0; k < OUTPUTS; k++) FETCH(out[k] + i);
+        }
+        quick(x);
         const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
             feclearexcept(FE_ALL_EXCEPT);
         }
-        for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
+        for (int k = 0; k < OUTPUTS; k++) {
+            if (count == BLOCK) memcpy(out[k] + start, y[k], sizeof y[k]);
+            else memcpy(out[k] + start, y[k], count * sizeof(double));
+        }
     }
     for (size_t i = 0; i < n && status; i++)
         for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
+    free(room);
     fesetenv(&callers);
     return status;
 }

@@ -21,213 +21,223 @@
 #endif
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define FETCH __builtin_prefetch
 #else
 #define APART
+#define FETCH (void)
 #endif
 
 #define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
-enum { INPUTS = 2, OUTPUTS = 9, BLOCK = 32, LANES = 32 };
+enum { INPUTS = 2, OUTPUTS = 9, ROWS = 35, BLOCK = 32, LANES = 32, LINE = 64 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
        OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
-APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
+// The rows of r are the inputs, the outputs, and what one loop leaves to another. The loops are short,
+// so that the processor works on several points while one waits for a division.
+APART static void quick(double (*restrict r)[BLOCK])
 {
-    (void)x;
     SIMD
     for (int i = 0; i < BLOCK; i++) {
-        const double t0 = x[0][i];
-        const double t1 = t0 * 2.0;
-        const double t2 = x[1][i];
-        const double t3 = t2 * 2.0;
-        const double t4 = t1 / t3;
-        const double t5 = t0 / t3;
-        const double t6 = 1.0 + t5;
-        const double t7 = t4 * t6;
-        const double t8 = 1.0 + t7;
-        const double t9 = 10.0 * t5;
-        const double t10 = 9.0 + t9;
-        const double t11 = t4 * t10;
-        const double t12 = 8.0 * t5;
-        const double t13 = 7.0 + t12;
-        const double t14 = t4 * t13;
-        const double t15 = t0 * 3.0;
-        const double t16 = t15 / t3;
-        const double t17 = t4 * 0.1;
-        const double t18 = 0.2 + t17;
-        const double t19 = t16 * t18;
-        const double t20 = 2.0 * t5;
-        const double t21 = 2.0 + t20;
-        const double t22 = t4 * t21;
-        const double t23 = t0 + t3;
-        const double t24 = t1 / t23;
-        const double t25 = t0 * t24;
-        const double t26 = t3 + t25;
-        const double t27 = t16 * t8;
-        const double t28 = 8.0 + t11;
-        const double t29 = 6.0 + t14;
-        const double t30 = 0.3 + t19;
-        const double t31 = 2.0 + t22;
-        const double t32 = t15 / t26;
-        const double t33 = 1.0 + t27;
-        const double t34 = t16 * t28;
-        const double t35 = t16 * t29;
-        const double t36 = t0 * 4.0;
-        const double t37 = t36 / t3;
-        const double t38 = t37 * t30;
-        const double t39 = t16 * t31;
-        const double t40 = t25 * t32;
-        const double t41 = 1.0 + t24;
-        const double t42 = t32 * t41;
-        const double t43 = t37 * t33;
-        const double t44 = 7.0 + t34;
-        const double t45 = 5.0 + t35;
-        const double t46 = 0.4 + t38;
-        const double t47 = 2.0 + t39;
-        const double t48 = t3 + t40;
-        const double t49 = 1.0 + t42;
-        const double t50 = 1.0 + t43;
-        const double t51 = t37 * t44;
-        const double t52 = t37 * t45;
-        const double t53 = t0 * 5.0;
-        const double t54 = t53 / t3;
-        const double t55 = t54 * t46;
-        const double t56 = t37 * t47;
-        const double t57 = t36 / t48;
-        const double t58 = t54 * t50;
-        const double t59 = 6.0 + t51;
-        const double t60 = 4.0 + t52;
-        const double t61 = 0.5 + t55;
-        const double t62 = 2.0 + t56;
-        const double t63 = t40 * t57;
-        const double t64 = t57 * t49;
-        const double t65 = 1.0 + t58;
-        const double t66 = t54 * t59;
-        const double t67 = t54 * t60;
-        const double t68 = t0 * 6.0;
-        const double t69 = t68 / t3;
-        const double t70 = t69 * t61;
-        const double t71 = t54 * t62;
-        const double t72 = t3 + t63;
-        const double t73 = 1.0 + t64;
-        const double t74 = t69 * t65;
-        const double t75 = 5.0 + t66;
-        const double t76 = 3.0 + t67;
-        const double t77 = 0.6 + t70;
-        const double t78 = 2.0 + t71;
-        const double t79 = t53 / t72;
-        const double t80 = 1.0 + t74;
-        const double t81 = t69 * t75;
-        const double t82 = t69 * t76;
-        const double t83 = t0 * 7.0;
-        const double t84 = t83 / t3;
-        const double t85 = t84 * t77;
-        const double t86 = t69 * t78;
-        const double t87 = t63 * t79;
-        const double t88 = t79 * t73;
-        const double t89 = t84 * t80;
-        const double t90 = 4.0 + t81;
-        const double t91 = 2.0 + t82;
-        const double t92 = 0.7 + t85;
-        const double t93 = 2.0 + t86;
-        const double t94 = t3 + t87;
-        const double t95 = 1.0 + t88;
-        const double t96 = 1.0 + t89;
-        const double t97 = t84 * t90;
-        const double t98 = t84 * t91;
-        const double t99 = t0 * 8.0;
-        const double t100 = t99 / t3;
-        const double t101 = t100 * t92;
-        const double t102 = t84 * t93;
-        const double t103 = t68 / t94;
-        const double t104 = t100 * t96;
-        const double t105 = 3.0 + t97;
-        const double t106 = 1.0 + t98;
-        const double t107 = 0.8 + t101;
-        const double t108 = 2.0 + t102;
-        const double t109 = t87 * t103;
-        const double t110 = t103 * t95;
-        const double t111 = 1.0 + t104;
-        const double t112 = t100 * t105;
-        const double t113 = t100 * t106;
-        const double t114 = t0 * 9.0;
-        const double t115 = t114 / t3;
-        const double t116 = t115 * t107;
-        const double t117 = t100 * t108;
-        const double t118 = t3 + t109;
-        const double t119 = 1.0 + t110;
-        const double t120 = t115 * t111;
-        const double t121 = 2.0 + t112;
-        const double t122 = t115 * t113;
-        const double t123 = 0.9 + t116;
-        const double t124 = 2.0 + t117;
-        const double t125 = t83 / t118;
-        const double t126 = 1.0 + t120;
-        const double t127 = t115 * t121;
-        const double t128 = t0 * 10.0;
-        const double t129 = t128 / t2;
-        const double t130 = t129 * t122;
-        const double t131 = t129 * t123;
-        const double t132 = t115 * t124;
-        const double t133 = t109 * t125;
-        const double t134 = t125 * t119;
-        const double t135 = t129 * t126;
-        const double t136 = 1.0 + t127;
-        const double t137 = 1.0 + t131;
-        const double t138 = 1.0 + t132;
-        const double t139 = t3 + t133;
-        const double t140 = 1.0 + t134;
-        const double t141 = 1.0 + t135;
-        const double t142 = t129 * t136;
-        const double t143 = t129 * t138;
-        const double t144 = t99 / t139;
-        const double t145 = 1.0 / t141;
-        const double t146 = t142 / t141;
-        const double t147 = t130 / t141;
-        const double t148 = t137 / t141;
-        const double t149 = t143 / t141;
-        const double t150 = t2 * t143;
-        const double t151 = t133 * t144;
-        const double t152 = t144 * t140;
-        const double t153 = 0.5 * t149;
-        const double t154 = t150 / t141;
-        const double t155 = t3 + t151;
-        const double t156 = 1.0 + t152;
-        const double t157 = -t2;
-        const double t158 = -t0;
-        const double t159 = t158 > 0 ? 0.0 : 1.0;
-        const double t160 = t157 > 0 ? 0.0 : t159;
-        const double t161 = t160 > 0 ? t145 : NAN;
-        const double t162 = t160 > 0 ? t146 : NAN;
-        const double t163 = t160 > 0 ? t147 : NAN;
-        const double t164 = t160 > 0 ? t148 : NAN;
-        const double t165 = t146 / t154;
-        const double t166 = t147 / t154;
-        const double t167 = t114 / t155;
-        const double t168 = t160 > 0 ? t153 : NAN;
-        const double t169 = t160 > 0 ? t154 : NAN;
-        const double t170 = t151 * t167;
-        const double t171 = t167 * t156;
-        const double t172 = t160 > 0 ? t165 : NAN;
-        const double t173 = t160 > 0 ? t166 : NAN;
-        const double t174 = t2 + t170;
-        const double t175 = 1.0 + t171;
-        const double t176 = t128 / t174;
-        const double t177 = t170 * t176;
-        const double t178 = t176 * t175;
-        const double t179 = 1.0 / t177;
-        const double t180 = 1.0 + t178;
-        const double t181 = t179 * t180;
-        const double t182 = t160 > 0 ? t181 : NAN;
-        y[0][i] = t161;
-        y[1][i] = t162;
-        y[2][i] = t163;
-        y[3][i] = t164;
-        y[4][i] = t168;
-        y[5][i] = t169;
-        y[6][i] = t172;
-        y[7][i] = t173;
-        y[8][i] = t182;
+        const double t2 = r[0][i];
+        const double t191 = -t2;
+        const double t192 = t191 > 0 ? 0.0 : 1.0;
+        const double t3 = r[1][i];
+        const double t193 = -t3;
+        const double t194 = t193 > 0 ? 0.0 : t192;
+        r[11][i] = t194;
+        const double t11 = t3 * 2.0;
+        r[12][i] = t11;
+        const double t22 = t2 * 2.0;
+        const double t145 = t2 + t11;
+        const double t146 = t22 / t145;
+        const double t25 = t22 / t11;
+        const double t24 = t2 / t11;
+        const double t34 = 1.0 + t24;
+        const double t55 = 9.0 + 10.0 * t24;
+        const double t75 = 7.0 + 8.0 * t24;
+        const double t121 = 2.0 + 2.0 * t24;
+        const double t36 = 1.0 + t25 * t34;
+        const double t57 = 8.0 + t25 * t55;
+        const double t77 = 6.0 + t25 * t75;
+        const double t123 = 2.0 + t25 * t121;
+        const double t102 = 0.2 + t25 * 0.1;
+        const double t21 = t2 * 3.0;
+        const double t26 = t21 / t11;
+        const double t104 = 0.3 + t26 * t102;
+        const double t38 = 1.0 + t26 * t36;
+        const double t59 = 7.0 + t26 * t57;
+        const double t79 = 5.0 + t26 * t77;
+        const double t125 = 2.0 + t26 * t123;
+        const double t19 = t2 * 4.0;
+        r[13][i] = t19;
+        const double t27 = t19 / t11;
+        const double t106 = 0.4 + t27 * t104;
+        const double t40 = 1.0 + t27 * t38;
+        const double t61 = 6.0 + t27 * t59;
+        const double t81 = 4.0 + t27 * t79;
+        const double t127 = 2.0 + t27 * t125;
+        const double t147 = t2 * t146;
+        const double t148 = t11 + t147;
+        const double t149 = t21 / t148;
+        const double t17 = t2 * 5.0;
+        r[14][i] = t17;
+        const double t28 = t17 / t11;
+        const double t108 = 0.5 + t28 * t106;
+        r[15][i] = t108;
+        const double t42 = 1.0 + t28 * t40;
+        r[16][i] = t42;
+        const double t63 = 5.0 + t28 * t61;
+        r[17][i] = t63;
+        const double t83 = 3.0 + t28 * t81;
+        r[18][i] = t83;
+        const double t129 = 2.0 + t28 * t127;
+        r[19][i] = t129;
+        const double t173 = 1.0 + t146;
+        const double t150 = t147 * t149;
+        r[20][i] = t150;
+        const double t175 = 1.0 + t149 * t173;
+        r[21][i] = t175;
+        const double t15 = t2 * 6.0;
+        r[22][i] = t15;
+        const double t29 = t15 / t11;
+        r[23][i] = t29;
+    }
+    SIMD
+    for (int i = 0; i < BLOCK; i++) {
+        const double t29 = r[23][i];
+        const double t108 = r[15][i];
+        const double t110 = 0.6 + t29 * t108;
+        const double t42 = r[16][i];
+        const double t44 = 1.0 + t29 * t42;
+        const double t63 = r[17][i];
+        const double t65 = 4.0 + t29 * t63;
+        const double t83 = r[18][i];
+        const double t85 = 2.0 + t29 * t83;
+        const double t129 = r[19][i];
+        const double t131 = 2.0 + t29 * t129;
+        const double t2 = r[0][i];
+        const double t13 = t2 * 7.0;
+        const double t11 = r[12][i];
+        const double t30 = t13 / t11;
+        const double t112 = 0.7 + t30 * t110;
+        const double t46 = 1.0 + t30 * t44;
+        const double t67 = 3.0 + t30 * t65;
+        const double t87 = 1.0 + t30 * t85;
+        const double t133 = 2.0 + t30 * t131;
+        const double t150 = r[20][i];
+        const double t151 = t11 + t150;
+        const double t19 = r[13][i];
+        const double t152 = t19 / t151;
+        const double t9 = t2 * 8.0;
+        r[24][i] = t9;
+        const double t31 = t9 / t11;
+        const double t114 = 0.8 + t31 * t112;
+        const double t48 = 1.0 + t31 * t46;
+        const double t69 = 2.0 + t31 * t67;
+        const double t88 = t31 * t87;
+        const double t135 = 2.0 + t31 * t133;
+        const double t153 = t150 * t152;
+        const double t175 = r[21][i];
+        const double t177 = 1.0 + t152 * t175;
+        const double t7 = t2 * 9.0;
+        r[25][i] = t7;
+        const double t32 = t7 / t11;
+        const double t116 = 0.9 + t32 * t114;
+        const double t50 = 1.0 + t32 * t48;
+        const double t71 = 1.0 + t32 * t69;
+        const double t89 = t32 * t88;
+        const double t137 = 1.0 + t32 * t135;
+        const double t5 = t2 * 10.0;
+        r[26][i] = t5;
+        const double t3 = r[1][i];
+        const double t33 = t5 / t3;
+        const double t118 = 1.0 + t33 * t116;
+        r[27][i] = t118;
+        const double t52 = 1.0 + t33 * t50;
+        r[28][i] = t52;
+        const double t72 = t33 * t71;
+        r[29][i] = t72;
+        const double t90 = t33 * t89;
+        r[30][i] = t90;
+        const double t138 = t33 * t137;
+        r[31][i] = t138;
+        const double t154 = t11 + t153;
+        const double t17 = r[14][i];
+        const double t155 = t17 / t154;
+        const double t156 = t153 * t155;
+        const double t179 = 1.0 + t155 * t177;
+        const double t157 = t11 + t156;
+        const double t15 = r[22][i];
+        const double t158 = t15 / t157;
+        const double t159 = t156 * t158;
+        const double t181 = 1.0 + t158 * t179;
+        r[32][i] = t181;
+        const double t160 = t11 + t159;
+        const double t161 = t13 / t160;
+        r[33][i] = t161;
+        const double t162 = t159 * t161;
+        r[34][i] = t162;
+    }
+    SIMD
+    for (int i = 0; i < BLOCK; i++) {
+        const double t161 = r[33][i];
+        const double t181 = r[32][i];
+        const double t183 = 1.0 + t161 * t181;
+        const double t11 = r[12][i];
+        const double t162 = r[34][i];
+        const double t163 = t11 + t162;
+        const double t9 = r[24][i];
+        const double t164 = t9 / t163;
+        const double t165 = t162 * t164;
+        const double t185 = 1.0 + t164 * t183;
+        const double t166 = t11 + t165;
+        const double t7 = r[25][i];
+        const double t167 = t7 / t166;
+        const double t168 = t165 * t167;
+        const double t187 = 1.0 + t167 * t185;
+        const double t3 = r[1][i];
+        const double t169 = t3 + t168;
+        const double t5 = r[26][i];
+        const double t170 = t5 / t169;
+        const double t171 = t168 * t170;
+        const double t189 = 1.0 + t170 * t187;
+        const double t172 = 1.0 / t171;
+        const double t190 = t172 * t189;
+        const double t72 = r[29][i];
+        const double t52 = r[28][i];
+        const double t73 = t72 / t52;
+        const double t90 = r[30][i];
+        const double t91 = t90 / t52;
+        const double t118 = r[27][i];
+        const double t119 = t118 / t52;
+        const double t138 = r[31][i];
+        const double t139 = t138 / t52;
+        const double t141 = t3 * t138;
+        const double t142 = t141 / t52;
+        const double t53 = 1.0 / t52;
+        const double t140 = 0.5 * t139;
+        const double t194 = r[11][i];
+        const double t195 = t194 > 0 ? t53 : NAN;
+        r[2][i] = t195;
+        const double t198 = t194 > 0 ? t119 : NAN;
+        r[5][i] = t198;
+        const double t196 = t194 > 0 ? t73 : NAN;
+        r[3][i] = t196;
+        const double t143 = t73 / t142;
+        const double t197 = t194 > 0 ? t91 : NAN;
+        r[4][i] = t197;
+        const double t144 = t91 / t142;
+        const double t199 = t194 > 0 ? t140 : NAN;
+        r[6][i] = t199;
+        const double t200 = t194 > 0 ? t142 : NAN;
+        r[7][i] = t200;
+        const double t201 = t194 > 0 ? t143 : NAN;
+        r[8][i] = t201;
+        const double t202 = t194 > 0 ? t144 : NAN;
+        r[9][i] = t202;
+        const double t203 = t194 > 0 ? t190 : NAN;
+        r[10][i] = t203;
     }
 }
 
@@ -368,33 +378,43 @@ APART static int is_sound(void)
 
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
-    double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
+    char *const room = malloc(ROWS * sizeof(double[BLOCK]) + LINE);
+    double (*const x)[BLOCK] = room ? (void *)(room + LINE - (uintptr_t)room % LINE) : NULL;
     wide *file = NULL;
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
-    int status = is_sound() ? 0 : -2;
+    int status = !is_sound() ? -2 : room ? 0 : -1;
     feclearexcept(FE_ALL_EXCEPT);
     for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
+        double (*const y)[BLOCK] = x + INPUTS;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
             if (step[k] == 1 && count == BLOCK) memcpy(x[k], from, sizeof x[k]);
             else if (step[k] || !start)
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
-        quick(x, y);
+        for (size_t i = start + BLOCK; i < start + 2 * BLOCK && i < n; i += LINE / sizeof(double)) {
+            for (int k = 0; k < INPUTS; k++) FETCH(in[k] + i * step[k]);
+            for (int k = 0; k < OUTPUTS; k++) FETCH(out[k] + i);
+        }
+        quick(x);
         const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
             feclearexcept(FE_ALL_EXCEPT);
         }
-        for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
+        for (int k = 0; k < OUTPUTS; k++) {
+            if (count == BLOCK) memcpy(out[k] + start, y[k], sizeof y[k]);
+            else memcpy(out[k] + start, y[k], count * sizeof(double));
+        }
     }
     for (size_t i = 0; i < n && status; i++)
         for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
+    free(room);
     fesetenv(&callers);
     return status;
 }

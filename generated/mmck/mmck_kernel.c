@@ -21,144 +21,133 @@
 #endif
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define FETCH __builtin_prefetch
 #else
 #define APART
+#define FETCH (void)
 #endif
 
 #define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
-enum { INPUTS = 2, OUTPUTS = 8, BLOCK = 32, LANES = 32 };
+enum { INPUTS = 2, OUTPUTS = 8, ROWS = 18, BLOCK = 32, LANES = 32, LINE = 64 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
        OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
-APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
+// The rows of r are the inputs, the outputs, and what one loop leaves to another. The loops are short,
+// so that the processor works on several points while one waits for a division.
+APART static void quick(double (*restrict r)[BLOCK])
 {
-    (void)x;
     SIMD
     for (int i = 0; i < BLOCK; i++) {
-        const double t0 = x[0][i];
-        const double t1 = x[1][i];
-        const double t2 = t1 * 3.0;
-        const double t3 = t0 / t2;
-        const double t4 = 1.0 + t3;
-        const double t5 = t3 * t4;
-        const double t6 = 1.0 + t5;
-        const double t7 = t3 * t3;
-        const double t8 = t3 * t7;
-        const double t9 = t3 * t8;
-        const double t10 = t3 * 10.0;
-        const double t11 = 9.0 + t10;
-        const double t12 = t3 * t11;
-        const double t13 = t3 * 7.0;
-        const double t14 = 6.0 + t13;
-        const double t15 = t3 * t14;
-        const double t16 = 3.0 * t3;
-        const double t17 = 3.0 + t16;
-        const double t18 = t3 * t17;
-        const double t19 = t3 * t6;
-        const double t20 = t3 * t9;
-        const double t21 = 8.0 + t12;
-        const double t22 = 5.0 + t15;
-        const double t23 = 3.0 + t18;
-        const double t24 = 1.0 + t19;
-        const double t25 = t3 * t20;
-        const double t26 = t3 * t21;
-        const double t27 = t3 * t22;
-        const double t28 = t3 * t23;
-        const double t29 = t3 * t24;
-        const double t30 = t3 * t25;
-        const double t31 = 7.0 + t26;
-        const double t32 = 4.0 + t27;
-        const double t33 = 3.0 + t28;
-        const double t34 = 1.0 + t29;
-        const double t35 = t3 * t30;
-        const double t36 = t3 * t31;
-        const double t37 = t3 * t32;
-        const double t38 = t3 * t33;
-        const double t39 = t3 * t34;
-        const double t40 = t1 * 2.0;
-        const double t41 = t0 / t40;
-        const double t42 = t41 * t35;
-        const double t43 = 6.0 + t36;
-        const double t44 = 3.0 + t37;
-        const double t45 = 3.0 + t38;
-        const double t46 = 1.0 + t39;
-        const double t47 = t0 / t1;
-        const double t48 = t47 * t42;
-        const double t49 = t3 * t43;
-        const double t50 = t3 * t44;
-        const double t51 = t3 * t45;
-        const double t52 = t3 * t46;
-        const double t53 = 5.0 + t49;
-        const double t54 = 2.0 + t50;
-        const double t55 = 3.0 + t51;
-        const double t56 = 1.0 + t52;
-        const double t57 = t3 * t53;
-        const double t58 = t3 * t54;
-        const double t59 = t3 * t55;
-        const double t60 = t3 * t56;
-        const double t61 = 4.0 + t57;
-        const double t62 = 1.0 + t58;
-        const double t63 = 3.0 + t59;
-        const double t64 = 1.0 + t60;
-        const double t65 = t3 * t61;
-        const double t66 = t3 * t62;
-        const double t67 = t3 * t63;
-        const double t68 = t3 * t64;
-        const double t69 = 3.0 + t65;
-        const double t70 = t3 * t66;
-        const double t71 = t41 * t64;
-        const double t72 = 3.0 + t67;
-        const double t73 = 1.0 + t68;
-        const double t74 = t3 * t69;
-        const double t75 = t41 * t70;
-        const double t76 = 1.0 + t71;
-        const double t77 = t3 * t72;
-        const double t78 = t41 * t73;
-        const double t79 = 2.0 + t74;
-        const double t80 = t47 * t75;
-        const double t81 = t47 * t76;
-        const double t82 = 2.0 + t77;
-        const double t83 = 1.0 + t78;
-        const double t84 = t41 * t79;
-        const double t85 = 1.0 + t81;
-        const double t86 = t41 * t82;
-        const double t87 = t47 * t83;
-        const double t88 = 1.0 + t84;
-        const double t89 = t0 * t85;
-        const double t90 = 1.0 + t86;
-        const double t91 = 1.0 + t87;
-        const double t92 = t47 * t88;
-        const double t93 = t47 * t90;
-        const double t94 = 1.0 / t91;
-        const double t95 = t48 / t91;
-        const double t96 = t92 / t91;
-        const double t97 = t80 / t91;
-        const double t98 = t89 / t91;
-        const double t99 = t93 / t91;
-        const double t100 = t99 * 0.3333333333333333;
-        const double t101 = t96 / t98;
-        const double t102 = t97 / t98;
-        const double t103 = -t1;
-        const double t104 = -t0;
-        const double t105 = t104 > 0 ? 0.0 : 1.0;
-        const double t106 = t103 > 0 ? 0.0 : t105;
-        const double t107 = t106 > 0 ? t94 : NAN;
-        const double t108 = t106 > 0 ? t95 : NAN;
-        const double t109 = t106 > 0 ? t96 : NAN;
-        const double t110 = t106 > 0 ? t97 : NAN;
-        const double t111 = t106 > 0 ? t98 : NAN;
-        const double t112 = t106 > 0 ? t100 : NAN;
-        const double t113 = t106 > 0 ? t101 : NAN;
-        const double t114 = t106 > 0 ? t102 : NAN;
-        y[0][i] = t107;
-        y[1][i] = t108;
-        y[2][i] = t109;
-        y[3][i] = t110;
-        y[4][i] = t111;
-        y[5][i] = t112;
-        y[6][i] = t113;
-        y[7][i] = t114;
+        const double t2 = r[0][i];
+        const double t116 = -t2;
+        const double t117 = t116 > 0 ? 0.0 : 1.0;
+        const double t3 = r[1][i];
+        const double t118 = -t3;
+        const double t119 = t118 > 0 ? 0.0 : t117;
+        r[10][i] = t119;
+        const double t7 = t3 * 3.0;
+        const double t9 = t2 / t7;
+        const double t5 = t3 * 2.0;
+        const double t10 = t2 / t5;
+        r[11][i] = t10;
+        const double t12 = 1.0 + t9;
+        const double t14 = 1.0 + t9 * t12;
+        const double t32 = t9 * t9;
+        const double t33 = t9 * t32;
+        const double t50 = 9.0 + t9 * 10.0;
+        const double t52 = 8.0 + t9 * t50;
+        const double t70 = 6.0 + t9 * 7.0;
+        const double t72 = 5.0 + t9 * t70;
+        const double t93 = 3.0 + 3.0 * t9;
+        const double t95 = 3.0 + t9 * t93;
+        const double t16 = 1.0 + t9 * t14;
+        const double t34 = t9 * t33;
+        const double t54 = 7.0 + t9 * t52;
+        const double t74 = 4.0 + t9 * t72;
+        const double t97 = 3.0 + t9 * t95;
+        const double t18 = 1.0 + t9 * t16;
+        const double t35 = t9 * t34;
+        const double t56 = 6.0 + t9 * t54;
+        const double t76 = 3.0 + t9 * t74;
+        const double t99 = 3.0 + t9 * t97;
+        const double t20 = 1.0 + t9 * t18;
+        const double t36 = t9 * t35;
+        const double t58 = 5.0 + t9 * t56;
+        const double t78 = 2.0 + t9 * t76;
+        const double t101 = 3.0 + t9 * t99;
+        const double t22 = 1.0 + t9 * t20;
+        const double t37 = t9 * t36;
+        const double t60 = 4.0 + t9 * t58;
+        const double t80 = 1.0 + t9 * t78;
+        const double t103 = 3.0 + t9 * t101;
+        const double t24 = 1.0 + t9 * t22;
+        r[12][i] = t24;
+        const double t38 = t9 * t37;
+        const double t62 = 3.0 + t9 * t60;
+        const double t81 = t9 * t80;
+        const double t105 = 3.0 + t9 * t103;
+        const double t64 = 2.0 + t9 * t62;
+        r[13][i] = t64;
+        const double t82 = t9 * t81;
+        r[14][i] = t82;
+        const double t107 = 2.0 + t9 * t105;
+        r[15][i] = t107;
+        const double t26 = 1.0 + t9 * t24;
+        r[16][i] = t26;
+        const double t39 = t10 * t38;
+        r[17][i] = t39;
+    }
+    SIMD
+    for (int i = 0; i < BLOCK; i++) {
+        const double t10 = r[11][i];
+        const double t24 = r[12][i];
+        const double t87 = 1.0 + t10 * t24;
+        const double t26 = r[16][i];
+        const double t28 = 1.0 + t10 * t26;
+        const double t64 = r[13][i];
+        const double t66 = 1.0 + t10 * t64;
+        const double t82 = r[14][i];
+        const double t83 = t10 * t82;
+        const double t107 = r[15][i];
+        const double t109 = 1.0 + t10 * t107;
+        const double t2 = r[0][i];
+        const double t3 = r[1][i];
+        const double t11 = t2 / t3;
+        const double t39 = r[17][i];
+        const double t40 = t11 * t39;
+        const double t89 = 1.0 + t11 * t87;
+        const double t30 = 1.0 + t11 * t28;
+        const double t67 = t11 * t66;
+        const double t84 = t11 * t83;
+        const double t110 = t11 * t109;
+        const double t90 = t2 * t89;
+        const double t41 = t40 / t30;
+        const double t68 = t67 / t30;
+        const double t85 = t84 / t30;
+        const double t91 = t90 / t30;
+        const double t111 = t110 / t30;
+        const double t31 = 1.0 / t30;
+        const double t113 = t111 * 0.3333333333333333;
+        const double t119 = r[10][i];
+        const double t120 = t119 > 0 ? t31 : NAN;
+        r[2][i] = t120;
+        const double t121 = t119 > 0 ? t41 : NAN;
+        r[3][i] = t121;
+        const double t114 = t68 / t91;
+        const double t122 = t119 > 0 ? t68 : NAN;
+        r[4][i] = t122;
+        const double t115 = t85 / t91;
+        const double t123 = t119 > 0 ? t85 : NAN;
+        r[5][i] = t123;
+        const double t124 = t119 > 0 ? t91 : NAN;
+        r[6][i] = t124;
+        const double t125 = t119 > 0 ? t113 : NAN;
+        r[7][i] = t125;
+        const double t126 = t119 > 0 ? t114 : NAN;
+        r[8][i] = t126;
+        const double t127 = t119 > 0 ? t115 : NAN;
+        r[9][i] = t127;
     }
 }
 
@@ -299,33 +288,43 @@ APART static int is_sound(void)
 
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
-    double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
+    char *const room = malloc(ROWS * sizeof(double[BLOCK]) + LINE);
+    double (*const x)[BLOCK] = room ? (void *)(room + LINE - (uintptr_t)room % LINE) : NULL;
     wide *file = NULL;
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
-    int status = is_sound() ? 0 : -2;
+    int status = !is_sound() ? -2 : room ? 0 : -1;
     feclearexcept(FE_ALL_EXCEPT);
     for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
+        double (*const y)[BLOCK] = x + INPUTS;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
             if (step[k] == 1 && count == BLOCK) memcpy(x[k], from, sizeof x[k]);
             else if (step[k] || !start)
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
-        quick(x, y);
+        for (size_t i = start + BLOCK; i < start + 2 * BLOCK && i < n; i += LINE / sizeof(double)) {
+            for (int k = 0; k < INPUTS; k++) FETCH(in[k] + i * step[k]);
+            for (int k = 0; k < OUTPUTS; k++) FETCH(out[k] + i);
+        }
+        quick(x);
         const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
             feclearexcept(FE_ALL_EXCEPT);
         }
-        for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
+        for (int k = 0; k < OUTPUTS; k++) {
+            if (count == BLOCK) memcpy(out[k] + start, y[k], sizeof y[k]);
+            else memcpy(out[k] + start, y[k], count * sizeof(double));
+        }
     }
     for (size_t i = 0; i < n && status; i++)
         for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
+    free(room);
     fesetenv(&callers);
     return status;
 }

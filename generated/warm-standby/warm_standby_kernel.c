@@ -21,124 +21,126 @@
 #endif
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define FETCH __builtin_prefetch
 #else
 #define APART
+#define FETCH (void)
 #endif
 
 #define DOUBTS (FE_OVERFLOW | FE_UNDERFLOW | FE_DIVBYZERO | FE_INVALID)
-enum { INPUTS = 3, OUTPUTS = 7, BLOCK = 32, LANES = 32 };
+enum { INPUTS = 3, OUTPUTS = 7, ROWS = 15, BLOCK = 32, LANES = 32, LINE = 64 };
 enum { OP_INPUT, OP_CONSTANT, OP_OUTPUT, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG,
        OP_COPY, OP_SELECT, OP_SETTLE, OP_SQRT, OP_EXP, OP_LOG, OP_FLOOR, OP_POW, OP_COMPARE };
 
 // The quick way, in doubles. The caller reads the exception flags to see whether it went well.
-APART static void quick(double (*restrict x)[BLOCK], double (*restrict y)[BLOCK])
+// The rows of r are the inputs, the outputs, and what one loop leaves to another. The loops are short,
+// so that the processor works on several points while one waits for a division.
+APART static void quick(double (*restrict r)[BLOCK])
 {
-    (void)x;
     SIMD
     for (int i = 0; i < BLOCK; i++) {
-        const double t0 = x[2][i];
-        const double t1 = x[0][i];
-        const double t2 = t1 * 2.0;
-        const double t3 = t1 * 3.0;
-        const double t4 = t0 + t2;
-        const double t5 = t3 / t4;
-        const double t6 = t2 * t5;
-        const double t7 = t0 + t6;
-        const double t8 = -t0;
-        const double t9 = x[1][i];
-        const double t10 = -t9;
-        const double t11 = -t1;
-        const double t12 = t11 > 0 ? 0.0 : 1.0;
-        const double t13 = t10 > 0 ? 0.0 : t12;
-        const double t14 = t8 > 0 ? 0.0 : t13;
-        const double t15 = t14 > 0 ? 14.0 : NAN;
-        const double t16 = t14 > 0 ? 0.0 : NAN;
-        const double t17 = t1 * 4.0;
-        const double t18 = t17 / t7;
-        const double t19 = t6 * t18;
-        const double t20 = 1.0 + t5;
-        const double t21 = t18 * t20;
-        const double t22 = t0 + t19;
-        const double t23 = 1.0 + t21;
-        const double t24 = t1 * 5.0;
-        const double t25 = t24 / t22;
-        const double t26 = t19 * t25;
-        const double t27 = t25 * t23;
-        const double t28 = t0 + t26;
-        const double t29 = 1.0 + t27;
-        const double t30 = t1 * 6.0;
-        const double t31 = t30 / t28;
-        const double t32 = t26 * t31;
-        const double t33 = t31 * t29;
-        const double t34 = t0 + t32;
-        const double t35 = 1.0 + t33;
-        const double t36 = t1 * 7.0;
-        const double t37 = t36 / t34;
-        const double t38 = t32 * t37;
-        const double t39 = t37 * t35;
-        const double t40 = t0 + t38;
-        const double t41 = 1.0 + t39;
-        const double t42 = t1 * 8.0;
-        const double t43 = t42 / t40;
-        const double t44 = t38 * t43;
-        const double t45 = t43 * t41;
-        const double t46 = t0 + t44;
-        const double t47 = 1.0 + t45;
-        const double t48 = t1 * 9.0;
-        const double t49 = t48 / t46;
-        const double t50 = t44 * t49;
-        const double t51 = t49 * t47;
-        const double t52 = t0 + t50;
-        const double t53 = 1.0 + t51;
-        const double t54 = t1 * 10.0;
-        const double t55 = t54 / t52;
-        const double t56 = t50 * t55;
-        const double t57 = t55 * t53;
-        const double t58 = t0 + t56;
-        const double t59 = 1.0 + t57;
-        const double t60 = t9 + t54;
-        const double t61 = t60 / t58;
-        const double t62 = t56 * t61;
-        const double t63 = t61 * t59;
-        const double t64 = t0 + t62;
-        const double t65 = 1.0 + t63;
-        const double t66 = t9 * 2.0;
-        const double t67 = t54 + t66;
-        const double t68 = t67 / t64;
-        const double t69 = t62 * t68;
-        const double t70 = t68 * t65;
-        const double t71 = t0 + t69;
-        const double t72 = 1.0 + t70;
-        const double t73 = t9 * 3.0;
-        const double t74 = t54 + t73;
-        const double t75 = t74 / t71;
-        const double t76 = t69 * t75;
-        const double t77 = t75 * t72;
-        const double t78 = t0 + t76;
-        const double t79 = 1.0 + t77;
-        const double t80 = t9 * 4.0;
-        const double t81 = t54 + t80;
-        const double t82 = t81 / t78;
-        const double t83 = t76 * t82;
-        const double t84 = t82 * t79;
-        const double t85 = t0 + t83;
-        const double t86 = 1.0 + t84;
-        const double t87 = t9 * 5.0;
-        const double t88 = t54 + t87;
-        const double t89 = t88 / t85;
-        const double t90 = t83 * t89;
-        const double t91 = t89 * t86;
-        const double t92 = 1.0 / t90;
-        const double t93 = 1.0 + t91;
-        const double t94 = t92 * t93;
-        const double t95 = t14 > 0 ? t94 : NAN;
-        y[0][i] = t15;
-        y[1][i] = t16;
-        y[2][i] = t16;
-        y[3][i] = t16;
-        y[4][i] = t16;
-        y[5][i] = t16;
-        y[6][i] = t95;
+        const double t2 = r[0][i];
+        const double t30 = t2 * 3.0;
+        const double t31 = t2 * 2.0;
+        const double t4 = r[2][i];
+        const double t33 = t4 + t31;
+        const double t34 = t30 / t33;
+        const double t100 = -t2;
+        const double t101 = t100 > 0 ? 0.0 : 1.0;
+        const double t3 = r[1][i];
+        const double t102 = -t3;
+        const double t103 = t102 > 0 ? 0.0 : t101;
+        const double t104 = -t4;
+        const double t105 = t104 > 0 ? 0.0 : t103;
+        r[10][i] = t105;
+        const double t35 = t31 * t34;
+        const double t29 = t2 * 4.0;
+        const double t36 = t4 + t35;
+        const double t37 = t29 / t36;
+        const double t74 = 1.0 + t34;
+        const double t38 = t35 * t37;
+        const double t76 = 1.0 + t37 * t74;
+        const double t28 = t2 * 5.0;
+        const double t39 = t4 + t38;
+        const double t40 = t28 / t39;
+        const double t41 = t38 * t40;
+        const double t78 = 1.0 + t40 * t76;
+        const double t27 = t2 * 6.0;
+        const double t42 = t4 + t41;
+        const double t43 = t27 / t42;
+        const double t44 = t41 * t43;
+        const double t80 = 1.0 + t43 * t78;
+        const double t25 = t2 * 7.0;
+        const double t45 = t4 + t44;
+        const double t46 = t25 / t45;
+        const double t47 = t44 * t46;
+        const double t82 = 1.0 + t46 * t80;
+        const double t23 = t2 * 8.0;
+        const double t48 = t4 + t47;
+        const double t49 = t23 / t48;
+        const double t50 = t47 * t49;
+        const double t84 = 1.0 + t49 * t82;
+        const double t21 = t2 * 9.0;
+        const double t51 = t4 + t50;
+        const double t52 = t21 / t51;
+        const double t53 = t50 * t52;
+        const double t86 = 1.0 + t52 * t84;
+        const double t6 = t2 * 10.0;
+        r[11][i] = t6;
+        const double t54 = t4 + t53;
+        const double t55 = t6 / t54;
+        const double t56 = t53 * t55;
+        r[12][i] = t56;
+        const double t88 = 1.0 + t55 * t86;
+        r[13][i] = t88;
+        const double t19 = t3 + t6;
+        r[14][i] = t19;
+    }
+    SIMD
+    for (int i = 0; i < BLOCK; i++) {
+        const double t4 = r[2][i];
+        const double t56 = r[12][i];
+        const double t57 = t4 + t56;
+        const double t19 = r[14][i];
+        const double t58 = t19 / t57;
+        const double t59 = t56 * t58;
+        const double t88 = r[13][i];
+        const double t90 = 1.0 + t58 * t88;
+        const double t6 = r[11][i];
+        const double t3 = r[1][i];
+        const double t18 = t6 + t3 * 2.0;
+        const double t60 = t4 + t59;
+        const double t61 = t18 / t60;
+        const double t62 = t59 * t61;
+        const double t92 = 1.0 + t61 * t90;
+        const double t15 = t6 + t3 * 3.0;
+        const double t63 = t4 + t62;
+        const double t64 = t15 / t63;
+        const double t65 = t62 * t64;
+        const double t94 = 1.0 + t64 * t92;
+        const double t12 = t6 + t3 * 4.0;
+        const double t66 = t4 + t65;
+        const double t67 = t12 / t66;
+        const double t68 = t65 * t67;
+        const double t96 = 1.0 + t67 * t94;
+        const double t9 = t6 + t3 * 5.0;
+        const double t69 = t4 + t68;
+        const double t70 = t9 / t69;
+        const double t71 = t68 * t70;
+        const double t98 = 1.0 + t70 * t96;
+        const double t72 = 1.0 / t71;
+        const double t99 = t72 * t98;
+        const double t105 = r[10][i];
+        const double t108 = t105 > 0 ? t99 : NAN;
+        r[9][i] = t108;
+        const double t106 = t105 > 0 ? 14.0 : NAN;
+        r[3][i] = t106;
+        const double t107 = t105 > 0 ? 0.0 : NAN;
+        r[4][i] = t107;
+        r[5][i] = t107;
+        r[6][i] = t107;
+        r[7][i] = t107;
+        r[8][i] = t107;
     }
 }
 
@@ -279,33 +281,43 @@ APART static int is_sound(void)
 
 static int run(const program *p, size_t n, const double *const *in, const size_t *step, double *const *out)
 {
-    double x[INPUTS + 1][BLOCK], y[OUTPUTS][BLOCK];
+    char *const room = malloc(ROWS * sizeof(double[BLOCK]) + LINE);
+    double (*const x)[BLOCK] = room ? (void *)(room + LINE - (uintptr_t)room % LINE) : NULL;
     wide *file = NULL;
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);  // rounding to nearest, with denormal numbers
-    int status = is_sound() ? 0 : -2;
+    int status = !is_sound() ? -2 : room ? 0 : -1;
     feclearexcept(FE_ALL_EXCEPT);
     for (size_t start = 0; start < n && !status; start += BLOCK) {
         const size_t count = n - start < BLOCK ? n - start : BLOCK;
+        double (*const y)[BLOCK] = x + INPUTS;
         for (int k = 0; k < INPUTS; k++) {
             const double *from = in[k] + start * step[k];
             if (step[k] == 1 && count == BLOCK) memcpy(x[k], from, sizeof x[k]);
             else if (step[k] || !start)
                 for (size_t i = 0; i < BLOCK; i++) x[k][i] = from[(i < count ? i : 0) * step[k]];
         }
-        quick(x, y);
+        for (size_t i = start + BLOCK; i < start + 2 * BLOCK && i < n; i += LINE / sizeof(double)) {
+            for (int k = 0; k < INPUTS; k++) FETCH(in[k] + i * step[k]);
+            for (int k = 0; k < OUTPUTS; k++) FETCH(out[k] + i);
+        }
+        quick(x);
         const int doubtful = fetestexcept(DOUBTS);
         if (doubtful) {
             if (!file && !(file = calloc(p->registers, sizeof *file))) { status = -1; break; }
             for (size_t first = 0; first < count; first += LANES) careful(p, file, x, y, first);
             feclearexcept(FE_ALL_EXCEPT);
         }
-        for (int k = 0; k < OUTPUTS; k++) memcpy(out[k] + start, y[k], count * sizeof(double));
+        for (int k = 0; k < OUTPUTS; k++) {
+            if (count == BLOCK) memcpy(out[k] + start, y[k], sizeof y[k]);
+            else memcpy(out[k] + start, y[k], count * sizeof(double));
+        }
     }
     for (size_t i = 0; i < n && status; i++)
         for (int k = 0; k < OUTPUTS; k++) out[k][i] = NAN;
     free(file);
+    free(room);
     fesetenv(&callers);
     return status;
 }

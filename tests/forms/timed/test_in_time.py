@@ -221,13 +221,13 @@ def test_warm_spares_and_then_cold_ones_for_all_sizes(degrades):
 
 
 @pytest.mark.slow
-def test_warm_spares_need_no_condition():
+def test_warm_spares_need_no_condition_on_the_rates():
     rate, sizes = "M*a + (S - n)*b if n < S else (M + S - n)*a", {"M": 2, "S": 2}
     formula = line(("n < M + S", "n + 1", rate), end="M + S", sizes=sizes, assume=["M >= 1"]).formula(
         "mean(n)", time="t"
     )
     true = by_exponential({(0, 1): 14, (1, 2): 9, (2, 3): 4, (3, 4): 2}, 5, lambda n: n, 0.5)
-    assert formula.domain == "true"
+    assert formula.domain == "S >= 0"
     assert value(formula, M=2, S=2, a=2, b=5, t=0.5) == pytest.approx(true, rel=1e-12)
 
 

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import io
 import json
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as the command does; a long run keeps millions of small objects
 
 
 @pytest.fixture(scope="session", autouse=True)

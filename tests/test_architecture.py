@@ -44,6 +44,11 @@ def syntax(module):
     return ast.parse(PATHS[module].read_text(encoding="utf-8"))
 
 
+@cache
+def nodes(module):
+    return list(ast.walk(syntax(module)))
+
+
 def imports_in(node, when="top"):
     if isinstance(node, ast.Import | ast.ImportFrom):
         assert not getattr(node, "level", 0), "imports are absolute"
@@ -111,7 +116,7 @@ def test_the_command_calls_only_the_api():
     ours = {(module, item.module) for module in modules_of(["cli"]) for item in imports(module) if item.module in PATHS}
     allowed = {"derive", *SHARED, *modules_of(["api", "cli"])}
     assert [(module, other) for module, other in ours if other not in allowed] == []
-    attributes = [n for module in modules_of(["cli"]) for n in ast.walk(syntax(module)) if isinstance(n, ast.Attribute)]
+    attributes = [n for module in modules_of(["cli"]) for n in nodes(module) if isinstance(n, ast.Attribute)]
     assert [node.attr for node in attributes if re.match("_[a-z]", node.attr)] == []
 
 
@@ -141,7 +146,7 @@ def test_an_import_in_a_function_is_for_a_heavy_library():
 def test_no_solver_reads_the_values_that_all_starts_share():
     """They are not the start of a model that has several. `Scope.starts` has all, and `Scope.initial` refuses."""
     for module in modules_of(PACKAGES[PACKAGES.index("model") + 1 : PACKAGES.index("report")]):
-        read = (ast.unparse(node) for node in ast.walk(syntax(module)) if isinstance(node, ast.Attribute))
+        read = (ast.unparse(node) for node in nodes(module) if getattr(node, "attr", None) == "initial")
         assert not any(text.endswith("definition.initial") for text in read), module
 
 
@@ -152,7 +157,7 @@ def test_nothing_above_the_face_asks_for_the_kind():
     asking = set()
     for module in modules_of(PACKAGES[PACKAGES.index("process") + 1 :]):
         asking |= {f"{module} imports {item.module}" for item in imports(module) if item.module in kinds}
-        names = (getattr(node, key, None) for node in ast.walk(syntax(module)) for key in ("id", "attr", "name"))
+        names = (getattr(node, key, None) for node in nodes(module) for key in ("id", "attr", "name"))
         asking |= {f"{module} has {name}" for name in names if name and KINDS.fullmatch(name)}
     assert not asking, "\n".join(sorted(asking))
 
@@ -167,7 +172,7 @@ def test_the_manual_names_only_files_that_exist():
 
 def test_sympys_parsers_and_eval_are_never_called():
     for module in PATHS:
-        calls = [node.func for node in ast.walk(syntax(module)) if isinstance(node, ast.Call)]
+        calls = [node.func for node in nodes(module) if isinstance(node, ast.Call)]
         names = {getattr(function, "attr", getattr(function, "id", "")) for function in calls}
         assert not names & {"eval", "sympify", "parse_expr"}, module
 

@@ -68,27 +68,19 @@ for arguments in json.load(sys.stdin):
 """
 
 
-@pytest.fixture(scope="module")
-def outcomes(tmp_path_factory):
-    folder, calls = tmp_path_factory.mktemp("limits"), []
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+def test_refusals_under_a_cap(tmp_path):
+    calls = []
     for k, (ending, text, arguments, _) in enumerate(CASES.values()):
-        (folder / f"{k}.{ending}").write_text(text)
-        calls.append(["solve", str(folder / f"{k}.{ending}"), *arguments])
+        (tmp_path / f"{k}.{ending}").write_text(text)
+        calls.append(["solve", str(tmp_path / f"{k}.{ending}"), *arguments])
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-c", CAPPED]
     done = subprocess.run(command, input=json.dumps(calls), capture_output=True, text=True, env=environment)
-    return dict(zip(CASES, map(json.loads, done.stdout.splitlines())))
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
-@pytest.mark.parametrize("name", CASES)
-def test_refusals_under_a_cap(outcomes, name):
-    (status, message), expected = outcomes[name], CASES[name][3]
-    assert (status, expected in message, len(message) < 500) == (
-        3 if "--max" in expected or name == "memory" else 2,
-        True,
-        True,
-    ), message
+    for name, (status, message) in zip(CASES, map(json.loads, done.stdout.splitlines()), strict=True):
+        expected = CASES[name][3]
+        assert status == (3 if "--max" in expected or name == "memory" else 2), (name, message)
+        assert expected in message and len(message) < 500, (name, message)
 
 
 def test_a_limit_can_be_moved(run, write):

@@ -110,7 +110,16 @@ def test_a_chain_that_keeps_moving_stops_at_the_limit(monkeypatch):
         units(2, 22, slow={"when": "x0 == 0", "to": {"x1": 0}, "rate": 10**6}).solve(measures=["mean(x0)"], time=100)
 
 
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts a job in the background with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_ends_a_long_stretch(monkeypatch):
     call, ends = native.call, []
 

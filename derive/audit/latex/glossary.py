@@ -36,6 +36,7 @@ from derive.language.rewrite import substitute
 from derive.language.tree import TRUE, ZERO, Expr
 
 _NEAR = 600  # characters between the equations that are the cases of one definition
+_HOLE_LETTERS = INDEX_LETTERS | {"r"}  # r is an index only in a subscript whose definition uses it
 _DEEPEST = 30  # definitions that rest on each other
 
 
@@ -187,7 +188,7 @@ class Glossary:
         def is_hole(position: int, letter: str) -> bool:
             if letter in words.variables or not letter or letter in words.names:
                 return letter in words.variables and shape.head.text != "E"
-            return position >= len(shape.slots) - arguments or (letter in INDEX_LETTERS and letter in used)
+            return position >= len(shape.slots) - arguments or (letter in _HOLE_LETTERS and letter in used)
 
         return tuple(letter if is_hole(k, letter) else "" for k, letter in enumerate(letters_of(shape)))
 

@@ -37,7 +37,7 @@ def takacs_form(
     case = Case(TRUE, (), parts, values, proof=moments.proof)
     chain = f"one of independent units, which the end of {units.clock} adds to"
     return Derivation(
-        units.n, moments.names["p"], moments.names["Z"], assumptions, (case,), formulas, domains, chain=chain
+        units.n, moments.names["f"], moments.names["Z"], assumptions, (case,), formulas, domains, chain=chain
     )
 
 

@@ -43,7 +43,7 @@ from derive.logic import Region, at_most
 from derive.logic.domain import Condition, Domain, Reason
 from derive.logic.signs.expressions import is_nonzero
 
-_PARTS = ("u", "S", "T", "Z", "m", "p", "v", "y", "h", "U")
+_PARTS = ("u", "S", "T", "Z", "m", "f", "v", "y", "h", "U")
 _INDICES = ("i", "j", "k", "r")
 _POLYNOMIALS_ONLY = "without an end, only the means of polynomials have a formula, and not a probability"
 
@@ -92,7 +92,7 @@ class Moments:
                 ("T", "r", self._("sum(binomial(M, j)*u(j), j, r, M)")),
                 ("Z", "", self._("N*theta*b*S/q")),
                 ("m", "r", tree.choice(tree.node("gt", r, ZERO), self._moment(r), ONE)),
-                ("p", "k", self._("sum((-1)^(r - k)*binomial(r, k)*m(r), r, k, N)")),
+                ("f", "k", self._("sum((-1)^(r - k)*binomial(r, k)*m(r), r, k, N)")),
                 ("v", "r", self._("sum((-1)^j/u(j), j, 0, r)")),
                 ("y", "r", self._("sum((-1)^j/(j*theta*u(j - 1)), j, 1, r)")),
                 ("h", "", self._first_fall),
@@ -208,7 +208,7 @@ class Moments:
         reward = units.inside.simplify(reward)
         if reward.op == "eq" and (count := self._edge(reward)) is not None:
             return units.region.simplify(tree.choice(tree.node("ge", count, ZERO), self.probability(count), ZERO))
-        k, weight = self._letters["k"], self._("p(k)")
+        k, weight = self._letters["k"], self._("f(k)")
         value = units.at(reward, k)
         term = tree.choice(value, weight, ZERO) if value.op in CONDITIONS else tree.mul(value, weight)
         return units.region.simplify(Expr("sum", (term, ZERO, units.N), k.name))
@@ -217,7 +217,7 @@ class Moments:
         """P(x = count), for a count that is not negative."""
         if self.units.N == INF:
             raise NoGeneralForm(_POLYNOMIALS_ONLY)
-        return self._("p(k)", k=count)
+        return self._("f(k)", k=count)
 
     def _over_ends(self, reward: Expr) -> Expr:
         """The rate of all ends is nu/q, and P(Y = N) = 1/S in a loss system."""

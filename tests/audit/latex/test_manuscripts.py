@@ -89,6 +89,11 @@ def test_definitions_are_those_nearest(claims):
     assert sorted(reader.load(path).omitted) == ["b", "c"]
 
 
+def test_a_definition_may_have_the_index_r(claims):
+    paper = r"Let \[ u_r = r\lambda. \] Then \[ L = u_2 + u_K. \label{a} \]"
+    assert texts(claims(paper)) == {"a": "L == u(2) + u(K), where u(r) = r*lambda"}
+
+
 def test_the_sentence_around_an_equation_gives_its_conditions(claims):
     paper = r"""
     It fails for $K = 1$. If $\lambda = \mu$ and $c = 1$, then \[ P_0 = \frac{1}{K+1} \label{a} \] and

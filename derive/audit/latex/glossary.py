@@ -32,7 +32,7 @@ from derive.audit.latex.sorting import Sentence, Sorter, is_number
 from derive.audit.latex.vocabulary import UNDEFINED, Vocabulary
 from derive.errors import DeriveError, InputError
 from derive.language import tree
-from derive.language.rewrite import substitute
+from derive.language.rewrite import substitute, transform
 from derive.language.tree import TRUE, ZERO, Expr
 
 _NEAR = 600  # characters between the equations that are the cases of one definition
@@ -412,7 +412,7 @@ class Glossary:
             return grammar.value(row)
         for value in grammar.cases_so_far(row[0]):
             self._so_far[own] = _Piece(self.words.applied(self.words.in_the_state(value), marks), TRUE, frozenset())
-        return value
+        return transform(value, lambda node: _elsewhere(own) if node == UNDEFINED else node)
 
     def _conditions(self, own: Defining) -> Iterator[Clause]:
         """One that trails a claim keeps only those on its holes. None keeps those on itself, or on another's index."""

@@ -21,8 +21,9 @@ _SWEEP = re.compile(
     r"\b[Ff]or\s+\$([a-z])\$\s+from\s+\$([^$]+)\$\s+(?:(down|up)\s+)?to\s+\$([^$]+)\$(?:[^.$]|\$[^$=<>]*\$){0,80}$"
 )
 _REST_IS_ZERO = re.compile(
-    r"(?:what\s+no\s+step\s+defines|(?:undefined|all\s+other)\s+terms|terms\s+that\s+are\s+not\s+defined)"
-    r"\s+(?:is|are)\s+(?:taken\s+(?:as|to\s+be)\s+)?(?:0|\$0\$|zero)\.(?![0-9])",
+    r"(?:what\s+no\s+step\s+defines|(?:undefined|all\s+other)\s+terms|terms\s+that\s+are\s+not\s+defined"
+    r"|states?\s+that\s+(?:is|are)\s+not\s+listed)"
+    r"\s+(?:is|are|ha(?:s|ve)\s+(?:the\s+)?weight)\s+(?:taken\s+(?:as|to\s+be)\s+)?(?:0|\$0\$|zero)\.(?![0-9])",
     re.IGNORECASE,
 )
 _MENTION = re.compile(rf"(?P<no>\b(?:unless|except(?:\s+\w+)?){_SPACE})?\$(?P<latex>[^$]+)\$", re.IGNORECASE)

@@ -103,7 +103,8 @@ class Sorter:
         if clause.is_list or lone_letter(left) in INDEX_LETTERS or not clause.row:
             return True
         if subject := self.subject(clause):
-            is_apart = clause.word in ("where", "with") or before.subject is not None
+            follows_a_definition = before.subject is not None or self.restates_a_shorthand(before.clause)
+            is_apart = clause.word in ("where", "with") or follows_a_definition
             return is_number(clause) and (str(subject) in defined or not is_apart)
         if any(f"{written((replace(atom, primes=0),))}({x})" in defined for atom in walk(clause.row) for x in "sz"):
             return False  # it has one of the paper's transforms

@@ -14,7 +14,7 @@ from derive.limits import with_limits
 if TYPE_CHECKING:
     from derive.api import Chain, Model, assert_holds, check, load, models
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Chain",
     "DeriveError",

@@ -179,6 +179,23 @@ def _call(name, nodes):
     return lambda env: env[OPERATOR](name, args, env)
 
 
+def _from_the_left(node):
+    """A chain such as a + b - c, in a loop, since it may have thousands of terms."""
+    steps = []
+    while isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow):
+        steps.append((_ARITHMETIC[type(node.op)], _function(node.right)))
+        node = node.left
+    first = _function(node)
+
+    def value(env):
+        result = first(env)
+        for combine, operand in reversed(steps):
+            result = combine(result, operand(env))
+        return result
+
+    return value
+
+
 def _function(node):
     """A node as a function of the environment."""
     match node:
@@ -194,9 +211,8 @@ def _function(node):
         case ast.BinOp(left, ast.Pow(), right):
             base, exponent = _function(left), _function(right)
             return lambda env: _power(base(env), exponent(env), env[SLACK])
-        case ast.BinOp(left, op, right):
-            combine, a, b = _ARITHMETIC[type(op)], _function(left), _function(right)
-            return lambda env: combine(a(env), b(env))
+        case ast.BinOp():
+            return _from_the_left(node)
         case ast.UnaryOp(op, operand):
             apply, a = _UNARY[type(op)], _function(operand)
             return lambda env: apply(a(env))

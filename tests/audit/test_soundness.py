@@ -257,3 +257,19 @@ def test_a_new_kind_of_process_is_checked_through_its_face(monkeypatch):
     model = queue()
     assert finding(model, "flow(up) == flow(down)").verdict == "proved"
     assert counterexample(model, "P(0) == mu/(lambda + mu)")[0]["K"] == 2
+
+
+def test_a_branch_that_needs_two_conditions_is_tried_where_few_sizes_are():
+    """Values at a time are dear, so only some of the plan's sizes are tried."""
+    tandem = derive.Model(
+        sizes={"K": 3, "c": 2},
+        parameters={"a": 1, "b": 2},
+        assume=["c >= 1"],
+        state={"n": "0..K", "m": "0..K"},
+        transitions={
+            "arrival": {"when": "n + m < K", "to": {"n": "n + 1"}, "rate": "a"},
+            "service": {"when": "n > 0", "to": {"n": "n - 1", "m": "m + 1"}, "rate": "min(n, c)*b"},
+            "leave": {"when": "m > 0", "to": {"m": "m - 1"}, "rate": "m*b"},
+        },
+    )
+    assert tandem.check("at(mean(n), 0) == (1 if c > 3 and K == c else 0)/10^12")[0].verdict == "refuted"

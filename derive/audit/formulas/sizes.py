@@ -165,8 +165,9 @@ class SizePlan(SizeSpace):
         """Sizes that take each branch of the claim that turns on several conditions at once."""
         for path in dict.fromkeys(paths(self.statement.condition, ())):
             tests = [specialise(x, self.claim.sizes) for x in path if x.names <= self.claim.definition.sizes.keys()]
-            if len(tests) > 1 and not any(all(self.value(test, sizes) for test in tests) for sizes in pool):
-                found = [self.repaired(seeded.choice(pool), seeded, also=tests) for _ in range(12)]
+            if len(tests) > 1:
+                in_pool = [sizes for sizes in pool if all(self.value(test, sizes) for test in tests)]
+                found = in_pool or [self.repaired(seeded.choice(pool), seeded, also=tests) for _ in range(12)]
                 yield from sorted(filter(None, found), key=order)[:1]
 
     def _large(self, seeded: random.Random) -> list[Sizes]:

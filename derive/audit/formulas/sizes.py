@@ -167,8 +167,8 @@ class SizePlan(SizeSpace):
             tests = [specialise(x, self.claim.sizes) for x in path if x.names <= self.claim.definition.sizes.keys()]
             if len(tests) > 1:
                 in_pool = [sizes for sizes in pool if all(self.value(test, sizes) for test in tests)]
-                found = in_pool or [self.repaired(seeded.choice(pool), seeded, also=tests) for _ in range(12)]
-                yield from sorted(filter(None, found), key=order)[:1]
+                repaired = (self.repaired(seeded.choice(pool), seeded, also=tests) for _ in range(12))
+                yield from sorted(in_pool or filter(None, repaired), key=order)[:1]
 
     def _large(self, seeded: random.Random) -> list[Sizes]:
         defaults = [self.claim.definition.sizes[name].default for name in self.names]
